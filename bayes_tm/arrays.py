@@ -1,5 +1,6 @@
-"""Names for the array types in annotations."""
+"""Names for the types in annotations."""
 
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -10,3 +11,9 @@ Floats = NDArray[Any]
 Complexes = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[Any]
+
+Span = tuple[float, float]
+"""``(low, high)`` in Hz."""
+
+Spectrum = Callable[[Floats], Floats]
+"""A one-sided PSD, as a function of frequency in Hz."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.model import Model, Signal
-from bayes_tm.model.channels import channel_name, other_channels
+from bayes_tm.model.channels import channel_name, has_channel, other_channels
 
 
 def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -75,7 +75,7 @@ def _names(text: str, recording: Recording) -> list[str]:
     parts, names = text.split(",") if text.strip() else [], []
     while parts:
         joined = [",".join(parts[:count]).strip() for count in range(len(parts), 0, -1)]
-        known = (j for j in joined if j in recording or (j[-3:-1] == ":d" and j[:-3] in recording))
+        known = (j for j in joined if has_channel(recording, j))
         name = next(known, joined[-1])
         parts = parts[name.count(",") + 1 :]
         names += [channel_name(recording, name)] if name else []

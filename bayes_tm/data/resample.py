@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 
 from bayes_tm.arrays import Floats
+from bayes_tm.kernel import windowed_sinc
 
 HALF_WIDTH = 64
 """The kernel's reach to each side, in samples of the output."""
@@ -38,7 +39,8 @@ def resample(values: Floats, first: float, step: float, count: int) -> Floats:
     # Each tap is a smooth function of the position between two samples: a short Chebyshev series.
     fixed = float(step).is_integer()
     nodes = np.array([2 * (first % 1) - 1]) if fixed else chebyshev.chebpts1(_DEGREE + 1)
-    taps = _kernel(np.arange(1 - half, half + 1) - (nodes[:, None] + 1) / 2, max(step, 1.0))
+    offsets = np.arange(1 - half, half + 1) - (nodes[:, None] + 1) / 2
+    taps = windowed_sinc(offsets / max(step, 1.0), HALF_WIDTH, _BETA)
     series = taps if fixed else chebyshev.chebfit(nodes, taps, _DEGREE)
 
     chunk = max(1, (1 << 18) // half)
@@ -52,12 +54,3 @@ def resample(values: Floats, first: float, step: float, count: int) -> Floats:
             between = 2 * fraction[inside] - 1
             result[outputs[inside]] = chebyshev.chebval(between, terms, tensor=False) + level
     return result
-
-
-def _kernel(distance: Floats, stretch: float) -> Floats:
-    from scipy.special import i0
-
-    scaled = distance / stretch
-    edge = np.clip(1 - (scaled / HALF_WIDTH) ** 2, 0, None)
-    taps = np.sinc(scaled) * i0(_BETA * np.sqrt(edge))
-    return taps / taps.sum(axis=-1, keepdims=True)

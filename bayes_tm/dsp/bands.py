@@ -1,12 +1,31 @@
-"""Grouping frequency bins into bands of nearly constant noise."""
+"""Choosing frequency bins, and grouping them into bands of nearly constant noise."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Flags, Floats, Indices, Span
+from bayes_tm.dsp.fourier import FIRST_BIN
 
 RELATIVE_WIDTH = 0.1
 MIN_BINS = 32
 """With fewer, the error bars come out too small."""
+
+
+def outside(frequencies: Floats, notches: Iterable[Span]) -> Flags:
+    """Mark the frequencies that lie in none of the ``notches``. A notch includes its lower end."""
+    kept = np.ones(frequencies.shape, bool)
+    for low, high in notches:
+        kept &= (frequencies < low) | (frequencies >= high)
+    return kept
+
+
+def usable_bins(count: int, fs: float, band: Span, notches: Iterable[Span]) -> tuple[Floats, Flags]:
+    """Return the frequencies of a transform of ``count`` samples, and those that a fit uses."""
+    frequencies = np.fft.rfftfreq(count, 1 / fs)
+    used = (frequencies >= band[0] * (1 - 1e-12)) & (frequencies <= band[1] * (1 + 1e-12))
+    used[:FIRST_BIN] = False
+    return frequencies, used & outside(frequencies, notches)
 
 
 def band_edges(frequencies: Floats) -> Indices:

@@ -4,6 +4,8 @@ import math
 from functools import cache
 
 import numpy as np
+import scipy.fft
+from numpy.polynomial.chebyshev import chebpts1
 
 from bayes_tm.arrays import Floats
 
@@ -24,7 +26,10 @@ def terms_for(phase: float, tolerance: float = 1e-14) -> int:
 
 
 def polynomials(points: Floats, out: Floats) -> Floats:
-    """Fill ``out[p]`` with ``T_p(points)``, doubling the number of known terms at each step."""
+    """Fill ``out[p]`` with ``T_p(points)``, doubling the number of known terms at each step.
+
+    NumPy's ``chebvander`` takes one step per term, and this runs at every evaluation.
+    """
     out[0] = 1.0
     out[1:2] = points
     known = 1
@@ -39,12 +44,17 @@ def polynomials(points: Floats, out: Floats) -> Floats:
 
 def nodes(count: int) -> Floats:
     """Return the zeros of ``T_count``, in the order that a type-2 DCT expects."""
-    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return chebpts1(count)[::-1]
+
+
+def coefficients(values: Floats) -> Floats:
+    """Return the Chebyshev coefficients of values at the `nodes`, along the first axis."""
+    series = scipy.fft.dct(values, axis=0) / len(values)
+    series[0] /= 2
+    return series
 
 
 @cache
 def interpolation_matrix(count: int) -> Floats:
-    """Return the matrix that takes values at the `nodes` to Chebyshev coefficients."""
-    matrix = polynomials(nodes(count), np.empty((count, count))) * (2 / count)
-    matrix[0] /= 2
-    return matrix
+    """Return the matrix that `coefficients` applies."""
+    return coefficients(np.eye(count))

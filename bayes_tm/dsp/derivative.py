@@ -1,5 +1,6 @@
 """Time derivatives that stay exact across the whole passband."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -40,3 +41,12 @@ def derivative(series: Floats, fs: float, order: int, passband: float = PASSBAND
         difference[1:-1] = np.diff(series, 2)
     taps = _correction(order, passband)
     return filter_aligned(difference, taps * fs**order, -(len(taps) // 2))
+
+
+def rate_unit(unit: str, order: int) -> str:
+    """Return the unit of a time derivative: that of ``m/s`` is ``m/s^2``. None stays none."""
+    if not unit or not order:
+        return unit
+    if per_second := re.fullmatch(r"(.+)/s(?:\^(\d))?", unit):
+        unit, order = per_second[1], order + int(per_second[2] or 1)
+    return f"{unit}/s" if order == 1 else f"{unit}/s^{order}"

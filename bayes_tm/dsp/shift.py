@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy.special import i0
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.fir import PASSBAND, filter_aligned, half_width
+from bayes_tm.kernel import windowed_sinc
 
 _KAISER_BETA = 20.0
 
@@ -21,8 +21,7 @@ def delay_taps(samples: float, passband: float = PASSBAND) -> tuple[Floats, int]
         return np.ones(1), whole
     half = half_width(passband)
     offsets = np.arange(1 - half, half + 1) - (samples - whole)
-    taps = np.sinc(offsets) * i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2))
-    return taps / taps.sum(), whole + 1 - half
+    return windowed_sinc(offsets, half, _KAISER_BETA), whole + 1 - half
 
 
 def delay(series: Floats, samples: float, passband: float = PASSBAND) -> Floats:

@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.dsp.loglog import interpolate
 from bayes_tm.model import Model
 from bayes_tm.model.spectra import Spectra
 
@@ -51,10 +52,7 @@ class NoiseSpectrum:
         """Interpolate on logarithmic axes. Well outside the bands the value is NaN."""
         wanted = np.asarray(frequencies, dtype=float)
         inside = (wanted >= self.low[0] / 2) & (wanted <= self.high[-1] * 1.05)
-        place = np.log(np.where(inside, wanted, np.nan))
-        known, values = np.log(self.frequency), np.log(self.psd)
-        slope = min((values[1] - values[0]) / (known[1] - known[0]), 0.0) if len(known) > 1 else 0.0
-        return np.exp(np.interp(place, known, values) + slope * np.minimum(place - known[0], 0.0))
+        return interpolate(np.where(inside, wanted, np.nan), self.frequency, self.psd, trend=1)
 
 
 def band_shapes(spectra: Spectra) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.dsp.shift import delay
@@ -18,7 +18,6 @@ from bayes_tm.inference.result import Result
 from bayes_tm.likelihoods import Lambda
 from bayes_tm.model import Model, Signal
 from bayes_tm.model.channels import channel_series, channel_unit
-from bayes_tm.model.experiment import Span
 
 _DRAWS = 256
 

@@ -1,16 +1,14 @@
 """A plain simulated experiment: random signals leak into a target with coloured noise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
-
-Spectrum = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)

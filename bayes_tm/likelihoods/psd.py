@@ -6,8 +6,10 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.dsp.loglog import interpolate
 from bayes_tm.errors import InputError
 from bayes_tm.model import Model
+from bayes_tm.model.channels import has_channel
 from bayes_tm.model.experiment import Experiment
 from bayes_tm.model.transformer import Transformer
 
@@ -95,14 +97,15 @@ def _interpolated(table: Floats, frequencies: Floats) -> Floats:
             f"{frequencies[0]:.4g} to {frequencies[-1]:.4g} Hz. Set a band inside the table."
         )
     known, values = known[known > 0], values[known > 0]
+    # A value that is not positive comes out as NaN, which the caller reports.
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.exp(np.interp(np.log(frequencies), np.log(known), np.log(values)))
+        return interpolate(frequencies, known, values)
 
 
 def _measured(noise: Recording, fitted: Experiment, frequencies: Floats) -> tuple[Floats, int]:
     """Return the smooth spectrum of a noise-only run, and the number of bins behind it."""
     name, nothing = fitted.names[0], np.empty(0)
-    if len(noise.names) == 1 and (name in noise or name[:-3] not in noise):
+    if len(noise.names) == 1 and not has_channel(noise, name):
         name = noise.names[0]
     try:
         experiment = Experiment(noise, [name], (nothing, nothing), fitted.band, fitted.notches)
@@ -110,10 +113,5 @@ def _measured(noise: Recording, fitted: Experiment, frequencies: Floats) -> tupl
         raise InputError(f"the noise-only recording: {error}") from None
     spectra = Transformer([experiment], nothing, nothing, nothing).spectra
     levels = np.repeat(spectra.target_power / spectra.counts, spectra.counts)
-    known, values = np.log(spectra.frequencies), np.log(levels * spectra.colour)
-    # Below a short run's first bin, noise that was rising is taken to go on rising.
-    last = spectra.edges[1] - 1
-    slope = min((values[last] - values[0]) / (known[last] - known[0] or 1.0), 0.0)
-    wanted = np.log(frequencies)
-    below = np.minimum(wanted - known[0], 0.0)
-    return np.exp(np.interp(wanted, known, values) + slope * below), len(known)
+    known, trend = spectra.frequencies, int(spectra.counts[0]) - 1
+    return interpolate(frequencies, known, levels * spectra.colour, trend), len(known)

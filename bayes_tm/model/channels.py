@@ -2,8 +2,9 @@
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
-from bayes_tm.dsp.derivative import derivative
+from bayes_tm.dsp.derivative import derivative, rate_unit
 from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.errors import InputError
 
 _SUFFIXES = ("", ":d1", ":d2")
 
@@ -13,6 +14,15 @@ def parse_channel(recording: Recording, name: str) -> tuple[str, int]:
     if isinstance(name, str) and name not in recording and name[-3:] in _SUFFIXES[1:]:
         return recording.resolve(name[:-3]), _SUFFIXES.index(name[-3:])
     return recording.resolve(name), 0
+
+
+def has_channel(recording: Recording, name: str) -> bool:
+    """Say whether ``name`` selects a channel, or a derivative of one."""
+    try:
+        parse_channel(recording, name)
+    except InputError:
+        return False
+    return True
 
 
 def channel_name(recording: Recording, name: str) -> str:
@@ -28,8 +38,7 @@ def other_channels(recording: Recording, target: str) -> list[str]:
 
 def channel_unit(recording: Recording, name: str) -> str:
     channel, order = parse_channel(recording, name)
-    unit = recording.units[channel]
-    return unit and unit + ("", "/s", "/s^2")[order]
+    return rate_unit(recording.units[channel], order)
 
 
 def channel_series(recording: Recording, name: str, passband: float = PASSBAND) -> Floats:

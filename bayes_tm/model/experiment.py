@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Flags, Floats
+from bayes_tm.arrays import Complexes, Flags, Floats, Span
 from bayes_tm.data import Recording
+from bayes_tm.dsp.bands import usable_bins
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
 from bayes_tm.dsp.shift import delay, delay_taps
@@ -15,8 +16,6 @@ from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.model.channels import channel_series, channel_unit
-
-Span = tuple[float, float]
 
 MIN_FIT_BINS = 16
 _SHORTEST_STRETCH = 32
@@ -149,13 +148,7 @@ class Experiment:
         return np.convolve(needed, taps, "valid")
 
     def _bins(self, span: slice) -> tuple[Floats, Flags]:
-        frequencies = np.fft.rfftfreq(span.stop - span.start, 1 / self.fs)
-        low, high = self.band
-        used = (frequencies >= low * (1 - 1e-12)) & (frequencies <= high * (1 + 1e-12))
-        used[:FIRST_BIN] = False
-        for low, high in self.notches:
-            used[np.searchsorted(frequencies, low) : np.searchsorted(frequencies, high)] = False
-        return frequencies, used
+        return usable_bins(span.stop - span.start, self.fs, self.band, self.notches)
 
     def _usable(self, band: Span) -> Span:
         limit = WIDEST_PASSBAND * self.fs

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tm.arrays import Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
-from bayes_tm.model.experiment import Experiment, Span, constant_channel
+from bayes_tm.model.experiment import Experiment, constant_channel
 from bayes_tm.model.levels import FreeLevels
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.power import ResidualPower

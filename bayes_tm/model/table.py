@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import scipy.fft
 
 from bayes_tm.arrays import Complexes, Floats, Indices
 from bayes_tm.dsp import chebyshev
@@ -171,9 +170,7 @@ def _coefficients(
         even = -0.5 * np.sinc(phase / (2 * np.pi)) ** 2 * squared
         odd = _sine_remainder(phase) * squared
         bands.append(even @ pairs[start:stop].real + odd @ pairs[start:stop].imag)
-    coefficients = scipy.fft.dct(np.stack(bands, axis=-1), axis=0) / terms
-    coefficients[0] /= 2
-    return coefficients.reshape(-1, len(bands))
+    return chebyshev.coefficients(np.stack(bands, axis=-1)).reshape(-1, len(bands))
 
 
 def _sine_remainder(phase: Floats) -> Floats:

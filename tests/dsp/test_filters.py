@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_tm.dsp.derivative import derivative
+from bayes_tm.dsp.derivative import derivative, rate_unit
 from bayes_tm.dsp.shift import delay
 from bayes_tm.dsp.stretches import stretches
 
@@ -44,3 +44,9 @@ def test_derivatives_are_exact_in_the_band(frequency, order, fs):
 
 def test_a_large_drift_does_not_leak_into_the_second_derivative():
     assert np.nanmax(np.abs(derivative(2.0**40 + 2.0**20 * N, 1.0, 2))) == 0
+
+
+def test_the_unit_of_a_derivative():
+    cases = [("m", 2), ("m/s", 1), ("rad/s^2", 2), ("V/sr", 1), ("", 2), ("m/s", 0)]
+    expected = ["m/s^2", "m/s^2", "rad/s^4", "V/sr/s", "", "m/s"]
+    assert [rate_unit(*case) for case in cases] == expected

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_tm.dsp import chebyshev
-from bayes_tm.dsp.bands import band_edges, band_shape
+from bayes_tm.dsp.bands import band_edges, band_shape, usable_bins
 from bayes_tm.dsp.correlation import correlate
 from bayes_tm.dsp.fourier import GAMMA, slip, slip_bound, transform
+from bayes_tm.dsp.loglog import interpolate
 from bayes_tm.dsp.shift import delay
 from bayes_tm.dsp.welch import welch
 from bayes_tm.dsp.whitening import burg
@@ -88,3 +89,18 @@ def test_welch_gives_the_level_of_white_noise_with_gaps():
     series = noise(40_000)
     series[[15_000, 15_100]] = np.nan
     assert welch(series, 4.0)[1].mean() == pytest.approx(0.5, rel=0.04)
+
+
+@given(st.floats(-6, 4))
+def test_a_power_law_is_followed_between_its_points_and_below_them_if_it_rises(slope):
+    known, wanted = np.array([1e-3, 3e-3, 0.1]), np.array([1e-4, 2e-3, 0.05, 1.0])
+    expected = np.clip(wanted, 0 if slope < 0 else 1e-3, 0.1) ** slope
+    np.testing.assert_allclose(interpolate(wanted, known, known**slope, 1), expected, rtol=1e-12)
+    assert interpolate(wanted, known, known**slope)[0] == pytest.approx(
+        1e-3**slope, abs=0, rel=1e-12
+    )
+
+
+def test_a_notch_takes_its_lower_end_and_the_first_bins_are_never_used():
+    frequencies, used = usable_bins(32, 32.0, (0.0, 10.0), [(6.0, 8.0)])
+    assert frequencies[used].tolist() == [4, 5, 8, 9, 10]

@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_tm import InputError, Recording
+from bayes_tm.dsp import interpolation
 from bayes_tm.dsp.welch import welch
 from bayes_tm.instruments import lisa
-from bayes_tm.instruments.lisa import interpolation, tdi
+from bayes_tm.instruments.lisa import tdi
 from bayes_tm.instruments.lisa.simulator import LIGHT_TIMES
 from bayes_tm.instruments.lisa.synthesis import Synthesiser
 

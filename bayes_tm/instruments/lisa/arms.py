@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
+from bayes_tm.dsp import interpolation
 from bayes_tm.errors import InputError
-from bayes_tm.instruments.lisa import interpolation
 
 SPEED_OF_LIGHT = 299_792_458.0
 LINKS = ("12", "23", "31", "13", "32", "21")

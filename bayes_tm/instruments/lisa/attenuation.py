@@ -6,21 +6,19 @@ sensing noise, their expectation is ``F⁻¹ (F - N) theta``. The pull does not 
 of a run, as the errors do, so in a long one it is many times the error.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from bayes_tm.arrays import Complexes, Floats
-from bayes_tm.dsp.fourier import FIRST_BIN, transform
+from bayes_tm.arrays import Complexes, Floats, Span, Spectrum
+from bayes_tm.dsp.bands import usable_bins
+from bayes_tm.dsp.fourier import transform
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.lisa import tdi
 from bayes_tm.instruments.lisa.arms import derivative_order
 from bayes_tm.instruments.lisa.combination import Combination, require
-
-Spectrum = Callable[[Floats], Floats]
-"""A one-sided PSD, as a function of frequency in Hz."""
 
 _LARGEST_SHARE = 0.2
 """Beyond this, the scatter of ``N`` itself would add noticeably to the errors."""
@@ -31,7 +29,7 @@ def undo_attenuation(
     amplitudes: Mapping[str, ArrayLike],
     witness_noise: Mapping[str, Spectrum],
     residual: Spectrum,
-    band: tuple[float, float],
+    band: Span,
 ) -> dict[str, Floats]:
     """Return ``(F - N)⁻¹ F`` times the ``amplitudes``, which are draws or single values.
 
@@ -46,11 +44,7 @@ def undo_attenuation(
     same = np.equal.outer(witnesses, witnesses)
     total, noise = np.zeros((2, len(signals), len(signals)))
     for run in combination.spans:
-        frequencies = np.fft.rfftfreq(run.stop - run.start, 1 / data.fs)
-        used = (frequencies >= band[0]) & (frequencies <= band[1])
-        used[:FIRST_BIN] = False
-        for low, high in combination.notches:
-            used &= (frequencies < low) | (frequencies >= high)
+        frequencies, used = usable_bins(run.stop - run.start, data.fs, band, combination.notches)
         if not used.any():
             continue
         frequencies = frequencies[used]

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.dsp.bands import outside
+from bayes_tm.dsp.derivative import rate_unit
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.lisa import tdi
@@ -91,9 +93,7 @@ class Combination:
         Dividing ``result.noise().psd`` by it refers a fit's noise to one link's test masses.
         """
         frequencies = np.linspace(low, high, 257, axis=-1)
-        kept = np.ones(frequencies.shape, dtype=bool)
-        for start, stop in self.notches:
-            kept &= (frequencies < start) | (frequencies >= stop)
+        kept = outside(frequencies, self.notches)
         total = np.sum(self.free_fall_gain(frequencies), axis=-1, where=kept)
         return total / np.where(kept.any(axis=-1), kept.sum(axis=-1), np.nan)
 
@@ -111,9 +111,8 @@ def combine(
     a fit finds is a timing error of the witness.
     """
     couplings, data = list(couplings), constellation.recording
-    name, uses = Counter([channel, _flat(channel), *(each.name for each in couplings)]).most_common(
-        1
-    )[0]
+    names = Counter([channel, _flat(channel), *(each.name for each in couplings)])
+    name, uses = names.most_common(1)[0]
     if uses > 1:
         raise InputError(f"the name {name!r} is used twice: give each coupling its own.")
     target = constellation.michelson(channel, generation)
@@ -135,7 +134,7 @@ def combine(
         if each.name in weights:
             signal, unit = label(weights[each.name]), data.units[data.resolve(each.witness)]
             series[signal], behind[signal] = columns[each.name], each
-            units[signal] = _rate_unit(unit, 2 - derivative_order(each.quantity))
+            units[signal] = rate_unit(unit, 2 - derivative_order(each.quantity))
     renamed = {name: name for name in series} | {channel: _flat(channel)}
     flattened = {renamed[name]: flattener(values) for name, values in series.items()}
     flattened_units = {renamed[name]: unit for name, unit in units.items()}
@@ -173,12 +172,6 @@ def _is_seen(coupling: Coupling, column: Floats, data: Recording) -> bool:
     steps = np.diff(data[coupling.witness], order + 1) * data.fs**order
     weight = max(abs(coupling.local), abs(coupling.distant))
     return bool(np.std(column) > TOLERANCE * weight * np.nanstd(steps))
-
-
-def _rate_unit(unit: str, order: int) -> str:
-    if order == 1 and unit.endswith("/s"):
-        return unit + "^2"
-    return unit and unit + ("", "/s", "/s^2")[order]
 
 
 def require(given: Mapping[str, object], names: list[str]) -> None:

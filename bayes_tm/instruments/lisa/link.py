@@ -14,8 +14,8 @@ import numpy as np
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.derivative import derivative
+from bayes_tm.dsp.interpolation import delay
 from bayes_tm.errors import InputError
-from bayes_tm.instruments.lisa.interpolation import delay
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ from numpy.typing import ArrayLike
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.derivative import derivative
+from bayes_tm.dsp.interpolation import read_between
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.lisa.arms import SPEED_OF_LIGHT
-from bayes_tm.instruments.lisa.interpolation import read_between
 
 Strain = Callable[[Floats, int], tuple[Floats, Floats]]
 """Maps times (s) and an order, 0 to 2, to that time derivative of h+ and h× at the origin."""
