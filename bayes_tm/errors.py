@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the value, the cause and the remedy."""
 
 
+class NotConvergedWarning(UserWarning):
+    """What `sample` issues, through `warnings`, when it gives up. The result says so too."""
+
+
 @dataclass(frozen=True)
 class FitWarning:
     """A reason to doubt a result.

@@ -16,11 +16,13 @@ from matplotlib.figure import Figure
 from scipy import signal, stats
 
 import bayes_tm as btm
-from bayes_tm.benchmark.comparison import compare, paper_problem, paper_psd
+from bayes_tm.benchmark.comparison import compare
+from bayes_tm.benchmark.paper import paper_problem, paper_psd
 from bayes_tm.benchmark.runner import StudyOptions, run_study
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.welch import welch
-from bayes_tm.inference.operator import Operator, subtract
+from bayes_tm.inference.operator import Operator
+from bayes_tm.inference.subtraction import subtract
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.lpf.injections import FREQUENCIES
 from bayes_tm.report.comparison import HEADINGS, comparison_rows

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from bayes_tm.arrays import Floats
 from bayes_tm.benchmark.runner import StudyOptions, run_study
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.errors import InputError
+from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.inference.sample import SAMPLERS, sample, whole_seed
 from bayes_tm.instruments.generic import PowerLaw, simulate
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
@@ -46,8 +46,7 @@ class Calibration:
     """``ranks[statistic][kind]`` is the share of the draws below each true amplitude or delay.
 
     ``covered`` holds, for these and for each noise band, whether the 90 % interval held the
-    truth. ``failures`` lists the fits that raised or did not
-    converge, which count against a pass.
+    truth. ``failures`` lists the fits that raised or did not converge, which count against a pass.
     """
 
     simulations: int
@@ -158,7 +157,7 @@ def _one_fit(setup: Setup, task: tuple[str, int, int]) -> dict[str, Any]:
     model = Model(made.recording, made.target, signals, max_delay=_MAX_DELAY)
     psd = (lambda f: setup.psd_scale * _NOISE(f)) if name in NEED_PSD else None
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The sampler stopped")
+        warnings.simplefilter("ignore", NotConvergedWarning)
         result = sample(
             statistic(name, model, psd), setup.sampler, rng, ess=setup.ess, progress=False
         )

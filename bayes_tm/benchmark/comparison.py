@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
 from bayes_tm.benchmark.cold_start import cold_start
 from bayes_tm.benchmark.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
@@ -16,12 +15,18 @@ from bayes_tm.inference.checks.coherence import residual_coherent
 from bayes_tm.inference.checks.fitted import Fitted
 from bayes_tm.inference.checks.mismatch import psd_mismatch
 from bayes_tm.inference.checks.stationarity import non_stationary
-from bayes_tm.inference.operator import subtract, with_channels
 from bayes_tm.inference.result import SCHEMA
-from bayes_tm.instruments import lpf
-from bayes_tm.likelihoods import FStatistic, Gaussian, Lambda, Likelihood, PaperF, PaperPhi, Phi
+from bayes_tm.inference.subtraction import subtract, with_channels
+from bayes_tm.likelihoods import (
+    NEED_PSD,
+    Gaussian,
+    Lambda,
+    PaperF,
+    PaperPhi,
+    statistic,
+)
 from bayes_tm.likelihoods.psd import KnownNoise
-from bayes_tm.model import Model, Signal
+from bayes_tm.model import Model
 
 FORMS = {
     "exact": ("gaussian", "lambda", "f", "phi"),
@@ -29,30 +34,9 @@ FORMS = {
 }
 OPTIMISERS = ("maximize", "paper")
 
-_FREE: dict[str, Any] = {"lambda": Lambda, "phi": Phi}
-_GIVEN: dict[str, Any] = {
-    "gaussian": Gaussian,
-    "f": FStatistic,
-    "paper-f": PaperF,
-    "paper-phi": PaperPhi,
-}
+_PAPER = {kind.statistic: kind for kind in (PaperF, PaperPhi)}
 _SHORT = 0.5
 """A search that ends this far under the top of the log value is an error bar from it."""
-
-
-def paper_psd(frequencies: Floats) -> Floats:
-    """Return the spectrum that the paper assumes: ``1e-26 + 1e-20 f²``, in m² s⁻⁴/Hz."""
-    return 1e-26 + 1e-20 * np.asarray(frequencies) ** 2
-
-
-def paper_problem(rng: np.random.Generator) -> tuple[Model, Recording]:
-    """Return the model of Table I on a simulated day of injections, and a noise-only day.
-
-    The leak is held at its true value, so that the free parameters are the paper's six.
-    """
-    signals: list[str | Signal] = [*lpf.SIGNALS, Signal(lpf.LEAK, lpf.Pathfinder().leak, 0.0)]
-    model = Model(lpf.simulate(seed=rng), lpf.TARGET, signals, lpf.BAND, lpf.MAX_DELAY)
-    return model, lpf.simulate(inject="none", offsets=lpf.AT_REST, seed=rng)
 
 
 @dataclass(frozen=True)
@@ -142,7 +126,8 @@ def compare(
     for psd in psds.values():
         KnownNoise(model, psd)  # A bad PSD is the caller's error, not a failed fit.
 
-    tasks = [(name, psd) for name in FORMS[forms] for psd in (psds if name in _GIVEN else [None])]
+    given = (*NEED_PSD, *_PAPER)
+    tasks = [(name, psd) for name in FORMS[forms] for psd in (psds if name in given else [None])]
     outcomes = run_study(
         partial(_fit, model, psds, optimiser),
         tasks,
@@ -160,7 +145,8 @@ def _fit(
     model: Model, psds: dict[str, Any], optimiser: str, task: tuple[str, str | None]
 ) -> dict[str, Any]:
     name, psd = task
-    like: Likelihood = _FREE[name](model) if psd is None else _GIVEN[name](model, psds[psd])
+    known = None if psd is None else psds[psd]
+    like = _PAPER[name](model, known) if name in _PAPER else statistic(name, model, known)
     top = maximize(like)
     found = cold_start(like) if optimiser == "paper" else None
     point = top.parameters if found is None else found.point

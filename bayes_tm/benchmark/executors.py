@@ -1,29 +1,31 @@
 """Three places to run tasks: this process, local processes, a Dask cluster.
 
-Each takes tasks by their index, and yields ``(index, report)`` as they finish. A report holds
-either ``result``, or ``error`` and perhaps ``traceback``. Closing the generator stops the work.
+Each takes tasks by their index, and yields ``(index, report)`` as they finish. Closing the
+generator stops the work.
 """
 
 import os
-import pickle
 import re
 import signal
 import threading
 import time
-import traceback
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import numpy as np
-
+from bayes_tm.benchmark.attempt import (
+    Function,
+    Report,
+    attempt,
+    attempt_packed,
+    failure,
+    headline,
+    pack,
+)
 from bayes_tm.errors import InputError
 
-Function = Callable[[Any], dict[str, Any]]
-Report = dict[str, Any]
 Reports = Generator[tuple[int, Report], None, None]
 
 _THREAD_VARIABLES = (
@@ -37,13 +39,13 @@ _THREAD_VARIABLES = (
 
 def in_process(function: Function, tasks: dict[int, Any]) -> Reports:
     for index, task in tasks.items():
-        yield index, _attempt(function, task)
+        yield index, attempt(function, task)
 
 
 def in_local_processes(function: Function, tasks: dict[int, Any], workers: int | None) -> Reports:
     import loky
 
-    packed = _pack(function, "the function")
+    packed = pack(function, "the function")
     waiting = deque(tasks)
     pools: list[Any] = []
     running: dict[Any, tuple[int, Any]] = {}
@@ -61,7 +63,7 @@ def in_local_processes(function: Function, tasks: dict[int, Any], workers: int |
 
     def feed(pool: Any) -> None:
         index = waiting.popleft()
-        call = (_attempt_packed, packed, _pack(tasks[index], f"task {index}"))
+        call = (attempt_packed, packed, pack(tasks[index], f"task {index}"))
         try:
             future = pool.submit(*call)
         except loky.BrokenProcessPool:  # it died between two tasks
@@ -99,8 +101,8 @@ def on_cluster(function: Function, tasks: dict[int, Any], address: str) -> Repor
             'pip install ".[dask]"'
         ) from error
 
-    call = partial(_attempt_packed, _pack(function, "the function"))
-    packed = {index: _pack(task, f"task {index}") for index, task in tasks.items()}
+    call = partial(attempt_packed, pack(function, "the function"))
+    packed = {index: pack(task, f"task {index}") for index, task in tasks.items()}
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -121,7 +123,7 @@ def on_cluster(function: Function, tasks: dict[int, Any], address: str) -> Repor
             except Exception as error:  # a task's own errors are in its report, not here
                 raise InputError(
                     f"the Dask cluster at {address!r} stopped serving the study: "
-                    f"{_headline(error)}. Check that it is running, with bayes_tm installed on "
+                    f"{headline(error)}. Check that it is running, with bayes_tm installed on "
                     "its scheduler and workers, and run the study again."
                 ) from error
             future.release()
@@ -142,70 +144,11 @@ def on_cluster(function: Function, tasks: dict[int, Any], address: str) -> Repor
         client.close()
 
 
-def _attempt(function: Function, task: Any) -> Report:
-    try:
-        with _one_thread():
-            result = function(task)
-        if not isinstance(result, Mapping):
-            raise InputError(f"the task returned {result!r:.60}, not a dict. Return a dict.")
-        return {"result": _plain(result, "result")}
-    except (Exception, SystemExit) as error:
-        return _failure(error)
-
-
-def _attempt_packed(function: bytes, task: bytes) -> Report:
-    """Unpickle here, so that a module missing from a worker fails a task and not the worker."""
-    try:
-        unpacked = pickle.loads(function), pickle.loads(task)
-    except Exception as error:
-        return _failure(error)
-    return _attempt(*unpacked)
-
-
-def _pack(value: Any, name: str) -> bytes:
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(value)
-    except Exception as error:
-        raise InputError(
-            f"{name}, {value!r:.80}, cannot be sent to a worker: {error}. Create that object "
-            "inside the function, or run in this process with workers=1."
-        ) from error
-
-
-def _plain(value: Any, where: str) -> Any:
-    """Convert to JSON's types, so that a fresh result equals one read from a store."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if value is None or type(value) in (bool, int, float, str):
-        return value
-    if isinstance(value, list | tuple):
-        return [_plain(item, f"{where}[{i}]") for i, item in enumerate(value)]
-    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {str(key): _plain(item, f"{where}[{key!r}]") for key, item in value.items()}
-    raise InputError(
-        f"{where} is {value!r:.60}, which JSON cannot hold. Return real numbers, strings, lists, "
-        "and dicts with string keys."
-    )
-
-
-def _headline(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
-
-
-def _failure(error: BaseException) -> Report:
-    # Start at the user's frame: what lies above it depends on where the task ran.
-    frames = error.__traceback__ and error.__traceback__.tb_next
-    lines = traceback.format_exception(type(error), error, frames)
-    return {"error": _headline(error), "traceback": "".join(lines)}
-
-
 def _local_failure(error: BaseException) -> Report:
     from loky import BrokenProcessPool
 
     if not isinstance(error, BrokenProcessPool):
-        return _failure(error)
+        return failure(error)
     code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
     status = f" with {code[1]}" if code else ""
     return {"error": f"the worker process died{status}: it crashed, or was killed (out of memory?)"}
@@ -222,25 +165,3 @@ def _start_worker() -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-# Thread limits belong to the process, and a Dask worker may run several tasks at once. The first
-# of them sees the limits to restore, and the last restores them.
-_limits: list[Any] = []
-_limits_lock = threading.Lock()
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS; only loaded ones can be limited)
-    from threadpoolctl import threadpool_limits
-
-    with _limits_lock:
-        _limits.append(threadpool_limits(1))
-    try:
-        yield
-    finally:
-        with _limits_lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.errors import InputError
+from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.inference import Result, maximize, sample
 from bayes_tm.inference.convergence import Diagnostics, diagnose
 from bayes_tm.inference.maximize import Fit
@@ -99,7 +99,7 @@ def explore(
 
 def _sample(like: Likelihood, sampler: str, seed: int, **settings: Any) -> Result:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The sampler stopped")  # The table says so.
+        warnings.simplefilter("ignore", NotConvergedWarning)  # The table says so.
         return sample(like, sampler, seed, progress=False, **settings)
 
 

@@ -8,7 +8,9 @@ from numbers import Integral
 from typing import Any, Generic, TypeVar
 
 from bayes_tm.benchmark import executors
-from bayes_tm.benchmark.store import Store, task_keys
+from bayes_tm.benchmark.attempt import Function
+from bayes_tm.benchmark.keys import task_keys
+from bayes_tm.benchmark.store import Store
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
 
@@ -119,9 +121,7 @@ def run_study(
     return [outcomes[index] for index in range(len(tasks))]
 
 
-def _execute(
-    function: executors.Function, tasks: dict[int, Any], options: StudyOptions
-) -> executors.Reports:
+def _execute(function: Function, tasks: dict[int, Any], options: StudyOptions) -> executors.Reports:
     if options.scheduler is not None and tasks:
         return executors.on_cluster(function, tasks, options.scheduler)
     if options.workers == 1 or not tasks:

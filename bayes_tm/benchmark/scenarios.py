@@ -30,12 +30,10 @@ class Scenario:
         channels = {name: made.recording[name].copy() for name in made.recording.names}
         phase = 2 * np.pi * (LINE_FREQUENCY * np.arange(samples) + rng.random())
         channels[made.target] += self.line * np.sin(phase)
-        for start in np.linspace(0, samples, self.gaps + 2)[1:-1] * rng.uniform(
-            0.9, 1.1, self.gaps
-        ):
-            channels[rng.choice(list(channels))][int(start) : int(start) + rng.integers(1, 200)] = (
-                np.nan
-            )
+        places = np.linspace(0, samples, self.gaps + 2)[1:-1] * rng.uniform(0.9, 1.1, self.gaps)
+        for start in places.astype(int):
+            channel = channels[rng.choice(list(channels))]
+            channel[start : start + rng.integers(1, 200)] = np.nan
         return replace(made, recording=Recording(channels, 1.0))
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.benchmark.comparison import FORMS, OPTIMISERS, compare, paper_problem, paper_psd
+from bayes_tm.benchmark.comparison import FORMS, OPTIMISERS, compare
+from bayes_tm.benchmark.paper import paper_problem, paper_psd
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.modelling import add_model_arguments, build_model
 from bayes_tm.cli.output import NOT_CONVERGED, add_json_argument, add_seed_argument, print_warnings

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from bayes_tm.errors import InputError
+from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.version import __version__
 
 COMMANDS = ("fit", "demo", "info", "simulate", "apply", "compare", "calibrate", "benchmark")
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             # The commands print a result's warnings themselves.
-            warnings.filterwarnings("ignore", "The sampler stopped")
+            warnings.simplefilter("ignore", NotConvergedWarning)
             # loky replaces a worker whose memory has grown, as after a long chain. Nothing is lost.
             warnings.filterwarnings("ignore", "A worker was restarted")
             status: int = args.run(args)

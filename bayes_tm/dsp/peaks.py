@@ -1,4 +1,4 @@
-"""Local maxima of a sampled curve."""
+"""Local maxima of a sampled curve. SciPy's finder leaves out the ends, and does not refine."""
 
 import numpy as np
 

@@ -8,65 +8,17 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.budget import Budget, budget, cleaned
+from bayes_tm.inference.budget import Budget, budget
 from bayes_tm.inference.checks import check
 from bayes_tm.inference.noise import NoiseSpectrum, line_corrections, noise_spectra
 from bayes_tm.inference.octaves import Octaves, fit_octaves
 from bayes_tm.inference.relevance import Relevance, relevance
-from bayes_tm.inference.run import Run, Settings
+from bayes_tm.inference.run import Run
+from bayes_tm.inference.subtraction import cleaned
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.power import ResidualPower
 
 _NOISE_DRAWS = 64
-
-
-@dataclass(frozen=True)
-class Description:
-    """What was fitted, in plain values.
-
-    ``parameters`` names the free parameters, and ``priors`` describes each. ``amplitudes`` and
-    ``delays`` hold, per signal, the name of the free parameter or the fixed value. ``best`` is
-    the most probable value of each free parameter, and ``digest`` is `Model.digest`.
-    """
-
-    statistic: str
-    sampler: str
-    seed: int
-    target: str
-    signals: list[str]
-    units: dict[str, str]
-    band: list[float]
-    notches: list[list[float]]
-    parameters: list[str]
-    priors: list[str]
-    amplitudes: list[str | float]
-    delays: list[str | float]
-    best: list[float]
-    digest: str
-
-
-def describe(like: Likelihood, settings: Settings) -> Description:
-    model, parameters = like.model, like.parameters
-    sources: list[str | float] = [
-        parameters.names[int(column.argmax())] if column.any() else float(fixed)
-        for column, fixed in zip(parameters.spread.T, parameters.fixed, strict=True)
-    ]
-    return Description(
-        statistic=like.statistic,
-        sampler=settings.sampler,
-        seed=settings.seed,
-        target=model.target,
-        signals=parameters.signals,
-        units=model.units,
-        band=[float(edge) for edge in model.band],
-        notches=[list(notch) for notch in model.notches],
-        parameters=parameters.names,
-        priors=[str(prior) for prior in parameters.priors],
-        amplitudes=sources[: len(parameters.signals)],
-        delays=sources[len(parameters.signals) :],
-        best=like.power.peak.tolist(),
-        digest=model.digest,
-    )
 
 
 @dataclass(frozen=True)

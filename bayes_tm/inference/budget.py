@@ -1,10 +1,10 @@
-"""The cleaned series, and the noise budget that shows what was taken out of it."""
+"""The noise budget, which shows what was taken out of the target."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Floats
 from bayes_tm.dsp.welch import welch
 from bayes_tm.model.experiment import Experiment
 
@@ -17,20 +17,6 @@ class Budget:
     target: Floats
     terms: dict[str, Floats]
     residual: Floats
-
-
-def cleaned(experiment: Experiment, amplitudes: Floats, delays: Floats, faint: Flags) -> Floats:
-    """Return ``x(t) - sum_i theta_i s_i(t - tau_i)``, NaN where a filter meets an end or a gap.
-
-    A ``faint`` signal, undetected in the band, may be strong outside it, where its amplitude
-    means nothing. It is subtracted only if that does not add to the residual.
-    """
-    residual = experiment.series[0].copy()
-    for signal in np.argsort(faint, kind="stable").tolist():
-        less = residual - experiment.term(signal, amplitudes[signal], delays[signal])
-        if not faint[signal] or np.nanvar(less) < 1.01 * np.nanvar(residual):
-            residual = less
-    return residual
 
 
 def budget(experiment: Experiment, amplitudes: Floats, delays: Floats, residual: Floats) -> Budget:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.inference.adapt import Adapted
-from bayes_tm.inference.proposal import Component, Conditional
+from bayes_tm.inference.proposal import Component, Conditional, extents
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.linalg import Factor
 
@@ -130,6 +130,5 @@ class Moves:
 
     @cached_property
     def _lengths(self) -> Floats:
-        quartiles = np.array([c.quartiles() for c in self.adapted.mixture.components])
-        span = quartiles[:, 2].max(axis=0) - quartiles[:, 0].min(axis=0)
-        return np.array([(quartiles[:, 2] - quartiles[:, 0]).min(axis=0), 2 * span])
+        _, widths, span = extents(self.adapted.mixture.components)
+        return np.array([widths, 2 * span])

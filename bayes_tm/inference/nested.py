@@ -121,6 +121,7 @@ def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
 
 
 def _resampled(run: Block, count: int, rng: np.random.Generator) -> Floats:
+    """Resample systematically. dynesty's own routine cannot be asked for a ``count``."""
     places = (np.arange(count) + rng.random()) / count
     return run["points"][rng.permutation(np.searchsorted(np.cumsum(run["weights"])[:-1], places))]
 

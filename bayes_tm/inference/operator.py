@@ -1,6 +1,6 @@
 """The operator Δ: the couplings fitted on one run, taken out of another."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +9,15 @@ import numpy as np
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
-from bayes_tm.dsp.shift import delay
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.checks.fitted import Fitted
 from bayes_tm.inference.checks.stationarity import non_stationary
 from bayes_tm.inference.noise import NoiseSpectrum, band_shapes, line_corrections, noise_spectra
 from bayes_tm.inference.result import Result
+from bayes_tm.inference.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import Lambda
 from bayes_tm.model import Model, Signal
-from bayes_tm.model.channels import channel_series, channel_unit
+from bayes_tm.model.channels import channel_series
 
 _DRAWS = 256
 
@@ -147,35 +147,6 @@ class Operator:
             for w in self.calibration.warnings
             if w.code != "data-dropped"
         ]
-
-
-def with_channels(recording: Recording, units: Mapping[str, str]) -> Recording:
-    """Return the recording, once it is seen to hold a fit's channels in the fit's ``units``."""
-    for name, fitted in units.items():
-        try:
-            unit = channel_unit(recording, name)
-        except InputError as error:
-            raise InputError(f"the fit uses {name!r}, but {error}") from None
-        if unit and fitted and unit != fitted:
-            raise InputError(f"{name!r} is in {unit}, but in {fitted} in the fit. Convert it.")
-    return recording
-
-
-def subtract(
-    recording: Recording, target: str, terms: Iterable[tuple[str, float, float]], passband: float
-) -> Recording:
-    """Return the target less each ``(signal, amplitude, delay)``, as a channel of that name."""
-    series = channel_series(recording, target, passband).copy()
-    for name, amplitude, seconds in terms:
-        signal = channel_series(recording, name, passband)
-        series -= amplitude * delay(signal, seconds * recording.fs, passband)
-    if np.isnan(series).all():
-        raise InputError(
-            f"no sample of {recording} outlasts the filters, which trim about 32 samples and "
-            "the longest delay from each end of a stretch. Give a longer recording."
-        )
-    units = {target: channel_unit(recording, target)}
-    return Recording({target: series}, recording.fs, recording.start, units)
 
 
 def _moves(recording: Recording, name: str) -> bool:

@@ -55,6 +55,16 @@ class Component:
         return self.log_factors(points).sum(axis=0)
 
 
+def extents(components: Sequence[Component]) -> tuple[Floats, Floats, Floats]:
+    """Compare the components' quartile ranges, parameter by parameter.
+
+    Returns the narrowest range's median and width, and the span that holds all the ranges.
+    """
+    first, middle, third = np.stack([component.quartiles() for component in components], axis=1)
+    narrowest = (third - first).argmin(axis=0), np.arange(first.shape[1])
+    return middle[narrowest], (third - first)[narrowest], third.max(axis=0) - first.min(axis=0)
+
+
 @dataclass(frozen=True)
 class Mixture:
     """Components with their ``shares``, over the parameters of a `Marginal` statistic."""

@@ -11,8 +11,9 @@ from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike
 from bayes_tm.inference import storage
-from bayes_tm.inference.analysis import Analysis, Description, Findings
+from bayes_tm.inference.analysis import Analysis, Findings
 from bayes_tm.inference.budget import Budget
+from bayes_tm.inference.description import Description
 from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.octaves import Octaves
 from bayes_tm.inference.relevance import Relevance
@@ -71,6 +72,8 @@ class Result:
 
         It is NaN in gaps, and within about 32 samples of them and of the ends. Outside the
         fitted band nothing says that the couplings hold, so the subtraction may add noise there.
+        For that reason a signal that the fit did not detect is left in if taking it out would
+        add over 1 % to the variance.
         """
         series, target = self.series(recording), self.description.target
         return Recording(

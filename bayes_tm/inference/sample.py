@@ -6,13 +6,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bayes_tm.errors import InputError
+from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.files import PathLike
 from bayes_tm.inference.adapt import adapt
-from bayes_tm.inference.analysis import Analysis, describe
+from bayes_tm.inference.analysis import Analysis
 from bayes_tm.inference.chains import run_emcee
 from bayes_tm.inference.checkpoint import Blocks
 from bayes_tm.inference.checks.sampling import not_converged
+from bayes_tm.inference.description import describe
 from bayes_tm.inference.nested import run_dynesty
 from bayes_tm.inference.result import Result
 from bayes_tm.inference.run import Settings
@@ -60,6 +61,8 @@ def sample(
     for name, count in (("ess", ess), ("max_evaluations", max_evaluations)):
         if not isinstance(count, int | float | np.number) or not 1 <= count < np.inf:
             raise InputError(f"{name} is {count!r}: give a count of one or more.")
+    if sampler != "emcee" and move != "fit":
+        raise InputError(f"move is {move!r}, but only emcee has moves. Leave it out.")
     settings = Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
     blocks = Blocks(checkpoint, checkpoint_every)
     with (
@@ -69,7 +72,7 @@ def sample(
         adapted = adapt(like.marginal(), settings.rng(0))
         run = SAMPLERS[sampler](like, adapted, settings, blocks, report)
     for warning in not_converged(run.diagnostics):
-        warnings.warn(warning.message, stacklevel=2)
+        warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
     return Result(describe(like, settings), run, Analysis(like, run))
 
 

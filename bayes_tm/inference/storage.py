@@ -12,9 +12,10 @@ import numpy as np
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike, whole_file
-from bayes_tm.inference.analysis import Analysis, Description, Findings
+from bayes_tm.inference.analysis import Analysis, Findings
 from bayes_tm.inference.budget import Budget
 from bayes_tm.inference.convergence import Diagnostics
+from bayes_tm.inference.description import Description
 from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.octaves import Octaves
 from bayes_tm.inference.relevance import Relevance

@@ -15,12 +15,13 @@ from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
-from bayes_tm.model.experiment import Experiment, constant_channel
+from bayes_tm.model.experiment import Experiment
 from bayes_tm.model.levels import FreeLevels
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.power import ResidualPower
 from bayes_tm.model.prepare import prepare
 from bayes_tm.model.signals import Signal
+from bayes_tm.model.usable import constant_channel
 
 DEFAULT_DELAY_SAMPLES = 10
 

@@ -1,4 +1,7 @@
-"""The multivariate Student-t distribution with unit scale."""
+"""The multivariate Student-t distribution with unit scale.
+
+SciPy's has no map from the unit cube, cannot have zero dimensions, and is slow to import.
+"""
 
 import math
 

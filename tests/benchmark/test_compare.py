@@ -8,7 +8,8 @@ import pytest
 import bayes_tm as btm
 from bayes_tm.benchmark import comparison as module
 from bayes_tm.benchmark.cold_start import Search, cold_start
-from bayes_tm.benchmark.comparison import compare, paper_problem, paper_psd
+from bayes_tm.benchmark.comparison import compare
+from bayes_tm.benchmark.paper import paper_problem, paper_psd
 from bayes_tm.benchmark.runner import StudyOptions
 from bayes_tm.instruments import lpf
 from bayes_tm.report.comparison import bracketed, comparison_table

@@ -1,0 +1,72 @@
+"""The component of a proposal that describes the posterior around one point."""
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.inference.proposal import Component
+from bayes_tm.inference.slices import Slice, tabulate
+from bayes_tm.likelihoods import Marginal
+from bayes_tm.model.climb import Climber
+from bayes_tm.model.linalg import Factor
+
+_LADDER = np.array([-32, -12, -6, -3.5, -1.5, 0, 1.5, 3.5, 6, 12, 32])
+
+
+class Builder:
+    """Makes the component that describes the posterior around a point."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        self.marginal, self.evaluations = marginal, 0
+        self.climber = Climber(marginal.power.moments, marginal.levels, marginal.parameters)
+        self.first_delay = len(marginal.kept) - len(marginal.parameters.groups)
+        self.top = marginal.model.spectra.frequencies.max()
+
+    def log_posterior(self, points: Floats) -> Floats:
+        self.evaluations += len(points)
+        return self.marginal.log_posterior(points)
+
+    def component(self, point: Floats) -> Component:
+        marginal, power = self.marginal, self.marginal.power
+        covariance = power.covariance
+        if not np.array_equal(point, power.peak[marginal.kept]):
+            whole = marginal.complete(point[None], None)[0]
+            if np.all((whole >= self.climber.low) & (whole <= self.climber.high)):
+                covariance = self.climber.covariance(whole)
+        # A delay that is narrow at the peak need not be so elsewhere.
+        alike = (np.diag(covariance) < 4 * np.diag(power.covariance))[marginal.kept]
+        covariance = covariance[np.ix_(marginal.kept, marginal.kept)]
+        widths = np.diag(Factor(covariance).inverse()) ** -0.5
+        margin = np.minimum(point - marginal.prior.low, marginal.prior.high - point)
+        slices = {}
+        for column, width in enumerate(widths):
+            delay = column - self.first_delay
+            inside = margin[column] > 1.5 * width
+            if inside and delay >= 0 and power.tight[delay] and alike[column]:
+                continue
+            table = self._slice(point, column, width)
+            # A slice that is one bell curve belongs in the core, which knows the correlations.
+            within = [table.mass_between(*point[column] + [-k * width, k * width]) for k in (1, 4)]
+            if not (inside and abs(within[0] - 0.68) < 0.06 and within[1] > 0.993):
+                slices[column] = table
+        core = len(point) - len(slices)
+        return Component(point, covariance, min(4 * marginal.dof, 20.0 + 10 * core), slices)
+
+    def _slice(self, point: Floats, column: int, width: float) -> Slice:
+        prior, delay = self.marginal.prior.priors[column], column - self.first_delay
+        if delay < 0:
+            grid = prior.quantile(np.r_[1e-12, 1e-6, 1e-3, np.linspace(0.02, 0.98, 17), 0.999])
+            grid = np.r_[grid, prior.quantile(1 - np.array([1e-6, 1e-12]))]
+        else:
+            steps = max(8, int(8 * (prior.high - prior.low) * self.top + 0.9))
+            grid = np.linspace(prior.low, prior.high, steps + 1)
+        if width < np.diff(grid).max() / 2:
+            anchors = self.marginal.model.prepared.rivals.anchors.get(delay, np.empty(0))
+            seeds = np.add.outer(np.r_[point[column], anchors], width * _LADDER).ravel()
+            grid = np.r_[grid, seeds[(seeds > prior.low) & (seeds < prior.high)]]
+
+        def log_density(values: Floats) -> Floats:
+            points = np.tile(point, (len(values), 1))
+            points[:, column] = values
+            return self.log_posterior(points)
+
+        return tabulate(log_density, grid, prior)
