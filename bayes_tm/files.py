@@ -30,6 +30,10 @@ def whole_file(path: PathLike) -> Iterator[Path]:
         ) from error
 
 
-def write_json(path: PathLike, record: Mapping[str, Any]) -> None:
+def write_bytes(path: PathLike, content: bytes) -> None:
     with whole_file(path) as scratch:
-        scratch.write_text(json.dumps(record, allow_nan=False, indent=1) + "\n", "utf-8")
+        scratch.write_bytes(content)
+
+
+def write_json(path: PathLike, record: Mapping[str, Any]) -> None:
+    write_bytes(path, (json.dumps(record, allow_nan=False, indent=1) + "\n").encode())

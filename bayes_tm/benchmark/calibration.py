@@ -22,6 +22,7 @@ from bayes_tm.inference.sample import SAMPLERS, sample, whole_seed
 from bayes_tm.instruments.generic import PowerLaw, simulate
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
 from bayes_tm.model import Model, Signal
+from bayes_tm.version import SCHEMA
 
 KINDS = ("amplitude", "delay", "noise")
 LEVEL = 0.9
@@ -86,7 +87,7 @@ class Calibration:
             }
             for name in self.covered
         }
-        summary = {"schema": 1, "simulations": self.simulations, "passed": self.passed}
+        summary = {"schema": SCHEMA, "simulations": self.simulations, "passed": self.passed}
         return summary | {"statistics": coverage, "failures": self.failures}
 
 

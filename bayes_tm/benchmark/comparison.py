@@ -15,7 +15,6 @@ from bayes_tm.inference.checks.coherence import residual_coherent
 from bayes_tm.inference.checks.fitted import Fitted
 from bayes_tm.inference.checks.mismatch import psd_mismatch
 from bayes_tm.inference.checks.stationarity import non_stationary
-from bayes_tm.inference.result import SCHEMA
 from bayes_tm.inference.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import (
     NEED_PSD,
@@ -27,6 +26,7 @@ from bayes_tm.likelihoods import (
 )
 from bayes_tm.likelihoods.psd import KnownNoise
 from bayes_tm.model import Model
+from bayes_tm.version import SCHEMA
 
 FORMS = {
     "exact": ("gaussian", "lambda", "f", "phi"),

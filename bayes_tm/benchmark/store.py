@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, whole_file
+from bayes_tm.files import PathLike, write_bytes
 
 FORMAT = 1
 
@@ -25,8 +25,8 @@ class Store:
             ) from error
 
     def keep(self, key: str, report: dict[str, Any]) -> None:
-        with whole_file(self.folder / f"{key}.json") as scratch:
-            scratch.write_text(json.dumps({"format": FORMAT, "key": key, **report}), "utf-8")
+        record = {"format": FORMAT, "key": key, **report}
+        write_bytes(self.folder / f"{key}.json", json.dumps(record).encode())
 
     def result(self, key: str) -> dict[str, Any] | None:
         """The kept result, or None if the task is new or failed, or its file is unusable."""

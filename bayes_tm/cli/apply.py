@@ -1,20 +1,22 @@
 """``bayes-tm apply``."""
 
 import argparse
-import json
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
-from bayes_tm.cli.output import add_json_argument, print_warnings
+from bayes_tm.cli.options import add_output_arguments
+from bayes_tm.cli.output import print_json, print_warnings
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.operator import Measurement, Operator
-from bayes_tm.inference.result import SCHEMA, load
-from bayes_tm.instruments.lpf.physics import against_requirements
-from bayes_tm.report.lpf import measurement_table, requirement_table
+from bayes_tm.inference.result import load
+from bayes_tm.instruments.requirements import against_requirements
+from bayes_tm.report.measurement import measurement_table
+from bayes_tm.report.requirements import requirement_table
 from bayes_tm.report.text import printable
+from bayes_tm.version import SCHEMA
 
 HELP = "subtract the signals from a recording as an earlier fit found them, and measure its noise"
 
@@ -42,13 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="set the noise, in m/s^2, against the LPF and eLISA requirements at 1 mHz",
     )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="write summary.json, residual.csv, noise.csv and noise.png here",
-    )
-    add_json_argument(parser)
+    add_output_arguments(parser, "summary.json, residual.csv, noise.csv and noise.png here")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
         "schema": SCHEMA,
         "target": operator.target,
         "unit": found[0].noise.unit,
-        "noise": [{key: v.tolist() for key, v in one.columns().items()} for one in found],
+        "noise": [
+            one.noise.to_dict() | {"calibration_asd": one.calibration_asd.tolist()} for one in found
+        ],
         "warnings": [asdict(warning) for warning in warnings],
     }
     tables = [measurement_table(one) for one in found]
@@ -80,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         tables = [f"{t}\n\n{requirement_table(v)}" for t, v in zip(tables, verdicts, strict=True)]
 
     if args.json:
-        print(json.dumps(record, allow_nan=False))
+        print_json(record)
     else:
         print(printable(f"{operator.target}, less {', '.join(operator.signals)} as in {path}"))
         for number, table in enumerate(tables, start=1):

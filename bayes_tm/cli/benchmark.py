@@ -18,15 +18,16 @@ from bayes_tm.benchmark.dimension import (
 from bayes_tm.benchmark.dimension_summary import gain, summarise
 from bayes_tm.benchmark.explorers import SAMPLERS
 from bayes_tm.cli import output
+from bayes_tm.cli.options import add_output_arguments, seed_number
+from bayes_tm.cli.output import print_json
 from bayes_tm.cli.study import add_study_arguments, study_options
 from bayes_tm.data.write import write_table
-from bayes_tm.files import whole_file
 from bayes_tm.report.dimension import dimension_table, gain_table, plot_dimension, plot_gain
 from bayes_tm.report.text import printable
+from bayes_tm.version import SCHEMA
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-from bayes_tm.cli.output import add_json_argument
 
 HELP = "measure how efficiently each statistic is sampled as signals are added"
 
@@ -62,18 +63,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="N",
             help=f"{text} (default: {getattr(default, name)})",
         )
-    parser.add_argument(
-        "--seed", type=output.seed_number, metavar="N", help="the first seed (default: 1)"
-    )
+    parser.add_argument("--seed", type=seed_number, metavar="N", help="the first seed (default: 1)")
     add_study_arguments(parser)
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="write runs.csv, summary.csv, gain.csv, dimension.png and gain.png here, and keep "
-        "finished runs so that the study resumes",
+    add_output_arguments(
+        parser,
+        "runs.csv, summary.csv, gain.csv, dimension.png and gain.png here, and keep finished "
+        "runs so that the study resumes",
     )
-    add_json_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -85,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         tables["gain"] = gain(runs)
     if args.json:
         record = {name: _records(table) for name, table in tables.items()}
-        print(json.dumps({"schema": 1, **record}, allow_nan=False))
+        print_json({"schema": SCHEMA, **record})
     else:
         print(f"Median (range) over {runs['seed'].nunique()} seed(s); times include set-up.")
         print(dimension_table(runs) + (f"\n\n{gain_table(runs)}" if "gain" in tables else ""))
@@ -119,8 +115,7 @@ def _write(folder: Path, tables: dict[str, "DataFrame"]) -> None:
     if "gain" in tables:
         figures["gain"] = plot_gain(tables["runs"], fig=Figure())
     for name, figure in figures.items():
-        with whole_file(folder / f"{name}.png") as scratch:
-            save_png(figure, scratch, dpi=90)
+        save_png(figure, folder / f"{name}.png", dpi=90)
 
 
 def _records(table: "DataFrame") -> list[dict[str, Any]]:

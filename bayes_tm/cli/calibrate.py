@@ -1,13 +1,12 @@
 """``bayes-tm calibrate``."""
 
 import argparse
-import json
-from pathlib import Path
 
 from bayes_tm.benchmark.calibration import calibrate
-from bayes_tm.cli.output import add_json_argument, add_seed_argument
+from bayes_tm.cli.options import add_output_arguments, add_seed_argument
+from bayes_tm.cli.output import print_json
 from bayes_tm.cli.study import add_study_arguments, study_options
-from bayes_tm.files import whole_file, write_json
+from bayes_tm.files import write_json
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
 from bayes_tm.report.calibration import calibration_summary, plot_calibration
@@ -43,13 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_seed_argument(parser, default=1)
     add_study_arguments(parser)
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="write calibration.json and calibration.png here, and keep the fits for resuming",
+    add_output_arguments(
+        parser, "calibration.json and calibration.png here, and keep the fits for resuming"
     )
-    add_json_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -63,14 +58,15 @@ def run(args: argparse.Namespace) -> int:
         seed=args.seed,
         options=study_options(args),
     )
-    record = json.dumps(study.to_dict(), allow_nan=False)
-    print(record if args.json else calibration_summary(study))
+    if args.json:
+        print_json(study.to_dict())
+    else:
+        print(calibration_summary(study))
     if args.out is not None:
         from matplotlib.figure import Figure
 
         from bayes_tm.report.style import save_png
 
         write_json(args.out / "calibration.json", study.to_dict())
-        with whole_file(args.out / "calibration.png") as scratch:
-            save_png(plot_calibration(study, Figure()), scratch)
+        save_png(plot_calibration(study, Figure()), args.out / "calibration.png")
     return 0 if study.passed else FAILED

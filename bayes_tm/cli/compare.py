@@ -1,8 +1,6 @@
 """``bayes-tm compare``."""
 
 import argparse
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,8 @@ from bayes_tm.benchmark.comparison import FORMS, OPTIMISERS, compare
 from bayes_tm.benchmark.paper import paper_problem, paper_psd
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.modelling import add_model_arguments, build_model
-from bayes_tm.cli.output import NOT_CONVERGED, add_json_argument, add_seed_argument, print_warnings
+from bayes_tm.cli.options import add_output_arguments, add_seed_argument
+from bayes_tm.cli.output import NOT_CONVERGED, print_json, print_warnings
 from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.cli.study import add_study_arguments, study_options
 from bayes_tm.data import Recording
@@ -58,10 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_seed_argument(parser, default=1)
     add_study_arguments(parser)
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="write comparison.json and comparison.csv here"
-    )
-    add_json_argument(parser)
+    add_output_arguments(parser, "comparison.json and comparison.csv here")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -81,7 +77,10 @@ def run(args: argparse.Namespace) -> int:
         options=study_options(args),
     )
     record = found.to_dict() | ({"truth": truth} if truth else {})
-    print(json.dumps(record, allow_nan=False) if args.json else comparison_table(found, truth))
+    if args.json:
+        print_json(record)
+    else:
+        print(comparison_table(found, truth))
     print_warnings(found.warnings)
     if args.out is not None:
         write_json(args.out / "comparison.json", record)

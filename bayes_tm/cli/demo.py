@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-from bayes_tm.cli.output import add_output_arguments, add_seed_argument
+from bayes_tm.cli.options import add_output_arguments, add_seed_argument
 from bayes_tm.cli.simulate import SCENARIOS
 
 HELP = "simulate a recording, fit it, and print the truth beside the estimates"

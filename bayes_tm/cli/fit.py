@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.modelling import add_model_arguments, build_model
-from bayes_tm.cli.output import add_output_arguments, add_seed_argument, finish
+from bayes_tm.cli.options import add_output_arguments, add_seed_argument
+from bayes_tm.cli.output import finish
 from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.errors import InputError
 from bayes_tm.inference.sample import SAMPLERS, sample

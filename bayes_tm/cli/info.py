@@ -1,15 +1,17 @@
 """`bayes-tm info`: what was understood of each file."""
 
 import argparse
-import json
 import sys
 from typing import Any
 
 import numpy as np
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
+from bayes_tm.cli.output import print_json
 from bayes_tm.data import Recording
-from bayes_tm.report.text import printable
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.report.text import columns, printable
+from bayes_tm.version import SCHEMA
 
 HELP = "show a file's channels, units, rate, span and gaps, as they were understood"
 
@@ -26,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     recordings = load_recordings(args)
     facts = [describe(r, files) for r, files in zip(recordings, groups, strict=True)]
     if args.json:
-        print(json.dumps({"schema": 1, "recordings": facts}, allow_nan=False))
+        print_json({"schema": SCHEMA, "recordings": facts})
     else:
         print("\n\n".join(map(_page, facts)))
     for recording in recordings:
@@ -46,7 +48,7 @@ def describe(recording: Recording, files: list[str]) -> dict[str, Any]:
         channels.append(
             {"name": name, "unit": unit, "missing": int(missing.sum()), "min": low, "max": high}
         )
-    edges = np.flatnonzero(np.diff(absent, prepend=False, append=False)).reshape(-1, 2).tolist()
+    edges = [(gap.start, gap.stop) for gap in stretches(absent)]
 
     def time(sample: int) -> float:
         return recording.start + sample / recording.fs
@@ -90,13 +92,8 @@ def _page(facts: dict[str, Any]) -> str:
     rows = [["channel", "unit", "missing", "min", "max"]]
     for channel in facts["channels"]:
         limits = ["-" if channel[key] is None else f"{channel[key]:.8g}" for key in ("min", "max")]
-        name, unit = printable(channel["name"]), printable(channel["unit"] or "-")
-        rows.append([name, unit, f"{channel['missing']:,}", *limits])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines.append("")
-    for row in rows:
-        cells = zip(row, "<<>>>", widths, strict=True)
-        lines.append("  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells))
+        rows.append([channel["name"], channel["unit"] or "-", f"{channel['missing']:,}", *limits])
+    lines += ["", *(f"  {line}" for line in columns(rows, right=3).split("\n"))]
     return "\n".join(map(printable, lines))
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from bayes_tm.cli.output import finish
 from bayes_tm.cli.simulate import Simulated
 from bayes_tm.data import Recording
-from bayes_tm.files import whole_file
 from bayes_tm.inference import sample
 from bayes_tm.instruments import lisa
-from bayes_tm.instruments.lpf.physics import against_requirements
+from bayes_tm.instruments.requirements import against_requirements
 from bayes_tm.likelihoods import Phi
 from bayes_tm.model import Model
-from bayes_tm.report.lisa import link_noise, plot_requirement, requirement_table
+from bayes_tm.report.lisa import link_noise, plot_requirement
+from bayes_tm.report.requirements import requirement_table
 from bayes_tm.report.summary import Truth
 
 BAND = (3e-4, 0.1)
@@ -29,24 +29,20 @@ def demo(args: argparse.Namespace) -> int:
     noise = link_noise(result, x)
     compliance = against_requirements(noise)
     extra = {
-        "link_noise": {key: v.tolist() for key, v in noise.columns().items()},
+        "link_noise": noise.to_dict(),
         "requirements": asdict(compliance),
         "unseen": x.unseen,
     }
     notes = (
         f"{x.target} is second-generation Michelson X, filtered to level its nulls. Its spectrum\n"
         "is not that of a link: compare only the figure below with a requirement.\n"
-        f"X does not see {' or '.join(x.unseen)}.\n\n{requirement_table(compliance)}"
+        f"X does not see {' or '.join(x.unseen)}.\n\n{requirement_table(compliance, link=True)}"
     )
     status = finish(result, args, truth, extra, notes)
     if args.out is not None:
-        from matplotlib.figure import Figure
+        from bayes_tm.report.style import blank_axes, save_png
 
-        from bayes_tm.report.style import figure, save_png
-
-        plot = plot_requirement(result, x, figure(Figure(), 8, 4.8).add_subplot())
-        with whole_file(args.out / "requirement.png") as scratch:
-            save_png(plot, scratch)
+        save_png(plot_requirement(result, x, blank_axes(8, 4.8)), args.out / "requirement.png")
     return status
 
 

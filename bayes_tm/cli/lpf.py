@@ -10,7 +10,8 @@ from bayes_tm.inference import sample
 from bayes_tm.instruments import lpf
 from bayes_tm.likelihoods import Phi
 from bayes_tm.model import Model
-from bayes_tm.report.lpf import physical_table, requirement_table
+from bayes_tm.report.lpf import physical_table
+from bayes_tm.report.requirements import requirement_table
 
 
 def demo(args: argparse.Namespace) -> int:

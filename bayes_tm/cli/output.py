@@ -16,37 +16,6 @@ from bayes_tm.report.text import columns
 NOT_CONVERGED = 3
 
 
-def seed_number(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, zero or more")
-    return int(text)
-
-
-def add_seed_argument(parser: argparse.ArgumentParser, default: int | None = None) -> None:
-    parser.add_argument(
-        "--seed",
-        type=seed_number,
-        default=default,
-        metavar="N",
-        help="equal seeds give equal output" + f" (default: {default})" * (default is not None),
-    )
-
-
-def add_json_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object, not a table")
-
-
-def add_output_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="write report.html, summary.json, posterior.nc, residual.csv, noise.csv, corner.png "
-        "and budget.png here; without it, nothing is written",
-    )
-    add_json_argument(parser)
-
-
 def finish(
     result: Result,
     args: argparse.Namespace,
@@ -60,7 +29,7 @@ def finish(
     """
     record = result.to_dict() | ({"truth": truth} if truth else {}) | dict(extra or {})
     if args.json:
-        print(json.dumps(record, allow_nan=False))
+        print_json(record)
     else:
         beside = columns(truth_table(result, truth)) if truth else ""
         print("\n\n".join(filter(None, [summary(result, with_warnings=False), beside, notes])))
@@ -74,6 +43,10 @@ def finish(
         if not args.json:
             print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
     return 0 if result.diagnostics.converged else NOT_CONVERGED
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    print(json.dumps(record, allow_nan=False))
 
 
 def print_warnings(warnings: Sequence[FitWarning]) -> None:

@@ -1,18 +1,19 @@
 """``bayes-tm simulate``."""
 
 import argparse
-import json
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from bayes_tm.cli.output import add_seed_argument
+from bayes_tm.cli.options import add_seed_argument
+from bayes_tm.cli.output import print_json
 from bayes_tm.data import Recording
 from bayes_tm.data.write import write_csv
 from bayes_tm.report.summary import Truth
 from bayes_tm.report.text import columns
+from bayes_tm.version import SCHEMA
 
 HELP = "write a simulated recording, with known amplitudes and delays, as CSV"
 
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     write_csv(args.out, made.recording)
     command = shlex.join(["bayes-tm", "fit", str(args.out), *made.fit_options])
     if args.json:
-        print(json.dumps({"schema": 1, "truth": made.truth, "fit": command}, allow_nan=False))
+        print_json({"schema": SCHEMA, "truth": made.truth, "fit": command})
         return 0
     rows = [[name, f"{v['amplitude']:.6g}", f"{v['delay']:.6g}"] for name, v in made.truth.items()]
     print(f"Wrote {len(made.recording)} samples at {made.recording.fs:g} Hz to {args.out}.\n")

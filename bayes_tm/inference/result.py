@@ -18,12 +18,12 @@ from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.octaves import Octaves
 from bayes_tm.inference.relevance import Relevance
 from bayes_tm.inference.run import Run
+from bayes_tm.version import SCHEMA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SCHEMA = 1
 
 T = TypeVar("T")
 
@@ -117,10 +117,7 @@ class Result:
                 for name in about.signals
             },
             "priors": dict(zip(about.parameters, about.priors, strict=True)),
-            "noise": [
-                {key: v.tolist() for key, v in noise.columns().items()}
-                for noise in self._findings.noise
-            ],
+            "noise": [noise.to_dict() for noise in self._findings.noise],
             "diagnostics": asdict(self.diagnostics),
             "log_evidence": self.log_evidence and asdict(self.log_evidence),
             "warnings": [asdict(warning) for warning in self.warnings],

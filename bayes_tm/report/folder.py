@@ -1,6 +1,5 @@
 """The files that ``--out`` writes."""
 
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,12 +7,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from bayes_tm.data.write import write_csv, write_table
-from bayes_tm.files import PathLike, whole_file, write_json
+from bayes_tm.files import PathLike, write_bytes, write_json
 from bayes_tm.inference.operator import Measurement
 from bayes_tm.inference.result import Result
-from bayes_tm.report.lpf import plot_measurement
+from bayes_tm.report.measurement import plot_measurement
 from bayes_tm.report.page import Origin, page
-from bayes_tm.report.style import figure, save_png
+from bayes_tm.report.style import blank_axes, png, save_png
 
 
 def numbered(stem: str, recording: int) -> str:
@@ -30,7 +29,7 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         yield "octaves", result.plot_octaves(fig=Figure())
     for index in range(result.recording_count):
         for stem, plot in (("budget", result.plot_budget), ("noise", result.plot_noise)):
-            yield numbered(stem, index), plot(index, figure(Figure(), 8.5, 4.6).add_subplot())
+            yield numbered(stem, index), plot(index, blank_axes(8.5, 4.6))
         yield numbered("series", index), result.plot_series(index, Figure())
 
 
@@ -49,13 +48,11 @@ def write_folder(
         write_table(folder / f"{numbered('noise', index)}.csv", result.noise(index).columns())
     images = {}
     for name, fig in figures(result):
-        buffer = io.BytesIO()
-        save_png(fig, buffer)
-        images[name] = buffer.getvalue()
+        images[name] = png(fig)
         if name.startswith(("corner", "budget")):
-            _write(folder / f"{name}.png", images[name])
+            write_bytes(folder / f"{name}.png", images[name])
     text = page(result, images, origin or Origin(), record.get("truth"))
-    _write(folder / "report.html", text.encode(errors="backslashreplace"))
+    write_bytes(folder / "report.html", text.encode(errors="backslashreplace"))
 
 
 def write_measurements(
@@ -66,11 +63,5 @@ def write_measurements(
     for index, one in enumerate(found):
         write_csv(folder / f"{numbered('residual', index)}.csv", one.residual)
         write_table(folder / f"{numbered('noise', index)}.csv", one.columns())
-        ax = figure(Figure(), 8, 4.6).add_subplot()
-        with whole_file(folder / f"{numbered('noise', index)}.png") as scratch:
-            save_png(plot_measurement(one, ax, "requirements" in record), scratch)
-
-
-def _write(path: Path, content: bytes) -> None:
-    with whole_file(path) as scratch:
-        scratch.write_bytes(content)
+        plot = plot_measurement(one, blank_axes(8, 4.6), "requirements" in record)
+        save_png(plot, folder / f"{numbered('noise', index)}.png")

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
+from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.result import Result
-from bayes_tm.report.posterior_plots import shown_signals
+from bayes_tm.report.selection import by_relevance, shown_signals
 from bayes_tm.report.style import COLOURS, axes, figure, label
-from bayes_tm.report.summary import amplitude_unit, by_relevance
+from bayes_tm.report.summary import amplitude_unit
 from bayes_tm.report.text import density_unit
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -23,14 +24,18 @@ def _spectrum_axes(ax: Axes, unit: str) -> None:
     ax.grid(alpha=0.25)
 
 
-def plot_noise(result: Result, recording: int, ax: Axes | None) -> Figure:
-    fig, ax = axes(ax)
-    noise = result.noise(recording)
+def draw_noise(ax: Axes, noise: NoiseSpectrum, name: str = "median") -> None:
+    """Draw a spectrum with its credible band, and label the axes."""
     edges = np.column_stack([noise.low, noise.high]).ravel()
     low, high = np.repeat([noise.asd_q05, noise.asd_q95], 2, axis=1)
     ax.fill_between(edges, low, high, color=COLOURS[0], alpha=0.3, lw=0, label="90 % credible band")
-    ax.plot(noise.frequency, noise.asd, ".-", color=COLOURS[0], lw=1, label="median")
+    ax.plot(noise.frequency, noise.asd, ".-", color=COLOURS[0], lw=1, label=name)
     _spectrum_axes(ax, noise.unit)
+
+
+def plot_noise(result: Result, recording: int, ax: Axes | None) -> Figure:
+    fig, ax = axes(ax)
+    draw_noise(ax, result.noise(recording))
     ax.set_title(label(f"Noise left in {result.description.target}"))
     ax.legend()
     return fig

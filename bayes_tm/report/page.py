@@ -11,6 +11,7 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.inference.result import Result
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
+from bayes_tm.report.selection import by_relevance
 from bayes_tm.version import __version__
 
 _MOST_ROWS = 8
@@ -59,7 +60,7 @@ def page(
         ]
         return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
-    noise = (html_table(summary.noise_table(result, k)) for k in range(result.recording_count))
+    noise = map(html_table, summary.noise_tables(result))
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
         "Amplitudes and delays": _signals(result),
@@ -86,7 +87,7 @@ def page(
 
 def notebook_view(result: Result) -> str:
     """Return the tables of a result, as a notebook shows them."""
-    tables = [summary.noise_table(result, k) for k in range(result.recording_count)]
+    tables = summary.noise_tables(result)
     if result.warnings:
         tables.insert(0, [["warning", ""], *([w.code, w.message] for w in result.warnings)])
     caption = f"{summary.headline(result)}. {summary.verdict(result)}"
@@ -129,7 +130,7 @@ def _signals(result: Result) -> str:
     )
     if len(names) <= _MOST_ROWS:
         return note + _folded(summary.signal_table(result))
-    ranked = summary.by_relevance(result)
+    ranked = by_relevance(result)
     count = max(1, sum(result.relevance[name].log_bayes_factor > 0 for name in ranked))
     return note + _folded(summary.signal_table(result, ranked), min(count, 2 * _MOST_ROWS))
 

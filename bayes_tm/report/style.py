@@ -1,11 +1,13 @@
 """What all plots share."""
 
+import io
 import warnings
-from typing import IO, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_tm.files import PathLike, write_bytes
 from bayes_tm.report.text import printable
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
@@ -33,8 +35,19 @@ def axes(ax: Axes | None) -> tuple[Any, Axes]:
     return ax.get_figure(), ax
 
 
-def save_png(fig: Figure, target: Any | IO[bytes], dpi: int = 110) -> None:
+def blank_axes(width: float, height: float) -> Axes:
+    """Return axes for a plot that goes to a file, on a figure that pyplot does not know of."""
+    return figure(Figure(), width, height).add_subplot()
+
+
+def png(fig: Figure, dpi: int = 110) -> bytes:
+    buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the tables still have it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        fig.savefig(target, format="png", dpi=dpi, metadata={"Software": None})
+        fig.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save_png(fig: Figure, path: PathLike, dpi: int = 110) -> None:
+    write_bytes(path, png(fig, dpi))

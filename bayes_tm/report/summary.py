@@ -7,15 +7,12 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.result import Result
 from bayes_tm.report.text import SYMBOLS, columns, density_unit, measurement, printable, ratio_unit
 
 Table = list[list[str]]
 Truth = Mapping[str, Mapping[str, float]]
-
-
-def by_relevance(result: Result) -> list[str]:
-    return sorted(result.relevance, key=lambda name: -result.relevance[name].log_bayes_factor)
 
 
 def amplitude_unit(result: Result, name: str) -> str:
@@ -61,18 +58,22 @@ def signal_table(result: Result, names: list[str] | None = None) -> Table:
     return rows
 
 
-def noise_table(result: Result, recording: int = 0) -> Table:
-    """Return the residual spectrum at a few frequencies, about two to the decade."""
-    noise = result.noise(recording)
-    place = np.log10(noise.frequency)
+def noise_table(noise: NoiseSpectrum, beside: Mapping[str, Floats] | None = None) -> Table:
+    """Return a spectrum at about two frequencies to the decade, with any columns ``beside`` it."""
+    place, beside = np.log10(noise.frequency), beside or {}
     marks = np.linspace(place[0], place[-1], int(np.clip(2 * np.ptp(place) + 1, 3, 7)))
-    rows = [["frequency [Hz]", f"residual [{density_unit(noise.unit)}]", "90 % interval"]]
+    rows = [["frequency [Hz]", f"residual [{density_unit(noise.unit)}]", "90 % interval", *beside]]
     for k in np.unique(np.abs(place - marks[:, None]).argmin(axis=1)):
         asd, low, high = (
             f"{v[k]:#.3g}".rstrip(".") for v in (noise.asd, noise.asd_q05, noise.asd_q95)
         )
-        rows.append([f"{noise.frequency[k]:.3g}", asd, f"{low} to {high}"])
+        others = (f"{values[k]:#.2g}".rstrip(".") for values in beside.values())
+        rows.append([f"{noise.frequency[k]:.3g}", asd, f"{low} to {high}", *others])
     return rows
+
+
+def noise_tables(result: Result) -> list[Table]:
+    return [noise_table(result.noise(index)) for index in range(result.recording_count)]
 
 
 def truth_table(result: Result, truth: Truth) -> Table:
@@ -115,8 +116,8 @@ def summary(result: Result, with_warnings: bool = True) -> str:
     parts = [printable(headline(result))]
     if result.description.signals:
         parts.append(columns(signal_table(result)))
-    for index in range(result.recording_count):
-        title = f"Recording {index + 1}\n" if result.recording_count > 1 else ""
-        parts.append(title + columns(noise_table(result, index)))
+    for number, table in enumerate(noise_tables(result), start=1):
+        title = f"Recording {number}\n" if result.recording_count > 1 else ""
+        parts.append(title + columns(table))
     parts.append("\n".join([verdict(result), *evidence_lines(result)]))
     return "\n\n".join(parts + (warning_lines(result.warnings) if with_warnings else []))

@@ -38,8 +38,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def columns(rows: Sequence[Sequence[str]]) -> str:
-    """Align rows of cells under the first."""
+def columns(rows: Sequence[Sequence[str]], right: int = 0) -> str:
+    """Align rows of cells under the first: to the left, but for the last ``right`` columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    sides = "<" * (len(widths) - right) + ">" * right
+    layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
+    return "\n".join(layout.format(*row).rstrip() for row in cells)

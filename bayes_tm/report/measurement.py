@@ -1,0 +1,37 @@
+"""The spectrum that a calibration measured, with what its errors may leave."""
+
+from typing import TYPE_CHECKING
+
+from bayes_tm.inference.operator import Measurement
+from bayes_tm.report.requirements import mark_requirements
+from bayes_tm.report.summary import noise_table
+from bayes_tm.report.text import columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def measurement_table(found: Measurement) -> str:
+    return columns(noise_table(found.noise, {"calibration's error": found.calibration_asd}))
+
+
+def plot_measurement(
+    found: Measurement, ax: "Axes | None" = None, requirements: bool = False
+) -> "Figure":
+    """Plot the spectrum with its 90 % band, above what the calibration's errors may leave."""
+    from bayes_tm.report.noise_plots import draw_noise
+    from bayes_tm.report.style import COLOURS, axes, label
+
+    fig, ax = axes(ax)
+    noise = found.noise
+    draw_noise(ax, noise)
+    if found.calibration_asd.any():
+        error = found.calibration_asd
+        ax.plot(noise.frequency, error, "--", color=COLOURS[1], label="calibration's error")
+    if requirements:
+        mark_requirements(ax)
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-4 * noise.asd.min()))
+    ax.set_title(label(f"Noise left in {found.residual.names[0]}"))
+    ax.legend()
+    return fig

@@ -1,0 +1,24 @@
+"""Which of many signals a table or a plot shows first."""
+
+from bayes_tm.errors import InputError
+from bayes_tm.inference.result import Result
+
+_MOST_SIGNALS = 4
+
+
+def shown_signals(result: Result, signals: list[str] | None) -> list[str]:
+    """Return the signals asked for, or the few that matter most, in the model's order.
+
+    One that a warning casts doubt on comes before any other, so that the plots can show why.
+    """
+    names = result.description.signals
+    for name in signals or []:
+        if name not in names:
+            raise InputError(f"{name!r} is not a signal of this fit: choose from {names}.")
+    doubted = {w.signal for w in result.warnings if w.code != "delay-unconstrained"}
+    ranked = sorted(by_relevance(result), key=lambda name: name not in doubted)
+    return signals or [name for name in names if name in ranked[:_MOST_SIGNALS]]
+
+
+def by_relevance(result: Result) -> list[str]:
+    return sorted(result.relevance, key=lambda name: -result.relevance[name].log_bayes_factor)
