@@ -1,4 +1,4 @@
-"""Recordings from the containers of other Python packages, none of which is imported for it."""
+"""Recordings from the containers of other Python packages, which are told by their attributes."""
 
 import dataclasses
 import os
@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bayes_tm.data.formats.attributes import UNWRITTEN, decoded, timing_scalar, unit_of
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import is_time_name, join_header, split_header
 from bayes_tm.data.options import Options, option
@@ -22,6 +23,7 @@ from bayes_tm.data.series import (
     stated_timing,
 )
 from bayes_tm.data.table import Column, to_recording
+from bayes_tm.data.timing import find_grid
 from bayes_tm.errors import InputError
 
 
@@ -45,10 +47,10 @@ def as_recording(
             raise InputError(f"{data!r} already has its rate and channels: give no options.")
         return data
     if _is_gwpy(data):
-        return from_series([_gwpy_series(data.name or "col1", data)], options, "GWpy series")
-    if hasattr(data, "dims") and hasattr(data, "coords"):
+        return _from_mapping({data.name or "col1": data}, options)
+    if _is_xarray(data):
         return _from_xarray(data, options)
-    if hasattr(data, "iloc"):
+    if _is_pandas(data):
         return from_frame(data.to_frame() if data.ndim == 1 else data, options, "pandas table")
     if isinstance(data, Mapping) and data:
         return _from_mapping({str(key): value for key, value in data.items()}, options)
@@ -56,8 +58,9 @@ def as_recording(
         return from_arrays({"": data}, options, "NumPy records")
     if isinstance(data, str | os.PathLike):
         raise InputError(f"the data are the path {os.fspath(data)!r}: open it with read() first.")
+    kind = f"{type(data).__module__.split('.')[0]}.{type(data).__name__}".removeprefix("builtins.")
     raise InputError(
-        f"the data are {'an empty' if isinstance(data, Mapping) else 'a'} {type(data).__name__}: "
+        f"the data are {'an empty' if isinstance(data, Mapping) else 'of type'} {kind}: "
         "give a Recording, a mapping of names to arrays, a pandas DataFrame, an xarray Dataset or "
         "GWpy time series."
     )
@@ -70,55 +73,144 @@ def as_names(names: Any) -> tuple[str, ...] | None:
     return (str(names),) if np.isscalar(names) else tuple(map(str, names))
 
 
-def _from_mapping(data: dict[str, Any], options: Options) -> Recording:
-    if all(map(_is_gwpy, data.values())):
-        return from_series([_gwpy_series(*item) for item in data.items()], options, "GWpy series")
-    if any(map(_is_gwpy, data.values())):
-        raise InputError("the mapping mixes GWpy series with plain arrays: give one kind only.")
-    indexed = [value for value in data.values() if hasattr(value, "iloc")]
-    if any(not value.index.equals(indexed[0].index) for value in indexed):
-        raise InputError(
-            "the pandas series have different indexes: convert each with as_recording, then join."
-        )
-    if len(indexed) == len(data) and all(value.ndim == 1 for value in indexed):
-        import pandas as pd
-
-        return from_frame(pd.DataFrame(data), options, "pandas series")
-    arrays = {}
-    for key, value in data.items():
-        try:
-            arrays[key] = value if np.ma.isMaskedArray(value) else np.asarray(value)
-        except ValueError as error:
-            raise InputError(f"channel {key!r} is not an array of numbers: {error}") from error
-        if hasattr(value, "unit") and not split_header(key)[1]:
-            arrays[join_header(key, str(value.unit))] = arrays.pop(key)
-    if len({array.shape for array in arrays.values() if array.size > 1}) > 1:
-        shapes = ", ".join(f"{key!r} has {array.shape}" for key, array in arrays.items())
-        raise InputError(f"channels differ in length: {shapes}. Cut them to one span.")
-    return from_arrays(arrays, options, "arrays")
-
-
 def _is_gwpy(data: Any) -> bool:
     return all(hasattr(type(data), name) for name in ("x0", "dx", "xunit", "unit", "value"))
 
 
-def _gwpy_series(name: str, series: Any) -> Series:
+def _is_xarray(data: Any) -> bool:
+    return hasattr(type(data), "dims") and hasattr(type(data), "coords")
+
+
+def _is_pandas(data: Any) -> bool:
+    return hasattr(data, "iloc") and hasattr(data, "ndim")  # An astropy table has iloc too.
+
+
+def _from_mapping(data: dict[str, Any], options: Options) -> Recording:
+    if all(map(_is_gwpy, data.values())):
+        series = [_gwpy_series(str(name), value, options) for name, value in data.items()]
+        return from_series(series, options, "GWpy series")
+    if any(map(_is_gwpy, data.values())):
+        raise InputError("the mapping mixes GWpy series with plain arrays: give one kind only.")
+    arrays = dict(_plain(key, value, options) for key, value in data.items())
+    vectors = {header: array for header, array in arrays.items() if array.size > 1}
+    if len({array.shape for array in vectors.values()}) > 1:
+        shapes = ", ".join(f"{key!r} has {array.shape}" for key, array in arrays.items())
+        raise InputError(f"channels differ in length: {shapes}. Cut them to one span.")
+    indexes = [i for value in data.values() if (i := _index(value, options)) is not None]
+    if not indexes:
+        return from_arrays(arrays, options, "arrays")
+    if any(array.ndim > 1 for array in vectors.values()):
+        raise InputError("the mapping mixes series with matrices: give each column a name.")
+    if any(not index.equals(indexes[0]) for index in indexes):
+        raise InputError(
+            "the series have different indexes: convert each with as_recording, then join."
+        )
+    import pandas as pd
+
+    options, start = _with_stated_rate(arrays, options)
+    return from_frame(pd.DataFrame(vectors, indexes[0]), options, "indexed series", start)
+
+
+def _plain(name: str, value: Any, options: Options) -> tuple[str, Any]:
+    """Return a header and a NumPy array, with the unit that astropy, Pint or xarray kept."""
+    unit = ""
+    if _is_pandas(value) and value.ndim == 1:
+        array = _pandas_values(value)
+    elif _is_xarray(value) and hasattr(value, "ndim"):
+        unit = _carried_unit(value.data) or unit_of(value.attrs)
+        array = _xarray_values(name, value, options)
+    else:
+        unit, value = _carried_unit(value), getattr(value, "magnitude", value)
+        try:
+            array = value if np.ma.isMaskedArray(value) else np.asarray(value)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"channel {name!r} is not an array of numbers: {error}") from error
+    if array.size == 1:
+        return name, timing_scalar(name, array, unit)
+    named = split_header(name)[1]
+    if not unit or unit == named or array.dtype.kind in "MmO":
+        return name, array
+    if named:
+        raise InputError(f"{name!r} holds values in {unit!r}: take the unit out of its name.")
+    return join_header(name, unit), array
+
+
+def _carried_unit(quantity: Any) -> str:
+    for name in ("unit", "units"):
+        if (unit := getattr(quantity, name, None)) is not None and not np.ndim(unit):
+            return str(unit).removeprefix("dimensionless")
+    return ""
+
+
+def _index(value: Any, options: Options) -> Any:
+    """Return what a pandas series or an xarray vector has along its length, if anything."""
+    if _is_pandas(value) and value.ndim == 1:
+        return value.index
+    if _is_xarray(value) and value.ndim == 1 and value.dims[0] in value.coords:
+        import pandas as pd
+
+        header, values = _plain(str(value.dims[0]), value[value.dims[0]], options)
+        return pd.Index(values, name=header)
+    return None
+
+
+def _with_stated_rate(scalars: Mapping[str, Any], options: Options) -> tuple[Options, float]:
+    """Return the options with any rate that ``scalars`` state, and the start that they state."""
+    fs, start = stated_timing(scalars)
+    return dataclasses.replace(options, fs=agreed_rate(fs, options)) if fs else options, start
+
+
+def stamped_series(
+    name: str, unit: str, values: Any, stamps: Any, seconds: float, origin: float
+) -> Series:
+    """Return samples on the grid of their stamps, which count ``seconds`` from ``origin``."""
+    stamps = np.asarray(stamps, dtype=float)
+    if not np.isfinite(stamps).all():
+        raise InputError(f"some times of {name!r} are NaN or infinite: remove those samples.")
+    grid = find_grid(stamps, seconds, None, lambda k: f"{sample_number(k)} of {name!r}")
+    if grid.length > len(values):
+        check_size(grid.length, 1)
+        spread = np.full(grid.length, np.nan, dtype=np.result_type(values, float))
+        spread[grid.rows] = values
+        values = spread
+    return Series(name, unit, values, grid.fs, origin + grid.start)
+
+
+def _gwpy_series(name: str, series: Any, options: Options) -> Series:
     try:
-        step, start = float(series.dx.to("s").value), float(series.x0.to("s").value)
-    except (ValueError, AttributeError, TypeError) as error:
-        raise InputError(f"{name!r} is not a regularly sampled time series: {error}") from error
-    return Series(str(name), str(series.unit or ""), series.value, rate_of_step(step), start)
+        start = float(series.x0.to("s").value)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name!r} is not a time series: {error}") from error
+    unit = str(series.unit or "")
+    if options.time is False and options.fs:
+        return Series(name, unit, series.value, options.fs, start)
+    # Given times and no step, GWpy has no dx, or one with all the rounding of two GPS times.
+    times, step = getattr(series, "_xindex", None), getattr(series, "_dx", None)
+    stamped = times is not None and len(times) > 1 and series.value.ndim == 1
+    if stamped and (step is None or step == series.xindex[1] - series.xindex[0]):
+        return stamped_series(name, unit, series.value, series.xindex.to("s").value, 1.0, 0.0)
+    return Series(name, unit, series.value, rate_of_step(float(series.dx.to("s").value)), start)
 
 
 def _pandas_values(values: Any) -> Any:
     if getattr(values.dtype, "tz", None) is not None:
         return np.asarray(values.array.tz_convert(None))
-    if not isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+    if not isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf" and values.hasnans:
         return values.to_numpy(dtype=float, na_value=np.nan)
     return values.to_numpy()
 
 
-def from_frame(frame: Any, options: Options, note: str) -> Recording:
+def _check_row_numbers(index: Any, remedy: str) -> None:
+    if (jumps := np.diff(index) != 1).any():
+        row = int(jumps.argmax())
+        raise InputError(
+            f"the index goes from {index[row]} to {index[row + 1]}, so rows may be missing. If it "
+            "is the time, name it 'time [s]'; restore removed rows with reindex(), or drop the "
+            f"index with {remedy} if the rows are evenly spaced."
+        )
+
+
+def from_frame(frame: Any, options: Options, note: str, start: float = 0.0) -> Recording:
     """Make a recording of a pandas DataFrame, whose index may be its time."""
     if frame.index.nlevels > 1 or frame.empty:
         raise InputError(
@@ -135,19 +227,14 @@ def from_frame(frame: Any, options: Options, note: str) -> Recording:
     counts = index.dtype.kind in "iu" and not is_time_name(name) and name != options.time
     timed = any(is_time_name(h) and split_header(h)[0] != "T" for h in headers)
     timed = timed or bool(options.time and options.time != name)
-    if counts and not timed and (np.diff(index) != 1).any():
-        row = int((np.diff(index) != 1).argmax())
-        raise InputError(
-            f"the index goes from {index[row]} to {index[row + 1]}, so rows may be missing. If it "
-            "is the time, name it 'time [s]'; restore removed rows with reindex(), or drop the "
-            "index with reset_index(drop=True) if the rows are evenly spaced."
-        )
+    if counts and not timed:
+        _check_row_numbers(index, "reset_index(drop=True)")
     if not counts and (name or not timed or index.dtype.kind in "Mm"):
         headers.insert(0, name or ("time" if index.dtype.kind in "fMm" else "index"))
         vectors.insert(0, index)
     pairs = enumerate(zip(headers, vectors, strict=True))
     columns = [make_column(header, k, values, options) for k, (header, values) in pairs]
-    return to_recording(columns, options, sample_number, notes=[note])
+    return to_recording(columns, options, sample_number, notes=[note], start=start)
 
 
 def _from_xarray(data: Any, options: Options) -> Recording:
@@ -165,19 +252,35 @@ def _from_xarray(data: Any, options: Options) -> Recording:
     variables = {str(k): v for k, v in {**data.coords, **data.data_vars}.items()}
     coordinates = set(map(str, data.coords))
     columns: list[Column] = []
-    others = []
+    others, scalars = [], dict(data.attrs)
     for name, variable in variables.items():
-        if variable.dims != (dimension,):
-            others += [name] * (variable.ndim > 0 and name not in coordinates)
+        if variable.ndim == 0:
+            scalars[f"/{name}"] = _plain(name, variable, options)[1]
+        elif variable.dims != (dimension,):
+            others += [name] * (name not in coordinates)
         elif name not in coordinates or is_time_name(name) or name in (options.time, dimension):
-            unit = str(variable.attrs.get("units", variable.attrs.get("unit", "")))
-            header = join_header(name, unit) if unit else name
-            columns.append(make_column(header, len(columns), variable.to_numpy(), options))
-            if name in coordinates and not (is_time_name(name) or unit or columns[-1].is_dated):
-                columns = columns if name == options.time else columns[:-1]
-    fs, start = stated_timing(data.attrs)
-    if fs is not None:
-        options = dataclasses.replace(options, fs=agreed_rate(fs, options))
+            header, values = _plain(name, variable, options)
+            column = make_column(header, len(columns), values, options)
+            meant = is_time_name(name) or header != name or column.is_dated or name == options.time
+            if meant or name not in coordinates:
+                columns.append(column)
+            elif column.whole and options.time is None and not any(map(is_time_name, variables)):
+                _check_row_numbers(values, "drop_vars()")
+    if dimension not in coordinates:  # Beside times, a variable's own rate may be out of date.
+        for name, variable in data.data_vars.items():
+            scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
+    options, start = _with_stated_rate(scalars, options)
     message = f"{len(others)} variable(s) are not series in time and were left out: {others}."
     warnings = [dropped(message, "columns", len(others), names=others)] if others else []
     return to_recording(columns, options, sample_number, warnings, ["xarray dataset"], start)
+
+
+def _xarray_values(name: str, variable: Any, options: Options) -> Any:
+    """Return a variable's values, with whatever xarray has left undecoded applied."""
+    values, attributes = variable.to_numpy(), dict(variable.attrs)
+    if {"scale_factor", "add_offset", "_Unsigned"} & set(variable.encoding):
+        # A valid range is of the stored numbers, which are gone.
+        attributes = {k: v for k, v in attributes.items() if not str(k).startswith("valid_")}
+    if values.dtype.kind == "f" and values.itemsize > 2 and (values == UNWRITTEN).any():
+        values = np.where(values == UNWRITTEN, np.nan, values)
+    return decoded(name, values, attributes, dates=options.time is not False and values.size > 1)

@@ -175,6 +175,103 @@ def test_netcdf_scaling_and_fill_values(tmp_path):
     assert_array_equal(data["x"], [11, np.nan, 12])
 
 
+def netcdf_variables(path, **variables):
+    """Write each (values, attributes) along one dimension, marked as the NetCDF library does."""
+    with h5py.File(path, "w") as file:
+        for name, (values, attributes) in variables.items():
+            values = np.asarray(values)
+            fill = {"f": 9.969209968386869e36, "i": 1 - 2 ** (8 * values.itemsize - 1)}
+            dataset = file.create_dataset(
+                name, (4,), values.dtype, fillvalue=fill[values.dtype.kind]
+            )
+            dataset[: len(values)] = values
+            dataset.attrs.update(attributes, _Netcdf4Coordinates=[0])
+
+
+@pytest.mark.parametrize(
+    ("values", "attributes", "expected"),
+    [
+        (np.float32([1, 2, 3]), {}, [1, 2, 3, np.nan]),
+        (np.int16([1, 2, 3]), {"scale_factor": [0.1]}, [0.1, 0.2, 3 * 0.1, np.nan]),
+        (np.int8([-56, -127, 3, 4]), {"_Unsigned": "true"}, [200, 129, 3, 4]),
+        (np.float32([0, 1, 5, 6]), {"valid_range": [1, 5]}, [np.nan, 1, 5, np.nan]),
+        (np.int16([0, 1, 5, 6]), {"valid_max": 5, "add_offset": 9.0}, [9, 10, 14, np.nan]),
+    ],
+)
+def test_netcdf_values_that_are_not_what_is_stored(tmp_path, values, attributes, expected):
+    netcdf_variables(tmp_path / "a.nc", time=(range(4), {}), x=(values, attributes))
+    assert_array_equal(read(tmp_path / "a.nc")["x"], expected)
+
+
+@pytest.mark.parametrize("name", ["time", "obs"])
+@pytest.mark.parametrize(
+    ("unit", "start"),
+    [
+        ("seconds since 1970-1-2 0:0:0", 86400),
+        ("seconds since 1970-01-02 12", 129600),
+        ("seconds since 1970-01-02 00:00:00.5 -6:00", 108000.5),
+        ("seconds since start", 0),
+    ],
+)
+def test_netcdf_epochs(tmp_path, name, unit, start):
+    netcdf_variables(tmp_path / "a.nc", **{name: (range(4), {"units": unit}), "x": (X[:4], {})})
+    data = read(tmp_path / "a.nc")
+    assert (data.names, data.fs, data.start) == (["x"], 1, start)
+
+
+def test_a_model_calendar_gives_no_unix_time(tmp_path):
+    stamps = (range(4), {"units": "days since 2020-01-01", "calendar": "360_day"})
+    netcdf_variables(tmp_path / "a.nc", time=stamps, x=(X[:4], {}))
+    with pytest.raises(InputError, match="360_day calendar"):
+        read(tmp_path / "a.nc")
+    assert read(tmp_path / "a.nc", fs=2, time=False).fs == 2
+
+
+@pytest.mark.parametrize(
+    ("scalars", "attributes"),
+    [
+        ({"dt": (50, "ms"), "t0": (100_000, "ms")}, {}),
+        ({"fs": (0.02, "kHz"), "t0": (40, "seconds since 1970-01-01 00:01"), "dT": (3, "K")}, {}),
+        ({"t0": (100, "")}, {"fs": 20}),
+        ({"t0": (100, "")}, {"dx": 0.05}),
+        ({}, {"wf_increment": 0.05, "wf_start_offset": 100}),
+    ],
+)
+def test_hdf5_rates_and_starts_wherever_they_are_stated(tmp_path, scalars, attributes):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["T"] = X
+        file["T"].attrs.update(attributes, unit_string="K")
+        for name, (value, unit) in scalars.items():
+            file[name] = value
+            file[name].attrs["units"] = unit
+    data = read(tmp_path / "a.h5")
+    assert (data.units, data.fs, data.start) == ({"T": "K"}, 20, 100)
+
+
+def test_a_named_time_is_not_passed_over_for_a_stated_rate(tmp_path):
+    hdf5(tmp_path / "a.h5", {"tick": T, "x": X}, fs=20)
+    data = read(tmp_path / "a.h5", time="tick")
+    assert (data.names, data.start) == (["x"], 100)
+
+
+def test_parquet_keeps_a_column_of_durations_when_channels_are_picked(tmp_path):
+    lapse = pd.to_timedelta(np.rint(1000 * T), "ms")
+    parquet(tmp_path / "a.parquet", pd.DataFrame({"y": Y, "lapse": lapse, "x": X}))
+    data = read(tmp_path / "a.parquet", channels="x")
+    assert (data.fs, data.start) == (20, 100)
+
+
+def test_excel_times_of_day_that_run_past_24_hours(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["time", "x"])
+    for k in range(200):
+        book.active.append([k / 48, X[k]])
+        book.active.cell(k + 2, 1).number_format = "hh:mm:ss"
+    book.save(tmp_path / "a.xlsx")
+    data = read(tmp_path / "a.xlsx")
+    assert (data.fs, data.start, len(data)) == (1 / 1800, 0, 200)
+
+
 def test_arrays_of_different_lengths(tmp_path):
     np.savez(tmp_path / "a.npz", **COLUMNS, gains=[1, 2, 3])
     assert read(tmp_path / "a.npz").warnings[0].details["names"] == ["gains"]

@@ -26,6 +26,13 @@ class Quantity:
         return self
 
 
+class PintQuantity:
+    """The part of Pint's class that is used."""
+
+    def __init__(self, magnitude, units):
+        self.magnitude, self.units = magnitude, units
+
+
 class TimeSeries:
     """The part of GWpy's class that is used."""
 
@@ -48,6 +55,13 @@ class TimeSeries:
         xr.Dataset({"x": ("time", X, {"units": "m"})}, {"time": DATES.tz_convert(None)}),
         xr.Dataset({"x": ("t", X, {"units": "m"})}, {"t": ("t", 1000 * T, {"units": "ms"})}),
         xr.DataArray(X, {"time": T}, name="x", attrs={"units": "m"}),
+        xr.DataArray(X, dims="time", name="x", attrs={"units": "m", "fs": 10, "t0": 100}),
+        xr.Dataset({"x": ("n", X, {"units": "m"}), "dt": ((), 100, {"units": "ms"}), "t0": 100}),
+        {"x": xr.DataArray(X, {"t": ("t", 1000 * T, {"units": "ms"})}, attrs={"units": "m"})},
+        {"x [m]": pd.Series(X), "fs": 10, "t0": 100},
+        {"t": PintQuantity(1000 * T, "millisecond"), "x": PintQuantity(X, "m")},
+        {"dt": PintQuantity(100, "millisecond"), "t0": 100, "x": PintQuantity(X, "m")},
+        pd.DataFrame({"time": T, "x [m]": X}, index=pd.array([3, 9, 4, 5], "Int64")),
         TimeSeries(),
         {"x": TimeSeries()},
     ],
@@ -65,6 +79,40 @@ def test_gwpy_itself():
     for data in (one, series.TimeSeriesDict({"H1:X": one})):
         data = as_recording(data)
         assert (data.units, data.fs, data.start) == ({"H1:X": "m"}, 10, 1126259446)
+
+
+def test_gwpy_series_that_hold_their_times():
+    series = pytest.importorskip("gwpy.timeseries")
+    times = 1126259446 + np.arange(200) / 1000
+    listed = series.TimeSeries(np.arange(200.0), times=times, name="x")
+    spaced = series.TimeSeries(np.arange(200.0), t0=times[0], sample_rate=1000, name="x")
+    assert len(spaced.times) == 200  # GWpy now keeps them, with a rounded step.
+    for data in map(as_recording, (listed, spaced)):
+        assert (data.fs, data.start, len(data)) == (1000, times[0], 200)
+    cut = as_recording(listed[listed.value != 7])
+    assert (cut.fs, np.flatnonzero(np.isnan(cut["x"])).tolist()) == (1000, [7])
+
+
+def test_astropy_quantities():
+    units = pytest.importorskip("astropy.units")
+    data = as_recording({"x": X * units.nm, "fs": 2 * units.kHz, "t0": 5 * units.min})
+    assert (data.units, data.fs, data.start) == ({"x": "nm"}, 2000, 300)
+    with pytest.raises(InputError, match=r"'x \[m\]' holds values in 'nm'"):
+        as_recording({"x [m]": X * units.nm}, fs=1)
+    with pytest.raises(InputError, match=r"astropy\.Table"):
+        as_recording(pytest.importorskip("astropy.table").Table({"x": X}), fs=1)
+
+
+def test_what_xarray_left_undecoded():
+    packed = np.array([2, -1, 4, 6], dtype="i2")
+    variables = {
+        "x": ("time", packed, {"scale_factor": 0.5, "_FillValue": -1}),
+        "y": ("time", np.float32([1, 2, 3, 9.969209968386869e36])),
+    }
+    stamps = ("time", np.arange(4), {"units": "minutes since 1970-01-02"})
+    data = as_recording(xr.Dataset(variables, {"time": stamps}))
+    assert (data.fs, data.start) == (1 / 60, 86400)
+    assert_array_equal([data["x"], data["y"]], [[1, np.nan, 2, 3], [1, 2, 3, np.nan]])
 
 
 def test_a_temperature_does_not_hide_the_index():
@@ -91,6 +139,11 @@ def test_missing_values_of_each_kind_are_gaps():
         (pd.DataFrame({"x": X}).drop(2), 1, "index goes from 1 to 3"),
         (pd.DataFrame(), 1, "0 rows"),
         ({"x": pd.Series(X, T), "y": pd.Series(X, T + 1)}, None, "different indexes"),
+        ({k: xr.DataArray(X, {"time": T + k}) for k in (0, 1)}, 10, "different indexes"),
+        ({"x": pd.Series(X, T), "y": X}, 5, "the times give 10 Hz"),
+        (xr.Dataset({"x": ("n", X)}, {"n": [0, 1, 3, 4]}), 1, "index goes from 1 to 3"),
+        (pd.DataFrame({"x": X}, pd.array([0, 1, 3, 4], "Int64")), 1, "index goes from 1 to 3"),
+        ({"x": X, "fs": PintQuantity(3, "furlong")}, None, "unknown unit 'furlong'"),
         ({"x": X, "y": X[:3]}, 1, "differ in length"),
         (xr.Dataset({"x": (("a", "b"), np.eye(2))}), 1, "one time dimension"),
         (Recording({"x": X}, 1), 2, "fs is 2 Hz"),

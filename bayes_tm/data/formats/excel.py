@@ -1,5 +1,6 @@
 """Excel workbooks. A sheet is laid out as a text table is, and is read as one."""
 
+import datetime
 import warnings
 from contextlib import closing
 from itertools import islice
@@ -28,7 +29,17 @@ def read(stream: IO[bytes], options: Options) -> Recording:
 
 def _rows(sheet: Any) -> Any:
     sheet.reset_dimensions()  # Some programs state a wrong size, which would cut the table short.
-    return ([cell_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
+    epoch = sheet.parent.epoch
+    return ([_text(value, epoch) for value in row] for row in sheet.iter_rows(values_only=True))
+
+
+def _text(value: object, epoch: datetime.datetime) -> str:
+    # Shown as hh:mm:ss, a time past 24 hours comes as a date in the workbook's first year.
+    if isinstance(value, datetime.datetime) and value - epoch < datetime.timedelta(days=366):
+        from openpyxl.utils.datetime import to_excel
+
+        value = datetime.timedelta(days=to_excel(value, epoch))
+    return cell_text(value)
 
 
 def _choose(sheets: list[Any], options: Options) -> Any:

@@ -1,0 +1,123 @@
+"""What an array's attributes say of its numbers: units, and NetCDF's packing, gaps and dates."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.data.names import is_unit, seconds_per
+from bayes_tm.data.options import option
+from bayes_tm.data.series import stated_timing
+from bayes_tm.errors import InputError
+
+UNWRITTEN = 9.969209968386869e36
+"""What NetCDF leaves in a variable of floats where nothing was written."""
+
+_HERTZ = {
+    spelling: hertz
+    for hertz, spellings in {
+        1e-3: "mHz millihertz",
+        1.0: "Hz hz hertz 1/s 1/second s-1 s^-1 S/s Sa/s",
+        1e3: "kHz khz kilohertz kS/s kSa/s",
+        1e6: "MHz megahertz MS/s MSa/s",
+        1e9: "GHz gigahertz GS/s GSa/s",
+    }.items()
+    for spelling in spellings.split()
+}
+
+
+def text_of(value: Any) -> str:
+    """Return an attribute as text, however its writer stored it."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return str(value).strip() if getattr(value, "shape", ()) is not None else ""
+
+
+def unit_of(attributes: Mapping[str, Any]) -> str:
+    keys = ("unit", "units", "Unit", "Units", "Yunits", "unit_string")
+    return next((text_of(attributes[key]) for key in keys if key in attributes), "")
+
+
+def timing_scalar(name: str, value: Any, unit: str) -> Any:
+    """Return a number named such as fs, dt or t0 in hertz or seconds, and any other as it is."""
+    if not unit or np.asarray(value).dtype.kind not in "iuf" or not any(stated_timing({name: 1})):
+        return value
+    if _counts_from_a_date(unit):
+        date = decoded(name, np.asarray(value), {"units": unit})
+        return np.asarray((date - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    is_rate = stated_timing({name: 2})[0] == 2
+    factor = _HERTZ.get(unit.replace(" ", "")) if is_rate else seconds_per(unit)
+    if factor is None and not is_rate and is_unit(unit):
+        return np.asarray(f"{value} {unit}")  # Not a time, as dT in K or start in Hz.
+    if factor is None:
+        raise InputError(f"{name!r} has the unknown unit {unit!r}: state it in Hz or in s.")
+    return np.asarray(float(str(np.ravel(value)[0])) * factor)
+
+
+def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool = True) -> Any:
+    """Return the values that stored numbers stand for, by NetCDF's attribute conventions."""
+    if stored.dtype.kind not in "iuf":
+        return stored
+    rules: dict[str, Any] = {
+        key: np.squeeze(attributes[key])[()]
+        for key in ("_FillValue", "missing_value")
+        if key in attributes and np.asarray(attributes[key]).dtype.kind in "iuf"
+    }
+    # As doubles, or xarray would unpack to single precision.
+    packing = ("scale_factor", "add_offset")
+    rules |= {key: np.float64(np.ravel(attributes[key])[0]) for key in packing if key in attributes}
+    if stored.dtype.kind == "i" and text_of(attributes.get("_Unsigned", "")).lower() == "true":
+        rules["_Unsigned"] = "true"
+    unit = unit_of(attributes)
+    if dates and _counts_from_a_date(unit):
+        rules |= {"units": unit, "calendar": text_of(attributes.get("calendar", "standard"))}
+    values = _by_xarray(name, stored, rules) if rules else stored
+    invalid = _out_of_range(stored, attributes, rules)
+    if invalid is not None and invalid.any():
+        return np.where(invalid, np.datetime64("NaT", "s") if "units" in rules else np.nan, values)
+    return values
+
+
+def _counts_from_a_date(unit: str) -> bool:
+    return re.search(r" since +\d+-\d", unit) is not None
+
+
+def _by_xarray(name: str, stored: Any, rules: dict[str, Any]) -> Any:
+    import xarray as xr
+
+    packed = xr.Dataset({"x": ([f"axis{k}" for k in range(stored.ndim)], stored, rules)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of several markers for a gap, or of a calendar.
+        try:
+            values = xr.decode_cf(packed, decode_timedelta=False)["x"].to_numpy()
+        except (ValueError, OverflowError):
+            if "units" not in rules:
+                raise
+            values = stored
+    if "units" in rules and values.dtype.kind != "M":
+        raise InputError(
+            f"{name!r} counts {rules['units']!r} in the {rules['calendar']} calendar, which gives "
+            f"no Unix times. Give {option('no_time')} and {option('fs')}."
+        )
+    return values
+
+
+def _out_of_range(stored: Any, attributes: Mapping[str, Any], rules: dict[str, Any]) -> Any:
+    """Flag the numbers outside the valid range, which xarray does not apply."""
+    low, high = attributes.get("valid_min"), attributes.get("valid_max")
+    if np.size(attributes.get("valid_range", ())) == 2:
+        low, high = np.asarray(attributes["valid_range"])
+    invalid = None
+    for bound, beyond in ((low, np.less), (high, np.greater)):
+        kind = np.asarray(bound).dtype.kind
+        # A range is of stored numbers. One in floats over integers may be of either.
+        if bound is not None and (kind in "iu" or kind == stored.dtype.kind):
+            like = f"u{stored.itemsize}" if "_Unsigned" in rules else None
+            like = stored.dtype if stored.dtype.kind == "f" else like
+            found = beyond(np.asarray(stored, like), np.asarray(np.ravel(bound)[:1], like))
+            invalid = found if invalid is None else invalid | found
+    return invalid
