@@ -1,4 +1,4 @@
-"""MATLAB files: arrays, structures, tables, and the analysis objects of LTPDA."""
+"""MATLAB files: arrays, structures, tables and objects."""
 
 import struct
 import warnings
@@ -9,42 +9,81 @@ from typing import IO, Any
 import numpy as np
 
 from bayes_tm.data import limits
-from bayes_tm.data.formats import INSTALL, require
-from bayes_tm.data.names import seconds_per
+from bayes_tm.data.formats import INSTALL, ltpda, require
+from bayes_tm.data.names import join_header, listed, split_header
 from bayes_tm.data.objects import from_frame
 from bayes_tm.data.options import Options, option
-from bayes_tm.data.recording import Recording
-from bayes_tm.data.series import Series, from_arrays, from_series, sample_number
-from bayes_tm.data.timing import find_grid
+from bayes_tm.data.recording import Recording, dropped
+from bayes_tm.data.series import from_arrays
 from bayes_tm.errors import InputError
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_PREFIXES = {
-    10.0**power: prefix
-    for power, prefix in zip(
-        (-15, -12, -9, -6, -3, -2, 0, 3, 6, 9), [*"fpnumc", "", *"kMG"], strict=True
-    )
-}
 
 
 def read(stream: IO[bytes], options: Options) -> Recording:
-    leaves = dict(_leaves("", _variables(stream)))
+    leaves = dict(_leaves("", _with_legend(_variables(stream))))
     objects = {k: v for k, v in leaves.items() if getattr(v, "classname", "") == "ao"}
     tables = {key: value for key, value in leaves.items() if hasattr(value, "iloc")}
-    if objects:
-        return _from_ltpda(objects, options)
-    if tables:
-        if len(tables) > 1 and options.sheet not in tables:
-            raise InputError(
-                f"it holds the tables {list(tables)}: name one with {option('sheet')}."
-            )
-        name = options.sheet if options.sheet in tables else next(iter(tables))
-        return from_frame(tables[name], options, f"MATLAB table {name!r}")
     arrays = {key: value for key, value in leaves.items() if isinstance(value, np.ndarray)}
-    short = [key.rsplit(".", 1)[-1] for key in arrays]
-    names = [s if short.count(s) == 1 else key for s, key in zip(short, arrays, strict=True)]
-    return from_arrays(dict(zip(names, arrays.values(), strict=True)), options, "MATLAB")
+    vectors = [key for key, value in arrays.items() if value.size > 1]
+    unread = [
+        f"{key} ({value.classname})"
+        for key, value in leaves.items()
+        if hasattr(value, "properties") and key not in objects
+    ]
+    if objects:
+        recording, unread = ltpda.from_objects(objects, options), [*unread, *tables, *vectors]
+    elif tables:
+        recording, unread = _from_table(tables, options), [*unread, *vectors]
+    elif unread and not vectors:
+        raise InputError(
+            f"it holds only objects of classes that are not read: {listed(unread, 10)}. "
+            "Save their samples as vectors or as a timetable."
+        )
+    else:
+        short = [key.rsplit(".", 1)[-1] for key in arrays]
+        names = [s if short.count(s) == 1 else key for s, key in zip(short, arrays, strict=True)]
+        recording = from_arrays(dict(zip(names, arrays.values(), strict=True)), options, "MATLAB")
+    if unread and options.channels is None:
+        message = f"{len(unread)} other variable(s) were left out: {listed(unread, 10)}."
+        recording.warnings += (dropped(message, "columns", len(unread), names=unread),)
+    return recording
+
+
+def _from_table(tables: dict[str, Any], options: Options) -> Recording:
+    if len(tables) > 1 and options.sheet not in tables:
+        raise InputError(f"it holds the tables {list(tables)}: name one with {option('sheet')}.")
+    name = options.sheet if options.sheet in tables else next(iter(tables))
+    table = tables[name]
+    units = table.attrs.get("VariableUnits") or table.attrs.get("varUnits") or []
+    table.attrs = {}  # pandas would copy them with every column.
+    if any(units):
+        if len(units) != table.shape[1]:
+            raise InputError(
+                f"the table {name!r} has units, and a variable of several columns, so the units "
+                "cannot be matched to the columns. Apply splitvars before saving it."
+            )
+        table.columns = [
+            join_header(header, unit) if unit and split_header(header)[1] != unit else header
+            for header, unit in zip(table.columns, units, strict=True)
+        ]
+    return from_frame(table, options, f"MATLAB table {name!r}")
+
+
+def _with_legend(variables: dict[str, Any]) -> dict[str, Any]:
+    """Turn the structure that a Moku exports, a matrix and its legend, into named columns."""
+    moku = variables.get("moku")
+    if not (isinstance(moku, np.ndarray) and moku.size == 1):
+        return variables
+    if not {"data", "legend"} <= set(moku.dtype.names or ()):
+        return variables
+    matrix = moku["data"].item()
+    headers = ["".join(np.ravel(cell)).strip() for cell in np.ravel(moku["legend"].item())]
+    if matrix.shape[1:] != (len(set(headers)),):
+        return variables
+    columns = np.rec.fromarrays(matrix.T, dtype=[(header, matrix.dtype) for header in headers])
+    return variables | {"moku": np.asarray(columns)}
 
 
 def _variables(stream: IO[bytes]) -> dict[str, Any]:
@@ -65,7 +104,8 @@ def _variables(stream: IO[bytes]) -> dict[str, Any]:
         warnings.simplefilter("ignore")  # mat-io remarks on each class that it leaves as it is.
         # Objects live in a part of the file that the header points to, and SciPy cannot read.
         if is_hdf5 or header[116:124].strip(b"\0 "):
-            variables = require("matio", "MATLAB objects or version 7.3").load_from_mat(stream.name)
+            matio = require("matio", "MATLAB objects or version 7.3")
+            variables = matio.load_from_mat(stream.name, add_table_attrs=True)
         else:
             from scipy.io import loadmat
 
@@ -145,56 +185,3 @@ def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _leaves(name, {key: item[key] for key in fields} if fields else item)
     else:
         yield path, value
-
-
-def _from_ltpda(objects: dict[str, Any], options: Options) -> Recording:
-    series, others = [], []
-    for variable, analysis in objects.items():
-        name = "".join(np.ravel(analysis.properties.get("name", ""))).strip()
-        name = variable if name.lower() in ("", "none") else name
-        data = analysis.properties.get("data")
-        if getattr(data, "classname", "") != "tsdata":
-            others.append(name)
-            continue
-        series.append(_time_series(name, data.properties))
-    if not series:
-        raise InputError(f"the LTPDA objects {others} are not time series: save tsdata objects.")
-    return from_series(series, options, "LTPDA objects, times in Unix seconds", others)
-
-
-def _time_series(name: str, fields: dict[str, Any]) -> Series:
-    """Return an LTPDA ``tsdata`` as a series."""
-    parts: dict[str, Any] = {}
-    for axis in "xy":
-        # Later releases keep each axis in an object of its own.
-        held = getattr(fields.get(f"{axis}axis"), "properties", None)
-        parts[axis] = np.ravel(fields[axis] if held is None else held["data"])
-        parts[axis + "units"] = _unit(fields[axis + "units"] if held is None else held["units"])
-    # LTPDA adds toffset to t0 as it saves, so in a file t0 alone is the first sample's time.
-    start = float(np.ravel(fields["t0"].properties["utc_epoch_milli"])[0]) / 1000
-    unit = seconds_per(parts["xunits"] or "s")
-    if unit is None or len(parts["x"]) not in (0, len(parts["y"])):
-        raise InputError(f"the times of {name!r} do not match its samples: save it again.")
-    if not len(parts["x"]):
-        fs = float(np.ravel(fields["fs"])[0])
-        return Series(name, parts["yunits"], parts["y"], fs, start)
-    grid = find_grid(
-        parts["x"].astype(float), unit, None, lambda k: f"{sample_number(k)} of {name!r}"
-    )
-    limits.check_size(grid.length, 1)
-    values = np.full(grid.length, np.nan, dtype=np.result_type(parts["y"], float))
-    values[grid.rows] = parts["y"]
-    return Series(name, parts["yunits"], values, grid.fs, start + grid.start)
-
-
-def _unit(unit: Any) -> str:
-    """Write an LTPDA unit as text, such as ``m s^-2``."""
-    fields = unit.properties
-    factors = []
-    parts = (np.ravel(fields[key]) for key in ("strs", "exps", "vals"))
-    for symbol, power, scale in zip(*parts, strict=False):
-        near = [prefix for value, prefix in _PREFIXES.items() if abs(scale / value - 1) < 1e-9]
-        text = "".join(np.ravel(symbol))
-        text = near[0] + text if near else f"({scale:g} {text})"
-        factors.append(text if power == 1 else f"{text}^{power:g}")
-    return " ".join(factors)

@@ -1,0 +1,90 @@
+"""The analysis objects of LTPDA, the LISA Pathfinder toolbox, as mat-io gives them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.data.names import join_header, seconds_per
+from bayes_tm.data.objects import stamped_series
+from bayes_tm.data.options import Options, option
+from bayes_tm.data.recording import Recording
+from bayes_tm.data.series import Series, from_series
+from bayes_tm.data.timeaxis import pick
+from bayes_tm.errors import InputError
+
+_PREFIXES = dict(
+    zip(
+        (*range(-24, -2, 3), -2, -1, 0, 1, 2, *range(3, 25, 3)),
+        (*"yzafpnumcd", "", "da", *"hkMGTPEZY"),
+        strict=True,
+    )
+)
+
+
+def from_objects(objects: dict[str, Any], options: Options) -> Recording:
+    """Make a recording of the ``ao`` objects, by variable name, that hold a ``tsdata``."""
+    found, others = [], []
+    for variable, analysis in objects.items():
+        name = "".join(np.ravel(analysis.properties.get("name", ""))).strip()
+        name = variable if name.lower() in ("", "none") else name
+        data = analysis.properties.get("data")
+        if getattr(data, "classname", "") == "tsdata":
+            found.append((name, data.properties))
+        else:
+            others.append(name)
+    if not found:
+        raise InputError(f"the LTPDA objects {others} are not time series: save tsdata objects.")
+    if options.channels is not None:  # So that the times of the others cannot be at fault.
+        labels = [join_header(name, _axis(fields, "y")[1]) for name, fields in found]
+        found = [found[k] for k in dict.fromkeys(pick(name, labels) for name in options.channels)]
+    series = [_time_series(name, fields, options) for name, fields in found]
+    return from_series(series, options, "LTPDA objects, times in Unix seconds", others)
+
+
+def _axis(fields: dict[str, Any], axis: str) -> tuple[Any, str]:
+    """Return an axis's values and unit, which later releases keep in an object of their own."""
+    if f"{axis}axis" in fields:
+        held = fields[f"{axis}axis"].properties
+        return np.ravel(held["data"]), _unit(held["units"])
+    return np.ravel(fields[axis]), _unit(fields[f"{axis}units"])
+
+
+def _time_series(name: str, fields: dict[str, Any], options: Options) -> Series:
+    (times, measure), (values, unit) = _axis(fields, "x"), _axis(fields, "y")
+    # LTPDA adds toffset to t0 as it saves, so in a file x counts from t0 alone.
+    start = float(np.ravel(fields["t0"].properties["utc_epoch_milli"])[0]) / 1000
+    if options.time is False and options.fs:
+        return Series(name, unit, values, options.fs, start)
+    seconds = seconds_per(measure or "s")
+    # LTPDA uses fs and toffset as if x were in seconds, whatever unit it is labelled with.
+    if seconds is None or (seconds != 1 and (not len(times) or np.any(fields.get("toffset", 0)))):
+        raise InputError(f"the times of {name!r} are in {measure!r}: save them in seconds.")
+    if len(times):
+        if len(times) != len(values):
+            raise InputError(
+                f"{name!r} has {len(times):,} times for {len(values):,} samples: save it again."
+            )
+        return stamped_series(name, unit, values, times, seconds, start)
+    fs = float(np.ravel(fields["fs"])[0])
+    if not 0 < fs < math.inf:
+        raise InputError(
+            f"{name!r} has neither times nor a rate: give {option('no_time')} and {option('fs')}."
+        )
+    return Series(name, unit, values, fs, start)
+
+
+def _unit(unit: Any) -> str:
+    """Write an LTPDA unit as text, such as ``m s^-2``."""
+    if not hasattr(unit, "properties"):
+        return "".join(np.ravel(unit))  # No unit is stored as empty text.
+    symbols, powers, prefixes = (np.ravel(unit.properties[k]) for k in ("strs", "exps", "vals"))
+    # Later releases store a prefix as its power of ten, in int8, and earlier ones as its value.
+    decades = prefixes if prefixes.dtype == np.int8 else np.rint(np.log10(prefixes))
+    factors = []
+    for symbol, power, decade in zip(symbols, powers, map(int, decades), strict=True):
+        text = "".join(np.ravel(symbol))
+        text = _PREFIXES[decade] + text if decade in _PREFIXES else f"(1e{decade} {text})"
+        if text and power:
+            factors.append(text if power == 1 else f"{text}^{power:g}")
+    return " ".join(factors)
