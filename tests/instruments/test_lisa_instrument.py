@@ -32,7 +32,10 @@ def files(tmp_path_factory):
         file["tps/d_ppr"] = rates + 0 * times
         file["tcb/delta_tau"] = np.zeros((len(times), 3))
     settings = {"size": 14_000, "seed": 1, "orbits": str(folder / "orbits.h5")}
-    module.Instrument(ttl_coeffs="random", **settings).export_hdf5(folder / "coupled.h5")
+    # The simulator's own ttl_coeffs="random" takes no notice of its seed.
+    drawn = np.random.default_rng(1).uniform(-2.3e-3, 2.3e-3, (4, 6))
+    coefficients = tuple(dict(zip(lisa.LINKS, row.tolist(), strict=True)) for row in drawn)
+    module.Instrument(ttl_coeffs=coefficients, **settings).export_hdf5(folder / "coupled.h5")
     twin = module.Instrument(ttl_coeffs=(0.0, 0.0, 0.0, 0.0), **settings)
     twin.disable_clock_noise()
     twin.export_hdf5(folder / "twin.h5")
@@ -105,6 +108,16 @@ def test_the_whole_chain_matches_pytdi(files):
     assert np.linalg.norm(left) < 1e-4 * np.linalg.norm(whole)
 
 
+def test_series_that_never_change_are_stored_as_one_number(tmp_path):
+    module = pytest.importorskip("lisainstrument", reason="needs the lisa extra")
+    instrument = module.Instrument(size=600, seed=1, t0=1000.0)
+    instrument.disable_all_noises(excluding="laser")
+    instrument.export_hdf5(tmp_path / "a.h5")
+    data = lisa.read_lisainstrument(tmp_path / "a.h5").recording
+    assert (data.fs, data.start) == (4, 1000)
+    np.testing.assert_array_equal(data["phi_rate_12"], np.zeros(600))
+
+
 def test_ranging_is_smoothed_across_noise_and_gaps():
     t = np.arange(100_000.0)
     truth = 8.3 + 0.03 * np.sin(4e-7 * t + 1)
@@ -116,7 +129,10 @@ def test_ranging_is_smoothed_across_noise_and_gaps():
 def test_files_that_cannot_be_used(tmp_path):
     (tmp_path / "text.h5").write_text("time,x\n")
     h5py.File(tmp_path / "empty.h5", "w").close()
-    for name, message in (("absent", "cannot read"), ("text", "cannot read"), ("empty", "2.3")):
+    with h5py.File(tmp_path / "later.h5", "w") as file:
+        file.attrs.update(version_format="3.0.0", metadata_json="{}")
+    messages = {"absent": "cannot read", "text": "cannot read", "empty": "2.3", "later": "3.0.0"}
+    for name, message in messages.items():
         with pytest.raises(InputError, match=message):
             lisa.read_lisainstrument(tmp_path / f"{name}.h5")
 

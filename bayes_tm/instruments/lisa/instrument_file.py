@@ -37,12 +37,14 @@ def read_lisainstrument(
     pseudo-ranges, smoothed, which also take up the offsets between the three clocks.
 
     ``cutoff`` (Hz) is by default a quarter of the sampling rate: above that, the simulator's
-    default anti-aliasing filter lets laser noise fold back.
+    default anti-aliasing filter lets laser noise fold back. The times are the simulator's own.
+    Its filter is causal, so every channel lags them by the file's ``aafilter_group_delay``.
     """
     with _opened(path) as (file, settings):
 
         def read(name: str) -> Benches:
-            return {link: np.array(file[f"{name}/{link}"], dtype=float) for link in LINKS}
+            # A series that never changes, as when its noise is off, is stored as one number.
+            return {k: np.full(settings["size"], file[f"{name}/{k}"][()], float) for k in LINKS}
 
         if settings["prn_ambiguity"]:
             raise InputError(
@@ -89,8 +91,8 @@ def read_tilt_coefficients(path: PathLike) -> dict[str, float]:
     with _opened(path) as (_, settings):
         if settings.get("ttl_file"):
             raise InputError(
-                f"{str(path)!r} was simulated with coefficients that change in time, and does "
-                f"not hold them: they are in {settings['ttl_file']!r}."
+                f"{str(path)!r} was simulated with coefficients that change in time, so it has "
+                f"no single set: they are in {settings['ttl_file']!r}."
             )
         return {
             f"{side}_{angle}_{link}": float(settings[f"ttl_coeffs_{side}_{angle}s"][link])
@@ -171,6 +173,8 @@ def _opened(path: PathLike) -> Iterator[tuple[Any, dict[str, Any]]]:
 
     try:
         with h5py.File(path, "r") as file:
+            if not (version := str(file.attrs["version_format"])).startswith("2."):
+                raise KeyError(f"its format is that of version {version}")
             yield file, json.loads(file.attrs["metadata_json"])
     except OSError as error:
         raise InputError(
