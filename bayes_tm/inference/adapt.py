@@ -46,6 +46,8 @@ def adapt(marginal: Marginal, rng: np.random.Generator) -> Adapted:
     pool = Pool(builder, rng)
     for peak in peaks:
         pool.add(builder.component(peak))
+    if fading := builder.fading(pool.components[0]):
+        pool.add(fading)
     if len(pool.components[0].slices) < _MANY_SLICES:
         _patch(pool)
     else:

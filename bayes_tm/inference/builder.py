@@ -4,10 +4,14 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.proposal import Component
-from bayes_tm.inference.slices import Slice, tabulate
+from bayes_tm.inference.slices import Slice, averaged, tabulate
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.linalg import Factor
+from bayes_tm.model.priors import Normal
+
+_FAINT = 7.0
+"""Further from zero than this many errors, an amplitude leaves no mass there."""
 
 _LADDER = np.array([-32, -12, -6, -3.5, -1.5, 0, 1.5, 3.5, 6, 12, 32])
 
@@ -50,6 +54,33 @@ class Builder:
                 slices[column] = table
         core = len(point) - len(slices)
         return Component(point, covariance, min(4 * marginal.dof, 20.0 + 10 * core), slices)
+
+    def fading(self, peak: Component) -> Component | None:
+        """Return a component that also serves the faint signals whose amplitude is sampled.
+
+        Their posterior is a funnel: the delay is tied down at the peak, and free where the
+        amplitude is near zero. Trial draws about the peak never find that part.
+        """
+        marginal, parameters = self.marginal, self.marginal.parameters
+        errors, slices = np.sqrt(np.diag(peak.covariance)), dict(peak.slices)
+        found = False
+        for column, signal in enumerate(parameters.owners[marginal.kept[: self.first_delay]]):
+            least = float(np.clip(0.0, marginal.prior.low[column], marginal.prior.high[column]))
+            delays = [d for d, members in enumerate(parameters.groups) if signal in members]
+            if not delays or abs(peak.centre[column]) > _FAINT * errors[column]:
+                continue
+            found, faded = True, peak.centre.copy()
+            faded[column] = least
+            delay = self.first_delay + delays[0]
+            tables = [self._slice(point, delay, errors[delay]) for point in (peak.centre, faded)]
+            slices[delay] = averaged(tables)
+            prior, error = marginal.prior.priors[column], errors[column]
+            grid = np.linspace(
+                *np.clip([least - 6 * error, least + 6 * error], prior.low, prior.high), 9
+            )
+            near_zero = tabulate(Normal(0.0, error).log_density, grid, prior)
+            slices[column] = averaged([self._slice(peak.centre, column, error), near_zero])
+        return Component(peak.centre, peak.covariance, peak.dof, slices) if found else None
 
     def _slice(self, point: Floats, column: int, width: float) -> Slice:
         prior, delay = self.marginal.prior.priors[column], column - self.first_delay

@@ -10,6 +10,8 @@ from bayes_tm.errors import InputError
 from bayes_tm.model.priors import Normal, Prior, Uniform
 from bayes_tm.model.signals import Signal
 
+_FLAT = Normal(0.0, np.inf)
+
 
 class Parameters:
     """Maps a vector of free parameters, amplitudes then delays, to every signal's two values.
@@ -36,7 +38,7 @@ class Parameters:
                 continue
             if prior is None:
                 self.defaulted.append(len(rows))
-            self.priors.append(prior or Normal(0.0, np.inf))
+            self.priors.append(prior or _FLAT)
             rows.append(np.array([index]))
         self.amplitude_count = len(rows)
         self.owners = np.array([row[0] for row in rows], dtype=int)
@@ -86,6 +88,12 @@ class Parameters:
         other = copy.copy(self)
         other.spread, other.fixed = self.spread.copy(), self.fixed.copy()
         other.spread[:, signal] = other.fixed[signal] = 0.0
+        return other
+
+    def unbounded(self, amplitudes: Sequence[int]) -> "Parameters":
+        """Return a copy in which these free amplitudes have a flat prior with no end."""
+        other = copy.copy(self)
+        other.priors = [_FLAT if k in amplitudes else prior for k, prior in enumerate(self.priors)]
         return other
 
     def with_widths(self, widths: Floats) -> "Parameters":

@@ -190,3 +190,18 @@ def test_progress_shows_only_when_it_is_wanted(capsys):
     assert capsys.readouterr().err == ""
     btm.sample(like, seed=1, progress=True)
     assert "evaluations" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", [4, 14])
+def test_the_upper_limit_of_a_faint_signal_matches_quadrature(seed):
+    """These data have a chance peak, and most of their mass near zero at other delays."""
+    signals = [btm.Signal("s1", (0, 10)), btm.Signal("s2", delay=-2.2)]
+    like = btm.Phi(btm.Model(recording([0, -0.5], seed=seed), "x", signals))
+    result = btm.sample(like, seed=1, max_evaluations=60_000)
+    edges = np.linspace(0, 0.15, 151)
+    grid = np.meshgrid((edges[1:] + edges[:-1]) / 2, np.linspace(-10, 10, 401), indexing="ij")
+    values = like.log_posterior(np.stack(grid, axis=-1))
+    below = np.cumsum(np.exp(values - values.max()).sum(axis=1))
+    expected = np.interp([0.25, 0.95], below / below[-1], edges[1:])
+    assert result.diagnostics.converged
+    assert np.quantile(result.amplitudes["s1"], [0.25, 0.95]) == pytest.approx(expected, abs=0.003)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.stats
 from builders import changed, codes, fit, pull, recording, sinusoid, warning
 
 import bayes_tm as btm
@@ -29,6 +30,32 @@ def test_a_delay_far_outside_the_range_is_found(max_delay):
     result = fit(recording([1], [-145.4]), max_delay=max_delay)
     assert codes(result) == ["delay-at-bound"]
     assert result.warnings[0].details["lag"] == pytest.approx(-145.4, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("prior", "truth", "bound"),
+    [
+        ((0, 0.93), 1, 0.93),
+        ((0, 0.99), 1, 0.99),
+        ((2, 10), 1, 2),
+        ((0, 10), -1, 0),
+        (scipy.stats.halfnorm(0, 5), -1, 0),
+        ((0.499, 0.501), 1, 0.501),
+    ],
+)
+def test_an_amplitude_that_its_bounds_keep_from_the_truth(prior, truth, bound):
+    result = fit(recording([truth, -0.5]), signals=[btm.Signal("s1", prior), "s2"])
+    assert [(w.code, w.signal) for w in result.warnings] == [("amplitude-at-bound", "s1")]
+    expected = {"bound": bound, "amplitude": pytest.approx(truth, abs=0.06)}
+    assert result.warnings[0].details == expected
+
+
+@pytest.mark.parametrize(("prior", "truth"), [((0, 10), 0), ((0, 10), 1), ((0.999, 1.001), 1)])
+def test_bounds_that_hold_the_truth_draw_no_warning(prior, truth):
+    """At a rate of 1e-3, one in these 15 fits has odds of 1.5 %."""
+    for seed in range(5):
+        data = recording([truth, -0.5], seed=seed)
+        assert "amplitude-at-bound" not in codes(fit(data, signals=[btm.Signal("s1", prior), "s2"]))
 
 
 def test_an_uncoupled_signal_has_no_delay():

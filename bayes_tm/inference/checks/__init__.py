@@ -1,6 +1,7 @@
 """The checks behind the warnings. Each is set to speak on about one clean fit in a thousand."""
 
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.amplitudes import amplitude_warnings
 from bayes_tm.inference.checks.coherence import residual_coherent
 from bayes_tm.inference.checks.degeneracy import degenerate_signals
 from bayes_tm.inference.checks.delays import delay_warnings
@@ -15,15 +16,15 @@ from bayes_tm.likelihoods import Likelihood
 def check(like: Likelihood, run: Run) -> list[FitWarning]:
     """Return every warning that a fit deserves, the gravest kinds first."""
     fitted = Fitted(like, run.draws)
-    timing = delay_warnings(fitted)
-    # A delay that is held away from the truth leaves its signal in the residual too.
-    held = [warning.signal for warning in timing if warning.code == "delay-at-bound"]
+    ranges = [*amplitude_warnings(fitted), *delay_warnings(fitted)]
+    # A parameter that is held away from the truth leaves its signal in the residual too.
+    held = [warning.signal for warning in ranges if warning.code.endswith("-at-bound")]
     return [
         *not_converged(run.diagnostics),
         *psd_mismatch(fitted),
         *degenerate_signals(fitted),
         *(warning for warning in residual_coherent(fitted) if warning.signal not in held),
         *non_stationary(fitted),
-        *timing,
+        *ranges,
         *(warning for experiment in like.model.experiments for warning in experiment.warnings),
     ]

@@ -5,11 +5,10 @@ import numpy as np
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.fitted import FALSE_ALARM, Fitted
+from bayes_tm.inference.checks.fitted import DETECTED, FALSE_ALARM, Fitted, pressed_bound
 from bayes_tm.model.priors import Prior, Uniform
 from bayes_tm.model.search import matched_filter
 
-_DETECTED = 5.0
 _FARTHEST_CYCLES = 2000
 
 
@@ -61,9 +60,9 @@ def _outside(fitted: Fitted, leader: int, members: Indices) -> FitWarning | None
 
 def _shape(fitted: Fitted, leader: int, members: Indices, prior: Prior) -> FitWarning | None:
     name, draws = fitted.names[leader], fitted.delay_draws[:, leader]
-    first, middle, last = np.quantile(draws, [0.05, 0.5, 0.95])
+    first, last = np.quantile(draws, [0.05, 0.95])
     allowed = np.diff(prior.quantile(np.array([0.05, 0.95])))[0]
-    detected = np.hypot.reduce([0.0, *(fitted.strength(k) for k in members)]) > _DETECTED
+    detected = np.hypot.reduce([0.0, *(fitted.strength(k) for k in members)]) > DETECTED
     peaks = _peaks(draws, 1 / fitted.rates[leader]) if detected else []
     if len(peaks) > 1:
         listed = ", ".join(f"{place:.4g} s ({share:.0%})" for place, share in peaks[:4])
@@ -83,8 +82,7 @@ def _shape(fitted: Fitted, leader: int, members: Indices, prior: Prior) -> FitWa
             "quote this delay; fix it if it is known."
         )
         return FitWarning("delay-unconstrained", message, name)
-    bound = prior.low if middle - prior.low < prior.high - middle else prior.high
-    if abs(middle - bound) < 0.5 * (last - first):
+    if (bound := pressed_bound(draws, prior.low, prior.high)) is not None:
         message = (
             f"The delay of {name!r} presses on its bound at {bound:.4g} s, so the bound shapes "
             "the result. Unless it is physical, raise max_delay (--max-delay) or widen it."

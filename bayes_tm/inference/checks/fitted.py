@@ -7,6 +7,8 @@ from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.climb import Climber
 
 FALSE_ALARM = 1e-3
+DETECTED = 5.0
+"""The `Fitted.strength` above which a signal counts as seen."""
 
 
 class Fitted:
@@ -35,3 +37,10 @@ class Fitted:
         """Return the signal-to-noise ratio of one subtracted term."""
         power = 2 * self.moments.signal_power(self.weights)[signal]
         return float(np.sqrt(power * np.median(self.amplitude_draws[:, signal] ** 2)))
+
+
+def pressed_bound(draws: Floats, low: float, high: float) -> float | None:
+    """Return the bound that is nearer to the median than half the 90 % interval, if one is."""
+    first, middle, last = np.quantile(draws, [0.05, 0.5, 0.95])
+    bound = low if middle - low < high - middle else high
+    return float(bound) if abs(middle - bound) < 0.5 * (last - first) else None

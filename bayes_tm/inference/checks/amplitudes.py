@@ -1,0 +1,58 @@
+"""amplitude-at-bound: the range that a user gave an amplitude shapes the result."""
+
+import numpy as np
+
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.fitted import DETECTED, FALSE_ALARM, Fitted, pressed_bound
+from bayes_tm.model.climb import Climber
+
+
+def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
+    """Fit again without the bounds, and see where the data would rather have each amplitude.
+
+    The draws alone would not do. With the wrong sign allowed, they settle on a side lobe of the
+    delay, well inside the bounds.
+    """
+    parameters = fitted.parameters
+    low, high = (parameters.describe(end)[: parameters.amplitude_count] for end in ("low", "high"))
+    bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
+    if not bounded:
+        return []
+    free = Climber(fitted.moments, fitted.model.levels, parameters.unbounded(bounded))
+    point = free.climb(fitted.point, tolerance=0.01)
+    errors, gain = (
+        np.sqrt(np.diag(free.covariance(point))),
+        free.value(point) - free.value(fitted.point),
+    )
+    # A signal that does not couple has a peak of either sign at every trial delay.
+    trials = max((len(free.grid(delay)) for delay in range(len(parameters.groups))), default=1)
+    threshold = np.log(trials * len(bounded) / FALSE_ALARM)
+    warnings = []
+    for index in bounded:
+        signal, wanted = int(parameters.owners[index]), float(point[index])
+        name, nearest = fitted.names[signal], float(np.clip(wanted, low[index], high[index]))
+        draws = fitted.amplitude_draws[:, signal]
+        if min(gain, 0.5 * ((wanted - nearest) / errors[index]) ** 2) > threshold:
+            bound = nearest
+            message = (
+                f"The data put the amplitude of {name!r} at {wanted:.4g} ± {errors[index]:.2g}, "
+                f"beyond its bound at {bound:.4g}. The estimate and the noise are wrong as "
+                "fitted. Check the signal's sign and unit, or widen the bounds."
+            )
+        elif (
+            # An undetected signal at a bound of zero is an upper limit, and bounds that the
+            # draws fill are meant to set the value.
+            fitted.strength(signal) > DETECTED
+            and np.ptp(np.quantile(draws, [0.05, 0.95])) < 0.5 * (high[index] - low[index])
+            and (pressed := pressed_bound(draws, low[index], high[index])) is not None
+        ):
+            bound = pressed
+            message = (
+                f"The amplitude of {name!r} presses on its bound at {bound:.4g}, so the bound "
+                "shapes the estimate and its error. Unless it is physical, widen it."
+            )
+        else:
+            continue
+        details = {"bound": bound, "amplitude": wanted}
+        warnings.append(FitWarning("amplitude-at-bound", message, name, details))
+    return warnings
