@@ -13,7 +13,7 @@ import bayes_tm as btm
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.generic import random_experiment, simulate
 from bayes_tm.likelihoods import STATISTICS, statistic
-from bayes_tm.report.text import columns
+from bayes_tm.report.text import columns, measurement
 
 SAMPLES = 16_384
 
@@ -69,7 +69,7 @@ def main():
         start = time.process_time()
         evidence = btm.sample(statistic(name, model, made.psd), "dynesty", seed=1).log_evidence
         seconds = f"{time.process_time() - start:.1f}"
-        rows.append([name, f"{evidence.value:.3f} ± {evidence.error:.3f}", seconds])
+        rows.append([name, measurement(evidence.value, evidence.error), seconds])
     print(columns(rows))
 
 

@@ -76,7 +76,7 @@ class Builder:
             slices[delay] = averaged(tables)
             prior, error = marginal.prior.priors[column], errors[column]
             grid = np.linspace(
-                *np.clip([least - 6 * error, least + 6 * error], prior.low, prior.high), 9
+                max(least - 6 * error, prior.low), min(least + 6 * error, prior.high), 9
             )
             near_zero = tabulate(Normal(0.0, error).log_density, grid, prior)
             slices[column] = averaged([self._slice(peak.centre, column, error), near_zero])

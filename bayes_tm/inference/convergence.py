@@ -36,7 +36,8 @@ def diagnose(draws: Floats, evaluations: int, wanted: float, most: float = np.in
     if not len(chains):
         return Diagnostics(float(draws.shape[0] * draws.shape[1]), 1.0, evaluations, True)
     with np.errstate(invalid="ignore", divide="ignore"):
-        ess, r_hat = np.min(array_stats.ess(chains)), np.max(array_stats.rhat(chains))
+        ess = np.min(array_stats.ess(chains, chain_axis=1, draw_axis=2, method="bulk"))
+        r_hat = np.max(array_stats.rhat(chains, chain_axis=1, draw_axis=2, method="rank"))
     if not np.isfinite(ess + r_hat):  # no chain has moved
         ess, r_hat = 0.0, 100.0
     ess, r_hat = float(min(ess, most)), float(min(r_hat, 100.0))

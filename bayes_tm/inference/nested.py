@@ -112,10 +112,15 @@ def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
         )
         sampler.run_nested(dlogz=1.0, maxcall=budget, print_progress=False)
     results = sampler.results
+    # dynesty's trapezoids rise from a likelihood of zero, and stop at the last point. Here the
+    # integrand is nearly flat, so those two ends would take 1 / nlive from every ln Z.
+    masses, levels, volumes = results.logwt.copy(), results.logl, results.logvol
+    masses[0] = levels[0] + np.log(-np.expm1(volumes[0]))
+    masses[-1] = np.logaddexp(masses[-1], levels[-1] + volumes[-1])
     return {
         "points": cube.points(results.samples)[0],
-        "weights": softmax(results.logwt),
-        "evidence": np.array([results.logz[-1] + offset, results.logzerr[-1]]),
+        "weights": softmax(masses),
+        "evidence": np.array([logsumexp(masses) + offset, results.logzerr[-1]]),
         "calls": np.array(calls),
     }
 

@@ -124,7 +124,11 @@ class Result:
         }
 
     def to_arviz(self) -> Any:
-        """Return the draws as the installed ArviZ likes them, in a ``posterior`` group."""
+        """Return the draws as the installed ArviZ likes them, in a ``posterior`` group.
+
+        dynesty's draws are resampled, so ArviZ overrates their effective number. Go by
+        ``diagnostics.ess``.
+        """
         import xarray as xr
 
         with warnings.catch_warnings():

@@ -32,7 +32,10 @@ def posterior_dataset(description: Description, run: Run) -> Any:
     import xarray as xr
 
     chains, steps, _ = run.draws.shape
-    dataset = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(steps)})
+    dataset = xr.Dataset(
+        coords={"chain": np.arange(chains), "draw": np.arange(steps)},
+        attrs={"inference_library": "bayes_tm", "inference_library_version": __version__},
+    )
     for kind, dimension in _KINDS.items():
         columns = [k for k, name in enumerate(description.parameters) if name.startswith(kind)]
         if columns:

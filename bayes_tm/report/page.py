@@ -149,7 +149,7 @@ def _origin(result: Result, origin: Origin) -> str:
         rows.append(["command", origin.command])
     rows.append(["seed", str(about.seed)])
     if found := result.log_evidence:
-        rows.append(["ln evidence", f"{found.value:.3f} ± {found.error:.3f}"])
+        rows.append(["ln evidence", summary.evidence(found)])
     versions = [f"bayes_tm {__version__}", f"Python {platform.python_version()}", *libraries]
     rows.append(["versions", ", ".join(versions)])
     rows += [[f"SHA-256 of {name}", digest] for name, digest in origin.inputs.items()]

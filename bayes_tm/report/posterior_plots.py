@@ -1,18 +1,22 @@
 """Plots of the draws."""
 
-import logging
 import math
 import textwrap
 import warnings
+from itertools import combinations
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.result import Result
+from bayes_tm.model.linalg import Factor
 from bayes_tm.report.selection import shown_signals
 from bayes_tm.report.style import COLOURS, figure, label
 from bayes_tm.report.summary import amplitude_unit, estimate
+
+_CELLS = 40
 
 
 def _panels(result: Result, signals: list[str] | None) -> list[tuple[list[str], str, Floats]]:
@@ -67,25 +71,21 @@ def plot_corner(result: Result, signals: list[str] | None, fig: Figure | None) -
     samples = np.column_stack([draws.ravel() for _, _, draws in panels])
     low, high = np.quantile(samples, [0.0005, 0.9995], axis=0)
     margin = np.where(high > low, 0.05 * (high - low), 1.0)
-    silenced = logging.root.manager.disable
-    logging.disable(logging.WARNING)  # corner logs when a narrow peak leaves it no contour
-    try:
-        corner.corner(
-            samples,
-            fig=fig,
-            color=COLOURS[0],
-            range=list(zip(low - margin, high + margin, strict=True)),
-            bins=30,
-            smooth=1.0,
-            levels=(0.5, 0.9),
-            max_n_ticks=3,
-            plot_datapoints=False,
-            plot_density=False,
-            fill_contours=True,
-        )
-    finally:
-        logging.disable(silenced)
+    corner.corner(
+        samples,
+        fig=fig,
+        color=COLOURS[0],
+        range=list(zip(low - margin, high + margin, strict=True)),
+        bins=30,
+        max_n_ticks=3,
+        plot_datapoints=False,
+        plot_density=False,
+        plot_contours=False,
+    )
     grid = np.reshape(np.array(fig.axes, dtype=object), (len(panels), len(panels)))
+    shown = samples[((samples >= low) & (samples <= high)).all(axis=1)]
+    for column, row in combinations(range(len(panels)), 2):
+        _contours(grid[row, column], shown[:, [column, row]])
     for index, (lines, value, _) in enumerate(panels):
         # A panel is narrow, so a long name is wrapped, and a long estimate runs on to the right.
         text = "\n".join([textwrap.fill(lines[0], 16), *lines[1:]])
@@ -100,6 +100,31 @@ def plot_corner(result: Result, signals: list[str] | None, fig: Figure | None) -
     edge = 1.55 / side
     fig.subplots_adjust(edge, edge, 1 - 0.6 / side, 1 - 0.35 / side, 0.07, 0.07)
     return fig
+
+
+def _contours(ax: Axes, pairs: Floats) -> None:
+    """Outline the regions that hold 50 and 90 % of the draws.
+
+    corner smooths on a grid along the axes, which makes a thin ridge several times too wide.
+    This grid follows the draws' own covariance.
+    """
+    from scipy.ndimage import gaussian_filter, map_coordinates
+
+    if not np.ptp(pairs, axis=0).all():  # a chain that never moved
+        return
+    factor, centre = Factor(np.cov(pairs.T)), pairs.mean(axis=0)
+    root = factor.lower.T / factor.scale
+    round_ = (pairs - centre) @ np.linalg.inv(root)
+    steps = np.maximum(np.ptp(round_, axis=0), 1e-3) / _CELLS
+    places = (round_ - round_.min(axis=0)) / steps + 3
+    counts = np.histogramdd(places, bins=[np.arange(-0.5, _CELLS + 7)] * 2)[0]
+    density = gaussian_filter(counts, 1.5, mode="constant")
+    levels = np.quantile(map_coordinates(density, places.T, order=1), [0.1, 0.5])
+    nodes = np.moveaxis(np.indices(density.shape), 0, -1)
+    x, y = np.moveaxis(((nodes - 3) * steps + round_.min(axis=0)) @ root + centre, -1, 0)
+    for level, alpha in zip(levels, (0.25, 0.45), strict=True):
+        ax.contourf(x, y, density, [level, np.inf], colors=COLOURS[0], alpha=alpha)
+        ax.contour(x, y, density, [level], colors=COLOURS[0], linewidths=1)
 
 
 def plot_trace(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:

@@ -9,6 +9,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.result import Result
+from bayes_tm.inference.run import Evidence
 from bayes_tm.report.text import SYMBOLS, columns, density_unit, measurement, printable, ratio_unit
 
 Table = list[list[str]]
@@ -87,13 +88,19 @@ def truth_table(result: Result, truth: Truth) -> Table:
     return rows
 
 
+def evidence(found: Evidence) -> str:
+    return measurement(found.value, found.error) if found.error else f"{found.value:.3f}"
+
+
 def evidence_lines(result: Result) -> list[str]:
     if result.log_evidence is None:
         return []
-    about, found = result.description, result.log_evidence
-    value = f"{found.value:.3f} ± {found.error:.3f}"
+    about = result.description
     priors = [f"  {n} ~ {p}" for n, p in zip(about.parameters, about.priors, strict=True)]
-    return [f"ln evidence: {value}, with the priors", *map(printable, priors)]
+    return [
+        f"ln evidence: {evidence(result.log_evidence)}, with the priors",
+        *map(printable, priors),
+    ]
 
 
 def warning_lines(warnings: Sequence[FitWarning]) -> list[str]:

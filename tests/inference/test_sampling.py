@@ -205,3 +205,12 @@ def test_the_upper_limit_of_a_faint_signal_matches_quadrature(seed):
     expected = np.interp([0.25, 0.95], below / below[-1], edges[1:])
     assert result.diagnostics.converged
     assert np.quantile(result.amplitudes["s1"], [0.25, 0.95]) == pytest.approx(expected, abs=0.003)
+
+
+def test_a_precise_evidence_is_within_its_error_of_quadrature():
+    """The error here is 5e-4, so the 2e-3 that dynesty's own sum leaves out would show."""
+    like = btm.Lambda(btm.Model(recording([1], [0]), "x", max_delay=0))
+    grid = np.linspace(0.8, 1.2, 2001)
+    expected = logsumexp(like.log_posterior(grid[:, None]), b=grid[1] - grid[0])
+    found = btm.sample(like, "dynesty", seed=1, ess=8000).log_evidence
+    assert abs(found.value - expected) < 2.5 * found.error < 0.0015

@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from builders import fit, recording
+from matplotlib.figure import Figure
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.999])
+def test_the_contours_are_those_of_the_posterior_however_thin(correlation):
+    """A normal posterior's regions are ellipses of area -2 pi ln(1 - share) sqrt(det C)."""
+    result = fit(recording(correlation=correlation, delays=(0, 0)), max_delay=0)
+    draws = result.draws.reshape(-1, 2)
+    assert np.corrcoef(draws.T)[0, 1] == pytest.approx(-correlation, abs=0.1 - 0.098 * correlation)
+    ax = result.plot_corner(fig=Figure()).axes[2]
+    outlines = [each.get_paths()[0] for each in ax.collections if not each.filled]
+    for outline, share in zip(outlines, (0.9, 0.5), strict=True):
+        x, y = max(outline.to_polygons(), key=len).T
+        area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+        expected = -2 * np.pi * np.log(1 - share) * np.sqrt(np.linalg.det(np.cov(draws.T)))
+        assert area == pytest.approx(expected, rel=0.1)
+        assert outline.contains_points(draws).mean() == pytest.approx(share, abs=0.02)
