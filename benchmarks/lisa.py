@@ -200,7 +200,12 @@ def instrument(runs=6):
         orbits, path = f"{folder}/orbits.h5", f"{folder}/run.h5"
         write_orbits(orbits)
 
-        def simulate(seed, ttl_coeffs="random", **settings):
+        def simulate(seed, ttl_coeffs=None, **settings):
+            # The simulator's own ttl_coeffs="random" takes no notice of its seed.
+            drawn = np.random.default_rng(seed).uniform(-2.3e-3, 2.3e-3, (4, 6)).tolist()
+            ttl_coeffs = ttl_coeffs or tuple(
+                dict(zip(lisa.LINKS, row, strict=True)) for row in drawn
+            )
             made = Instrument(
                 size=40_000, seed=seed, orbits=orbits, ttl_coeffs=ttl_coeffs, **settings
             )

@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     truth = None if args.files else lpf.truth()
     assumed: Any = None if args.files else paper_psd
     if args.psd is not None:
-        assumed = read_psd(args.psd, args.fs)
+        assumed = read_psd(args)
     if args.workers is None and args.scheduler is None:
         args.workers = 1  # The fits take less time than starting a process.
     found = compare(

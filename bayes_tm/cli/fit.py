@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
             f"--statistic {args.statistic} learns the noise and would ignore --psd. Leave that "
             "out, or choose --statistic f or gaussian."
         )
-    psd = None if args.psd is None else read_psd(args.psd, args.fs)
+    psd = None if args.psd is None else read_psd(args)
     model = build_model(args, load_recordings(args))
     result = sample(
         statistic(args.statistic, model, psd),

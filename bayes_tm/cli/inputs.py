@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from bayes_tm.data import Recording, decimate, join, read
 from bayes_tm.errors import InputError
@@ -78,6 +79,12 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
     )
 
 
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `read` that settle a doubt. They apply to every file."""
+    names = ("fs", "time", "time_unit", "date_order", "decimal", "encoding", "missing", "sheet")
+    return {name: getattr(args, name) for name in names}
+
+
 def load_recordings(args: argparse.Namespace) -> list[Recording]:
     """Return one recording for each experiment: read, cut, joined and decimated, in that order."""
     paths = [Path(path).resolve() for path in args.files]
@@ -85,21 +92,8 @@ def load_recordings(args: argparse.Namespace) -> list[Recording]:
         if paths.count(path) > 1:
             raise InputError(f"{given!r} is given twice, which would count its data twice.")
     channels = None if args.channels is None else [c.strip() for c in args.channels.split(",")]
-    recordings = [
-        read(
-            path,
-            fs=args.fs,
-            time=args.time,
-            time_unit=args.time_unit,
-            date_order=args.date_order,
-            decimal=args.decimal,
-            encoding=args.encoding,
-            channels=None if args.join else channels,
-            missing=args.missing,
-            sheet=args.sheet,
-        )
-        for path in args.files
-    ]
+    chosen = None if args.join else channels
+    recordings = [read(path, channels=chosen, **reading_options(args)) for path in args.files]
     # Spans go before any filter, which would smear a glitch beyond them.
     for start, stop in args.exclude:
         recordings = _exclude(recordings, start, stop)

@@ -1,20 +1,23 @@
 """What the file that ``--psd`` names stands for."""
 
+import argparse
 from typing import Any
 
 import numpy as np
 
+from bayes_tm.cli.inputs import reading_options
 from bayes_tm.data import read
 from bayes_tm.data.spectrum import read_spectrum
 from bayes_tm.errors import InputError
 from bayes_tm.inference.noise import COLUMNS, NoiseSpectrum
 
 
-def read_psd(path: str, fs: float | None) -> Any:
+def read_psd(args: argparse.Namespace) -> Any:
     """Return a table of frequencies and PSD values, or else the file as a noise-only recording."""
-    named = read_spectrum(path)
+    path, options = args.psd, reading_options(args)
+    named = read_spectrum(path, **options)
     if named is None:
-        return read(path, fs=fs)
+        return read(path, **options)
     if set(COLUMNS) <= set(named):
         return NoiseSpectrum(**{key: named[key] for key in COLUMNS}, unit="")
     for kind, power in (("psd", 1), ("asd", 2)):

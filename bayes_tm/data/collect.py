@@ -8,13 +8,13 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data.cells import MISSING, find_marks, parse_cells
+from bayes_tm.data.column import Column, wanted_columns
 from bayes_tm.data.dates import is_stamp
 from bayes_tm.data.layout import Layout, Row, filled, is_comment, is_value
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped, frozen
-from bayes_tm.data.table import Column, to_recording
-from bayes_tm.data.timeaxis import wanted_columns
+from bayes_tm.data.table import to_recording
 from bayes_tm.errors import FitWarning, InputError
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|mean|average):?")

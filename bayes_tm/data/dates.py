@@ -1,4 +1,7 @@
-"""Dates and times of day, written as text."""
+"""Dates and times of day, written as text.
+
+pandas would guess whether the day or the month comes first. Here a doubt is an error.
+"""
 
 import datetime
 import math

@@ -1,29 +1,21 @@
 """Recordings from the containers of other Python packages, which are told by their attributes."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from bayes_tm.data.formats.attributes import UNWRITTEN, decoded, timing_scalar, unit_of
+from bayes_tm.data.attributes import UNWRITTEN, decoded, timing_scalar, unit_of
+from bayes_tm.data.column import Column
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import is_time_name, join_header, split_header
-from bayes_tm.data.options import Options, option
+from bayes_tm.data.options import Options, as_names, option
 from bayes_tm.data.recording import Recording, dropped
-from bayes_tm.data.series import (
-    Series,
-    agreed_rate,
-    from_arrays,
-    from_series,
-    make_column,
-    rate_of_step,
-    sample_number,
-    stated_timing,
-)
-from bayes_tm.data.table import Column, to_recording
-from bayes_tm.data.timing import find_grid
+from bayes_tm.data.series import Series, from_series, stamped_series
+from bayes_tm.data.stated import agreed_rate, rate_of_step, with_stated_rate
+from bayes_tm.data.table import to_recording
+from bayes_tm.data.vectors import from_arrays, make_column, sample_number
 from bayes_tm.errors import InputError
 
 
@@ -66,13 +58,6 @@ def as_recording(
     )
 
 
-def as_names(names: Any) -> tuple[str, ...] | None:
-    """Return one name, or several, as a tuple."""
-    if names is None:
-        return None
-    return (str(names),) if np.isscalar(names) else tuple(map(str, names))
-
-
 def _is_gwpy(data: Any) -> bool:
     return all(hasattr(type(data), name) for name in ("x0", "dx", "xunit", "unit", "value"))
 
@@ -107,7 +92,7 @@ def _from_mapping(data: dict[str, Any], options: Options) -> Recording:
         )
     import pandas as pd
 
-    options, start = _with_stated_rate(arrays, options)
+    options, start = with_stated_rate(arrays, options)
     return from_frame(pd.DataFrame(vectors, indexes[0]), options, "indexed series", start)
 
 
@@ -152,28 +137,6 @@ def _index(value: Any, options: Options) -> Any:
         header, values = _plain(str(value.dims[0]), value[value.dims[0]], options)
         return pd.Index(values, name=header)
     return None
-
-
-def _with_stated_rate(scalars: Mapping[str, Any], options: Options) -> tuple[Options, float]:
-    """Return the options with any rate that ``scalars`` state, and the start that they state."""
-    fs, start = stated_timing(scalars)
-    return dataclasses.replace(options, fs=agreed_rate(fs, options)) if fs else options, start
-
-
-def stamped_series(
-    name: str, unit: str, values: Any, stamps: Any, seconds: float, origin: float
-) -> Series:
-    """Return samples on the grid of their stamps, which count ``seconds`` from ``origin``."""
-    stamps = np.asarray(stamps, dtype=float)
-    if not np.isfinite(stamps).all():
-        raise InputError(f"some times of {name!r} are NaN or infinite: remove those samples.")
-    grid = find_grid(stamps, seconds, None, lambda k: f"{sample_number(k)} of {name!r}")
-    if grid.length > len(values):
-        check_size(grid.length, 1)
-        spread = np.full(grid.length, np.nan, dtype=np.result_type(values, float))
-        spread[grid.rows] = values
-        values = spread
-    return Series(name, unit, values, grid.fs, origin + grid.start)
 
 
 def _gwpy_series(name: str, series: Any, options: Options) -> Series:
@@ -269,7 +232,7 @@ def _from_xarray(data: Any, options: Options) -> Recording:
     if dimension not in coordinates:  # Beside times, a variable's own rate may be out of date.
         for name, variable in data.data_vars.items():
             scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
-    options, start = _with_stated_rate(scalars, options)
+    options, start = with_stated_rate(scalars, options)
     message = f"{len(others)} variable(s) are not series in time and were left out: {others}."
     warnings = [dropped(message, "columns", len(others), names=others)] if others else []
     return to_recording(columns, options, sample_number, warnings, ["xarray dataset"], start)

@@ -3,7 +3,9 @@
 import codecs
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from bayes_tm.data.names import seconds_per
 from bayes_tm.errors import InputError
@@ -63,3 +65,10 @@ def sampling_rate(value: float) -> float:
     if not 0 < rate < math.inf:
         raise InputError(f"fs is {value!r}: give the sampling rate in Hz, finite and above zero.")
     return rate
+
+
+def as_names(names: Any) -> tuple[str, ...] | None:
+    """Return one name, or several, as a tuple."""
+    if names is None:
+        return None
+    return (str(names),) if np.isscalar(names) else tuple(map(str, names))

@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import IO, Any, Literal
 
 from bayes_tm.data import limits
-from bayes_tm.data.names import listed
-from bayes_tm.data.objects import as_names
-from bayes_tm.data.options import Options
+from bayes_tm.data.lookup import listed
+from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.text import read_text
 from bayes_tm.errors import InputError
@@ -32,7 +31,11 @@ _READERS = {
     b"LabVIEW Measurement": "labview",
     b"\xef\xbb\xbfLabVIEW Measurement": "labview",
 }
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_PACKED: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
     b"TDSm": "a LabVIEW TDMS file. Export it as .lvm or CSV",

@@ -7,15 +7,14 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.data.cells import parse_number
+from bayes_tm.data.column import Column, pick
 from bayes_tm.data.limits import check_size
-from bayes_tm.data.names import fold, listed
+from bayes_tm.data.lookup import fold, listed
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped, frozen
-from bayes_tm.data.timeaxis import Column, TimeAxis, candidates, find_axis, is_index, pick
+from bayes_tm.data.timeaxis import TimeAxis, candidates, find_axis, is_index
 from bayes_tm.data.timing import Locate
 from bayes_tm.errors import FitWarning, InputError
-
-__all__ = ["Column", "count_gaps", "to_recording", "without_markers"]
 
 
 def to_recording(
@@ -113,11 +112,14 @@ def _channels(
                 _check_numbering(column, axis)
             else:
                 chosen.append(column)
+        told = "; ".join(f"{name!r} {why}" for name, why in list(reasons.items())[:10])
         if not chosen:
             problem = next((c.problem for c in rest if c.problem), "")
-            raise InputError(problem or "it holds no column of samples: add one beside the time.")
+            raise InputError(
+                problem
+                or f"it holds no column of samples{told and ': '}{told}. Add one beside the time."
+            )
         if reasons:
-            told = "; ".join(f"{name!r} {why}" for name, why in list(reasons.items())[:10])
             message = f"{len(reasons)} column(s) are not channels and were left out: {told}."
             warnings.append(dropped(message, "columns", len(reasons), names=list(reasons)))
     for column in chosen:
@@ -162,9 +164,7 @@ def _place_on_grid(
         )
         warnings.append(dropped(message, "missing rows", absent, gaps=len(jumps)))
         for column in chosen:
-            spread = np.full(grid.length, np.nan)
-            spread[grid.rows] = column.values
-            column.values = frozen(spread)
+            column.values = frozen(grid.spread(column.values))
     if axis.undated:
         message = (
             f"the date {axis.undated!r} could have its day or its month first, so it was left out "

@@ -1,24 +1,17 @@
 """Which column of a table is its time axis, and what times it holds."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Flags
+from bayes_tm.data.column import Column, pick
 from bayes_tm.data.dates import Stamps, is_stamp, parse_iso, parse_stamps
-from bayes_tm.data.names import (
-    find_name,
-    fold,
-    is_time_name,
-    listed,
-    seconds_per,
-    split_header,
-    time_unit_of,
-)
+from bayes_tm.data.lookup import fold, listed
+from bayes_tm.data.names import is_time_name, seconds_per, split_header, time_unit_of
 from bayes_tm.data.options import Options, option
-from bayes_tm.data.timing import Grid, Locate, find_grid
+from bayes_tm.data.timing import Grid, Locate, UnsortedError, find_grid
 from bayes_tm.errors import InputError
 
 _INDEX = re.compile(
@@ -27,32 +20,8 @@ _INDEX = re.compile(
 )
 
 
-@dataclass(eq=False)
-class Column:
-    """A column as a file has it: numbers, ``datetime64``, ``timedelta64``, or dates as text.
-
-    ``whole`` says that it was written as integers. ``problem`` is raised if the column is used,
-    and ``unusable`` says why it cannot be a channel.
-    """
-
-    header: str
-    position: int
-    values: Floats
-    whole: bool = False
-    problem: str = ""
-    unusable: str = ""
-
-    @property
-    def label(self) -> str:
-        return self.header or f"col{self.position + 1}"
-
-    @property
-    def name(self) -> str:
-        return split_header(self.label)[0]
-
-    @property
-    def is_dated(self) -> bool:
-        return self.values.dtype.kind in "MmTU"
+_DAY_COUNTS = ((15_000, 80_000), (6.9e5, 8e5), (2.4e6, 2.5e6))
+"""The present era as a spreadsheet or an MJD, a MATLAB datenum, and a Julian date count it."""
 
 
 @dataclass(frozen=True)
@@ -64,27 +33,6 @@ class TimeAxis:
     columns: list[Column]
     note: str
     undated: str = ""
-
-
-def pick(wanted: str, labels: list[str], kind: str = "channel") -> int:
-    """Return the place of the header that a name, or a whole header, selects."""
-    names = [split_header(label)[0] for label in labels]
-    spellings = {n: h for n, h in zip(names, labels, strict=True) if names.count(n) == 1}
-    label = find_name(wanted, spellings | {label: label for label in labels}, kind)
-    if labels.count(label) > 1:
-        raise InputError(f"several columns are named {label!r}: rename all but one.")
-    return labels.index(label)
-
-
-def wanted_columns(headers: list[str], options: Options, dated: Collection[int] = ()) -> list[int]:
-    """Return the columns worth loading: the chosen channels, and whatever may be the time."""
-    if options.channels is None:
-        return list(range(len(headers)))
-    labels = [header or f"col{k + 1}" for k, header in enumerate(headers)]
-    named = [*options.channels, *([options.time] if options.time else [])]
-    wanted = {pick(name, labels) for name in named} | {0, *dated}
-    wanted |= {k for k, h in enumerate(headers) if is_time_name(h) or (k == 1 and not h)}
-    return sorted(wanted)
 
 
 def is_index(column: Column) -> bool:
@@ -161,7 +109,7 @@ def find_axis(columns: list[Column], options: Options, locate: Locate) -> TimeAx
         except InputError as error:
             errors.append(error)
             # Another clock may stand in for one that is too coarse, not for one out of order.
-            if "not sorted" in str(error):
+            if isinstance(error, UnsortedError):
                 break
     if errors:
         raise errors[0]
@@ -207,14 +155,15 @@ def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
             f"Give {option('time_unit')}, or {option('no_time')} and {option('fs')}."
         )
     else:
-        stamps, kind = Stamps(0.0, column.values), f"in {stated or 's, as it states no unit'}"
+        stamps = Stamps(_epoch(column, options), column.values)
+        kind = f"in {stated or 's, as it states no unit'}"
     timed = np.isfinite(stamps.seconds)
     if not timed.any():
         raise InputError(f"the time column {column.label!r} holds no times: name another.")
     values = stamps.seconds if timed.all() else stamps.seconds[timed]
     origin = stamps.origin
     if values.dtype.kind in "iu":  # Nanoseconds since 1970 have more digits than a float.
-        origin = int(values.min()) * unit
+        origin += int(values.min()) * unit
         values = values - values.min()
 
     def place(row: int) -> str:
@@ -226,6 +175,22 @@ def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
         _check_seconds(column, grid)
     note = f"time from {listed([c.label for c in sources])}, {kind}"
     return TimeAxis(grid, timed, sources, note, stamps.undated)
+
+
+def _epoch(column: Column, options: Options) -> float:
+    """Return the Unix time of the date in a unit such as ``s since 2020-01-01``, or else zero."""
+    date = split_header(column.label)[1].partition(" since ")[2].strip()
+    if not is_stamp(date):
+        return 0.0
+    epoch = parse_stamps(
+        [date], 1, options.date_order, 60, lambda _: f"the head of {column.name!r}"
+    )
+    if epoch.undated:
+        raise InputError(
+            f"{date!r} in {column.label!r} could have its day or its month first. "
+            f"Give {option('date_order')} as dmy or mdy."
+        )
+    return epoch.origin + float(epoch.seconds[0])
 
 
 def _calendar(sources: list[Column], options: Options, locate: Locate) -> Stamps:
@@ -249,13 +214,13 @@ def _calendar(sources: list[Column], options: Options, locate: Locate) -> Stamps
 
 def _check_seconds(column: Column, grid: Grid) -> None:
     """Refuse to take for seconds what looks like another count of time."""
-    in_days = 15_000 < grid.start < 80_000 or 2.4e6 < grid.start < 2.5e6
+    in_days = any(first < grid.start < last for first, last in _DAY_COUNTS)
     ratio = max(grid.fs / 86400, 86400 / grid.fs)
     by_day = round(grid.fs) % 3 == 0 and grid.fs > 23 and abs(ratio / round(ratio) - 1) < 1e-4
     if abs(grid.start) > 1e11:
         guess = "milliseconds or less since 1970"
     elif (in_days and (by_day or "dat" in fold(column.name))) or fold(column.name) == "date":
-        guess = "days, as a spreadsheet or a Julian date counts them"
+        guess = "days, as a spreadsheet, MATLAB or a Julian date counts them"
     else:
         return
     raise InputError(

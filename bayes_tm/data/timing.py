@@ -22,6 +22,10 @@ Locate = Callable[[int], str]
 _IGNORE = f"If the rows are evenly spaced all the same, give {option('no_time')} and --fs (fs=)."
 
 
+class UnsortedError(InputError):
+    """Times that go backwards."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """Row ``k`` of a table is sample ``rows[k]``, taken at ``start + rows[k] / fs`` seconds."""
@@ -33,6 +37,12 @@ class Grid:
     @property
     def length(self) -> int:
         return int(self.rows[-1]) + 1
+
+    def spread(self, values: Floats) -> Floats:
+        """Return a column on the whole grid, with NaN where it has no row."""
+        whole = np.full(self.length, np.nan, dtype=np.result_type(values, float))
+        whole[self.rows] = values
+        return whole
 
 
 def find_grid(stamps: Floats, unit: float, fs: float | None, locate: Locate) -> Grid:
@@ -79,7 +89,7 @@ def _check_order(stamps: Floats, locate: Locate) -> None:
                 f"the time {now:.15g} is repeated at {locate(row)}. Remove the repeated rows, or "
                 f"save the times with more digits. {_IGNORE}"
             )
-        raise InputError(
+        raise UnsortedError(
             f"the times are not sorted: {now:.15g} at {locate(row)} follows {before:.15g}. "
             "Sort the rows by time, or give each run as a file of its own."
         )

@@ -66,6 +66,8 @@ def test_equal_seeds_give_equal_bytes_from_separate_processes(run_csv):
         "# Frequency [Hz]  ASD [m/rtHz]\n1e-5 2\n0.5 2\n",
         "1e-5\t4\n0.3\t4\n0.5\t4\n",
         "f;psd\n0.5;4\n0.2;4\n0;4\n",
+        "Spectrum of run 7\nASD [V/√Hz];Frequency [Hz]\n2,0;0,0001\n2,0;0,1\n2,0;0,5\n",
+        "".join(f"{k / 100} 4.0\n" for k in range(51)),
         None,
     ],
 )
@@ -73,7 +75,7 @@ def test_forms_of_the_psd_file(capsys, run_csv, tmp_path, text):
     if text is None:
         write_csv("psd.txt", btm.Recording({"x": 2 * recording([], [], 20_000, seed=3)["x"]}, 1.0))
     else:
-        (tmp_path / "psd.txt").write_text(text)
+        (tmp_path / "psd.txt").write_text(text, "utf-16" if "√" in text else "utf-8")
     record = fitted(capsys, run_csv, "--target", "x", "--statistic", "gaussian", "--psd", "psd.txt")
     assert record["signals"]["s1"]["amplitude"]["sd"] == pytest.approx(2 * 0.0183, rel=0.08)
     assert [warning["code"] for warning in record["warnings"]] == ["psd-mismatch"]
@@ -151,3 +153,12 @@ def test_the_generic_demo_sets_truth_beside_estimate(capsys):
     ]
     assert (status, len(pulls)) == (0, 6)
     assert np.abs(pulls).max() < 4
+
+
+def test_the_options_for_reading_reach_the_psd_file(capsys, run_csv, tmp_path):
+    noise = recording([], [], seed=3)["x"]
+    rows = [f"{k},{'OVER' if k == 7 else value}" for k, value in enumerate(noise.tolist())]
+    (tmp_path / "quiet.csv").write_text("\n".join(["time,x", *rows, ""]))
+    arguments = [run_csv, "--target", "x", "--statistic", "f", "--psd", "quiet.csv"]
+    assert "--missing" in command(capsys, "fit", *arguments)[2]
+    assert fitted(capsys, *arguments, "--missing", "OVER")["warnings"] == []

@@ -77,6 +77,7 @@ SAME = {
     "repeated header": PLAIN.replace("\n0.2", "\ntime,x,y\n0.2"),
     "gzip": gzip.compress(PLAIN.encode()),
     "bzip2": bz2.compress(PLAIN.encode()),
+    "fast bzip2": bz2.compress(PLAIN.encode(), 1),
     "xz": lzma.compress(PLAIN.encode()),
     "zip": zipped({"run/a.csv": PLAIN, "__MACOSX/._a.csv": "\0", "README.txt": "hello"}),
     **{

@@ -104,6 +104,31 @@ def test_counts_that_are_not_seconds_need_their_unit(load, stamps, unit, fs):
     assert load(table("time", stamps), time_unit=unit).fs == fs
 
 
+def test_a_matlab_datenum_is_not_taken_for_seconds():
+    days = {"time": 738_000 + np.arange(5000) / 86400, "x": np.ones(5000)}
+    with pytest.raises(InputError, match="MATLAB"):
+        as_recording(days)
+    assert as_recording(days, time_unit="days").fs == 1
+
+
+@pytest.mark.parametrize(
+    ("unit", "start"),
+    [
+        ("seconds since 2020-01-01", 1577836800 + 5),
+        ("min since 2020-01-01 02:00:00+01:00", 1577836800 + 3600 + 300),
+        ("s since start", 5),
+    ],
+)
+def test_times_that_count_from_a_date(load, unit, start):
+    assert load(f"time ({unit}),x\n5,1.5\n6,2.5\n7,0.5\n").start == start
+    assert as_recording({f"time [{unit}]": np.arange(5, 8), "x": np.ones(3)}).start == start
+
+
+def test_a_file_with_no_usable_column_says_why():
+    with pytest.raises(InputError, match="'x' is complex"):
+        as_recording({"time": np.arange(5.0), "x": np.full(5, 1j)})
+
+
 def test_integer_nanoseconds_keep_their_digits():
     data = timed(1_700_000_000_123_456_789 + 100 * np.arange(50), time_unit="ns")
     assert (data.fs, data.start) == (1e7, pytest.approx(1700000000.1234567, rel=1e-15))

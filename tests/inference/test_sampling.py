@@ -214,3 +214,8 @@ def test_a_precise_evidence_is_within_its_error_of_quadrature():
     expected = logsumexp(like.log_posterior(grid[:, None]), b=grid[1] - grid[0])
     found = btm.sample(like, "dynesty", seed=1, ess=8000).log_evidence
     assert abs(found.value - expected) < 2.5 * found.error < 0.0015
+
+
+def test_a_move_is_refused_where_it_would_be_ignored():
+    with pytest.raises(btm.InputError, match="only emcee"):
+        btm.sample(btm.Phi(btm.Model(recording(), "x")), "dynesty", move="stretch")

@@ -9,10 +9,10 @@ from typing import IO, Any
 from bayes_tm.data.collect import Collector, missing_words
 from bayes_tm.data.formats import require
 from bayes_tm.data.layout import Row, filled, find_layout, is_value
-from bayes_tm.data.names import find_name, listed
+from bayes_tm.data.lookup import find_name, listed
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.series import cell_text
+from bayes_tm.data.vectors import cell_text
 from bayes_tm.errors import InputError
 
 _BLOCK = 3000

@@ -7,12 +7,14 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from bayes_tm.data.formats.attributes import decoded, text_of, timing_scalar, unit_of
+from bayes_tm.data.attributes import decoded, text_of, timing_scalar, unit_of
 from bayes_tm.data.limits import check_unpacked
 from bayes_tm.data.names import is_time_name, join_header, seconds_per, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.series import Series, from_arrays, from_series, rate_of_step, stated_timing
+from bayes_tm.data.series import Series, from_series
+from bayes_tm.data.stated import rate_of_step, stated_timing
+from bayes_tm.data.vectors import from_arrays
 from bayes_tm.errors import InputError
 
 # The attributes for step, start and their unit: GWpy's, LIGO open data's, and LabVIEW's.

@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
+from bayes_tm.data.column import Column, pick
 from bayes_tm.data.dates import parse_stamps
+from bayes_tm.data.encoding import decode
 from bayes_tm.data.join import join
-from bayes_tm.data.names import join_header, listed, seconds_per
+from bayes_tm.data.lookup import listed
+from bayes_tm.data.names import join_header, seconds_per
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
-from bayes_tm.data.series import agreed_rate, rate_of_step
-from bayes_tm.data.table import Column, to_recording
-from bayes_tm.data.text import decode
-from bayes_tm.data.timeaxis import pick
+from bayes_tm.data.stated import agreed_rate, rate_of_step
+from bayes_tm.data.table import to_recording
 from bayes_tm.errors import InputError
 
 _END = "***End_of_Header***"

@@ -11,7 +11,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.series import from_arrays
+from bayes_tm.data.vectors import from_arrays
 from bayes_tm.errors import InputError
 
 

@@ -1,6 +1,6 @@
 """LISA: the link, its response to a wave, and fitting through time-delay interferometry."""
 
-from bayes_tm.instruments.lisa.arms import LINKS, Arms
+from bayes_tm.instruments.lisa.arms import LINKS, Arms, smooth_ranging
 from bayes_tm.instruments.lisa.attenuation import undo_attenuation
 from bayes_tm.instruments.lisa.combination import Combination, combine
 from bayes_tm.instruments.lisa.constellation import Constellation
@@ -9,7 +9,6 @@ from bayes_tm.instruments.lisa.instrument_file import (
     read_lisainstrument,
     read_tilt_coefficients,
     read_tilt_noise,
-    smooth_ranging,
 )
 from bayes_tm.instruments.lisa.link import DragFree, Link
 from bayes_tm.instruments.lisa.simulator import Noise, simulate, simulate_link

@@ -21,6 +21,8 @@ QUANTITIES = ("displacement", "velocity", "acceleration")
 
 _LONGEST_LIGHT_TIME = 1e4
 _FASTEST_CHANGE = 1e-3
+_KNOT_SPACING = 20_000.0
+"""Seconds: long enough to average the ranging noise away, and short against an orbit."""
 
 
 def derivative_order(quantity: str) -> int:
@@ -116,3 +118,18 @@ def _checked(link: str, given: ArrayLike, fs: float) -> Floats:
             "orbit does: remove the jumps and the noise from the ranging."
         )
     return values
+
+
+def smooth_ranging(ranges: Floats, fs: float) -> Floats:
+    """Return the least-squares cubic spline through noisy light times (s), across any gaps."""
+    from scipy.interpolate import make_lsq_spline
+
+    times = np.arange(len(ranges)) / fs
+    known = np.isfinite(ranges)
+    if known.sum() < 4:
+        raise InputError(f"the ranging has {known.sum()} finite samples: at least 4 are needed.")
+    pieces = int(np.ceil(known.sum() / fs / _KNOT_SPACING))
+    knots = np.quantile(times[known], np.linspace(0, 1, pieces + 1))
+    middle = np.median(ranges[known])
+    spline = make_lsq_spline(times[known], ranges[known] - middle, np.pad(knots, 3, "edge"))
+    return middle + spline(times)

@@ -1,30 +1,26 @@
 """Reading a measurement file of lisainstrument, the mission's simulator. Only h5py is needed."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
-from bayes_tm.instruments.lisa.arms import LINKS, SPEED_OF_LIGHT, Arms
-from bayes_tm.instruments.lisa.attenuation import Spectrum
+from bayes_tm.instruments.lisa.arms import LINKS, SPEED_OF_LIGHT, Arms, smooth_ranging
+from bayes_tm.instruments.lisa.beat_notes import (
+    INTERFEROMETERS,
+    Benches,
+    clock_differences,
+    intermediary,
+)
 from bayes_tm.instruments.lisa.clocks import Clocks, delay_pair
 from bayes_tm.instruments.lisa.constellation import Constellation
-from bayes_tm.instruments.lisa.tdi import Delay
-
-Benches = Mapping[str, Floats]
-
-_INTERFEROMETERS = ("sci", "tmi", "ref")
-_LEFT = LINKS[:3]
-_NEIGHBOUR = {"12": "13", "23": "21", "31": "32", "13": "12", "21": "23", "32": "31"}
-_KNOT_SPACING = 20_000.0
-"""Seconds: long enough to average the ranging noise away, and short against an orbit."""
 
 
 def read_lisainstrument(
@@ -54,7 +50,7 @@ def read_lisainstrument(
         fs, start = settings["fs"], settings["t0"]
         wavelength = SPEED_OF_LIGHT / settings["central_freq"]
         arms = Arms({k: smooth_ranging(v, fs) for k, v in read("mprs").items()}, fs)
-        carriers = {name: read(f"debug/{name}_carrier_fluctuations") for name in _INTERFEROMETERS}
+        carriers = {name: read(f"debug/{name}_carrier_fluctuations") for name in INTERFEROMETERS}
         links = intermediary(carriers, partial(arms.delay, quantity="velocity"))
         channels = {f"link_{k} [m/s]": wavelength * links[k] for k in LINKS}
         for angle in ("phi", "eta"):
@@ -70,13 +66,13 @@ def read_lisainstrument(
                 }
                 for name in ("sci", "ref")
             }
-            differences = _clock_differences(sidebands, settings["modulation_freqs"], arms)
+            differences = clock_differences(sidebands, settings["modulation_freqs"], arms)
             beats = {
                 name: {
                     k: np.array([-wavelength * beat, np.zeros_like(beat)])
                     for k, beat in read(f"debug/{name}_carrier_offsets").items()
                 }
-                for name in _INTERFEROMETERS
+                for name in INTERFEROMETERS
             }
             clocks = Clocks(
                 differences, intermediary(beats, partial(delay_pair, arms, differences))
@@ -114,57 +110,6 @@ def read_tilt_noise(path: PathLike) -> dict[str, Spectrum]:
 
 def _white_angle(asd: float, frequencies: Floats) -> Floats:
     return (2 * np.pi * frequencies * asd) ** 2
-
-
-def smooth_ranging(ranges: Floats, fs: float) -> Floats:
-    """Return the least-squares cubic spline through noisy light times (s), across any gaps."""
-    from scipy.interpolate import make_lsq_spline
-
-    times = np.arange(len(ranges)) / fs
-    known = np.isfinite(ranges)
-    if known.sum() < 4:
-        raise InputError(f"the ranging has {known.sum()} finite samples: at least 4 are needed.")
-    pieces = int(np.ceil(known.sum() / fs / _KNOT_SPACING))
-    knots = np.quantile(times[known], np.linspace(0, 1, pieces + 1))
-    middle = np.median(ranges[known])
-    spline = make_lsq_spline(times[known], ranges[known] - middle, np.pad(knots, 3, "edge"))
-    return middle + spline(times)
-
-
-def intermediary(beats: Mapping[str, Benches], delay: Delay) -> dict[str, Floats]:
-    """Return η from the science, test-mass and reference interferometers of each bench::
-
-    xi_ij  = sci_ij + (ref_ij - tmi_ij) / 2 + D_ij (ref_ji - tmi_ji) / 2
-    eta_12 = xi_12 + D_12 (ref_21 - ref_23) / 2        eta_13 = xi_13 + (ref_12 - ref_13) / 2
-    """
-    science, mass, reference = (beats[name] for name in _INTERFEROMETERS)
-    links = {}
-    for near in LINKS:
-        far = near[::-1]
-        here, there = reference[near] - mass[near], reference[far] - mass[far]
-        if near in _LEFT:
-            there = there + reference[far] - reference[_NEIGHBOUR[far]]
-        else:
-            here = here + reference[_NEIGHBOUR[near]] - reference[near]
-        links[near] = science[near] + (here + delay(near, there)) / 2
-    return links
-
-
-def _clock_differences(
-    sidebands: Mapping[str, Benches], modulation: Mapping[str, float], arms: Arms
-) -> dict[str, Floats]:
-    """Return ``D_ij q_j - q_i`` from the sideband beat notes less their carriers (Hz).
-
-    The right-hand benches have the noisier modulation. The reference interferometers measure
-    its excess over the left-hand ones, which is taken out.
-    """
-    science, reference = sidebands["sci"], sidebands["ref"]
-    excess = {k[0]: (reference[k] - reference[_NEIGHBOUR[k]]) / 2 for k in _LEFT}
-    differences = {}
-    for k in LINKS:
-        noise = arms.delay(k, excess[k[1]], "velocity") if k in _LEFT else -excess[k[0]]
-        differences[k] = (science[k] - noise) / modulation[k[::-1]]
-    return differences
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_tm.data.names import is_unit, seconds_per
 from bayes_tm.data.options import option
-from bayes_tm.data.series import stated_timing
+from bayes_tm.data.stated import stated_timing
 from bayes_tm.errors import InputError
 
 UNWRITTEN = 9.969209968386869e36
