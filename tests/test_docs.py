@@ -1,7 +1,7 @@
 """The manual's examples run, its commands parse, and its links lead somewhere.
 
-The blocks of a page run in order, in one namespace and one empty folder. A block that is slow or
-needs the reader's own file has ``<!-- not run in the tests: REASON -->`` on the line before it.
+The blocks of a page run in order, in one namespace and one folder, which holds only what
+``stand_ins.py`` puts there. A slow block has ``<!-- not run in the tests: REASON -->`` above it.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 import pytest
 from matplotlib import pyplot
+from stand_ins import STAND_INS
 
 from bayes_tm.cli.main import build_parser, main
 
@@ -68,6 +69,7 @@ def status(call, arguments):
 
 def run_page(page):
     module = types.ModuleType("__main__")
+    vars(module).update(STAND_INS.get(page.name, dict)())
     for block in blocks(page):
         if block.marked:
             continue
@@ -109,6 +111,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     fences = re.findall(r"^\s*```", page.read_text("utf-8"), re.MULTILINE)
     assert len(fences) == 2 * len(blocks(page)), "a block is indented or left open"
     run_page(page)
+
+
+def test_the_output_shown_for_info_is_what_it_prints(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    STAND_INS["files.md"]()
+    shown = blocks(ROOT / "docs" / "files.md")[0]
+    assert main(shown.commands()[0]) == 0
+    assert capsys.readouterr().out == shown.text.partition("\n")[2]
 
 
 @each_page
