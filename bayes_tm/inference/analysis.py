@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.budget import Budget, budget
 from bayes_tm.inference.checks import check
+from bayes_tm.inference.checks.fitted import DETECTED
 from bayes_tm.inference.noise import NoiseSpectrum, line_corrections, noise_spectra
 from bayes_tm.inference.octaves import Octaves, fit_octaves
 from bayes_tm.inference.relevance import Relevance, relevance
@@ -53,8 +53,7 @@ class Analysis:
 
     @cached_property
     def noise(self) -> list[NoiseSpectrum]:
-        model, draws = self.model, self.run.draws
-        flat: Floats = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+        model, flat = self.model, np.concatenate(self.run.draws)
         chosen = flat[np.linspace(0, len(flat) - 1, _NOISE_DRAWS, dtype=int)]
         power = ResidualPower(model.prepared, model.levels, model.spectra.colour, self.like.power)
         levels = power(*model.parameters.expand(chosen)) * line_corrections(model)
@@ -66,7 +65,7 @@ class Analysis:
         """The channels ``target`` and ``residual`` of each recording, at the best fit."""
         like, (amplitudes, delays) = self.like, self._best
         weights = like.levels.weights(like.power.moments.power(amplitudes, delays))
-        faint = 2 * amplitudes**2 * like.power.moments.signal_power(weights) < 25
+        faint = 2 * amplitudes**2 * like.power.moments.signal_power(weights) < DETECTED**2
         faint &= like.parameters.spread[:, : len(faint)].any(axis=0)
         return [
             Recording(

@@ -48,8 +48,7 @@ def run_emcee(
         verdict = diagnose(points, evaluations, settings.ess)
         if verdict.converged or planned >= last:
             rng = settings.rng(2, planned)
-            flat = points.reshape(points.shape[0] * points.shape[1], -1)
-            draws = like.complete(flat, rng).reshape(*points.shape[:2], -1)
+            draws = like.complete(np.concatenate(points), rng).reshape(*points.shape[:2], -1)
             if draws.shape != points.shape:
                 drawn = diagnose(draws[..., like.linear.indices], evaluations, settings.ess)
                 verdict = verdict.worst(drawn)

@@ -9,6 +9,7 @@ from bayes_tm.likelihoods import Likelihood
 from bayes_tm.likelihoods.base import checked
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.linalg import Factor
+from bayes_tm.model.priors import Distribution
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,12 @@ def _refine(like: Likelihood, point: Floats, covariance: Floats) -> tuple[Floats
     """Climb the statistic itself, whose determinant and exact priors the search leaves out."""
     if not len(point):
         return point, 0
-    low, high = like.prior.low, like.prior.high
     precision = Factor(covariance).inverse()
     nudges = np.diag(0.02 / np.sqrt(np.diag(precision)))
+    # On its very bound a user's density may be zero or infinite.
+    margin = 1e-6 * np.diag(nudges) * [isinstance(p, Distribution) for p in like.prior.priors]
+    low, high = like.prior.low + margin, like.prior.high - margin
+    point = np.clip(point, low, high)
     value, evaluations = like.log_posterior(point), 1
     for _ in range(30):
         above, below = np.minimum(point + nudges, high), np.maximum(point - nudges, low)

@@ -133,8 +133,7 @@ class Operator:
     def _draws(self) -> tuple[Floats, Floats]:
         """Return amplitudes and delays, each of shape (draws, signals), evenly from all chains."""
         result = self.calibration
-        count = result.draws.shape[0] * result.draws.shape[1]
-        chosen = np.linspace(0, count - 1, _DRAWS, dtype=int)
+        chosen = np.linspace(0, len(np.concatenate(result.draws)) - 1, _DRAWS, dtype=int)
         amplitudes, delays = (
             np.reshape([draws[name][chosen] for name in self.signals], (len(self.signals), _DRAWS))
             for draws in (result.amplitudes, result.delays)

@@ -6,9 +6,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_tm.arrays import Flags, Floats
+from bayes_tm.inference.quadrature import log_integral
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.linalg import Factor
+from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.power import ResidualPower
+from bayes_tm.model.priors import Distribution, Normal, Uniform
 
 
 @dataclass(frozen=True)
@@ -27,14 +31,15 @@ def relevance(like: Likelihood) -> dict[str, Relevance]:
     """Leave each signal out in turn, on the same whitened data.
 
     Both evidences follow from Laplace's formula over the amplitudes and the narrow delays. If the
-    signal's own delay is broad, it is summed over its range.
+    signal's own delay is broad, it is summed over its range. An amplitude whose prior is not
+    normal is summed too.
     """
     parameters, power = like.parameters, like.power
     full = Climber(power.moments, like.levels, parameters)
     first = parameters.amplitude_count
     smooth = np.r_[np.ones(first, bool), power.tight]
     counts, with_it = like.model.spectra.counts, full.power(power.peak)
-    scanner, fisher = full.scanner(power.peak), full.derivatives(power.peak, with_it).fisher
+    scanner, evidence = full.scanner(power.peak), _laplace(full, power.peak, with_it, smooth)
     likeness = np.array(
         [scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))]
     ).reshape(len(parameters.groups), len(parameters.signals))
@@ -53,36 +58,57 @@ def relevance(like: Likelihood) -> dict[str, Relevance]:
             lost = full.value(power.peak, with_it) - reduced.value(power.peak)
             point = reduced.polish(power.peak, tolerance=max(0.05, 1e-3 * lost))
         without = reduced.power(point)
-        curvature = reduced.derivatives(point, without).fisher
-        factor = _laplace(full, power.peak, with_it, fisher, smooth)
-        factor -= _laplace(reduced, point, without, curvature, smooth & ~gone)
-        for delay in alone:
-            if not power.tight[delay]:
-                grid = full.grid(delay)
-                width = np.sqrt(power.covariance[first + delay, first + delay])
-                near = power.peak[first + delay] + width * np.linspace(-6, 6, 25)
-                grid = np.linspace(grid[0], grid[-1], 3 * len(grid))
-                grid = np.unique(np.r_[grid, np.clip(near, grid[0], grid[-1])])
-                gains = scanner.scan(delay, np.r_[power.peak[first + delay], grid]).gains
-                prior = parameters.priors[first + delay]
-                # The scan includes the prior's normal approximation, which gives way to the prior.
-                gains[1:] += 0.5 * prior.precision * (grid - prior.mean) ** 2
-                gains[0] += 0.5 * prior.precision * (power.peak[first + delay] - prior.mean) ** 2
-                steps = np.gradient(grid) * np.r_[0.5, np.ones(len(grid) - 2), 0.5]
-                factor += logsumexp(gains[1:] - gains[0] + prior.log_density(grid), b=steps)
+        factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
+        factor += sum(_over_delay(full, power, signal, d) for d in alone if not power.tight[d])
         share = np.average(1 - with_it / without, weights=counts)
         found[name] = Relevance(float(factor), float(max(share, 0.0)))
     return found
 
 
-def _laplace(climber: Climber, point: Floats, power: Floats, fisher: Floats, over: Flags) -> float:
+def _over_delay(full: Climber, power: ResidualPower, signal: int, delay: int) -> float:
+    """Return the log of the evidence, summed over one signal's delay, over that at its peak."""
+    parameters, peak = full.parameters, power.peak
+    index = parameters.amplitude_count + delay
+    prior, grid = parameters.priors[index], full.grid(delay)
+    near = peak[index] + np.sqrt(power.covariance[index, index]) * np.linspace(-6, 6, 25)
+    grid = np.linspace(grid[0], grid[-1], 3 * len(grid))
+    grid = np.unique(np.r_[grid, np.clip(near, grid[0], grid[-1])])
+    places = np.r_[peak[index], grid]
+    summed = {k: p for k, p in _summed(parameters).items() if parameters.owners[k] == signal}
+    free = Climber(full.moments, full.levels, parameters.unbounded(summed))
+    scan = free.scanner(peak).scan(delay, places)
+    # The scan includes the prior's normal approximation, which gives way to the prior.
+    gains = scan.gains + 0.5 * prior.precision * (places - prior.mean) ** 2
+    for own in summed.values():
+        # With a flat prior, each gain is ``precision * amplitude^2 / 2``.
+        best = scan.amplitudes[:, signal]
+        precision = 2 * gains.max() / best[gains.argmax()] ** 2
+        gains = log_integral(own, 0.0, 2 * gains / np.where(best == 0, 1.0, best), precision)
+    steps = np.gradient(grid) * np.r_[0.5, np.ones(len(grid) - 2), 0.5]
+    return float(logsumexp(gains[1:] - gains[0] + prior.log_density(grid), b=steps))
+
+
+def _laplace(climber: Climber, point: Floats, power: Floats, over: Flags) -> float:
     """Return the log of the likelihood, integrated against the prior over some parameters."""
     parameters = climber.parameters
+    summed = {k: prior for k, prior in _summed(parameters).items() if over[k]}
+    free = Climber(climber.moments, climber.levels, parameters.unbounded(summed))
+    found = free.derivatives(point, power)
     # A bounded parameter cannot spread wider than its bounds.
-    caps = np.where(climber.precision > 0, 0.0, 2 * np.pi / (12 * parameters.describe("sd") ** 2))
-    volume = over.sum() / 2 * np.log(2 * np.pi)
-    volume -= Factor((fisher + np.diag(caps))[np.ix_(over, over)]).half_log_determinant
-    prior = sum(
-        max(float(parameters.priors[k].log_density(point[k])), -1e3) for k in np.flatnonzero(over)
-    )
-    return float(climber.levels.log_likelihood(power) + prior + volume)
+    caps = 2 * np.pi / (12 * parameters.describe("sd") ** 2) * (free.precision == 0)
+    factor = Factor((found.fisher + np.diag(caps))[np.ix_(over, over)])
+    total = over.sum() / 2 * np.log(2 * np.pi) - factor.half_log_determinant
+    for k, variance in zip(np.flatnonzero(over).tolist(), np.diag(factor.inverse()), strict=True):
+        if k in summed:
+            precision = max(1 / variance - caps[k], 1e-9 / variance)
+            total += log_integral(summed[k], point[k], -found.gradient[[k]], precision)[0]
+            total -= 0.5 * np.log(2 * np.pi * variance)
+        else:
+            total += max(float(parameters.priors[k].log_density(point[k])), -1e3)
+    return float(climber.levels.log_likelihood(power) + total)
+
+
+def _summed(parameters: Parameters) -> dict[int, Uniform | Distribution]:
+    """Return the amplitudes' priors that Laplace's formula cannot take, by their index."""
+    priors = parameters.priors[: parameters.amplitude_count]
+    return {k: prior for k, prior in enumerate(priors) if not isinstance(prior, Normal)}

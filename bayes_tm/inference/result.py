@@ -200,11 +200,11 @@ class Result:
         return f"Result({about.target!r} from {about.signals}, {about.statistic}{state})"
 
     def _by_signal(self, sources: list[str | float]) -> dict[str, Floats]:
-        count = self.draws.shape[0] * self.draws.shape[1]
+        flat = np.concatenate(self.draws)
         return {
-            name: self.draws[..., self.names.index(source)].flatten()
+            name: flat[:, self.names.index(source)].copy()
             if isinstance(source, str)
-            else np.full(count, source)
+            else np.full(len(flat), source)
             for name, source in zip(self.description.signals, sources, strict=True)
         }
 

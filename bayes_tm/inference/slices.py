@@ -44,7 +44,7 @@ def tabulate(log_density: Callable[[Floats], Floats], grid: Floats, prior: Prior
         rough = (bend > 3) | (np.abs(np.diff(values)) > 2 * _CELLS)
         split = np.flatnonzero(rough & (ends + bend > values.max() - _DEPTH))
         middles = (grid[split] + grid[split + 1]) / 2
-        split = split[np.diff(grid)[split] > 1e-13 * np.maximum(np.abs(middles), np.ptp(grid))]
+        split = split[np.diff(grid)[split] > 1e-13 * np.abs(middles)]
         if not split.size or len(grid) > 100_000:
             break
         middles = (grid[split] + grid[split + 1]) / 2
@@ -77,8 +77,11 @@ def scale_free(centre: float, width: float, low: float, high: float) -> Slice:
 
 
 def _distinct(grid: Floats) -> Floats:
+    """Drop points that differ by rounding. The test is local: a prior may span 30 decades."""
     grid = np.unique(grid)
-    return grid[np.r_[np.diff(grid) > 1e-13 * np.maximum(np.abs(grid[1:]), np.ptp(grid)), True]]
+    steps = np.diff(grid)
+    beside = np.minimum(np.r_[np.inf, steps[:-1]], np.r_[steps[1:], np.inf])
+    return grid[np.r_[steps > np.maximum(1e-13 * np.abs(grid[1:]), 1e-10 * beside), True]]
 
 
 def _bend(grid: Floats, values: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The free parameters of a model, and their place among all amplitudes and delays."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class Parameters:
         other.spread[:, signal] = other.fixed[signal] = 0.0
         return other
 
-    def unbounded(self, amplitudes: Sequence[int]) -> "Parameters":
+    def unbounded(self, amplitudes: Container[int]) -> "Parameters":
         """Return a copy in which these free amplitudes have a flat prior with no end."""
         other = copy.copy(self)
         other.priors = [_FLAT if k in amplitudes else prior for k, prior in enumerate(self.priors)]

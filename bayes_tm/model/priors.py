@@ -10,6 +10,9 @@ from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
 
+_SPIKE = 0.5
+"""The log of a density times its quartile width, at four times the height of a normal curve."""
+
 
 @dataclass(frozen=True)
 class Uniform:
@@ -32,6 +35,10 @@ class Uniform:
     def log_density(self, values: Floats) -> Floats:
         inside = (values >= self.low) & (values <= self.high)
         return np.where(inside, -math.log(self.high - self.low), -np.inf)
+
+    def log_mass(self, left: Floats, right: Floats) -> Floats:
+        """Return the log probability of short steps within the bounds."""
+        return np.log((right - left) / (self.high - self.low))
 
     def quantile(self, levels: Floats) -> Floats:
         return self.low + (self.high - self.low) * levels
@@ -69,6 +76,9 @@ class Distribution:
 
     ``mean``, ``sd`` and ``precision`` describe the normal curve with the same quartiles. They
     only guide the scans; the climb to the peak uses `local`.
+
+    A ``spiked`` density, such as a log-uniform one, is highest where it holds next to no mass,
+    and would draw every climb there. A normal curve as wide as the whole prior guides it instead.
     """
 
     def __init__(self, frozen: Any, tail: float) -> None:
@@ -78,6 +88,10 @@ class Distribution:
         self.low, self.high = (float(edge) for edge in frozen.ppf(self._levels))
         first, median, third = frozen.ppf([0.25, 0.5, 0.75])
         self.mean, self.sd = float(median), float(third - first) / 1.349
+        across = self.quantile(np.r_[1e-9, 1e-3, np.linspace(0.02, 0.98, 25), 0.999, 1 - 1e-9])
+        self.spiked = bool(self.log_density(across).max() > _SPIKE - math.log(self.sd))
+        if self.spiked:
+            self.sd = float(across[-2] - across[1])
         self.precision = self.sd**-2
 
     def log_density(self, values: Floats) -> Floats:
@@ -85,8 +99,17 @@ class Distribution:
         density = self.frozen.logpdf(np.where(inside, values, self.mean))
         return np.where(inside & np.isfinite(density), density, -np.inf)
 
+    def log_mass(self, left: Floats, right: Floats) -> Floats:
+        """Return the log probability of short steps, across a spike too, and far out in a tail."""
+        exact = self.frozen.cdf(right) - self.frozen.cdf(left)
+        rough = self.log_density((left + right) / 2) + np.log(right - left)
+        return np.where(exact > 1e-10, np.log(np.maximum(exact, 1e-10)), rough)
+
     def local(self, value: float) -> tuple[float, float, float]:
         """Return the log density at a value, its slope, and a positive curvature to step by."""
+        if self.spiked:
+            slope = self.precision * (self.mean - value)
+            return 0.5 * slope * (value - self.mean), slope, self.precision
         step = 1e-4 * self.sd
         middle = float(np.clip(value, self.low + 2 * step, self.high - 2 * step))
         left, level, right = np.maximum(self.log_density(middle + step * np.arange(-1, 2)), -1e30)

@@ -71,7 +71,9 @@ def page(
             "series", "The series at all frequencies, not the band alone, each on its own scale."
         ),
         "Band-by-band check": plots("octaves", _OCTAVES + few),
-        "Posterior": plots("corner", "Contours hold about 50 and 90 % of the draws." + few)
+        "Posterior": plots(
+            "corner", "Contours hold 50 and 90 % of the draws. Dots are the draws themselves." + few
+        )
         + plots("trace", "Chains that mix well look like noise."),
         "How this was made": _origin(result, origin),
     }

@@ -120,6 +120,10 @@ def _contours(ax: Axes, pairs: Floats) -> None:
     counts = np.histogramdd(places, bins=[np.arange(-0.5, _CELLS + 7)] * 2)[0]
     density = gaussian_filter(counts, 1.5, mode="constant")
     levels = np.quantile(map_coordinates(density, places.T, order=1), [0.1, 0.5])
+    if np.count_nonzero(counts[density > levels[0]]) < 0.5 * np.count_nonzero(density > levels[0]):
+        # The peaks are finer than the grid, or the draws too few: smoothing would be all one saw.
+        ax.plot(*pairs[:: -(-len(pairs) // 2000)].T, ".", color=COLOURS[0], markersize=1.5)
+        return
     nodes = np.moveaxis(np.indices(density.shape), 0, -1)
     x, y = np.moveaxis(((nodes - 3) * steps + round_.min(axis=0)) @ root + centre, -1, 0)
     for level, alpha in zip(levels, (0.25, 0.45), strict=True):

@@ -35,8 +35,7 @@ def test_a_delay_far_outside_the_range_is_found(max_delay):
 @pytest.mark.parametrize(
     ("prior", "truth", "bound"),
     [
-        ((0, 0.93), 1, 0.93),
-        ((0, 0.99), 1, 0.99),
+        ((0, 0.9), 1, 0.9),
         ((2, 10), 1, 2),
         ((0, 10), -1, 0),
         (scipy.stats.halfnorm(0, 5), -1, 0),
@@ -48,6 +47,31 @@ def test_an_amplitude_that_its_bounds_keep_from_the_truth(prior, truth, bound):
     assert [(w.code, w.signal) for w in result.warnings] == [("amplitude-at-bound", "s1")]
     expected = {"bound": bound, "amplitude": pytest.approx(truth, abs=0.06)}
     assert result.warnings[0].details == expected
+
+
+@pytest.mark.parametrize("bound", [0.93, 0.99])
+def test_an_amplitude_that_presses_on_its_bound(bound):
+    result = fit(recording(), signals=[btm.Signal("s1", (0, bound)), "s2"])
+    assert warning(result, "amplitude-at-bound").details == {"bound": bound}
+
+
+def test_pressing_on_a_bound_does_not_hide_an_echo():
+    data = recording([1], [0])
+    echoing = changed(data, x=data["x"] + 0.5 * np.roll(data["s1"], 15))
+    result = fit(echoing, signals=[btm.Signal("s1", (0, 1))])
+    assert codes(result) == ["amplitude-at-bound", "residual-coherent"]
+
+
+def test_twins_that_are_both_given_the_wrong_sign():
+    data = recording([1], [0])
+    signals = [btm.Signal("s1", (-5, 0)), btm.Signal("twin", (-5, 0))]
+    result = fit(changed(data, twin=data["s1"]), signals=signals, max_delay=0)
+    assert "beyond its bound" in warning(result, "amplitude-at-bound").message
+
+
+def test_a_wrong_sign_is_not_blamed_on_a_delay_that_is_right():
+    result = fit(recording(), signals=["s1", btm.Signal("s2", (0, 5), -2.2)])
+    assert codes(result) == ["amplitude-at-bound"]
 
 
 @pytest.mark.parametrize(("prior", "truth"), [((0, 10), 0), ((0, 10), 1), ((0.999, 1.001), 1)])

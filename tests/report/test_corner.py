@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
-from builders import fit, recording
+from builders import fit, recording, sinusoid
 from matplotlib.figure import Figure
+
+import bayes_tm as btm
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.999])
@@ -18,3 +20,11 @@ def test_the_contours_are_those_of_the_posterior_however_thin(correlation):
         expected = -2 * np.pi * np.log(1 - share) * np.sqrt(np.linalg.det(np.cov(draws.T)))
         assert area == pytest.approx(expected, rel=0.1)
         assert outline.contains_points(draws).mean() == pytest.approx(share, abs=0.02)
+
+
+def test_peaks_too_fine_for_a_contour_are_shown_as_draws():
+    signals = [btm.Signal("s", (0, 5))]
+    ax = fit(sinusoid(2.0, 1.2), signals=signals, max_delay=20).plot_corner(fig=Figure()).axes[2]
+    assert not ax.collections
+    cycles = (ax.lines[0].get_ydata() - 1.2) * 0.0731
+    assert set(np.round(cycles, 1)) == {-1, 0, 1}

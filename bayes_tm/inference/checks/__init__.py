@@ -16,15 +16,19 @@ from bayes_tm.likelihoods import Likelihood
 def check(like: Likelihood, run: Run) -> list[FitWarning]:
     """Return every warning that a fit deserves, the gravest kinds first."""
     fitted = Fitted(like, run.draws)
-    ranges = [*amplitude_warnings(fitted), *delay_warnings(fitted)]
-    # A parameter that is held away from the truth leaves its signal in the residual too.
-    held = [warning.signal for warning in ranges if warning.code.endswith("-at-bound")]
+    sizes = amplitude_warnings(fitted)
+    # A parameter that is held away from the truth leaves its signal in the residual too. An
+    # amplitude so held misleads the delay as well.
+    held = [warning.signal for warning in sizes if "amplitude" in warning.details]
+    timing = [warning for warning in delay_warnings(fitted) if warning.signal not in held]
+    held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
     return [
         *not_converged(run.diagnostics),
         *psd_mismatch(fitted),
         *degenerate_signals(fitted),
         *(warning for warning in residual_coherent(fitted) if warning.signal not in held),
         *non_stationary(fitted),
-        *ranges,
+        *sizes,
+        *timing,
         *(warning for experiment in like.model.experiments for warning in experiment.warnings),
     ]

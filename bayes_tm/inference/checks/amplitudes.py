@@ -27,18 +27,21 @@ def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
     # A signal that does not couple has a peak of either sign at every trial delay.
     trials = max((len(free.grid(delay)) for delay in range(len(parameters.groups))), default=1)
     threshold = np.log(trials * len(bounded) / FALSE_ALARM)
+    nearest = np.clip(point[bounded], low[bounded], high[bounded])
+    beyond = 0.5 * ((point[bounded] - nearest) / errors[bounded]) ** 2 > threshold
+    if not beyond.any():  # Twins are outside together, although neither is measured alone.
+        beyond = point[bounded] != nearest
     warnings = []
-    for index in bounded:
-        signal, wanted = int(parameters.owners[index]), float(point[index])
-        name, nearest = fitted.names[signal], float(np.clip(wanted, low[index], high[index]))
-        draws = fitted.amplitude_draws[:, signal]
-        if min(gain, 0.5 * ((wanted - nearest) / errors[index]) ** 2) > threshold:
-            bound = nearest
+    for index, bound, outside in zip(bounded, nearest.tolist(), beyond, strict=True):
+        signal = int(parameters.owners[index])
+        name, draws = fitted.names[signal], fitted.amplitude_draws[:, signal]
+        if outside and gain > threshold:
             message = (
-                f"The data put the amplitude of {name!r} at {wanted:.4g} ± {errors[index]:.2g}, "
-                f"beyond its bound at {bound:.4g}. The estimate and the noise are wrong as "
-                "fitted. Check the signal's sign and unit, or widen the bounds."
+                f"The data put the amplitude of {name!r} at {point[index]:.4g} ± "
+                f"{errors[index]:.2g}, beyond its bound at {bound:.4g}. The estimate and the noise "
+                "are wrong as fitted. Check the signal's sign and unit, or widen the bounds."
             )
+            details = {"bound": bound, "amplitude": float(point[index])}
         elif (
             # An undetected signal at a bound of zero is an upper limit, and bounds that the
             # draws fill are meant to set the value.
@@ -46,13 +49,12 @@ def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
             and np.ptp(np.quantile(draws, [0.05, 0.95])) < 0.5 * (high[index] - low[index])
             and (pressed := pressed_bound(draws, low[index], high[index])) is not None
         ):
-            bound = pressed
             message = (
-                f"The amplitude of {name!r} presses on its bound at {bound:.4g}, so the bound "
+                f"The amplitude of {name!r} presses on its bound at {pressed:.4g}, so the bound "
                 "shapes the estimate and its error. Unless it is physical, widen it."
             )
+            details = {"bound": pressed}
         else:
             continue
-        details = {"bound": bound, "amplitude": wanted}
         warnings.append(FitWarning("amplitude-at-bound", message, name, details))
     return warnings

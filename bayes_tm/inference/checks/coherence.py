@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.fitted import FALSE_ALARM, Fitted
+from bayes_tm.inference.checks.fitted import DETECTED, FALSE_ALARM, Fitted
 from bayes_tm.inference.octaves import (
     Octaves,
     fit_octaves,
@@ -108,7 +108,7 @@ def _band_that_holds(fitted: Fitted, numbers: Indices, culprits: list[int]) -> l
             # A band where the signals have faded into the noise passes, but is of no use.
             power = climber.moments.signal_power(levels.weights(climber.power(point)))
             strengths = 2 * power * fitted.parameters.expand(point)[0] ** 2
-            if not failed and np.any(strengths[culprits] > 25):
+            if not failed and np.any(strengths[culprits] > DETECTED**2):
                 best = (first, last)
     if best is None:
         return None

@@ -22,8 +22,7 @@ class Fitted:
         self.like, self.model, self.parameters = like, model, model.parameters
         self.names, self.spectra = model.parameters.signals, model.spectra
         self.moments, self.point = model.prepared.moments, model.prepared.point
-        flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
-        self.amplitude_draws, self.delay_draws = model.parameters.expand(flat)
+        self.amplitude_draws, self.delay_draws = model.parameters.expand(np.concatenate(draws))
         self.amplitudes, self.delays = model.parameters.expand(self.point)
         self.climber = Climber(self.moments, model.levels, model.parameters)
         self.power = self.climber.power(self.point)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
@@ -116,8 +117,6 @@ def red_psd(frequencies: Floats, level: float, knee: float) -> Floats:
 
 def red_noise(rng: np.random.Generator, count: int, fs: float, level: float, knee: float) -> Floats:
     """Draw Gaussian samples whose one-sided PSD is `red_psd`."""
-    import scipy.fft
-
     length = scipy.fft.next_fast_len(count, real=True)
     spectrum = scipy.fft.rfft(rng.standard_normal(length))
     spectrum[0] = 0
