@@ -60,7 +60,7 @@ class Design:
     seed: int = 1
     samples: int = 86_400
     ess: int = 2000
-    max_evaluations: int = 4_000_000
+    max_evaluations: int = 8_000_000
     stretch_up_to: int = 12
 
     def __post_init__(self) -> None:

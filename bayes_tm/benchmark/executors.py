@@ -98,7 +98,7 @@ def on_cluster(function: Function, tasks: dict[int, Any], address: str) -> Repor
     except ImportError as error:
         raise InputError(
             f"scheduler={address!r} needs Dask, which is not installed. Install it with: "
-            'pip install ".[dask]"'
+            'pip install "bayes-tm[dask]"'
         ) from error
 
     call = partial(attempt_packed, pack(function, "the function"))

@@ -20,7 +20,7 @@ from bayes_tm.version import SCHEMA
 
 HELP = "subtract the signals from a recording as an earlier fit found them, and measure its noise"
 
-_ACCELERATION = ("", "m/s^2", "m/s2", "m/s²", "m s^-2", "m s-2")
+_ACCELERATION = ("", "m/s^2", "m/s2", "m/s²", "ms^-2", "ms-2", "m/s**2", "meter/second**2")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     tables = [measurement_table(one) for one in found]
     if args.requirements:
         for one in found:
-            if one.noise.unit not in _ACCELERATION:
+            if one.noise.unit.replace(" ", "") not in _ACCELERATION:
                 raise InputError(
                     f"--requirements needs a target in m/s^2, and {operator.target!r} is in "
                     f"{one.noise.unit}. Convert it, or leave the option out."

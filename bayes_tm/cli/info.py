@@ -1,13 +1,12 @@
 """`bayes-tm info`: what was understood of each file."""
 
 import argparse
-import sys
 from typing import Any
 
 import numpy as np
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
-from bayes_tm.cli.output import print_json
+from bayes_tm.cli.output import print_json, print_warnings
 from bayes_tm.data import Recording
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.report.text import columns, printable
@@ -31,9 +30,7 @@ def run(args: argparse.Namespace) -> int:
         print_json({"schema": SCHEMA, "recordings": facts})
     else:
         print("\n\n".join(map(_page, facts)))
-    for recording in recordings:
-        for warning in recording.warnings:
-            print(printable(f"warning: {warning}"), file=sys.stderr)
+    print_warnings([warning for recording in recordings for warning in recording.warnings])
     return 0
 
 

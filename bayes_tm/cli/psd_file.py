@@ -1,11 +1,13 @@
 """What the file that ``--psd`` names stands for."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_tm.cli.inputs import reading_options
+from bayes_tm.cli.output import print_warnings
 from bayes_tm.data import read
 from bayes_tm.data.spectrum import read_spectrum
 from bayes_tm.errors import InputError
@@ -15,9 +17,11 @@ from bayes_tm.inference.noise import COLUMNS, NoiseSpectrum
 def read_psd(args: argparse.Namespace) -> Any:
     """Return a table of frequencies and PSD values, or else the file as a noise-only recording."""
     path, options = args.psd, reading_options(args)
-    named = read_spectrum(path, **options)
-    if named is None:
+    found = read_spectrum(path, **options)
+    if found is None:
         return read(path, **options)
+    named, lost = found
+    print_warnings([replace(w, message=f"In {path!r}, {w.message}") for w in lost])
     if set(COLUMNS) <= set(named):
         return NoiseSpectrum(**{key: named[key] for key in COLUMNS}, unit="")
     for kind, power in (("psd", 1), ("asd", 2)):

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.names import is_unit, seconds_per
-from bayes_tm.data.options import option
+from bayes_tm.data.dates import epoch_of
+from bayes_tm.data.names import is_unit, join_header, seconds_per, split_header
+from bayes_tm.data.options import Options, option
 from bayes_tm.data.stated import stated_timing
 from bayes_tm.errors import InputError
 
@@ -42,20 +43,39 @@ def unit_of(attributes: Mapping[str, Any]) -> str:
     return next((text_of(attributes[key]) for key in keys if key in attributes), "")
 
 
-def timing_scalar(name: str, value: Any, unit: str) -> Any:
+def timing_scalar(name: str, value: Any, unit: str, options: Options) -> Any:
     """Return a number named such as fs, dt or t0 in hertz or seconds, and any other as it is."""
     if not unit or np.asarray(value).dtype.kind not in "iuf" or not any(stated_timing({name: 1})):
         return value
-    if _counts_from_a_date(unit):
-        date = decoded(name, np.asarray(value), {"units": unit})
-        return np.asarray((date - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    if options.time is False:
+        return np.asarray(f"{value} {unit}")  # As text it states nothing.
+    unit = "s" if unit.lower() in ("gps", "unix", "utc") else unit
     is_rate = stated_timing({name: 2})[0] == 2
-    factor = _HERTZ.get(unit.replace(" ", "")) if is_rate else seconds_per(unit)
+    factor = _hertz(unit) if is_rate else seconds_per(unit)
     if factor is None and not is_rate and is_unit(unit):
         return np.asarray(f"{value} {unit}")  # Not a time, as dT in K or start in Hz.
     if factor is None:
-        raise InputError(f"{name!r} has the unknown unit {unit!r}: state it in Hz or in s.")
-    return np.asarray(float(str(np.ravel(value)[0])) * factor)
+        raise InputError(
+            f"{name!r} has the unknown unit {unit!r}: state it in Hz or in s, or give "
+            f"{option('no_time')} and {option('fs')}."
+        )
+    return np.asarray(float(str(np.ravel(value)[0])) * factor + epoch_of(unit))
+
+
+def _hertz(unit: str) -> float | None:
+    unit = unit.replace(" ", "")
+    spelt_out = re.fullmatch(r"(?i)hertz|samples(?:/|per)s(?:ec|econd)?", unit)
+    return 1.0 if spelt_out else _HERTZ.get(unit)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Return the header of an array that carries a ``unit``, which its name must not contradict."""
+    named = split_header(name)[1]
+    if not unit or unit == named:
+        return name
+    if named:
+        raise InputError(f"{name!r} holds values in {unit!r}: take the unit out of its name.")
+    return join_header(name, unit)
 
 
 def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool = True) -> Any:

@@ -53,7 +53,12 @@ def wanted_columns(headers: list[str], options: Options, dated: Collection[int] 
     if options.channels is None:
         return list(range(len(headers)))
     labels = [header or f"col{k + 1}" for k, header in enumerate(headers)]
-    named = [*options.channels, *([options.time] if options.time else [])]
-    wanted = {pick(name, labels) for name in named} | {0, *dated}
-    wanted |= {k for k, h in enumerate(headers) if is_time_name(h) or (k == 1 and not h)}
-    return sorted(wanted)
+    leading = [0, 1] if headers[1:2] == [""] else [0]
+    return sorted({*named_columns(labels, options), *leading, *dated})
+
+
+def named_columns(labels: list[str], options: Options) -> list[int]:
+    """Return the columns that the options name, and those that are named like a time."""
+    named = [*(options.channels or ()), *([options.time] if options.time else [])]
+    wanted = {pick(name, labels) for name in named}
+    return [k for k, label in enumerate(labels) if k in wanted or is_time_name(label)]

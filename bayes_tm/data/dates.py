@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.data.names import split_epoch
 from bayes_tm.data.options import option
 from bayes_tm.data.timing import Locate
 from bayes_tm.errors import InputError
@@ -82,6 +83,25 @@ def parse_stamps(
     days, undated = _days(list(dates), order, lambda k: locate(int((which == k).argmax())))
     seconds += 86400.0 * (days - days[0])[which]
     return Stamps(86400.0 * days[0], seconds, undated)
+
+
+def epoch_of(unit: str, order: str | None = None) -> float:
+    """Return the Unix time of the date in a unit such as ``s since 2020-01-01``; zero if none."""
+    given = split_epoch(unit)[1]
+    if not re.search(r"\d{4}|\d[-/.]\d", given):
+        return 0.0
+    # NetCDF's conventions allow a bare year, a date without dashes, and a zone such as -6:00.
+    date = re.sub(r"^(\d{4})$", r"\1-01-01", given)
+    date = re.sub(r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", date)
+    date = re.sub(r"(:[\d.]+ ?[-+])(\d(?::\d\d)?)$", r"\g<1>0\2", date)
+    date = re.sub(r"(?i)^([-\d]+) ?(?:UTC|GMT|Z)$", r"\1", date)
+    epoch = parse_stamps([date], 1, order, 60, lambda _: repr(unit)) if is_stamp(date) else None
+    if epoch is None or epoch.undated:
+        raise InputError(
+            f"the date in the unit {unit!r} is in doubt. Write it as 2024-01-31 12:00:00+01:00, or "
+            f"count from zero with {option('time_unit')}."
+        )
+    return epoch.origin + float(epoch.seconds[0])
 
 
 def _is_time_of_day(match: re.Match[str]) -> bool:

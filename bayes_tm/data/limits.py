@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from bayes_tm.data.options import option
 from bayes_tm.errors import InputError
 
 MAX_SAMPLES = 1_000_000_000
@@ -41,7 +42,7 @@ def check_memory(size: int, what: str) -> None:
     if free is not None and size > free:
         raise InputError(
             f"{what} need {size / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free. "
-            "Read fewer channels with --channels (channels=), or split the record."
+            f"Read fewer channels with {option('channels')}, or split the record."
         )
 
 

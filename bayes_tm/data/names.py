@@ -67,9 +67,15 @@ def from_text(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
 
 
+def split_epoch(unit: str) -> tuple[str, str]:
+    """Part a unit such as ``s since 2020-01-01`` into ``s`` and what it counts from."""
+    measure, *origin = re.split(r"(?i)\s+(?:since|from|after)\s+", unit.strip(), maxsplit=1)
+    return measure, "".join(origin)
+
+
 def seconds_per(unit: str) -> float | None:
     """Return the length of ``ms``, ``GPS s`` or ``days since 2016``, or None for other text."""
-    words = re.findall(r"[^\W_]+", re.split(r" (?:since|from|after) ", fold(unit))[0])
+    words = re.findall(r"[^\W_]+", fold(split_epoch(unit)[0]))
     words = [word for word in words if word not in ("gps", "unix", "utc", "epoch")]
     return _SECONDS.get(words[0]) if len(words) == 1 else None
 

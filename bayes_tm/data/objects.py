@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayes_tm.data.attributes import UNWRITTEN, decoded, timing_scalar, unit_of
+from bayes_tm.data.attributes import UNWRITTEN, decoded, timing_scalar, unit_of, with_unit
 from bayes_tm.data.column import Column
-from bayes_tm.data.limits import check_size
-from bayes_tm.data.names import is_time_name, join_header, split_header
+from bayes_tm.data.frames import check_row_numbers, from_frame, pandas_values
+from bayes_tm.data.names import is_time_name
 from bayes_tm.data.options import Options, as_names, option
-from bayes_tm.data.recording import Recording, dropped
+from bayes_tm.data.recording import Recording
 from bayes_tm.data.series import Series, from_series, stamped_series
 from bayes_tm.data.stated import agreed_rate, rate_of_step, with_stated_rate
 from bayes_tm.data.table import to_recording
-from bayes_tm.data.vectors import from_arrays, make_column, sample_number
+from bayes_tm.data.vectors import arrays_left_out, from_arrays, make_column, sample_number
 from bayes_tm.errors import InputError
 
 
@@ -100,7 +100,7 @@ def _plain(name: str, value: Any, options: Options) -> tuple[str, Any]:
     """Return a header and a NumPy array, with the unit that astropy, Pint or xarray kept."""
     unit = ""
     if _is_pandas(value) and value.ndim == 1:
-        array = _pandas_values(value)
+        array = pandas_values(value)
     elif _is_xarray(value) and hasattr(value, "ndim"):
         unit = _carried_unit(value.data) or unit_of(value.attrs)
         array = _xarray_values(name, value, options)
@@ -108,16 +108,13 @@ def _plain(name: str, value: Any, options: Options) -> tuple[str, Any]:
         unit, value = _carried_unit(value), getattr(value, "magnitude", value)
         try:
             array = value if np.ma.isMaskedArray(value) else np.asarray(value)
+            if hasattr(value, "unmasked"):  # astropy's masks are not NumPy's
+                array = np.ma.masked_array(array, np.asarray(value.mask))
         except (ValueError, TypeError) as error:
             raise InputError(f"channel {name!r} is not an array of numbers: {error}") from error
     if array.size == 1:
-        return name, timing_scalar(name, array, unit)
-    named = split_header(name)[1]
-    if not unit or unit == named or array.dtype.kind in "MmO":
-        return name, array
-    if named:
-        raise InputError(f"{name!r} holds values in {unit!r}: take the unit out of its name.")
-    return join_header(name, unit), array
+        return name, timing_scalar(name, array, unit, options)
+    return name if array.dtype.kind in "MmO" else with_unit(name, unit), array
 
 
 def _carried_unit(quantity: Any) -> str:
@@ -155,51 +152,6 @@ def _gwpy_series(name: str, series: Any, options: Options) -> Series:
     return Series(name, unit, series.value, rate_of_step(float(series.dx.to("s").value)), start)
 
 
-def _pandas_values(values: Any) -> Any:
-    if getattr(values.dtype, "tz", None) is not None:
-        return np.asarray(values.array.tz_convert(None))
-    if not isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf" and values.hasnans:
-        return values.to_numpy(dtype=float, na_value=np.nan)
-    return values.to_numpy()
-
-
-def _check_row_numbers(index: Any, remedy: str) -> None:
-    if (jumps := np.diff(index) != 1).any():
-        row = int(jumps.argmax())
-        raise InputError(
-            f"the index goes from {index[row]} to {index[row + 1]}, so rows may be missing. If it "
-            "is the time, name it 'time [s]'; restore removed rows with reindex(), or drop the "
-            f"index with {remedy} if the rows are evenly spaced."
-        )
-
-
-def from_frame(frame: Any, options: Options, note: str, start: float = 0.0) -> Recording:
-    """Make a recording of a pandas DataFrame, whose index may be its time."""
-    if frame.index.nlevels > 1 or frame.empty:
-        raise InputError(
-            f"the table has {len(frame)} rows, {frame.shape[1]} columns and "
-            f"{frame.index.nlevels} index level(s): give one row for each time, under one index."
-        )
-    check_size(*frame.shape)
-    headers = [
-        ".".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame.columns
-    ]
-    vectors = [_pandas_values(frame.iloc[:, k]) for k in range(len(headers))]
-    index, name = _pandas_values(frame.index), str(frame.index.name or "")
-    # An index of plain integers counts rows. It still shows where some were removed.
-    counts = index.dtype.kind in "iu" and not is_time_name(name) and name != options.time
-    timed = any(is_time_name(h) and split_header(h)[0] != "T" for h in headers)
-    timed = timed or bool(options.time and options.time != name)
-    if counts and not timed:
-        _check_row_numbers(index, "reset_index(drop=True)")
-    if not counts and (name or not timed or index.dtype.kind in "Mm"):
-        headers.insert(0, name or ("time" if index.dtype.kind in "fMm" else "index"))
-        vectors.insert(0, index)
-    pairs = enumerate(zip(headers, vectors, strict=True))
-    columns = [make_column(header, k, values, options) for k, (header, values) in pairs]
-    return to_recording(columns, options, sample_number, notes=[note], start=start)
-
-
 def _from_xarray(data: Any, options: Options) -> Recording:
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name="col1" if data.name is None else data.name)
@@ -228,21 +180,25 @@ def _from_xarray(data: Any, options: Options) -> Recording:
             if meant or name not in coordinates:
                 columns.append(column)
             elif column.whole and options.time is None and not any(map(is_time_name, variables)):
-                _check_row_numbers(values, "drop_vars()")
+                check_row_numbers(values, "drop_vars()")
     if dimension not in coordinates:  # Beside times, a variable's own rate may be out of date.
         for name, variable in data.data_vars.items():
             scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
     options, start = with_stated_rate(scalars, options)
-    message = f"{len(others)} variable(s) are not series in time and were left out: {others}."
-    warnings = [dropped(message, "columns", len(others), names=others)] if others else []
+    warnings = arrays_left_out(others, "are not series in time")
     return to_recording(columns, options, sample_number, warnings, ["xarray dataset"], start)
 
 
 def _xarray_values(name: str, variable: Any, options: Options) -> Any:
     """Return a variable's values, with whatever xarray has left undecoded applied."""
     values, attributes = variable.to_numpy(), dict(variable.attrs)
-    if {"scale_factor", "add_offset", "_Unsigned"} & set(variable.encoding):
-        # A valid range is of the stored numbers, which are gone.
+    packed = {"scale_factor", "add_offset", "_Unsigned"} & set(variable.encoding)
+    # A valid range is of the stored numbers, which are gone once they are unpacked. Arithmetic
+    # drops the encoding that would show this, and leaves whole numbers as the range of floats.
+    ranges = [
+        np.asarray(v).dtype.kind for k, v in attributes.items() if str(k).startswith("valid_")
+    ]
+    if packed or (not variable.encoding and values.dtype.kind == "f" and set(ranges) <= set("iu")):
         attributes = {k: v for k, v in attributes.items() if not str(k).startswith("valid_")}
     if values.dtype.kind == "f" and values.itemsize > 2 and (values == UNWRITTEN).any():
         values = np.where(values == UNWRITTEN, np.nan, values)

@@ -16,7 +16,7 @@ from typing import IO, Any, Literal
 
 from bayes_tm.data import limits
 from bayes_tm.data.lookup import listed
-from bayes_tm.data.options import Options, as_names
+from bayes_tm.data.options import Options, as_names, option
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.text import read_text
 from bayes_tm.errors import InputError
@@ -172,7 +172,7 @@ def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
     if len(data) != 1:
         raise InputError(
             f"the archive holds {len(data)} data files: {listed([m.filename for m in data], 10)}. "
-            "Name one with --sheet (sheet=), or unpack it."
+            f"Name one with {option('sheet')}, or unpack it."
         )
     if data[0].flag_bits & 1:
         raise InputError("the archive is encrypted. Unpack it first.")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayes_tm.arrays import Floats
 from bayes_tm.data.lookup import find_name
 from bayes_tm.data.names import join_header, split_header
+from bayes_tm.data.options import sampling_rate
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
 
@@ -35,9 +36,7 @@ class Recording:
         warnings: Iterable[FitWarning] = (),
         notes: Iterable[str] = (),
     ) -> None:
-        self.fs, self.start = _number(fs, "fs"), _number(start, "start")
-        if self.fs <= 0:
-            raise InputError(f"fs is {fs}: give the sampling rate in Hz, above zero.")
+        self.fs, self.start = sampling_rate(fs), _number(start, "start")
         if not hasattr(channels, "keys"):
             raise InputError(
                 f"the channels are a {type(channels).__name__}: give a mapping of names to arrays."

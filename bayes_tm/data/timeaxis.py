@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_tm.arrays import Flags
 from bayes_tm.data.column import Column, pick
-from bayes_tm.data.dates import Stamps, is_stamp, parse_iso, parse_stamps
+from bayes_tm.data.dates import Stamps, epoch_of, is_stamp, parse_iso, parse_stamps
 from bayes_tm.data.lookup import fold, listed
 from bayes_tm.data.names import is_time_name, seconds_per, split_header, time_unit_of
 from bayes_tm.data.options import Options, option
@@ -155,7 +155,7 @@ def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
             f"Give {option('time_unit')}, or {option('no_time')} and {option('fs')}."
         )
     else:
-        stamps = Stamps(_epoch(column, options), column.values)
+        stamps = Stamps(epoch_of(stated, options.date_order), column.values)
         kind = f"in {stated or 's, as it states no unit'}"
     timed = np.isfinite(stamps.seconds)
     if not timed.any():
@@ -175,22 +175,6 @@ def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
         _check_seconds(column, grid)
     note = f"time from {listed([c.label for c in sources])}, {kind}"
     return TimeAxis(grid, timed, sources, note, stamps.undated)
-
-
-def _epoch(column: Column, options: Options) -> float:
-    """Return the Unix time of the date in a unit such as ``s since 2020-01-01``, or else zero."""
-    date = split_header(column.label)[1].partition(" since ")[2].strip()
-    if not is_stamp(date):
-        return 0.0
-    epoch = parse_stamps(
-        [date], 1, options.date_order, 60, lambda _: f"the head of {column.name!r}"
-    )
-    if epoch.undated:
-        raise InputError(
-            f"{date!r} in {column.label!r} could have its day or its month first. "
-            f"Give {option('date_order')} as dmy or mdy."
-        )
-    return epoch.origin + float(epoch.seconds[0])
 
 
 def _calendar(sources: list[Column], options: Options, locate: Locate) -> Stamps:

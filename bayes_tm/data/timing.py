@@ -19,7 +19,7 @@ RATE_TOLERANCE = 1e-3
 Locate = Callable[[int], str]
 """Says where a row is, in the terms of its file: ``line 12``."""
 
-_IGNORE = f"If the rows are evenly spaced all the same, give {option('no_time')} and --fs (fs=)."
+_IGNORE = f"If the rows are evenly spaced anyway, give {option('no_time')} and {option('fs')}."
 
 
 class UnsortedError(InputError):

@@ -8,11 +8,11 @@ import numpy as np
 
 from bayes_tm.data.cells import find_marks, parse_cells
 from bayes_tm.data.collect import missing_words, not_a_number
-from bayes_tm.data.column import Column, pick
+from bayes_tm.data.column import Column, named_columns
 from bayes_tm.data.dates import is_stamp
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.lookup import listed
-from bayes_tm.data.names import is_time_name, join_header, split_header
+from bayes_tm.data.names import join_header, split_header
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.stated import (
@@ -37,9 +37,7 @@ def from_arrays(
     if options.channels is not None and all(len(shapes[key]) == 1 for key in lengths):
         vectors = [key for key in lengths if not arrays[key].dtype.names]
         if len(vectors) == len(lengths):
-            named = [*options.channels, *([options.time] if options.time else [])]
-            wanted = {vectors[pick(name, vectors)] for name in named}
-            lengths = {k: n for k, n in lengths.items() if k in wanted or is_time_name(k)}
+            lengths = {vectors[k]: lengths[vectors[k]] for k in named_columns(vectors, options)}
     length = max(lengths.values())
     if any(length > n > length / 100 and n > 64 for n in lengths.values()):
         told = ", ".join(f"{key!r} has {n:,}" for key, n in list(lengths.items())[:10])

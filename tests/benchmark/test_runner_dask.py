@@ -75,5 +75,5 @@ def test_a_scheduler_that_does_not_answer(dask_config):
 
 def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[dask\]"'):
+    with pytest.raises(InputError, match=r'pip install "bayes-tm\[dask\]"'):
         run_study(dict, [()], StudyOptions(scheduler="unused"))

@@ -116,12 +116,28 @@ def test_a_matlab_datenum_is_not_taken_for_seconds():
     [
         ("seconds since 2020-01-01", 1577836800 + 5),
         ("min since 2020-01-01 02:00:00+01:00", 1577836800 + 3600 + 300),
-        ("s since start", 5),
+        ("seconds Since 2020-1-1 00:00:42.5 -6:00", 1577836800 + 6 * 3600 + 47.5),
+        ("s from 20200101", 1577836800 + 5),
+        ("s after 2020", 1577836800 + 5),
+        ("s since 2020-01-01 UTC", 1577836800 + 5),
+        ("s since trigger 2", 5),
     ],
 )
 def test_times_that_count_from_a_date(load, unit, start):
     assert load(f"time ({unit}),x\n5,1.5\n6,2.5\n7,0.5\n").start == start
     assert as_recording({f"time [{unit}]": np.arange(5, 8), "x": np.ones(3)}).start == start
+
+
+@pytest.mark.parametrize("date", ["2020-01-01 00:00 CET", "01/02/2020"])
+def test_an_origin_in_doubt_is_not_taken_for_zero(load, date):
+    text = f"time (s since {date}),x\n5,1.5\n6,2.5\n7,0.5\n"
+    with pytest.raises(InputError, match="in doubt"):
+        load(text)
+    assert load(text, time_unit="s").start == 5
+
+
+def test_a_start_may_be_a_date():
+    assert as_recording({"x": np.ones(3), "fs": 1, "t0": np.datetime64("2020")}).start == 1577836800
 
 
 def test_a_file_with_no_usable_column_says_why():

@@ -7,9 +7,10 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from bayes_tm.data.attributes import decoded, text_of, timing_scalar, unit_of
+from bayes_tm.data.attributes import decoded, text_of, timing_scalar, unit_of, with_unit
+from bayes_tm.data.dates import epoch_of
 from bayes_tm.data.limits import check_unpacked
-from bayes_tm.data.names import is_time_name, join_header, seconds_per, split_header
+from bayes_tm.data.names import is_time_name, seconds_per, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.series import Series, from_series
@@ -39,7 +40,7 @@ def read(stream: IO[bytes], options: Options) -> Recording:
         names = {path: leaf if leaves[leaf] == 1 else path for path, leaf in names.items()}
         vectors = {path: d for path, d in datasets.items() if d.size > 1}
         scalars = {
-            path: timing_scalar(path, _Values(d, dates=False)[...], unit_of(d.attrs))
+            path: timing_scalar(path, _Values(d, dates=False)[...], unit_of(d.attrs), options)
             for path, d in datasets.items()
             if d.size == 1 and not d.dtype.names
         }
@@ -52,8 +53,7 @@ def read(stream: IO[bytes], options: Options) -> Recording:
         arrays = {}
         for path, dataset in datasets.items():
             if path not in scalars:
-                unit = "" if split_header(names[path])[1] else unit_of(dataset.attrs)
-                header = join_header(names[path], unit) if unit else names[path]
+                header = with_unit(names[path], unit_of(dataset.attrs))
                 arrays[header] = _Values(dataset, dates=options.time is not False)
                 scalars |= {f"{path}/{key}": value for key, value in _timing(dataset).items()}
         return from_arrays(arrays, options, "HDF5", scalars)
@@ -113,8 +113,7 @@ def _series(name: str, dataset: h5py.Dataset, scalars: dict[str, Any]) -> Series
     attributes, unit = dataset.attrs, unit_of(dataset.attrs)
     if dataset.ndim != 1 or dataset.dtype.kind not in "biufc":
         return None
-    if not unit:
-        name, unit = split_header(name)
+    name, unit = split_header(with_unit(name, unit))
     values, inherited = _Values(dataset, dates=False), _timing(dataset)
     beside = {
         f"/{path}": value
@@ -129,7 +128,8 @@ def _series(name: str, dataset: h5py.Dataset, scalars: dict[str, Any]) -> Series
             rate = rate_of_step(float(str(np.ravel(attributes[step])[0])) * seconds)
             if start not in attributes:
                 return Series(name, unit, values, rate, stated_timing(inherited | beside)[1])
-            return Series(name, unit, values, rate, float(np.ravel(attributes[start])[0]) * seconds)
+            origin = float(np.ravel(attributes[start])[0]) * seconds + epoch_of(stated)
+            return Series(name, unit, values, rate, origin)
     fs, first = stated_timing(inherited)
     if fs is None:
         return None

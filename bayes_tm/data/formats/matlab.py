@@ -12,9 +12,9 @@ from bayes_tm.data.formats import INSTALL, ltpda, require
 from bayes_tm.data.formats.matlab_elements import (
     checked_size,
 )
+from bayes_tm.data.frames import from_frame
 from bayes_tm.data.lookup import listed
 from bayes_tm.data.names import join_header, split_header
-from bayes_tm.data.objects import from_frame
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.vectors import from_arrays

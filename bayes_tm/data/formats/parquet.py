@@ -4,8 +4,8 @@ from typing import IO
 
 from bayes_tm.data.column import wanted_columns
 from bayes_tm.data.formats import require
+from bayes_tm.data.frames import from_frame
 from bayes_tm.data.limits import check_size
-from bayes_tm.data.objects import from_frame
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
 

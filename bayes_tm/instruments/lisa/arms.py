@@ -4,7 +4,6 @@ Link ``"ij"`` is received on spacecraft i and was emitted by spacecraft j. The s
 the test mass and optical bench on spacecraft i that face spacecraft j.
 """
 
-import math
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
+from bayes_tm.data.options import sampling_rate
 from bayes_tm.dsp import interpolation
 from bayes_tm.errors import InputError
 
@@ -39,13 +39,11 @@ class Arms:
     """
 
     def __init__(self, light_times: Mapping[str, ArrayLike], fs: float) -> None:
-        if not 0 < fs < math.inf:
-            raise InputError(f"fs is {fs}: give the sampling rate in Hz, above zero.")
+        self.fs = fs = sampling_rate(fs)
         if set(light_times) != set(LINKS):
             raise InputError(
                 f"light times are given for {list(light_times)}: give one for each of {LINKS}."
             )
-        self.fs = float(fs)
         self.light_times = {link: _checked(link, light_times[link], fs) for link in LINKS}
         lengths = {len(values) for values in self.light_times.values() if values.ndim}
         if len(lengths) > 1:
