@@ -32,7 +32,7 @@ class Scenario:
         channels[made.target] += self.line * np.sin(phase)
         places = np.linspace(0, samples, self.gaps + 2)[1:-1] * rng.uniform(0.9, 1.1, self.gaps)
         for start in places.astype(int):
-            channel = channels[rng.choice(list(channels))]
+            channel = channels[str(rng.choice(list(channels)))]
             channel[start : start + rng.integers(1, 200)] = np.nan
         return replace(made, recording=Recording(channels, 1.0))
 

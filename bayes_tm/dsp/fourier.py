@@ -24,9 +24,8 @@ def detrend(series: Floats) -> Floats:
     that slow noise mimics a slow signal. A least-squares line would leave much of that step.
     """
     weights = np.sin(2 * _flank(len(series)))
-    line = _line(
-        len(series), weights @ series[: len(weights)], weights @ series[::-1][: len(weights)]
-    )
+    first, last = (float(weights @ end[: len(weights)]) for end in (series, series[::-1]))
+    line = _line(len(series), first, last)
     return np.subtract(series, line, out=line)
 
 
