@@ -36,7 +36,7 @@ class Recording:
         warnings: Iterable[FitWarning] = (),
         notes: Iterable[str] = (),
     ) -> None:
-        self.fs, self.start = sampling_rate(fs), _number(start, "start")
+        self.fs, self.start = sampling_rate(fs), _start(start)
         if not hasattr(channels, "keys"):
             raise InputError(
                 f"the channels are a {type(channels).__name__}: give a mapping of names to arrays."
@@ -132,13 +132,13 @@ def frozen(values: Floats) -> Floats:
     return values
 
 
-def _number(value: float, name: str) -> float:
+def _start(value: float) -> float:
     try:
         number = float(value)
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(f"{name} is {value!r}: give a finite number.")
+        raise InputError(f"start is {value!r}: give a finite number.")
     return number
 
 

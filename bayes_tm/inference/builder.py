@@ -62,14 +62,13 @@ class Builder:
         amplitude is near zero. Trial draws about the peak never find that part.
         """
         marginal, parameters = self.marginal, self.marginal.parameters
-        errors, slices = np.sqrt(np.diag(peak.covariance)), dict(peak.slices)
-        found = False
+        errors, slices = np.sqrt(np.diag(peak.covariance)), {}
         for column, signal in enumerate(parameters.owners[marginal.kept[: self.first_delay]]):
             least = float(np.clip(0.0, marginal.prior.low[column], marginal.prior.high[column]))
             delays = [d for d, members in enumerate(parameters.groups) if signal in members]
             if not delays or abs(peak.centre[column]) > _FAINT * errors[column]:
                 continue
-            found, faded = True, peak.centre.copy()
+            faded = peak.centre.copy()
             faded[column] = least
             delay = self.first_delay + delays[0]
             tables = [self._slice(point, delay, errors[delay]) for point in (peak.centre, faded)]
@@ -80,7 +79,9 @@ class Builder:
             )
             near_zero = tabulate(Normal(0.0, error).log_density, grid, prior)
             slices[column] = averaged([self._slice(peak.centre, column, error), near_zero])
-        return Component(peak.centre, peak.covariance, peak.dof, slices) if found else None
+        if not slices:
+            return None
+        return Component(peak.centre, peak.covariance, peak.dof, peak.slices | slices)
 
     def _slice(self, point: Floats, column: int, width: float) -> Slice:
         prior, delay = self.marginal.prior.priors[column], column - self.first_delay

@@ -114,8 +114,8 @@ class Moves:
         return np.where(renewed[factor_of].T, fresh, old), change.sum(axis=0)
 
     def _local(self, old: Floats) -> tuple[Floats, Floats]:
-        factor = Factor(self._component().covariance)
-        steps = self.rng.standard_normal(old.shape) @ (factor.lower.T / factor.scale)
+        root = Factor(self._component().covariance).root
+        steps = self.rng.standard_normal(old.shape) @ root
         lengths = np.exp(self.rng.uniform(-1.5, 1.3, (len(old), 1))) / np.sqrt(old.shape[1])
         return old + lengths * steps, np.zeros(len(old))
 

@@ -1,5 +1,6 @@
 """The operator Δ: the couplings fitted on one run, taken out of another."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -133,7 +134,7 @@ class Operator:
     def _draws(self) -> tuple[Floats, Floats]:
         """Return amplitudes and delays, each of shape (draws, signals), evenly from all chains."""
         result = self.calibration
-        chosen = np.linspace(0, len(np.concatenate(result.draws)) - 1, _DRAWS, dtype=int)
+        chosen = np.linspace(0, math.prod(result.draws.shape[:2]) - 1, _DRAWS, dtype=int)
         amplitudes, delays = (
             np.reshape([draws[name][chosen] for name in self.signals], (len(self.signals), _DRAWS))
             for draws in (result.amplitudes, result.delays)

@@ -25,7 +25,7 @@ class Component:
         self.centre, self.covariance, self.dof, self.slices = centre, covariance, dof, slices
         self.core: Indices = np.setdiff1d(np.arange(len(centre)), list(slices))
         factor = Factor(covariance[np.ix_(self.core, self.core)])
-        self._root = factor.lower.T / factor.scale
+        self._root = factor.root
         self._inverse_root = (np.linalg.inv(factor.lower) * factor.scale).T
         self._log_volume = factor.half_log_determinant
 

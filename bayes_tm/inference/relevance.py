@@ -13,6 +13,7 @@ from bayes_tm.model.linalg import Factor
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.power import ResidualPower
 from bayes_tm.model.priors import Distribution, Normal, Uniform
+from bayes_tm.model.scan import Scanner
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ def relevance(like: Likelihood) -> dict[str, Relevance]:
             point = reduced.polish(power.peak, tolerance=max(0.05, 1e-3 * lost))
         without = reduced.power(point)
         factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
-        factor += sum(_over_delay(full, power, signal, d) for d in alone if not power.tight[d])
+        factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
         share = np.average(1 - with_it / without, weights=counts)
         found[name] = Relevance(float(factor), float(max(share, 0.0)))
     return found
 
 
-def _over_delay(full: Climber, power: ResidualPower, signal: int, delay: int) -> float:
+def _over_delay(full: Climber, scanner: Scanner, power: ResidualPower, delay: int) -> float:
     """Return the log of the evidence, summed over one signal's delay, over that at its peak."""
     parameters, peak = full.parameters, power.peak
     index = parameters.amplitude_count + delay
@@ -74,9 +75,11 @@ def _over_delay(full: Climber, power: ResidualPower, signal: int, delay: int) ->
     grid = np.linspace(grid[0], grid[-1], 3 * len(grid))
     grid = np.unique(np.r_[grid, np.clip(near, grid[0], grid[-1])])
     places = np.r_[peak[index], grid]
+    signal = parameters.owners[index]
     summed = {k: p for k, p in _summed(parameters).items() if parameters.owners[k] == signal}
-    free = Climber(full.moments, full.levels, parameters.unbounded(summed))
-    scan = free.scanner(peak).scan(delay, places)
+    if summed:
+        scanner = Climber(full.moments, full.levels, parameters.unbounded(summed)).scanner(peak)
+    scan = scanner.scan(delay, places)
     # The scan includes the prior's normal approximation, which gives way to the prior.
     gains = scan.gains + 0.5 * prior.precision * (places - prior.mean) ** 2
     for own in summed.values():

@@ -53,7 +53,7 @@ class Climber:
         slope = self.precision * (self.mean - point)
         terms = np.array([0.5 * slope * (point - self.mean), slope, self.precision])
         for index, prior in enumerate(self.parameters.priors):
-            if isinstance(prior, Distribution):
+            if isinstance(prior, Distribution) and not prior.spiked:
                 terms[:, index] = prior.local(point[index])
         return terms
 

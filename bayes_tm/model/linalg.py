@@ -30,6 +30,11 @@ class Factor:
     def half_log_determinant(self) -> Floats:
         return np.log(np.einsum("...ii->...i", self.lower) / self.scale).sum(axis=-1)
 
+    @property
+    def root(self) -> Floats:
+        """``R`` in ``M = R^T R``, of a single matrix: unit noise times it has covariance ``M``."""
+        return self.lower.T / self.scale
+
     def solve(self, vectors: Floats) -> Floats:
         """Return ``M^-1 vectors``, with the vectors along the last axis."""
         return self.colour(_substitute(self.lower, vectors * self.scale))

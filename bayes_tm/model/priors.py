@@ -107,9 +107,6 @@ class Distribution:
 
     def local(self, value: float) -> tuple[float, float, float]:
         """Return the log density at a value, its slope, and a positive curvature to step by."""
-        if self.spiked:
-            slope = self.precision * (self.mean - value)
-            return 0.5 * slope * (value - self.mean), slope, self.precision
         step = 1e-4 * self.sd
         middle = float(np.clip(value, self.low + 2 * step, self.high - 2 * step))
         left, level, right = np.maximum(self.log_density(middle + step * np.arange(-1, 2)), -1e30)

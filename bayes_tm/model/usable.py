@@ -1,6 +1,7 @@
 """Which part of a recording a fit can use, and the error or warning for what it cannot."""
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -37,9 +38,7 @@ def covered(
 
     A run that the filters eat up is still listed, with its stop before its start.
     """
-    present = np.isfinite(next(iter(channels.values())))
-    for series in channels.values():
-        present &= np.isfinite(series)
+    present = reduce(np.logical_and, map(np.isfinite, channels.values()))
     taps = np.where((first == last) & (first % 1 == 0), 0, half_width(passband))
     head = int(np.max(np.ceil(last) + taps, initial=0))
     tail = int(np.max(taps - np.floor(first), initial=0))

@@ -112,8 +112,7 @@ def _contours(ax: Axes, pairs: Floats) -> None:
 
     if not np.ptp(pairs, axis=0).all():  # a chain that never moved
         return
-    factor, centre = Factor(np.cov(pairs.T)), pairs.mean(axis=0)
-    root = factor.lower.T / factor.scale
+    root, centre = Factor(np.cov(pairs.T)).root, pairs.mean(axis=0)
     round_ = (pairs - centre) @ np.linalg.inv(root)
     steps = np.maximum(np.ptp(round_, axis=0), 1e-3) / _CELLS
     places = (round_ - round_.min(axis=0)) / steps + 3

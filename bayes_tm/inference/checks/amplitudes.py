@@ -20,10 +20,8 @@ def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
         return []
     free = Climber(fitted.moments, fitted.model.levels, parameters.unbounded(bounded))
     point = free.climb(fitted.point, tolerance=0.01)
-    errors, gain = (
-        np.sqrt(np.diag(free.covariance(point))),
-        free.value(point) - free.value(fitted.point),
-    )
+    errors = np.sqrt(np.diag(free.covariance(point)))
+    gain = free.value(point) - free.value(fitted.point)
     # A signal that does not couple has a peak of either sign at every trial delay.
     trials = max((len(free.grid(delay)) for delay in range(len(parameters.groups))), default=1)
     threshold = np.log(trials * len(bounded) / FALSE_ALARM)
