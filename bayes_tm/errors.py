@@ -12,6 +12,10 @@ class NotConvergedWarning(UserWarning):
     """What `sample` issues, through `warnings`, when it gives up. The result says so too."""
 
 
+class OutOfReachWarning(NotConvergedWarning):
+    """What `sample` issues at the start, if ``max_evaluations`` cannot give ``ess``."""
+
+
 @dataclass(frozen=True)
 class FitWarning:
     """A reason to doubt a result.

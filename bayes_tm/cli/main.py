@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from bayes_tm.errors import InputError, NotConvergedWarning
+from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.version import __version__
 
 COMMANDS = ("fit", "demo", "info", "simulate", "apply", "compare", "calibrate", "benchmark")
@@ -42,6 +42,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"bayes-tm: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
@@ -54,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             # The commands print a result's warnings themselves.
             warnings.simplefilter("ignore", NotConvergedWarning)
+            warnings.simplefilter("always", OutOfReachWarning)
+            warnings.showwarning = _show_warning
             # loky replaces a worker whose memory has grown, as after a long chain. Nothing is lost.
             warnings.filterwarnings("ignore", "A worker was restarted")
             status: int = args.run(args)

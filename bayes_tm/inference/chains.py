@@ -9,13 +9,15 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.adapt import Adapted
 from bayes_tm.inference.checkpoint import Block, Blocks
-from bayes_tm.inference.convergence import MAX_R_HAT, diagnose
+from bayes_tm.inference.convergence import diagnose, shortfall
 from bayes_tm.inference.moves import Moves
 from bayes_tm.inference.run import Run, Settings
 from bayes_tm.likelihoods import Likelihood
 
 _WALKERS = 32
 _STEPS_PER_BLOCK = 8
+SHORTEST_CHAINS = 2 * _WALKERS * _STEPS_PER_BLOCK
+"""The evaluations that a run makes whatever its limit."""
 _MOST_KEPT = 2**16
 """Longer chains are thinned to about this many draws."""
 
@@ -53,9 +55,9 @@ def run_emcee(
                 drawn = diagnose(draws[..., like.linear.indices], evaluations, settings.ess)
                 verdict = verdict.worst(drawn)
             if verdict.converged or planned >= last:
-                return Run(draws, verdict)
-        shortfall = max(settings.ess / max(verdict.ess, 1), (verdict.r_hat - 1) / (MAX_R_HAT - 1))
-        planned = min(math.ceil(planned * float(np.clip(1.04 * shortfall, 1.05, 2.0))), last)
+                return Run(draws, verdict, wanted_ess=settings.ess)
+        longer = shortfall(verdict, settings.ess)
+        planned = min(math.ceil(planned * float(np.clip(1.04 * longer, 1.05, 2.0))), last)
 
 
 class _Stepper:
@@ -72,6 +74,8 @@ class _Stepper:
             moves=None if stretch else emcee.moves.MHMove(self.moves.propose),
             vectorize=True,
         )
+        # emcee's wrapper prints every exception, Ctrl-C too, partly on standard output.
+        self.sampler.log_prob_fn = self.moves.log_posterior
 
     def block(self, number: int, previous: Block | None) -> Block:
         import emcee

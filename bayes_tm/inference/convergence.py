@@ -1,5 +1,6 @@
 """How much a set of chains is worth."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from bayes_tm.arrays import Floats
 
 MAX_R_HAT = 1.01
+_HEADROOM = 3
+"""A short run overrates its own yield, and a limit that is not reached costs nothing."""
 
 
 @dataclass(frozen=True)
@@ -42,3 +45,15 @@ def diagnose(draws: Floats, evaluations: int, wanted: float, most: float = np.in
         ess, r_hat = 0.0, 100.0
     ess, r_hat = float(min(ess, most)), float(min(r_hat, 100.0))
     return Diagnostics(ess, r_hat, evaluations, ess >= wanted and r_hat < MAX_R_HAT)
+
+
+def shortfall(found: Diagnostics, wanted: float) -> float:
+    """Return how many times longer a run must be: ESS grows with length, and R-hat − 1 falls."""
+    return max(wanted / max(found.ess, 1), (found.r_hat - 1) / (MAX_R_HAT - 1))
+
+
+def ample_limit(expected: float) -> int:
+    """Return a round ``max_evaluations`` for a run that is expected to need so many."""
+    ample = math.ceil(_HEADROOM * max(expected, 1))
+    step: int = 10 ** (len(str(ample)) - 1)
+    return -(-ample // step) * step

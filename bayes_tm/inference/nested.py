@@ -26,6 +26,8 @@ from bayes_tm.likelihoods import Likelihood
 
 _FEWEST_RUNS = 4
 _LIVE_POINTS = 500
+SHORTEST_RUNS = 4 * _LIVE_POINTS
+"""About the evaluations that the first two runs make whatever the limit."""
 
 
 class _Cube:
@@ -76,7 +78,7 @@ def run_dynesty(
         draws = like.complete(points, rng).reshape(len(runs), length, -1)
         verdict = diagnose(draws, evaluations, settings.ess, most=worth)
         if verdict.converged or spent:
-            return Run(draws, verdict, _evidence(runs, like.accuracy))
+            return Run(draws, verdict, _evidence(runs, like.accuracy), settings.ess)
 
 
 def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
@@ -102,7 +104,7 @@ def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
         warnings.simplefilter("ignore")
         sampler = dynesty.NestedSampler(
             log_weight,
-            lambda levels: levels,
+            np.array,
             cube.size,
             nlive=_LIVE_POINTS,
             bound="none",
@@ -110,6 +112,8 @@ def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
             rstate=rng,
             live_points=[live, live.copy(), first - offset],
         )
+        # dynesty's wrappers print every exception, Ctrl-C too, partly on standard output.
+        sampler.loglikelihood.loglikelihood, sampler.prior_transform = log_weight, np.array
         sampler.run_nested(dlogz=1.0, maxcall=budget, print_progress=False)
     results = sampler.results
     # dynesty's trapezoids rise from a likelihood of zero, and stop at the last point. Here the

@@ -31,8 +31,12 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Run:
-    """``draws`` has shape (chains, steps, the model's free parameters)."""
+    """``draws`` has shape (chains, steps, the model's free parameters).
+
+    ``wanted_ess`` is what the sampler was asked for. It is not stored.
+    """
 
     draws: Floats
     diagnostics: Diagnostics
     log_evidence: Evidence | None = None
+    wanted_ess: int = 0

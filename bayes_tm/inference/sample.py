@@ -6,21 +6,25 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bayes_tm.errors import InputError, NotConvergedWarning
+from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.files import PathLike
 from bayes_tm.inference.adapt import adapt
 from bayes_tm.inference.analysis import Analysis
-from bayes_tm.inference.chains import run_emcee
+from bayes_tm.inference.chains import SHORTEST_CHAINS, run_emcee
 from bayes_tm.inference.checkpoint import Blocks
 from bayes_tm.inference.checks.sampling import not_converged
+from bayes_tm.inference.convergence import ample_limit
 from bayes_tm.inference.description import describe
-from bayes_tm.inference.nested import run_dynesty
+from bayes_tm.inference.nested import SHORTEST_RUNS, run_dynesty
 from bayes_tm.inference.result import Result
 from bayes_tm.inference.run import Settings
 from bayes_tm.likelihoods.base import Likelihood, checked
 
 SAMPLERS = {"emcee": run_emcee, "dynesty": run_dynesty}
 MOVES = ("fit", "stretch")
+_SHORTEST = {"emcee": SHORTEST_CHAINS, "dynesty": SHORTEST_RUNS}
+_BEST_LOCAL_YIELD = 0.5
+"""Local moves can outdo a poor proposal, but not this many effective samples per evaluation."""
 
 
 def sample(
@@ -47,6 +51,7 @@ def sample(
         Equal seeds give equal results.
     max_evaluations
         Give up after about this many, and return a result that is marked as not converged.
+        If so many cannot give ``ess``, an `OutOfReachWarning` says so at the start.
     move
         For emcee: ``"fit"``, our move built from the best fit, or its own ``"stretch"``.
     checkpoint
@@ -70,8 +75,11 @@ def sample(
         _progress(sampler, progress) as report,
     ):
         adapted = adapt(like.marginal(), settings.rng(0))
+        # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
+        if like.names or (like.parameters.names and sampler == "emcee"):
+            _warn_if_out_of_reach(settings, adapted.efficiency)
         run = SAMPLERS[sampler](like, adapted, settings, blocks, report)
-    for warning in not_converged(run.diagnostics):
+    for warning in not_converged(run):
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
     return Result(describe(like, settings), run, Analysis(like, run))
 
@@ -83,6 +91,21 @@ def whole_seed(seed: int | np.random.Generator | None) -> int:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed is {seed!r}: give a whole number, zero or more.")
     return int(seed)
+
+
+def _warn_if_out_of_reach(settings: Settings, efficiency: float) -> None:
+    """No sampler gets more from an evaluation than importance sampling from its proposal does."""
+    best_yield = max(efficiency, _BEST_LOCAL_YIELD)
+    reach = best_yield * max(settings.max_evaluations, _SHORTEST[settings.sampler])
+    if settings.ess > reach:
+        limit = ample_limit(settings.ess / max(efficiency, 1 / settings.ess))
+        message = (
+            f"{settings.ess} effective samples are out of reach: a limit of "
+            f"{settings.max_evaluations} evaluations gives at most about {reach:.0f}. The run goes "
+            "on to that limit. To get them all, raise max_evaluations "
+            f"(--max-evaluations {limit}); or lower ess (--ess)."
+        )
+        warnings.warn(message, OutOfReachWarning, stacklevel=3)
 
 
 @contextmanager

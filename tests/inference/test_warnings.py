@@ -172,7 +172,7 @@ def test_a_psd_from_a_short_noise_run_is_not_blamed_for_its_scatter():
 @pytest.mark.parametrize("sampler", ["emcee", "dynesty"])
 def test_a_run_that_is_cut_short_says_so(sampler):
     like = btm.Phi(btm.Model(recording(), "x"))
-    with pytest.warns(UserWarning, match="Do not quote"):
+    with pytest.warns(UserWarning, match="The sampler stopped"):
         result = btm.sample(like, sampler, seed=1, max_evaluations=500)
     assert codes(result) == ["not-converged"]
     assert "NOT CONVERGED" in result.summary()

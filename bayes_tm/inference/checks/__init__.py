@@ -23,7 +23,7 @@ def check(like: Likelihood, run: Run) -> list[FitWarning]:
     timing = [warning for warning in delay_warnings(fitted) if warning.signal not in held]
     held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
     return [
-        *not_converged(run.diagnostics),
+        *not_converged(run),
         *psd_mismatch(fitted),
         *degenerate_signals(fitted),
         *(warning for warning in residual_coherent(fitted) if warning.signal not in held),
