@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ from bayes_tm.benchmark.dimension import (
 from bayes_tm.benchmark.dimension_summary import gain, summarise
 from bayes_tm.benchmark.explorers import SAMPLERS
 from bayes_tm.cli import output
-from bayes_tm.cli.options import add_output_arguments, seed_number
+from bayes_tm.cli.options import add_output_arguments, count, seed_number
 from bayes_tm.cli.output import print_json
 from bayes_tm.cli.study import add_study_arguments, study_options
 from bayes_tm.data.write import write_table
@@ -95,13 +96,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _explain(runs: "DataFrame") -> None:
-    if count := (runs["status"] == NOT_CONVERGED).sum():
+    if unfinished := (runs["status"] == NOT_CONVERGED).sum():
         print(
-            f"\n{count} run(s) did not converge, and are not quoted. Raise --max-evaluations.",
+            f"\n{unfinished} run(s) did not converge, and are not quoted. Raise --max-evaluations.",
             file=sys.stderr,
         )
-    for note, count in runs["note"][runs["status"] == FAILED].value_counts().items():
-        print(f"\n{count} run(s) failed: {printable(note)}", file=sys.stderr)
+    for note, failed in runs["note"][runs["status"] == FAILED].value_counts().items():
+        print(f"\n{failed} run(s) failed: {printable(note)}", file=sys.stderr)
 
 
 def _write(folder: Path, tables: dict[str, "DataFrame"]) -> None:
@@ -127,6 +128,7 @@ def _names(text: str) -> list[str]:
 
 
 def _numbers(text: str) -> list[int]:
-    if not all(name.isdecimal() for name in _names(text)):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 1,3,12")
-    return [int(name) for name in _names(text)]
+    with suppress(argparse.ArgumentTypeError):
+        if min(numbers := [count(name) for name in _names(text)]) >= 0:
+            return numbers
+    raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 1,3,12")

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from bayes_tm.cli.options import Parser
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.version import __version__
 
@@ -23,7 +24,7 @@ exit status: 0 done, 2 bad input or usage, 3 finished without converging
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="bayes-tm",
         description="Subtract measured signals of unknown gain and delay from a target series,\n"
         "and measure the noise that is left.",

@@ -1,12 +1,39 @@
 """The options that several commands share."""
 
 import argparse
+import math
+import re
+from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 _FIT_FILES = (
     "report.html, summary.json, posterior.nc, residual.csv, noise.csv, corner.png and budget.png "
     "here; without it, nothing is written"
 )
+
+
+class Parser(argparse.ArgumentParser):
+    """Takes numbers as scientists write them, in every command and for every flag.
+
+    Any negative number is a value, and a flag of type `int` is read by `count`.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        # argparse's own pattern knows no exponents, and takes -5e-8 for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|(inf|infinity|nan)$)", re.IGNORECASE)
+        self.register("type", int, count)
+
+
+def count(text: str) -> int:
+    """Read a whole number, which may have an exponent. Its range is for its user to judge."""
+    try:
+        if math.isfinite(float(text)) and (number := Decimal(text)) == int(number):
+            return int(number)
+    except (ValueError, ArithmeticError):
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, such as 2000 or 1e4")
 
 
 def seed_number(text: str) -> int:
