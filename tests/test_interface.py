@@ -21,7 +21,7 @@ from bayes_tm.instruments.generic import simulate
 # Names after the star are passed by keyword. An equals sign marks those that may be left out.
 SIGNATURES = {
     "read": "path fs= * time= time_unit= date_order= decimal= encoding= channels= missing= sheet=",
-    "as_recording": "data fs= * time= time_unit= channels=",
+    "as_recording": "data fs= * time= time_unit= channels= date_order= decimal= missing=",
     "join": "recordings fs=",
     "decimate": "recording factor",
     "Recording": "channels fs start= units=",

@@ -1,10 +1,12 @@
 """The options that say which files to read, and how."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
 from bayes_tm.data import Recording, decimate, join, read
+from bayes_tm.data.lookup import UnknownNameError
 from bayes_tm.errors import InputError
 
 
@@ -87,13 +89,12 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def load_recordings(args: argparse.Namespace) -> list[Recording]:
     """Return one recording for each experiment: read, cut, joined and decimated, in that order."""
-    paths = [Path(path).resolve() for path in args.files]
+    paths = [Path(os.path.expanduser(path)).resolve() for path in args.files]
     for path, given in zip(paths, args.files, strict=True):
         if paths.count(path) > 1:
             raise InputError(f"{given!r} is given twice, which would count its data twice.")
     channels = None if args.channels is None else [c.strip() for c in args.channels.split(",")]
-    chosen = None if args.join else channels
-    recordings = [read(path, channels=chosen, **reading_options(args)) for path in args.files]
+    recordings = _read_all(args, channels, _keys(paths))
     # Spans go before any filter, which would smear a glitch beyond them.
     for start, stop in args.exclude:
         recordings = _exclude(recordings, start, stop)
@@ -101,6 +102,53 @@ def load_recordings(args: argparse.Namespace) -> list[Recording]:
         joined = join(dict(zip(_keys(paths), recordings, strict=True)))
         recordings = [joined if channels is None else joined.select(channels)]
     return [decimate(recording, args.decimate) for recording in recordings]
+
+
+def _read_all(
+    args: argparse.Namespace, channels: list[str] | None, keys: list[str]
+) -> list[Recording]:
+    """Read each file. An option that one file needs is not held against the others."""
+    options: dict[str, Any] = reading_options(args) | {"channels": None if args.join else channels}
+    recordings = []
+    for path, key in zip(args.files, keys, strict=True):
+        try:
+            recordings.append(read(path, **options))
+        except InputError as refusal:
+            others = [other for other in args.files if other != path]
+            own = _own_options(path, others, options)
+            if args.join and channels:
+                names = {name.removeprefix(f"{key}.") for name in channels}
+                own["channels"] = [name for name in sorted(names) if _has(path, name, own)] or None
+            if own == options:
+                raise refusal
+            recordings.append(read(path, **own))
+    return recordings
+
+
+def _own_options(path: str, others: list[str], options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options without a rate or a time column that only other files need."""
+    for name in ("fs", "time"):
+        without = options | {name: None}
+        needed = (_reads(other, options) and not _reads(other, without) for other in others)
+        if options[name] and any(needed) and _reads(path, without):
+            return without
+    return dict(options)
+
+
+def _reads(path: str, options: dict[str, Any]) -> bool:
+    try:
+        read(path, **options)
+    except InputError:
+        return False
+    return True
+
+
+def _has(path: str, channel: str, options: dict[str, Any]) -> bool:
+    try:
+        read(path, **dict(options, channels=[channel]))
+    except UnknownNameError:
+        return False
+    return True
 
 
 def _keys(paths: list[Path]) -> list[str]:

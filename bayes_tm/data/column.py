@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data.lookup import find_name
-from bayes_tm.data.names import is_time_name, split_header
+from bayes_tm.data.names import mentions_time, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.errors import InputError
 
@@ -61,4 +61,4 @@ def named_columns(labels: list[str], options: Options) -> list[int]:
     """Return the columns that the options name, and those that are named like a time."""
     named = [*(options.channels or ()), *([options.time] if options.time else [])]
     wanted = {pick(name, labels) for name in named}
-    return [k for k, label in enumerate(labels) if k in wanted or is_time_name(label)]
+    return [k for k, label in enumerate(labels) if k in wanted or mentions_time(label)]

@@ -157,9 +157,11 @@ def _days(dates: list[str], order: str | None, locate: Locate) -> tuple[Floats, 
     valid = [days for days in readings if not np.isnan(days).any()]
     if not valid:
         bad = max(int(np.isnan(days).argmax()) for days in readings)
+        others = [o for o in ("dmy", "mdy") if not any(math.isnan(_day(d, o)) for d in dates)]
+        remedy = f", or give {option('date_order')} as {others[0]}" if others else ""
         raise InputError(
             f"{dates[bad]!r} at {locate(bad)} is not a date in the order of the others. "
-            f"Correct it, or give {option('date_order')} as dmy or mdy."
+            f"Correct it{remedy}."
         )
     if len(valid) == 1 or (valid[0] == valid[1]).all():
         return valid[0], ""

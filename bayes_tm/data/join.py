@@ -12,7 +12,7 @@ from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import join_header
 from bayes_tm.data.options import option, sampling_rate
 from bayes_tm.data.recording import Recording, dropped, frozen
-from bayes_tm.data.resample import reach, resample
+from bayes_tm.data.resample import HALF_WIDTH, reach, resample
 from bayes_tm.errors import FitWarning, InputError
 
 
@@ -36,6 +36,10 @@ def join(
         if isinstance(recordings, Mapping)
         else {f"recording {k + 1}": part for k, part in enumerate(recordings)}
     )
+    return _join(parts, fs, keyed)
+
+
+def _join(parts: Mapping[str, Recording], fs: float | None, keyed: bool) -> Recording:
     _check_parts(parts)
     names = _names(parts, keyed)
     base = min(parts.values(), key=lambda part: part.fs)
@@ -53,15 +57,7 @@ def join(
         low = max(low, math.ceil((max(margin - 1, 0) - first) / step + 1e-9 * bool(margin)))
         high = min(high, math.floor((len(parts[key]) - 1 - margin - first) / step))
     if high < low:
-        spans = "; ".join(
-            f"{key} runs from {p.start:.13g} to {p.start + (len(p) - 1) / p.fs:.13g} s"
-            for key, p in parts.items()
-        )
-        raise InputError(
-            f"no span is left at {rate:.10g} Hz: {spans}, and resampling takes 64 new samples from "
-            "each end. Recordings to be joined need one clock (GPS and Unix seconds differ) and "
-            "a common span; those made at different times are separate experiments."
-        )
+        raise _nothing_left(parts, rate)
     count = int(high - low) + 1
     check_size(count, len(names))
 
@@ -91,15 +87,62 @@ def join(
 
 def decimate(recording: Recording, factor: int) -> Recording:
     """Return a recording at ``1 / factor`` of its rate, filtered as `join` filters."""
-    if not isinstance(factor, int | np.integer) or not 1 <= factor <= len(recording):
+    if not isinstance(factor, int | np.integer) or factor < 1:
+        raise InputError(f"the decimation factor is {factor!r}: give a whole number from 1 up.")
+    if factor > 1 and len(recording) <= (2 * HALF_WIDTH + 1) * factor:
+        most = len(recording) // (4 * HALF_WIDTH)
+        remedy = (
+            f"A factor of {most} keeps half of it or more" if most > 1 else "Do not decimate it"
+        )
         raise InputError(
-            f"the decimation factor is {factor!r}: give a whole number from 1 up, well under the "
-            f"recording's {len(recording):,} samples."
+            f"the record is too short to decimate by {factor}: it has {len(recording):,} samples, "
+            f"and the filter takes {HALF_WIDTH * factor:,} from each end. {remedy}."
         )
     return recording if factor == 1 else join([recording], recording.fs / factor)
 
 
-def _check_parts(parts: dict[str, Recording]) -> None:
+def join_within(
+    parts: Mapping[str, Recording], notes: Iterable[str], warnings: Iterable[FitWarning] = ()
+) -> Recording:
+    """Join the parts of one file that each have their own clock, keeping the channels' names."""
+    names = [name for part in parts.values() for name in part.names]
+    try:
+        whole = join(parts) if len(set(names)) < len(names) else _join(parts, None, keyed=False)
+    except _ApartError as error:
+        raise InputError(
+            f"its channels have clocks of their own, and {error.cause}. "
+            f"Pick those of one clock with {option('channels')}."
+        ) from None
+    whole.notes, whole.warnings = (*notes, *whole.notes), (*warnings, *whole.warnings)
+    return whole
+
+
+class _ApartError(InputError):
+    """Recordings that leave nothing to join."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}. {remedy}".strip())
+        self.cause = cause
+
+
+def _nothing_left(parts: Mapping[str, Recording], rate: float) -> InputError:
+    spans = {key: (p.start, p.start + (len(p) - 1) / p.fs) for key, p in parts.items()}
+    told = "; ".join(f"{key} runs from {a:.13g} to {b:.13g} s" for key, (a, b) in spans.items())
+    shared = min(b for _, b in spans.values()) - max(a for a, _ in spans.values())
+    if shared < 0:
+        return _ApartError(
+            f"no span is left that all share: {told}",
+            "Recordings to be joined need one clock (GPS and Unix seconds differ); those made "
+            "at different times are separate experiments.",
+        )
+    return _ApartError(
+        f"no span is left at {rate:.10g} Hz: the {shared:.6g} s in common are too short for the "
+        f"resampling filter, which takes {HALF_WIDTH / rate:.6g} s from each end ({told})",
+        "Give a longer record, or keep a higher rate.",
+    )
+
+
+def _check_parts(parts: Mapping[str, Recording]) -> None:
     if not parts:
         raise InputError("there is nothing to join: give at least one recording.")
     for key, part in parts.items():
@@ -114,7 +157,7 @@ def _check_parts(parts: dict[str, Recording]) -> None:
             )
 
 
-def _names(parts: dict[str, Recording], keyed: bool) -> dict[tuple[str, str], str]:
+def _names(parts: Mapping[str, Recording], keyed: bool) -> dict[tuple[str, str], str]:
     uses = Counter(name for part in parts.values() for name in part.names)
     names = {}
     for key, part in parts.items():

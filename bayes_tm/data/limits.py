@@ -20,6 +20,13 @@ MAX_LINE = 1 << 20
 """Characters in a line of text."""
 
 
+MAX_PACKING, SMALL_UNPACKED = 100, 1 << 28
+"""Measured numbers pack tenfold at best. Past this ratio, only a small archive is unpacked."""
+
+MAX_IDLE_LINES, MAX_IDLE_TEXT = 1 << 21, 1 << 26
+"""Lines, and characters, that may hold no samples. A spreadsheet can leave 2²⁰ empty rows."""
+
+
 def check_size(samples: int, channels: int, held: int = 0) -> None:
     """Refuse a table past the limits or the free memory; ``held`` bytes are already in memory."""
     if channels > MAX_CHANNELS:
@@ -33,16 +40,20 @@ def check_size(samples: int, channels: int, held: int = 0) -> None:
             "Split the record, or save it at a lower rate."
         )
     # The time axis needs a few arrays of its own while the rate is worked out.
-    check_memory(8 * samples * (channels + 6) - held, f"{samples:,} samples of {channels} channels")
+    fewer = f"Read fewer channels with {option('channels')}, or split the record."
+    check_memory(
+        8 * samples * (channels + 6) - held,
+        f"{samples:,} samples of {channels} channels",
+        fewer if channels > 2 else "Split the record.",
+    )
 
 
-def check_memory(size: int, what: str) -> None:
+def check_memory(size: int, what: str, remedy: str = "Save fewer or shorter channels.") -> None:
     """Refuse to ask for ``size`` bytes if the machine does not have them."""
     free = free_memory() if size > 1 << 20 else None
     if free is not None and size > free:
         raise InputError(
-            f"{what} need {size / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free. "
-            f"Read fewer channels with {option('channels')}, or split the record."
+            f"{what} need {size / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free. {remedy}"
         )
 
 
@@ -51,6 +62,26 @@ def check_unpacked(size: int) -> None:
         raise InputError(
             f"it holds {size / 1e9:.4g} GB or more once unpacked, and the limit is "
             f"{MAX_UNPACKED / 1e9:.4g} GB. Split the record."
+        )
+
+
+def check_packing(unpacked: int, packed: int) -> None:
+    """Refuse an archive that unpacks to far more than any record of its size."""
+    check_unpacked(unpacked)
+    if unpacked > max(SMALL_UNPACKED, MAX_PACKING * packed):
+        raise InputError(
+            f"its {packed / 1e6:.3g} MB unpack to {unpacked / 1e9:.3g} GB or more, so it holds "
+            "little but blank or repeated text. If it is the file that you mean, unpack it first."
+        )
+
+
+def check_idle(lines: int, characters: int, rows: int, width: int) -> None:
+    """Refuse text that runs on without samples, of which ``rows`` rows have been seen so far."""
+    # Ten lines to a row, and 1,000 characters to a cell, are more than any table takes.
+    if lines - 10 * rows > MAX_IDLE_LINES or characters - 1000 * rows * width > MAX_IDLE_TEXT:
+        raise InputError(
+            f"only {rows:,} of its first {lines:,} lines hold samples, and the rest are blank or "
+            "remarks. Remove those, and write NaN for a missing sample."
         )
 
 

@@ -7,6 +7,10 @@ from collections.abc import Mapping
 from bayes_tm.errors import InputError
 
 
+class UnknownNameError(InputError):
+    """A name that selects nothing."""
+
+
 def fold(text: str) -> str:
     """Return text without the differences that a reader does not see, or of case."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
@@ -27,7 +31,7 @@ def find_name(wanted: str, spellings: Mapping[str, str], kind: str = "channel") 
     close = difflib.get_close_matches(folded, by_fold, n=1)
     close = close or [key for key in by_fold if folded and key.startswith(folded)]
     hint = f" Did you mean {by_fold[close[0]]!r}?" if close else ""
-    raise InputError(f"there is no {kind} {wanted!r}.{hint} The {kind}s are {listed(names)}.")
+    raise UnknownNameError(f"there is no {kind} {wanted!r}.{hint} The {kind}s are {listed(names)}.")
 
 
 def listed(names: list[str], most: int = 40) -> str:

@@ -86,15 +86,26 @@ def is_unit(text: str) -> bool:
     return len(text) < 60 and (bool(_UNIT.fullmatch(text)) or seconds_per(text) is not None)
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
+    """Cut a name into its words and numbers, in lower case."""
     return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def is_time_name(header: str) -> bool:
     """Whether a header is one of the usual ones for a time axis, such as ``GPS time`` or t_ms."""
-    words = _words(split_header(header)[0])
+    words = words_of(split_header(header)[0])
     known = all(word in _TIME_WORDS or word in _QUALIFIERS or word in _SECONDS for word in words)
     return known and any(word in _TIME_WORDS for word in words)
+
+
+def mentions_time(header: str) -> bool:
+    """Whether a header may be that of one channel's own time axis, such as ``time_x`` or t2."""
+    return any(word in _TIME_WORDS for word in words_of(split_header(header)[0]))
+
+
+def besides_time(header: str) -> list[str]:
+    """Return the words of a header other than those that mean time."""
+    return [word for word in words_of(split_header(header)[0]) if word not in _TIME_WORDS]
 
 
 def time_unit_of(header: str) -> str:
@@ -102,4 +113,4 @@ def time_unit_of(header: str) -> str:
     name, unit = split_header(header)
     if unit and fold(unit) not in ("gps", "unix", "utc", "epoch", "-"):
         return unit
-    return next((word for word in reversed(_words(name)) if word in _SECONDS), "")
+    return next((word for word in reversed(words_of(name)) if word in _SECONDS), "")

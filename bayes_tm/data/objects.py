@@ -9,12 +9,14 @@ import numpy as np
 from bayes_tm.data.attributes import UNWRITTEN, decoded, timing_scalar, unit_of, with_unit
 from bayes_tm.data.column import Column
 from bayes_tm.data.frames import check_row_numbers, from_frame, pandas_values
-from bayes_tm.data.names import is_time_name
-from bayes_tm.data.options import Options, as_names, option
+from bayes_tm.data.join import join_within
+from bayes_tm.data.lookup import listed
+from bayes_tm.data.names import is_time_name, mentions_time, seconds_per
+from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.series import Series, from_series, stamped_series
 from bayes_tm.data.stated import agreed_rate, rate_of_step, with_stated_rate
-from bayes_tm.data.table import to_recording
+from bayes_tm.data.table import is_called, part_options, to_recording
 from bayes_tm.data.vectors import arrays_left_out, from_arrays, make_column, sample_number
 from bayes_tm.errors import InputError
 
@@ -26,6 +28,9 @@ def as_recording(
     time: str | Literal[False] | None = None,
     time_unit: str | None = None,
     channels: Sequence[str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    missing: Sequence[str | float] | str | float = (),
 ) -> Recording:
     """Return ``data`` as a `Recording`.
 
@@ -33,7 +38,8 @@ def as_recording(
     or DataArray, or a GWpy TimeSeries or a dict of them. Times come from the index, the
     coordinate or a time column; without any, give ``fs`` in Hz. The options are those of `read`.
     """
-    options = Options(fs, time, time_unit, channels=as_names(channels))
+    chosen, markers = as_names(channels), as_names(missing) or ()
+    options = Options(fs, time, time_unit, date_order, decimal, None, chosen, markers)
     if isinstance(data, Recording):
         if options != Options(fs) or agreed_rate(data.fs, options) != data.fs:
             raise InputError(f"{data!r} already has its rate and channels: give no options.")
@@ -78,10 +84,11 @@ def _from_mapping(data: dict[str, Any], options: Options) -> Recording:
         raise InputError("the mapping mixes GWpy series with plain arrays: give one kind only.")
     arrays = dict(_plain(key, value, options) for key, value in data.items())
     vectors = {header: array for header, array in arrays.items() if array.size > 1}
-    if len({array.shape for array in vectors.values()}) > 1:
+    clocks = sum(map(mentions_time, vectors))
+    indexes = [i for value in data.values() if (i := _index(value, options)) is not None]
+    if len({array.shape for array in vectors.values()}) > 1 and (indexes or clocks < 2):
         shapes = ", ".join(f"{key!r} has {array.shape}" for key, array in arrays.items())
         raise InputError(f"channels differ in length: {shapes}. Cut them to one span.")
-    indexes = [i for value in data.values() if (i := _index(value, options)) is not None]
     if not indexes:
         return from_arrays(arrays, options, "arrays")
     if any(array.ndim > 1 for array in vectors.values()):
@@ -155,15 +162,72 @@ def _gwpy_series(name: str, series: Any, options: Options) -> Series:
 def _from_xarray(data: Any, options: Options) -> Recording:
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name="col1" if data.name is None else data.name)
-    along = {v.dims[0] for v in data.data_vars.values() if v.ndim == 1}
-    if len(along) > 1:
-        along = {d for d in along if d == options.time or is_time_name(str(d))} or along
-    if len(along) != 1:
+    nodes = (
+        {n.path.strip("/"): n.to_dataset() for n in data.subtree}
+        if hasattr(data, "subtree")
+        else {"": data}
+    )
+    axes = [(path, d) for path, node in nodes.items() for d in _time_dimensions(node, options)]
+    if not axes:
         raise InputError(
             f"the dataset has the dimensions {list(data.sizes)}: give variables along one time "
-            f"dimension, or name it with {option('time')}."
+            "dimension, and name it 'time'."
         )
-    dimension = along.pop()
+    if len(axes) == 1:
+        return _along(nodes[axes[0][0]], axes[0][1], options, ["xarray dataset"])
+    parts, others = {}, []
+    for path, node in nodes.items():
+        own = [d for at, d in axes if at == path]
+        others += [
+            str(k)
+            for k, v in node.data_vars.items()
+            if v.ndim and v.dims not in [(d,) for d in own]
+        ]
+        for dimension in own:
+            part = node.drop_vars(
+                [k for k, v in node.variables.items() if v.ndim and v.dims != (dimension,)]
+            )
+            wanted = [
+                k
+                for k in part.data_vars
+                if any(is_called(str(k), n) for n in options.channels or ())
+            ]
+            if wanted or options.channels is None:
+                clocks = [str(k) for k in part.variables if _is_time(str(k), part[k], options)]
+                key = path if len(own) == 1 and path else f"{path}/{dimension}".lstrip("/")
+                parts[key] = _along(part, dimension, part_options(options, clocks), [])
+    if not parts:
+        names = [str(name) for node in nodes.values() for name in node.data_vars]
+        raise InputError(
+            f"none of {options.channels} is a series in time. The variables are {listed(names)}."
+        )
+    whole = join_within(
+        parts, ["xarray dataset"], arrays_left_out(others, "are not series in time")
+    )
+    return whole if options.channels is None else whole.select(options.channels)
+
+
+def _is_time(name: str, variable: Any, options: Options) -> bool:
+    timelike = mentions_time(name) or seconds_per(unit_of(variable.attrs)) is not None
+    named = is_called(name, options.time) or (is_time_name(name) and name != "T")
+    return variable.ndim == 1 and (
+        named
+        or variable.dtype.kind == "M"
+        or (variable.dims == (name,) and (timelike or variable.dtype.kind == "m"))
+    )
+
+
+def _time_dimensions(data: Any, options: Options) -> list[Any]:
+    """Return the dimensions along which a dataset has series in time."""
+    along = list(dict.fromkeys(v.dims[0] for v in data.data_vars.values() if v.ndim == 1))
+    timed = {v.dims[0] for name, v in data.variables.items() if _is_time(str(name), v, options)}
+    named = [d for d in along if d == options.time or is_time_name(str(d))]
+    return (
+        along if len(along) == 1 else [d for d in along if d in timed] or named[: len(named) == 1]
+    )
+
+
+def _along(data: Any, dimension: Any, options: Options, notes: list[str]) -> Recording:
     variables = {str(k): v for k, v in {**data.coords, **data.data_vars}.items()}
     coordinates = set(map(str, data.coords))
     columns: list[Column] = []
@@ -186,7 +250,7 @@ def _from_xarray(data: Any, options: Options) -> Recording:
             scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
     options, start = with_stated_rate(scalars, options)
     warnings = arrays_left_out(others, "are not series in time")
-    return to_recording(columns, options, sample_number, warnings, ["xarray dataset"], start)
+    return to_recording(columns, options, sample_number, warnings, notes, start)
 
 
 def _xarray_values(name: str, variable: Any, options: Options) -> Any:

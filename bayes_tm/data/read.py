@@ -47,6 +47,9 @@ _REFUSED = {
         for protocol in range(2, 6)
     },
 }
+_MEASURED_UP_TO = 1 << 24
+"""Bytes in an archive that costs only a second or two to unpack twice."""
+
 _BESIDE_DATA = ("readme", "license", "licence", "thumbs.db", ".")
 
 
@@ -98,12 +101,13 @@ def read(
     name = os.fspath(path)
     try:
         with ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(Path(name).expanduser().open("rb"))
+            stream: IO[bytes] = stack.enter_context(Path(os.path.expanduser(name)).open("rb"))
             if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
                 stream = _spooled(stream, stack)
-            return _read(stream, os.fstat(stream.fileno()).st_size, options, stack, 0)
+            size = os.fstat(stream.fileno()).st_size
+            return _read(stream, size, size, options, stack, 0)
     except InputError as error:
-        raise InputError(f"{name!r}: {error}") from error.__cause__
+        raise type(error)(f"{name!r}: {error}") from error.__cause__
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"cannot open {name!r}: {error.strerror}. Check the path.") from error
     except MemoryError as error:
@@ -119,8 +123,9 @@ def read(
 
 
 def _read(
-    stream: IO[bytes], size: int | None, options: Options, stack: ExitStack, depth: int
+    stream: IO[bytes], size: int | None, stored: int, options: Options, stack: ExitStack, depth: int
 ) -> Recording:
+    """Read a stream of ``size`` bytes, ``depth`` archives deep in a file of ``stored`` bytes."""
     head = stream.read(4096)
     stream.seek(0)
     if not head:
@@ -133,7 +138,8 @@ def _read(
             raise InputError(f"it is {what}.")
     for magic, unpack in _PACKED.items():
         if head.startswith(magic):
-            return _read(stack.enter_context(unpack(stream)), None, options, stack, depth + 1)
+            inner = stack.enter_context(unpack(stream))
+            return _read(inner, _measured(inner, stored), stored, options, stack, depth + 1)
     if head[257:262] == b"ustar":
         raise InputError("it is a tar archive. Unpack it first.")
 
@@ -152,15 +158,29 @@ def _read(
         limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
         names = archive.namelist()
         if "xl/workbook.xml" in names:
+            limits.check_packing(sum(member.file_size for member in archive.infolist()), stored)
             reader = "excel"
         elif names and all(name.endswith(".npy") for name in names):
             reader = "npy"
         else:
             member = _member(archive, options)
+            limits.check_packing(member.file_size, stored)
             inner = stack.enter_context(archive.open(member))
-            return _read(inner, member.file_size, options, stack, depth + 1)
+            return _read(inner, member.file_size, stored, options, stack, depth + 1)
         stream.seek(0)
     return importlib.import_module(f"bayes_tm.data.formats.{reader}").read(stream, options)
+
+
+def _measured(stream: IO[bytes], stored: int) -> int | None:
+    """Return the unpacked size of a small archive, which does not state it, by unpacking it."""
+    if stored > _MEASURED_UP_TO:
+        return None
+    size = 0
+    while block := stream.read(1 << 22):
+        size += len(block)
+        limits.check_packing(size, stored)
+    stream.seek(0)
+    return size
 
 
 def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:

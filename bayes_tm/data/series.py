@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.data.column import pick
-from bayes_tm.data.join import join
+from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import join_header
 from bayes_tm.data.options import Options
@@ -56,8 +56,7 @@ def from_series(
             one.start,
             warnings=count_gaps({one.name: samples}, sample_number),
         )
-    recording = join(parts if all(not s.name.startswith("col") for s in series) else parts.values())
-    recording.notes = (note, *recording.notes)
+    recording = join_within(parts, [note])
     if options.channels is None:
         recording.warnings += tuple(arrays_left_out(list(left_out), "state no rate or start"))
     return recording

@@ -23,6 +23,11 @@ def rate_of_step(step: float) -> float:
     return short if 1 / short == step else rate
 
 
+def is_timing(name: str) -> bool:
+    """Whether a single number of this name states a rate, a step or a start."""
+    return fold(name) in (*_RATES, *_STEPS, *_STARTS)
+
+
 def stated_timing(scalars: Mapping[str, Any]) -> tuple[float | None, float]:
     """Return the rate and the start that variables or attributes such as fs, dt and t0 give."""
     numbers: dict[str, float] = {}

@@ -44,12 +44,7 @@ def _read_table(text: io.TextIOWrapper, options: Options, size: int | None) -> R
     skipped = numbers[layout.first] - 1
     sample = split_lines(opening[skipped:], separator, skipped + 1)[0]
     table = Collector(layout, sample, separator, options, "line")
-    if size is not None and not last:
-        # Refuse at once what cannot fit. Later rows may be longer, hence the margin.
-        per_line = len("\n".join(lines).encode(text.encoding, "replace")) / len(lines)
-        limits.check_size(int(0.7 * size / per_line), len(table.kept))
-
-    line = skipped + 1
+    line, characters = skipped + 1, 0
     for block, last, ended in chain([(lines[skipped:], last, ended)], blocks):  # noqa: B020
         if last and not ended and _is_cut_short(block, separator):
             message = (
@@ -62,7 +57,14 @@ def _read_table(text: io.TextIOWrapper, options: Options, size: int | None) -> R
             table.add_rows(*split_lines(block, separator, line), last)
         else:
             table.add_numbers(plain, line)
-        line += len(block)
+        line, characters = line + len(block), characters + BLOCK
+        taken = len(table.lines) if table.dated else max(table.numbers)
+        limits.check_idle(line - 1, characters, taken, table.width)
+        if size is not None and not last and 2 * taken > line:
+            # Refuse at once what cannot fit. Later rows may be longer, hence the margin.
+            per_line = len("\n".join(lines).encode(text.encoding, "replace")) / len(lines)
+            limits.check_size(int(0.7 * size / per_line), len(table.kept))
+            size = None
     parted = f", separated by {SEPARATORS[separator]}" if layout.width > 1 else ""
     return table.finish([f"text in {text.encoding}{parted}, data from line {skipped + 1}"])
 

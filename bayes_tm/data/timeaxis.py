@@ -9,7 +9,7 @@ from bayes_tm.arrays import Flags
 from bayes_tm.data.column import Column, pick
 from bayes_tm.data.dates import Stamps, epoch_of, is_stamp, parse_iso, parse_stamps
 from bayes_tm.data.lookup import fold, listed
-from bayes_tm.data.names import is_time_name, seconds_per, split_header, time_unit_of
+from bayes_tm.data.names import is_time_name, mentions_time, seconds_per, split_header, time_unit_of
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.timing import Grid, Locate, UnsortedError, find_grid
 from bayes_tm.errors import InputError
@@ -61,6 +61,18 @@ def _tick(column: Column) -> float:
     usual = float(np.quantile(halves, 0.5, method="lower")) if len(halves) > 1 else 0.0
     even = 0 < usual < 1e100 and np.mean(np.abs(halves - usual) <= 0.55 * usual) > 0.8
     return 2 * usual if even else 0.0
+
+
+def is_clock(column: Column) -> bool:
+    """Whether a column is, by its name and its values, the time of some channel."""
+    if column.is_dated or column.unusable:
+        return column.is_dated
+    if not mentions_time(column.header) or _is_temperature(column):
+        return False
+    if is_time_name(column.header):
+        return rises(column)
+    unit = split_header(column.header)[1]
+    return bool(_tick(column)) and (not unit or seconds_per(unit) is not None)
 
 
 def candidates(columns: list[Column], options: Options) -> list[Column]:
@@ -144,8 +156,10 @@ def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
     column = sources[0]
     if column.problem:
         raise InputError(column.problem)
-    stated = options.time_unit or time_unit_of(column.label if is_time_name(column.label) else "")
-    stated = stated or split_header(column.label)[1] * (not is_time_name(column.label))
+    named = is_time_name(column.label)
+    stated = options.time_unit or (
+        time_unit_of(column.label) if named else split_header(column.label)[1]
+    )
     unit = seconds_per(stated) if stated else 1.0
     if column.is_dated:
         stamps, unit, kind = _calendar(sources, options, locate), 1.0, "dates or clock times"

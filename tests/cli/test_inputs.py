@@ -86,3 +86,16 @@ def test_refusals(exports, words, message):
 def test_a_file_given_twice_is_refused(exports):
     with pytest.raises(InputError, match="given twice"):
         load(exports[0], exports[0])
+
+
+def test_a_path_may_start_at_the_home_folder(exports, monkeypatch):
+    monkeypatch.setenv("HOME", str(exports[0].parent))
+    assert load("~/o12.txt")[0].fs == 1
+    with pytest.raises(InputError, match="given twice"):
+        load(exports[0], "~/o12.txt")
+
+
+def test_decimating_a_short_record_speaks_of_its_length(exports):
+    with pytest.raises(InputError, match=r"too short to decimate by 50.* A factor of 23") as caught:
+        load(exports[1], "--decimate", 50)
+    assert "GPS" not in str(caught.value)

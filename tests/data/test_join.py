@@ -95,7 +95,7 @@ def test_refusals(load):
         (lambda: join([a, undated]), "--date-order"),
         (lambda: decimate(a, 2.5), "whole number"),
         (lambda: decimate(a, 0), "whole number"),
-        (lambda: decimate(a, 10), "no span is left"),
+        (lambda: decimate(a, 10), "too short to decimate"),
     ]:
         with pytest.raises(InputError, match=message):
             call()

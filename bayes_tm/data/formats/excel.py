@@ -9,6 +9,7 @@ from typing import IO, Any
 from bayes_tm.data.collect import Collector, missing_words
 from bayes_tm.data.formats import require
 from bayes_tm.data.layout import Row, filled, find_layout, is_value
+from bayes_tm.data.limits import check_idle
 from bayes_tm.data.lookup import find_name, listed
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording
@@ -75,4 +76,5 @@ def _read_sheet(sheet: Any, options: Options) -> Recording:
         block = [row or [""] * width for row in block]
         table.add_rows(block, list(range(number, number + len(block))), last=not following)
         block, number = following, number + len(block)
+        check_idle(number, 0, max(table.numbers), width)
     return table.finish([f"Excel, sheet {sheet.title!r}, data from row {layout.first + 1}"])

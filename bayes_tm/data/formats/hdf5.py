@@ -10,8 +10,9 @@ import numpy as np
 from bayes_tm.data.attributes import decoded, text_of, timing_scalar, unit_of, with_unit
 from bayes_tm.data.dates import epoch_of
 from bayes_tm.data.limits import check_unpacked
-from bayes_tm.data.names import is_time_name, seconds_per, split_header
+from bayes_tm.data.names import is_time_name, mentions_time, seconds_per, split_header
 from bayes_tm.data.options import Options
+from bayes_tm.data.own_clocks import Place
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.series import Series, from_series
 from bayes_tm.data.stated import rate_of_step, stated_timing
@@ -50,19 +51,47 @@ def read(stream: IO[bytes], options: Options) -> Recording:
             others = [names[path] for path, series in timed.items() if series is None]
             return from_series([s for s in timed.values() if s], options, "HDF5 series", others)
 
-        arrays = {}
+        arrays, places = {}, {}
         for path, dataset in datasets.items():
             if path not in scalars:
-                header = with_unit(names[path], unit_of(dataset.attrs))
+                unit, (*groups, leaf) = unit_of(dataset.attrs), path.split("/")
+                header = with_unit(names[path], unit)
                 arrays[header] = _Values(dataset, dates=options.time is not False)
-                scalars |= {f"{path}/{key}": value for key, value in _timing(dataset).items()}
-        return from_arrays(arrays, options, "HDF5", scalars)
+                places[header] = Place((*groups, with_unit(leaf, unit)), _dimension(dataset))
+                stated = _timing(dataset)
+                if any(step in dataset.attrs for step, _, _ in _TIMINGS) and (
+                    own := _series(leaf, dataset, scalars)
+                ):
+                    stated = {"fs": own.fs, "t0": own.start}
+                for key, value in stated.items():
+                    # An attribute counts for the dataset or the group that bears it.
+                    home = "/".join(places[header].path)
+                    if key not in dataset.attrs and key in _timing(dataset.parent):
+                        home = _bearer(dataset, key)
+                    scalars[f"{home}/{key}"] = value
+        return from_arrays(arrays, options, "HDF5", scalars, places)
+
+
+def _bearer(item: h5py.HLObject, key: str) -> str:
+    return item.name if key in item.attrs else _bearer(item.parent, key)
+
+
+def _dimension(dataset: h5py.Dataset) -> str:
+    """Return the path of the scale along a dataset's longest side, or nothing if it has none."""
+    if dataset.is_scale:
+        return dataset.name
+    if "DIMENSION_LIST" not in dataset.attrs:
+        return ""
+    scales = dataset.dims[int(np.argmax(dataset.shape))]
+    return scales[0].name if len(scales) else ""
 
 
 def _is_clock(name: str, dataset: h5py.Dataset) -> bool:
     """Whether a vector may hold the times. One with a step of its own is a channel."""
     stepped = any(step in dataset.attrs for step, _, _ in _TIMINGS)
-    return not stepped and (is_time_name(name) or " since " in unit_of(dataset.attrs))
+    name = name.rpartition("/")[2]
+    scale = dataset.is_scale and mentions_time(name)
+    return not stepped and (is_time_name(name) or scale or " since " in unit_of(dataset.attrs))
 
 
 def stored_size(stream: IO[bytes]) -> int:

@@ -57,7 +57,8 @@ def read(stream: IO[bytes], options: Options) -> Recording:
 def _read_text(text: IO[str], options: Options) -> Recording:
     lines = enumerate(iter(lambda: text.readline(limits.MAX_LINE), ""), start=1)
     separator, absolute = "\t", False
-    for _, line in lines:
+    for number, line in lines:
+        limits.check_idle(number, 0, 0, 1)
         if line.startswith(_END):
             break
         if named := re.match(r"(?:LabVIEW Measurement|Separator)([\t,;])", line):
@@ -109,8 +110,10 @@ def _segments(lines: Iterator[tuple[int, str]], separator: str) -> tuple[list[_S
     """Return the segments that have rows, and the number of a last line that has no end."""
     segments: list[_Segment] = []
     fields: dict[str, list[str]] = {}
-    in_header, special, cut = True, False, 0
+    in_header, special, cut, rows, characters = True, False, 0, 0, 0
     for number, line in lines:
+        characters += len(line)
+        limits.check_idle(number, characters, rows, len(segments[-1].names) if segments else 1)
         cells = line.rstrip("\n").split(separator)
         if special or cells[0] == "***Start_Special***":
             special = cells[0] != "***End_Special***"
@@ -132,6 +135,7 @@ def _segments(lines: Iterator[tuple[int, str]], separator: str) -> tuple[list[_S
             cells = (cells + [""] * len(segment.names))[: len(segment.names)]
             segment.values.extend([_number(cell, f"line {number}") for cell in cells])
             segment.lines.append(number)
+            rows += 1
             if number % 100_000 == 0:
                 limits.check_size(number, len(cells), held=8 * number * len(cells))
     return [segment for segment in segments if segment.lines], cut

@@ -16,6 +16,7 @@ from bayes_tm.data.frames import from_frame
 from bayes_tm.data.lookup import listed
 from bayes_tm.data.names import join_header, split_header
 from bayes_tm.data.options import Options, option
+from bayes_tm.data.own_clocks import Place
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.vectors import from_arrays
 from bayes_tm.errors import InputError
@@ -44,7 +45,10 @@ def read(stream: IO[bytes], options: Options) -> Recording:
     else:
         short = [key.rsplit(".", 1)[-1] for key in arrays]
         names = [s if short.count(s) == 1 else key for s, key in zip(short, arrays, strict=True)]
-        recording = from_arrays(dict(zip(names, arrays.values(), strict=True)), options, "MATLAB")
+        keys = dict(zip(names, arrays, strict=True))
+        places = {name: Place(tuple(key.split("."))) for name, key in keys.items()}
+        named = {name: arrays[key] for name, key in keys.items()}
+        recording = from_arrays(named, options, "MATLAB", places=places)
     if unread and options.channels is None:
         message = f"{len(unread)} other variable(s) were left out: {listed(unread, 10)}."
         recording.warnings += (dropped(message, "columns", len(unread), names=unread),)

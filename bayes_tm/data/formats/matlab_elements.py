@@ -61,10 +61,12 @@ def _damaged(at: int) -> InputError:
 
 
 def _unpacked_size(stream: IO[bytes], packed: int) -> int:
-    inflater, size = zlib.decompressobj(), 0
+    inflater, size, free = zlib.decompressobj(), 0, limits.free_memory()
     for done in range(0, packed, 1 << 14):
         size += len(inflater.decompress(stream.read(min(1 << 14, packed - done))))
         limits.check_unpacked(size)
+        if free is not None and 2 * size > free:
+            limits.check_memory(2 * size, "its first variables")
     if not inflater.eof:
         raise InputError("a compressed variable is cut short. Copy or save the file again.")
     return size
