@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
-from bayes_tm.benchmark.runner import StudyOptions, run_study
+from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.inference.sample import SAMPLERS, sample, whole_seed

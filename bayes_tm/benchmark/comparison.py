@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.benchmark.cold_start import cold_start
-from bayes_tm.benchmark.runner import StudyOptions, run_study
+from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference import maximize

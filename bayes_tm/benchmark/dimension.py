@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_tm.benchmark.explorers import SAMPLERS, Sampler, explore
-from bayes_tm.benchmark.runner import StudyOptions, run_study
+from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.generic import random_experiment
 from bayes_tm.likelihoods import Likelihood, Phi, statistic

@@ -1,4 +1,4 @@
-"""Finished tasks on disk: one JSON file each, named by its key from `bayes_tm.benchmark.keys`."""
+"""Finished tasks on disk: one JSON file each, named by its key from `keys`."""
 
 import json
 import tempfile

@@ -157,7 +157,7 @@ def _release(module: str | None) -> str | None:
     """What identifies the installed code of a module, or None for a user's own module."""
     package = (module or "").partition(".")[0]
     if package == "bayes_tm":  # a checkout changes while its version stands still
-        sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+        sources = sorted(Path(__file__).parents[2].rglob("*.py"))
         return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     if package == "__main__" or module not in sys.modules:
         return None

@@ -15,7 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
-from bayes_tm.benchmark.attempt import (
+from bayes_tm.benchmark.running.attempt import (
     Function,
     Report,
     attempt,

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from bayes_tm import InputError, Recording
-from bayes_tm.benchmark.keys import task_keys
 from bayes_tm.benchmark.runner import StudyOptions, run_study
+from bayes_tm.benchmark.running.keys import task_keys
 
 
 @pytest.fixture

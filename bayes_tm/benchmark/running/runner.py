@@ -1,0 +1,129 @@
+"""The one runner of studies: a function over many tasks, here or on a cluster, resumably."""
+
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, Generic, TypeVar
+
+from bayes_tm.benchmark.running import executors
+from bayes_tm.benchmark.running.attempt import Function
+from bayes_tm.benchmark.running.keys import task_keys
+from bayes_tm.benchmark.running.store import Store
+from bayes_tm.errors import InputError
+from bayes_tm.files import PathLike
+
+Task = TypeVar("Task")
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """Where a study runs and where it is kept. None of this changes its results.
+
+    ``workers`` is the number of local processes, by default one per usable core; 1 runs in this
+    process, where nothing need pickle. ``scheduler`` is the address of a Dask scheduler, whose
+    workers are used instead. ``store`` is a folder that keeps finished tasks for a later run.
+    ``progress`` allows a progress bar, which shows only if standard error is a terminal.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+    store: PathLike | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        workers, scheduler = self.workers, self.scheduler
+        whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+        if workers is not None and not (whole and workers >= 1):
+            raise InputError(
+                f"workers={workers!r} is not a number of processes. Give a whole number of at "
+                "least 1, or leave it out to use every core."
+            )
+        if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+            raise InputError(
+                f"scheduler={scheduler!r} is not an address. Give one such as 'tcp://HOST:8786', "
+                "or the `scheduler_address` of a Dask cluster."
+            )
+        if workers is not None and scheduler is not None:
+            raise InputError(
+                f"workers={workers} and scheduler={scheduler!r} conflict, because a cluster "
+                "brings its own workers. Give one of the two."
+            )
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Task]):
+    """What became of one task.
+
+    ``result`` is the function's dict in JSON's types, and empty if the task failed. Then
+    ``error`` gives the cause, and ``traceback`` the place if there is one. ``resumed`` says that
+    the result was read from the store.
+    """
+
+    task: Task
+    result: dict[str, Any] = field(default_factory=dict)
+    error: str | None = None
+    traceback: str | None = field(default=None, repr=False, compare=False)
+    resumed: bool = field(default=False, compare=False)
+
+    @property
+    def ok(self) -> bool:
+        return self.error is None
+
+
+def run_study(
+    function: Callable[[Task], dict[str, Any]],
+    tasks: Iterable[Task],
+    options: StudyOptions | None = None,
+    *,
+    label: str = "study",
+) -> list[Outcome[Task]]:
+    """Call ``function(task)`` for each task, and return the outcomes in the order of the tasks.
+
+    The function returns a dict of numbers, strings, None, and lists or dicts of these; tuples and
+    NumPy values are converted. It must draw its randomness from a seed in the task, and change
+    neither the task nor any state that tasks share. BLAS runs on one thread.
+
+    A task that raises or kills its worker gives a failed outcome, and is tried again when the
+    study resumes. ``label`` names the progress bar.
+    """
+    from tqdm import tqdm
+
+    if not callable(function):
+        raise InputError(f"{function!r} cannot be called. Give a function of one task.")
+    options = options or StudyOptions()
+    tasks = list(tasks)
+    outcomes: dict[int, Outcome[Task]] = {}
+    store = None if options.store is None else Store(options.store)
+    keys = [] if store is None else task_keys(function, tasks)
+    for index, key in enumerate(keys):
+        if store is not None and (result := store.result(key)) is not None:
+            outcomes[index] = Outcome(tasks[index], result, resumed=True)
+
+    pending = {index: task for index, task in enumerate(tasks) if index not in outcomes}
+    shown = options.progress and sys.stderr is not None and sys.stderr.isatty()
+    failed = 0
+    with (
+        tqdm(
+            desc=label, total=len(tasks), initial=len(outcomes), unit="task", disable=not shown
+        ) as bar,
+        closing(_execute(function, pending, options)) as reports,
+    ):
+        for index, report in reports:
+            if store is not None:
+                store.keep(keys[index], report)
+            outcomes[index] = Outcome(tasks[index], **report)
+            if not outcomes[index].ok:
+                failed += 1
+                bar.set_postfix(failed=failed, refresh=False)
+            bar.update()
+    return [outcomes[index] for index in range(len(tasks))]
+
+
+def _execute(function: Function, tasks: dict[int, Any], options: StudyOptions) -> executors.Reports:
+    if options.scheduler is not None and tasks:
+        return executors.on_cluster(function, tasks, options.scheduler)
+    if options.workers == 1 or not tasks:
+        return executors.in_process(function, tasks)
+    return executors.in_local_processes(function, tasks, options.workers)
