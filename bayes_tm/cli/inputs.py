@@ -144,8 +144,9 @@ def _reads(path: str, options: dict[str, Any]) -> bool:
 
 
 def _has(path: str, channel: str, options: dict[str, Any]) -> bool:
+    options = options | {"channels": [channel]}
     try:
-        read(path, **dict(options, channels=[channel]))
+        read(path, **options)
     except UnknownNameError:
         return False
     return True
