@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_tm.data import Recording, decimate, join, read
-from bayes_tm.data.lookup import UnknownNameError
+from bayes_tm.data.names import UnknownNameError
 from bayes_tm.errors import InputError
 
 

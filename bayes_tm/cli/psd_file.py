@@ -9,7 +9,7 @@ import numpy as np
 from bayes_tm.cli.inputs import reading_options
 from bayes_tm.cli.output import print_warnings
 from bayes_tm.data import read
-from bayes_tm.data.spectrum import read_spectrum
+from bayes_tm.data.formats.spectrum import read_spectrum
 from bayes_tm.errors import InputError
 from bayes_tm.inference.noise import COLUMNS, NoiseSpectrum
 

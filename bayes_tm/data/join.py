@@ -15,6 +15,12 @@ from bayes_tm.data.recording import Recording, dropped, frozen
 from bayes_tm.data.resample import HALF_WIDTH, reach, resample
 from bayes_tm.errors import FitWarning, InputError
 
+_SAME_PLACE, _SAME_RATE = 1e-9, 1e-14
+"""Offsets, in samples, and ratios of rates that are within the rounding of their arithmetic."""
+
+_FARTHEST = 1e15
+"""Past this many samples, a float cannot tell one sample from the next."""
+
 
 def join(
     recordings: Iterable[Recording] | Mapping[str, Recording], fs: float | None = None
@@ -54,7 +60,7 @@ def _join(parts: Mapping[str, Recording], fs: float | None, keyed: bool) -> Reco
     low, high = -math.inf, math.inf
     for key, (first, step) in places.items():
         margin = 0 if _is_on_grid(first, step) else reach(step)
-        low = max(low, math.ceil((max(margin - 1, 0) - first) / step + 1e-9 * bool(margin)))
+        low = max(low, math.ceil((max(margin - 1, 0) - first) / step + _SAME_PLACE * bool(margin)))
         high = min(high, math.floor((len(parts[key]) - 1 - margin - first) / step))
     if high < low:
         raise _nothing_left(parts, rate)
@@ -182,13 +188,13 @@ def _names(parts: Mapping[str, Recording], keyed: bool) -> dict[tuple[str, str],
 def _place(part: Recording, base: Recording, rate: float) -> tuple[float, float]:
     """Return where the new grid starts and how it steps, in the samples of ``part``."""
     first, step = (base.start - part.start) * part.fs, part.fs / rate
-    if not (abs(first) < 1e15 and step < 1e15):
+    if not (abs(first) < _FARTHEST and step < _FARTHEST):
         raise InputError(f"{part!r} starts or steps too far from the new grid: check the times.")
     # Differences that are only the rounding of a start or a rate are not worth a filter.
     rounding = 2 * math.ulp(max(abs(base.start), abs(part.start))) * part.fs
-    if abs(first - round(first)) <= max(rounding, 1e-9):
+    if abs(first - round(first)) <= max(rounding, _SAME_PLACE):
         first = float(round(first))
-    if abs(step - round(step)) <= 1e-14 * step:
+    if abs(step - round(step)) <= _SAME_RATE * step:
         step = float(round(step))
     return first, step
 

@@ -26,6 +26,9 @@ MAX_PACKING, SMALL_UNPACKED = 100, 1 << 28
 MAX_IDLE_LINES, MAX_IDLE_TEXT = 1 << 21, 1 << 26
 """Lines, and characters, that may hold no samples. A spreadsheet can leave 2²⁰ empty rows."""
 
+_LINES_A_ROW, _CHARACTERS_A_CELL = 10, 1000
+"""More than any table takes, however it is spaced and padded."""
+
 
 def check_size(samples: int, channels: int, held: int = 0) -> None:
     """Refuse a table past the limits or the free memory; ``held`` bytes are already in memory."""
@@ -77,8 +80,11 @@ def check_packing(unpacked: int, packed: int) -> None:
 
 def check_idle(lines: int, characters: int, rows: int, width: int) -> None:
     """Refuse text that runs on without samples, of which ``rows`` rows have been seen so far."""
-    # Ten lines to a row, and 1,000 characters to a cell, are more than any table takes.
-    if lines - 10 * rows > MAX_IDLE_LINES or characters - 1000 * rows * width > MAX_IDLE_TEXT:
+    idle_lines = lines - _LINES_A_ROW * rows
+    if (
+        idle_lines > MAX_IDLE_LINES
+        or characters - _CHARACTERS_A_CELL * rows * width > MAX_IDLE_TEXT
+    ):
         raise InputError(
             f"only {rows:,} of its first {lines:,} lines hold samples, and the rest are blank or "
             "remarks. Remove those, and write NaN for a missing sample."

@@ -1,9 +1,11 @@
-"""What a header says: a name, a unit, and whether it is that of a time axis."""
+"""Names: what a header says (a name, a unit, a time axis), and finding one as it was typed."""
 
+import difflib
 import re
 import unicodedata
+from collections.abc import Mapping
 
-from bayes_tm.data.lookup import fold
+from bayes_tm.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -114,3 +116,50 @@ def time_unit_of(header: str) -> str:
     if unit and fold(unit) not in ("gps", "unix", "utc", "epoch", "-"):
         return unit
     return next((word for word in reversed(words_of(name)) if word in _SECONDS), "")
+
+
+class UnknownNameError(InputError):
+    """A name that selects nothing."""
+
+
+def fold(text: str) -> str:
+    """Return text without the differences that a reader does not see, or of case."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def find_name(wanted: str, spellings: Mapping[str, str], kind: str = "channel") -> str:
+    """Return the name that ``wanted`` selects, given each accepted spelling and its name."""
+    if wanted in spellings:
+        return spellings[wanted]
+    folded = fold(str(wanted))
+    names = list(dict.fromkeys(spellings.values()))
+    found = sorted({name for spelling, name in spellings.items() if fold(spelling) == folded})
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(f"{wanted!r} could be any of {listed(found)}: match the case of one.")
+    by_fold = {fold(name): name for name in names}
+    close = difflib.get_close_matches(folded, by_fold, n=1)
+    close = close or [key for key in by_fold if folded and key.startswith(folded)]
+    hint = f" Did you mean {by_fold[close[0]]!r}?" if close else ""
+    raise UnknownNameError(f"there is no {kind} {wanted!r}.{hint} The {kind}s are {listed(names)}.")
+
+
+def listed(names: list[str], most: int = 40) -> str:
+    """Quote names for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(name[:80]) for name in names[:most]) + more
+
+
+def pick(wanted: str, labels: list[str], kind: str = "channel") -> int:
+    """Return the place of the header that a name, or a whole header, selects."""
+    names = [split_header(label)[0] for label in labels]
+    spellings = {n: h for n, h in zip(names, labels, strict=True) if names.count(n) == 1}
+    label = find_name(wanted, spellings | {label: label for label in labels}, kind)
+    if labels.count(label) > 1:
+        raise InputError(f"several columns are named {label!r}: rename all but one.")
+    return labels.index(label)
+
+
+def is_called(label: str, name: object) -> bool:
+    return isinstance(name, str) and fold(name) in (fold(label), fold(split_header(label)[0]))

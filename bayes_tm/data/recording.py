@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.lookup import find_name
-from bayes_tm.data.names import join_header, split_header
+from bayes_tm.data.names import find_name, join_header, split_header
 from bayes_tm.data.options import sampling_rate
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table

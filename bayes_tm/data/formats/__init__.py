@@ -1,4 +1,9 @@
-"""One module per format other than plain text, each with ``read(stream, options)``."""
+"""One file for each format or outside container.
+
+In: a path, for ``read.py``, or an object, for ``in_memory.py``. Out: a `Recording`. Start at
+either: each tells what it got, and hands it on. A format's file has ``read(stream, options)``.
+Most end in one of three shapes: a table (``tables/``), ``named_arrays`` or ``timed_channels``.
+"""
 
 import importlib
 from types import ModuleType

@@ -6,17 +6,21 @@ from contextlib import closing
 from itertools import islice
 from typing import IO, Any
 
-from bayes_tm.data.collect import Collector, missing_words
 from bayes_tm.data.formats import require
-from bayes_tm.data.layout import Row, filled, find_layout, is_value
 from bayes_tm.data.limits import check_idle
-from bayes_tm.data.lookup import find_name, listed
+from bayes_tm.data.names import find_name, listed
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.vectors import cell_text
+from bayes_tm.data.tables.columns import cell_text
+from bayes_tm.data.tables.header import Row, filled, find_layout, is_value
+from bayes_tm.data.tables.numbers import missing_words
+from bayes_tm.data.tables.rows import Collector
 from bayes_tm.errors import InputError
 
 _BLOCK = 3000
+
+_COVER_ROWS, _COVER_RATIO = 50, 5
+"""A cover sheet has at most so many rows of numbers, and so many times fewer than a table."""
 
 
 def read(stream: IO[bytes], options: Options) -> Recording:
@@ -49,8 +53,11 @@ def _choose(sheets: list[Any], options: Options) -> Any:
         return sheets[list(titles).index(find_name(options.sheet, titles, "sheet"))]
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     counts = [sum(any(map(is_value, row)) for row in islice(_rows(s), 500)) for s in visible]
-    # A cover sheet has a few numbers too.
-    tables = [s for s, n in zip(visible, counts, strict=True) if n > 50 or 5 * n >= max(counts) > 0]
+    tables = [
+        s
+        for s, n in zip(visible, counts, strict=True)
+        if n > _COVER_ROWS or _COVER_RATIO * n >= max(counts) > 0
+    ]
     if len(tables) > 1:
         raise InputError(
             f"the sheets {listed([sheet.title for sheet in tables])} all hold numbers. "

@@ -7,16 +7,16 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from bayes_tm.data.attributes import decoded, text_of, timing_scalar, unit_of, with_unit
-from bayes_tm.data.dates import epoch_of
+from bayes_tm.data.formats.attributes import decoded, text_of, timing_scalar, unit_of, with_unit
+from bayes_tm.data.formats.named_arrays import from_arrays
+from bayes_tm.data.formats.timed_channels import Series, from_series
 from bayes_tm.data.limits import check_unpacked
 from bayes_tm.data.names import is_time_name, mentions_time, seconds_per, split_header
 from bayes_tm.data.options import Options
-from bayes_tm.data.own_clocks import Place
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.series import Series, from_series
-from bayes_tm.data.stated import rate_of_step, stated_timing
-from bayes_tm.data.vectors import from_arrays
+from bayes_tm.data.tables.own_clocks import Place
+from bayes_tm.data.times.dates import epoch_of
+from bayes_tm.data.times.stated_rate import rate_of_step, stated_timing
 from bayes_tm.errors import InputError
 
 # The attributes for step, start and their unit: GWpy's, LIGO open data's, and LabVIEW's.

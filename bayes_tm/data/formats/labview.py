@@ -14,22 +14,24 @@ from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
-from bayes_tm.data.column import Column, pick
-from bayes_tm.data.dates import parse_stamps
-from bayes_tm.data.encoding import decode
 from bayes_tm.data.join import join
-from bayes_tm.data.lookup import listed
-from bayes_tm.data.names import join_header, seconds_per
+from bayes_tm.data.names import join_header, listed, pick, seconds_per
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
-from bayes_tm.data.stated import agreed_rate, rate_of_step
-from bayes_tm.data.table import to_recording
+from bayes_tm.data.tables.assemble import to_recording
+from bayes_tm.data.tables.columns import Column
+from bayes_tm.data.tables.encoding import decode
+from bayes_tm.data.times.dates import parse_stamps
+from bayes_tm.data.times.stated_rate import agreed_rate, rate_of_step
 from bayes_tm.errors import InputError
 
 _END = "***End_of_Header***"
 _OPENS_A_SEGMENT = re.compile(r"Channels|Notes|Test_\w+|UUT_.+")
 _UNIX_EPOCH = 2_082_844_800
 """The start of 1970, in LabVIEW's seconds since 1904."""
+
+_COARSEST_ROUNDING = 0.02
+"""A Delta_X whose last digit is over this share of it is a round step, not a rounded one."""
 
 
 @dataclass
@@ -163,12 +165,12 @@ def _rate(delta: str, seconds: float, options: Options) -> tuple[float, list[str
     written = rate_of_step(step)
     half = 10.0 ** int(Decimal(delta.replace(",", ".")).as_tuple().exponent) / 2 * seconds
     if options.fs:
-        rounds_to_it = abs(1 / options.fs - step) <= min(half, 0.02 * step)
+        rounds_to_it = abs(1 / options.fs - step) <= min(half, _COARSEST_ROUNDING * step)
         return options.fs if rounds_to_it else agreed_rate(written, options), []
     for threes in ((1,), (3, 9)):
         rates = (2**a * 5**b * c for a in range(31) for b in range(11) for c in threes)
         fitting = [float(rate) for rate in rates if abs(1 / rate - step) <= half * (1 + 1e-9)]
-        if written in fitting or half > 0.02 * step:
+        if written in fitting or half > _COARSEST_ROUNDING * step:
             return written, []
         if len(fitting) == 1:
             return fitting[0], [f"Delta_X, {step:g} s, is taken as 1/{fitting[0]:.0f} s rounded"]

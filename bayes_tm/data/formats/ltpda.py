@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.column import pick
-from bayes_tm.data.names import join_header, seconds_per
+from bayes_tm.data.formats.timed_channels import Series, from_series, stamped_series
+from bayes_tm.data.names import join_header, pick, seconds_per
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.series import Series, from_series, stamped_series
 from bayes_tm.errors import InputError
 
 _PREFIXES = dict(

@@ -9,9 +9,9 @@ from numpy.lib import format as npy
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
+from bayes_tm.data.formats.named_arrays import from_arrays
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.vectors import from_arrays
 from bayes_tm.errors import InputError
 
 

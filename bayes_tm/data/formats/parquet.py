@@ -2,12 +2,12 @@
 
 from typing import IO
 
-from bayes_tm.data.column import wanted_columns
 from bayes_tm.data.formats import require
-from bayes_tm.data.frames import from_frame
+from bayes_tm.data.formats.dataframes import from_frame
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
+from bayes_tm.data.tables.columns import wanted_columns
 
 
 def read(stream: IO[bytes], options: Options) -> Recording:

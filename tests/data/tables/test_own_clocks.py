@@ -116,3 +116,8 @@ def test_times_whose_owner_is_in_doubt_are_refused():
         as_recording(pd.DataFrame({"time": T, "x": X, "time.1": U, "s": S}))
     with pytest.raises(InputError, match="'z' could go with any"):
         as_recording(pd.DataFrame(FLAT | {"z": X}))
+
+
+def test_settings_beside_a_structure_are_not_a_channel_at_the_stated_rate(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"fs": 10, "gains": [1, 2, 3], "run": {"t": T, "x": X}})
+    assert_in_step(read(tmp_path / "a.mat"), ["x"])

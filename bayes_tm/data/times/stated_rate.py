@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.lookup import fold
+from bayes_tm.data.names import fold
 from bayes_tm.data.options import Options, option, sampling_rate
-from bayes_tm.data.timing import RATE_TOLERANCE
+from bayes_tm.data.times.grid import RATE_TOLERANCE
 from bayes_tm.errors import InputError
 
 _RATES = ("fs", "sample_rate", "sampling_rate", "samplerate", "sampling_frequency", "srate")

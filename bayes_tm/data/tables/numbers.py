@@ -9,7 +9,8 @@ from itertools import islice
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.options import option
+from bayes_tm.data.options import Options, option
+from bayes_tm.data.recording import frozen
 from bayes_tm.errors import InputError
 
 MISSING = frozenset(
@@ -131,3 +132,27 @@ def parse_cells(cells: Sequence[str], mark: str, missing: frozenset[str]) -> Par
         elif cell.lower() not in missing:
             result.words.append(row)
     return result
+
+
+def missing_words(options: Options) -> frozenset[str]:
+    return MISSING | {word.strip().lower() for word in options.missing}
+
+
+def not_a_number(cell: str, where: str) -> str:
+    return (
+        f"{cell.strip()[:60]!r} at {where} is not a number. Correct it, declare it a gap with "
+        f"{option('missing')}, state the decimal mark with {option('decimal')}, or pick other "
+        f"columns with {option('channels')}."
+    )
+
+
+def without_markers(values: Floats, options: Options) -> Floats:
+    """Return floats with NaN for the numbers that the caller declared to mean "missing"."""
+    markers = [parse_number(text.strip(), ".") for text in options.missing]
+    for marker in (marker for marker in markers if marker is not None):
+        with np.errstate(over="ignore"):
+            values = np.where(values == marker, np.nan, values)
+    if values.dtype == np.float64:
+        return values
+    with np.errstate(invalid="ignore", over="ignore"):
+        return frozen(values.astype(np.float64))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.read import read
+from bayes_tm.data.formats.read import read
 from bayes_tm.data.recording import Recording
 from bayes_tm.errors import FitWarning, InputError
 

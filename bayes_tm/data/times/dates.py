@@ -15,7 +15,7 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data.names import split_epoch
 from bayes_tm.data.options import option
-from bayes_tm.data.timing import Locate
+from bayes_tm.data.times.grid import Locate
 from bayes_tm.errors import InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -31,6 +31,15 @@ _STAMP = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
+
+_PAST_MIDNIGHT = -23 * 3600
+"""A time of day that falls back by more than this has passed midnight; by less, it is unsorted."""
+
+_FIRST_OF_1900S = 69
+"""Two-digit years from this one on are of the 1900s, as POSIX has it."""
+
+_RUNNING = 0.5
+"""The share of a record's dates that follow day by day, if day and month are read aright."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,7 @@ def parse_stamps(
         seconds[row] = _clock(match, unit) if match[2] else 0.0
     known = np.flatnonzero(~np.isnan(seconds))
     if not dates:
-        seconds[known[1:]] += 86400 * np.cumsum(np.diff(seconds[known]) < -82800)
+        seconds[known[1:]] += 86400 * np.cumsum(np.diff(seconds[known]) < _PAST_MIDNIGHT)
         return Stamps(0.0, seconds)
     if (which[known] < 0).any():
         row = int(known[(which[known] < 0).argmax()])
@@ -143,7 +152,7 @@ def _day(date: str, order: str) -> float:
     else:
         day, month, year = parts
     number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    century = 0 if len(year) == 4 else 1900 if int(year) >= _FIRST_OF_1900S else 2000
     try:
         return datetime.date(century + int(year), number, int(day)).toordinal() - _EPOCH
     except ValueError:
@@ -167,7 +176,7 @@ def _days(dates: list[str], order: str | None, locate: Locate) -> tuple[Floats, 
         return valid[0], ""
     if len(dates) == 1:
         return np.zeros(1), dates[0]
-    running = [days for days in valid if np.mean(np.abs(np.diff(days)) == 1) >= 0.5]
+    running = [days for days in valid if np.mean(np.abs(np.diff(days)) == 1) >= _RUNNING]
     if len(running) == 1:
         return running[0], ""
     raise InputError(

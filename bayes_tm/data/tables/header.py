@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from bayes_tm.data.cells import is_number, parse_number
-from bayes_tm.data.dates import is_stamp
 from bayes_tm.data.names import from_text, is_time_name, is_unit, join_header, split_header
+from bayes_tm.data.tables.numbers import is_number, parse_number
+from bayes_tm.data.times.dates import is_stamp
 from bayes_tm.errors import InputError
 
 Row = list[str]
@@ -16,6 +16,9 @@ Row = list[str]
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0!|NUM!|VALUE!|REF!|NULL!)|%|//)[#%/]*\s*")
 _DATE_FORMAT = re.compile(r"(?i)[\[(]?(?:TS|UTC|[ymdhs]{2,4}[-/.:][-/.: ymdhsfT]+)[\])]?")
 _WORDS = re.compile(r'"([^"]*)"|(\S+(?:\s+\[[^\]]*\]|\s+\([^)]*\))?)')
+
+_STRAY_ROWS, _STRAY_REACH = 3, 30
+"""A preamble may hold so many lines of bare numbers, within so many lines of the header."""
 
 
 def is_comment(row: Sequence[str]) -> bool:
@@ -109,11 +112,11 @@ def _first_data_row(
         raise InputError("no row holds numbers throughout. Give a table with a channel a column.")
     if len(valued) > 1 and not (at and is_names(body[at - 1])):
         # A preamble may hold a few lines of bare numbers, such as a date or a count.
-        for n in range(at + 1, min(at + 30, len(body) - 1)):
+        for n in range(at + 1, min(at + _STRAY_REACH, len(body) - 1)):
             if is_names(body[n]) and is_data(body[n + 1]):
                 row, skipped = rows[body[n]], [rows[k] for k in body[at:n] if is_data(k)]
                 telling = any(is_time_name(cell) or is_unit(cell) for cell in row)
-                if len(skipped) <= 3 and (
+                if len(skipped) <= _STRAY_ROWS and (
                     telling or all(filled(r) != filled(row) for r in skipped)
                 ):
                     return body[n + 1]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.dates import epoch_of
 from bayes_tm.data.names import is_unit, join_header, seconds_per, split_header
 from bayes_tm.data.options import Options, option
-from bayes_tm.data.stated import stated_timing
+from bayes_tm.data.times.dates import epoch_of
+from bayes_tm.data.times.stated_rate import stated_timing
 from bayes_tm.errors import InputError
 
 UNWRITTEN = 9.969209968386869e36
@@ -141,3 +141,17 @@ def _out_of_range(stored: Any, attributes: Mapping[str, Any], rules: dict[str, A
             found = beyond(np.asarray(stored, like), np.asarray(np.ravel(bound)[:1], like))
             invalid = found if invalid is None else invalid | found
     return invalid
+
+
+def carried_unit(quantity: Any) -> str:
+    for name in ("unit", "units"):
+        if (unit := getattr(quantity, name, None)) is not None and not np.ndim(unit):
+            return str(unit).removeprefix("dimensionless")
+    return ""
+
+
+def labelled(name: str, values: Any, unit: str, options: Options) -> tuple[str, Any]:
+    """Return a header with its unit and the values, or a single number in hertz or seconds."""
+    if values.size == 1:
+        return name, timing_scalar(name, values, unit, options)
+    return name if values.dtype.kind in "MmO" else with_unit(name, unit), values

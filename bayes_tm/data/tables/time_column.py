@@ -6,12 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tm.arrays import Flags
-from bayes_tm.data.column import Column, pick
-from bayes_tm.data.dates import Stamps, epoch_of, is_stamp, parse_iso, parse_stamps
-from bayes_tm.data.lookup import fold, listed
-from bayes_tm.data.names import is_time_name, mentions_time, seconds_per, split_header, time_unit_of
+from bayes_tm.data.names import (
+    fold,
+    is_time_name,
+    listed,
+    mentions_time,
+    pick,
+    seconds_per,
+    split_header,
+    time_unit_of,
+)
 from bayes_tm.data.options import Options, option
-from bayes_tm.data.timing import Grid, Locate, UnsortedError, find_grid
+from bayes_tm.data.tables.columns import Column
+from bayes_tm.data.times.dates import Stamps, epoch_of, is_stamp, parse_iso, parse_stamps
+from bayes_tm.data.times.grid import Grid, Locate, UnsortedError, find_grid
 from bayes_tm.errors import InputError
 
 _INDEX = re.compile(
@@ -22,6 +30,18 @@ _INDEX = re.compile(
 
 _DAY_COUNTS = ((15_000, 80_000), (6.9e5, 8e5), (2.4e6, 2.5e6))
 """The present era as a spreadsheet or an MJD, a MATLAB datenum, and a Julian date count it."""
+
+_LATEST_SECOND = 1e11
+"""As Unix seconds this is the year 5138, and as milliseconds 1973."""
+
+_RISING = 0.9
+"""The share of a clock's steps that do not go back. A few may, and are then named."""
+
+_EVEN, _EVEN_STEP = 0.8, 0.55
+"""An unnamed clock has this share of its steps so near the usual one: rounding may halve some."""
+
+_SAME_TICK = 0.01
+"""A first column that steps within this share of the given rate's step is the time."""
 
 
 @dataclass(frozen=True)
@@ -43,13 +63,13 @@ def is_index(column: Column) -> bool:
     return bool(column.whole and len(values) > 1 and np.mean(np.diff(values) == 1) > 0.5)
 
 
-def rises(column: Column, share: float = 0.9) -> bool:
+def rises(column: Column) -> bool:
     """Whether a column of numbers climbs as a clock does."""
     values = column.values[:100_000]
     values = values[np.isfinite(values)]
     if len(values) < 2 or values[-1] <= values[0]:
         return False
-    return bool(np.mean(values[1:] >= values[:-1]) >= share)
+    return bool(np.mean(values[1:] >= values[:-1]) >= _RISING)
 
 
 def _tick(column: Column) -> float:
@@ -59,7 +79,7 @@ def _tick(column: Column) -> float:
     values = column.values[:1000]
     halves = np.diff(values[np.isfinite(values)] / 2)  # Halved, so that no difference overflows.
     usual = float(np.quantile(halves, 0.5, method="lower")) if len(halves) > 1 else 0.0
-    even = 0 < usual < 1e100 and np.mean(np.abs(halves - usual) <= 0.55 * usual) > 0.8
+    even = 0 < usual < 1e100 and np.mean(np.abs(halves - usual) <= _EVEN_STEP * usual) > _EVEN
     return 2 * usual if even else 0.0
 
 
@@ -93,7 +113,7 @@ def candidates(columns: list[Column], options: Options) -> list[Column]:
     for column in leading:
         timelike = not column.header or seconds_per(split_header(column.header)[1]) is not None
         if options.fs and not column.whole:
-            timelike = timelike or abs(_tick(column) * options.fs - 1) < 0.01
+            timelike = timelike or abs(_tick(column) * options.fs - 1) < _SAME_TICK
         first = column.position == 0 or (column.position == 1 and is_index(columns[0]))
         if first and timelike and len(columns) > 1 and _tick(column):
             return [column]
@@ -214,8 +234,9 @@ def _check_seconds(column: Column, grid: Grid) -> None:
     """Refuse to take for seconds what looks like another count of time."""
     in_days = any(first < grid.start < last for first, last in _DAY_COUNTS)
     ratio = max(grid.fs / 86400, 86400 / grid.fs)
+    # Samples a day: 24 or more, a multiple of three, and a whole multiple or part of 86,400.
     by_day = round(grid.fs) % 3 == 0 and grid.fs > 23 and abs(ratio / round(ratio) - 1) < 1e-4
-    if abs(grid.start) > 1e11:
+    if abs(grid.start) > _LATEST_SECOND:
         guess = "milliseconds or less since 1970"
     elif (in_days and (by_day or "dat" in fold(column.name))) or fold(column.name) == "date":
         guess = "days, as a spreadsheet, MATLAB or a Julian date counts them"

@@ -7,22 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.cells import MISSING, find_marks, parse_cells
-from bayes_tm.data.column import Column, wanted_columns
-from bayes_tm.data.dates import is_stamp
-from bayes_tm.data.layout import Layout, Row, filled, is_comment, is_value
 from bayes_tm.data.limits import check_size
-from bayes_tm.data.options import Options, option
+from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped, frozen
-from bayes_tm.data.table import to_recording
+from bayes_tm.data.tables.assemble import to_recording
+from bayes_tm.data.tables.columns import Column, wanted_columns
+from bayes_tm.data.tables.header import Layout, Row, filled, is_comment, is_value
+from bayes_tm.data.tables.numbers import find_marks, missing_words, not_a_number, parse_cells
+from bayes_tm.data.times.dates import is_stamp
 from bayes_tm.errors import FitWarning, InputError
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|mean|average):?")
 _LONGEST_FOOTER = 30
-
-
-def missing_words(options: Options) -> frozenset[str]:
-    return MISSING | {word.strip().lower() for word in options.missing}
 
 
 class Collector:
@@ -156,14 +152,6 @@ class Collector:
         return to_recording(
             columns, self.options, lambda row: f"{self.word} {lines[row]}", self.warnings, notes
         )
-
-
-def not_a_number(cell: str, where: str) -> str:
-    return (
-        f"{cell.strip()[:60]!r} at {where} is not a number. Correct it, declare it a gap with "
-        f"{option('missing')}, state the decimal mark with {option('decimal')}, or pick other "
-        f"columns with {option('channels')}."
-    )
 
 
 def _words(row: Row) -> list[str]:

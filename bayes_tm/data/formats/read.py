@@ -1,24 +1,19 @@
-"""Opening a file: unpacking it, and handing it to the reader of its format."""
+"""`read`: opening a file, and handing it to the reader of its format."""
 
-import bz2
-import gzip
 import importlib
-import lzma
 import os
-import shutil
 import stat
-import tempfile
 import zipfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Literal
 
 from bayes_tm.data import limits
-from bayes_tm.data.lookup import listed
-from bayes_tm.data.options import Options, as_names, option
+from bayes_tm.data.formats.archives import PACKED, data_member, spooled, unpacked_size
+from bayes_tm.data.formats.text import read_text
+from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.text import read_text
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
 
@@ -31,11 +26,6 @@ _READERS = {
     b"LabVIEW Measurement": "labview",
     b"\xef\xbb\xbfLabVIEW Measurement": "labview",
 }
-_PACKED: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ\0": lzma.open,
-    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
-}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
     b"TDSm": "a LabVIEW TDMS file. Export it as .lvm or CSV",
@@ -47,10 +37,6 @@ _REFUSED = {
         for protocol in range(2, 6)
     },
 }
-_MEASURED_UP_TO = 1 << 24
-"""Bytes in an archive that costs only a second or two to unpack twice."""
-
-_BESIDE_DATA = ("readme", "license", "licence", "thumbs.db", ".")
 
 
 def read(
@@ -103,7 +89,7 @@ def read(
         with ExitStack() as stack:
             stream: IO[bytes] = stack.enter_context(Path(os.path.expanduser(name)).open("rb"))
             if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
-                stream = _spooled(stream, stack)
+                stream = spooled(stream, stack)
             size = os.fstat(stream.fileno()).st_size
             return _read(stream, size, size, options, stack, 0)
     except InputError as error:
@@ -136,10 +122,10 @@ def _read(
     for magic, what in _REFUSED.items():
         if head.startswith(magic):
             raise InputError(f"it is {what}.")
-    for magic, unpack in _PACKED.items():
+    for magic, unpack in PACKED.items():
         if head.startswith(magic):
             inner = stack.enter_context(unpack(stream))
-            return _read(inner, _measured(inner, stored), stored, options, stack, depth + 1)
+            return _read(inner, unpacked_size(inner, stored), stored, options, stack, depth + 1)
     if head[257:262] == b"ustar":
         raise InputError("it is a tar archive. Unpack it first.")
 
@@ -152,7 +138,7 @@ def _read(
     if reader is None and not zipped:
         return read_text(stream, options, size)
     if depth and reader != "labview":
-        stream = _spooled(stream, stack)
+        stream = spooled(stream, stack)
     if zipped:
         archive = stack.enter_context(zipfile.ZipFile(stream))
         limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
@@ -163,51 +149,9 @@ def _read(
         elif names and all(name.endswith(".npy") for name in names):
             reader = "npy"
         else:
-            member = _member(archive, options)
+            member = data_member(archive, options)
             limits.check_packing(member.file_size, stored)
             inner = stack.enter_context(archive.open(member))
             return _read(inner, member.file_size, stored, options, stack, depth + 1)
         stream.seek(0)
     return importlib.import_module(f"bayes_tm.data.formats.{reader}").read(stream, options)
-
-
-def _measured(stream: IO[bytes], stored: int) -> int | None:
-    """Return the unpacked size of a small archive, which does not state it, by unpacking it."""
-    if stored > _MEASURED_UP_TO:
-        return None
-    size = 0
-    while block := stream.read(1 << 22):
-        size += len(block)
-        limits.check_packing(size, stored)
-    stream.seek(0)
-    return size
-
-
-def _member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
-    files = [member for member in archive.infolist() if not member.is_dir()]
-    if "mimetype" in archive.namelist():
-        raise InputError("it is an OpenDocument file. Save it as .xlsx or CSV.")
-    data = [m for m in files if not Path(m.filename).name.lower().startswith(_BESIDE_DATA)]
-    data = [m for m in files if m.filename == options.sheet] or data
-    if len(data) != 1:
-        raise InputError(
-            f"the archive holds {len(data)} data files: {listed([m.filename for m in data], 10)}. "
-            f"Name one with {option('sheet')}, or unpack it."
-        )
-    if data[0].flag_bits & 1:
-        raise InputError("the archive is encrypted. Unpack it first.")
-    return data[0]
-
-
-def _spooled(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    """Copy a stream to a temporary file, for a reader that has to seek."""
-    folder = stack.enter_context(tempfile.TemporaryDirectory())
-    copy = stack.enter_context(Path(folder, "unpacked").open("w+b"))  # noqa: SIM115
-    room = shutil.disk_usage(folder).free // 2
-    while block := stream.read(1 << 22):
-        limits.check_unpacked(copy.tell() + len(block))
-        if copy.tell() + len(block) > room:
-            raise InputError("it would fill the temporary folder once unpacked. Unpack it first.")
-        copy.write(block)
-    copy.seek(0)
-    return copy

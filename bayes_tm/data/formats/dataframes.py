@@ -8,8 +8,8 @@ from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import is_time_name, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.table import to_recording
-from bayes_tm.data.vectors import make_column, sample_number
+from bayes_tm.data.tables.assemble import to_recording
+from bayes_tm.data.tables.columns import make_column, sample_number
 from bayes_tm.errors import InputError
 
 

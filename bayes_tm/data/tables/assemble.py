@@ -1,24 +1,21 @@
-"""From the columns of any table to a recording, with an account of what was left out."""
+"""From named columns to a recording, with an account of what was left out."""
 
-import dataclasses
-import re
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
-from bayes_tm.data.cells import parse_number
-from bayes_tm.data.column import Column, pick
 from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
-from bayes_tm.data.lookup import fold, listed
-from bayes_tm.data.names import is_time_name, split_header
+from bayes_tm.data.names import listed, pick
 from bayes_tm.data.options import Options, option
-from bayes_tm.data.own_clocks import Place, clocks_of, is_named_for
 from bayes_tm.data.recording import Recording, dropped, frozen
-from bayes_tm.data.timeaxis import TimeAxis, candidates, find_axis, is_clock, is_index
-from bayes_tm.data.timing import Locate
+from bayes_tm.data.tables.columns import Column
+from bayes_tm.data.tables.numbers import without_markers
+from bayes_tm.data.tables.own_clocks import check_one_clock, columns_by_clock, part_options
+from bayes_tm.data.tables.time_column import TimeAxis, candidates, find_axis, is_index
+from bayes_tm.data.times.grid import Locate
 from bayes_tm.errors import FitWarning, InputError
 
 
@@ -37,13 +34,13 @@ def to_recording(
         raise InputError("it holds no numbers. Give a table with one channel to a column.")
     if options.time is False and options.fs is None:
         raise InputError(f"with no time column, the sampling rate is needed: give {option('fs')}.")
-    if groups := _by_clock(columns, options):
-        parts = {
-            clocks[0].label: to_recording(
-                clocks + own, part_options(options, [c.label for c in clocks]), locate
+    if groups := columns_by_clock(columns, options):
+        parts = {}
+        for clocks, own in groups:
+            labels = [clock.label for clock in clocks]
+            parts[repr(labels[0])] = to_recording(
+                clocks + own, part_options(options, labels), locate
             )
-            for clocks, own in groups
-        }
         return join_within(parts, notes, warnings)
     axis = None if options.time is False else find_axis(columns, options, locate)
     chosen = _channels(columns, axis, options, warnings, notes)
@@ -73,61 +70,8 @@ def to_recording(
     return Recording(channels, fs, start, warnings=warnings, notes=notes)
 
 
-def part_options(options: Options, clocks: list[str]) -> Options:
-    """Return the options for channels that are already chosen, and that have these clocks."""
-    named = [label for label in clocks if is_called(label, options.time)]
-    named = named or [label for label in clocks[:1] if not any(map(is_time_name, clocks))]
-    return dataclasses.replace(options, channels=None, time=next(iter(named), None))
-
-
-def is_called(label: str, name: object) -> bool:
-    return isinstance(name, str) and fold(name) in (fold(label), fold(split_header(label)[0]))
-
-
-def _by_clock(columns: list[Column], options: Options) -> list[tuple[list[Column], list[Column]]]:
-    """Return each clock with its channels, if any channel has a time column named for it."""
-    found = [c for c in columns if is_clock(c) or is_called(c.label, options.time)]
-    rest = [c for c in columns if c not in found and not is_index(c)]
-    # With the time named, time_s is the same time in seconds, even beside a channel s.
-    owned = [c for c in found if not (is_time_name(options.time or "") and is_time_name(c.label))]
-    owned = [c for c in owned if any(is_named_for(c.label, other.label) for other in rest)]
-    if options.time is False or len(found) < 2 or not owned:
-        return []
-    shared = [c for c in found if c not in owned and (c.is_dated or is_time_name(c.label))]
-    shared = [c for c in found if is_called(c.label, options.time)] or shared
-    clocks = {c.label: Place((c.label,)) for c in owned}
-    if options.channels is not None:
-        rest = [
-            rest[k]
-            for k in dict.fromkeys(pick(n, [c.label for c in rest]) for n in options.channels)
-        ]
-    groups: dict[tuple[Column, ...], list[Column]] = {}
-    for column in rest:
-        names = clocks_of(Place((column.label,)), clocks, clocks)
-        own = [c for c in owned if c.label in names and is_named_for(c.label, column.label)]
-        if not (own or shared):
-            raise InputError(
-                f"{column.label!r} could go with any of the times {listed(list(clocks))}. Name "
-                f"its own with {option('time')}, or leave it out with {option('channels')}."
-            )
-        groups.setdefault(tuple(own or shared), []).append(column)
-    return [([dataclasses.replace(c) for c in key], own) for key, own in groups.items()]
-
-
 def _told_apart(column: Column) -> str:
     return f"{column.name}_col{column.position + 1}{column.label[len(column.name) :]}"
-
-
-def without_markers(values: Floats, options: Options) -> Floats:
-    """Return floats with NaN for the numbers that the caller declared to mean "missing"."""
-    markers = [parse_number(text.strip(), ".") for text in options.missing]
-    for marker in (marker for marker in markers if marker is not None):
-        with np.errstate(over="ignore"):
-            values = np.where(values == marker, np.nan, values)
-    if values.dtype == np.float64:
-        return values
-    with np.errstate(invalid="ignore", over="ignore"):
-        return frozen(values.astype(np.float64))
 
 
 def _channels(
@@ -142,7 +86,7 @@ def _channels(
     rest = [c for c in columns if c not in used]
     clocks = [c for c in candidates(columns, Options()) if c in rest]
     if used and not options.time:
-        _check_one_clock(used[0], rest)
+        check_one_clock(used[0], rest)
     if options.channels is not None and rest:
         labels = [c.label for c in rest]
         chosen = list(dict.fromkeys(rest[pick(name, labels)] for name in options.channels))
@@ -174,26 +118,6 @@ def _channels(
         if column.problem:
             raise InputError(column.problem)
     return chosen
-
-
-def _check_one_clock(clock: Column, rest: list[Column]) -> None:
-    """Refuse a second column of other times, named as the first or numbered as its copy."""
-
-    def stem(column: Column) -> str:
-        return re.sub(r"[._ ]?\d+$", "", fold(column.name))
-
-    for other in rest:
-        alike = stem(other) == stem(clock) and other.is_dated == clock.is_dated
-        alike = alike and split_header(other.label)[1] == split_header(clock.label)[1]
-        parted = other.label == clock.label or abs(other.position - clock.position) > 1
-        if alike and parted and is_clock(other):
-            numeric = other.values.dtype.kind not in "TU"
-            if not np.array_equal(other.values, clock.values, equal_nan=numeric):
-                raise InputError(
-                    f"columns {clock.position + 1} and {other.position + 1} are both named "
-                    f"{stem(other)!r} but hold different times. Name each after its channel, as "
-                    "in time_x, or save each with its channels to a file, and join the files."
-                )
 
 
 def _check_numbering(index: Column, axis: TimeAxis | None) -> None:

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bayes_tm import InputError, read
-from bayes_tm.data import text
+from bayes_tm.data.formats import text
 
 X, Y = [1.5, -2.25, 3.0, 4e-21], [10.0, 20.0, 1234.5, 40.0]
 ROWS = "0,1.5,10\n0.1,-2.25,20\n0.2,3,1234.5\n0.3,4e-21,40\n"

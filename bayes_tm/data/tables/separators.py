@@ -3,8 +3,8 @@
 import csv
 import re
 
-from bayes_tm.data.layout import Row, is_comment, is_value
 from bayes_tm.data.options import Options, option
+from bayes_tm.data.tables.header import Row, is_comment, is_value
 from bayes_tm.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

@@ -16,6 +16,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+_WIDE, _ONE_SIDED = 0.25, 0.1
+"""UTF-16 has zeros for over this share of its bytes, and so few of them on the wrong side."""
+
+_BINARY = 0.02
+"""Text has a smaller share of control characters than this, and random bytes have 8 %."""
+
 
 def decode(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
     """Open bytes as text, with any kind of line end."""
@@ -23,12 +29,13 @@ def decode(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
     stream.seek(0)
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     encoding = marked or encoding
-    if encoding is None and 4 * head.count(0) > len(head):
+    if encoding is None and head.count(0) > _WIDE * len(head):
         even, odd = head[::2].count(0), head[1::2].count(0)
-        if min(even, odd) < 0.1 * max(even, odd):
+        if min(even, odd) < _ONE_SIDED * max(even, odd):
             encoding = "utf-16-le" if odd > even else "utf-16-be"
     if encoding is None:
-        if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0") or head)) > len(head):
+        controls = re.findall(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0") or head)
+        if len(controls) > _BINARY * len(head):
             raise InputError(
                 "it is neither text nor a known format. Save it as CSV, HDF5, NumPy, MATLAB, "
                 "LabVIEW (.lvm), Parquet or Excel (.xlsx)."

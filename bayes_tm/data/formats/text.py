@@ -10,18 +10,25 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
-from bayes_tm.data.collect import Collector, missing_words
-from bayes_tm.data.encoding import check_code_page, decode
-from bayes_tm.data.layout import filled, find_layout, is_value
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped
-from bayes_tm.data.separators import SEPARATORS, find_separator, split_lines
+from bayes_tm.data.tables.encoding import check_code_page, decode
+from bayes_tm.data.tables.header import filled, find_layout, is_value
+from bayes_tm.data.tables.numbers import missing_words
+from bayes_tm.data.tables.rows import Collector
+from bayes_tm.data.tables.separators import SEPARATORS, find_separator, split_lines
 from bayes_tm.errors import InputError
 
 BLOCK = 1 << 20
 """Characters converted at a time, so that the text is never in memory as a whole."""
 
 _OPENING_LINES = 3000
+
+_ROWS_TO_COMPARE = 10
+"""Rows that must all have a longer last cell, before a short one is taken to be cut."""
+
+_LONGER_LATER = 0.7
+"""The rows that the opening predicts are scaled by this, because later rows may be longer."""
 
 
 def read_text(stream: IO[bytes], options: Options, size: int | None = None) -> Recording:
@@ -61,9 +68,9 @@ def _read_table(text: io.TextIOWrapper, options: Options, size: int | None) -> R
         taken = len(table.lines) if table.dated else max(table.numbers)
         limits.check_idle(line - 1, characters, taken, table.width)
         if size is not None and not last and 2 * taken > line:
-            # Refuse at once what cannot fit. Later rows may be longer, hence the margin.
+            # Refuse at once what cannot fit.
             per_line = len("\n".join(lines).encode(text.encoding, "replace")) / len(lines)
-            limits.check_size(int(0.7 * size / per_line), len(table.kept))
+            limits.check_size(int(_LONGER_LATER * size / per_line), len(table.kept))
             size = None
     parted = f", separated by {SEPARATORS[separator]}" if layout.width > 1 else ""
     return table.finish([f"text in {text.encoding}{parted}, data from line {skipped + 1}"])
@@ -137,4 +144,5 @@ def _is_cut_short(lines: list[str], separator: str) -> bool:
 
     if all("e" in other for other in others) and cell != "0":
         return tail(cell) < min(map(tail, others))
-    return len(others) >= 10 and len(cell.lstrip("+-")) < min(len(o.lstrip("+-")) for o in others)
+    shortest = min(len(other.lstrip("+-")) for other in others)
+    return len(others) >= _ROWS_TO_COMPARE and len(cell.lstrip("+-")) < shortest

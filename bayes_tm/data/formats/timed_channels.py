@@ -1,4 +1,4 @@
-"""Channels that each carry their own rate and start."""
+"""Channels that each carry their own rate and start, as GWpy's and LTPDA's do."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.column import pick
+from bayes_tm.data.formats.named_arrays import arrays_left_out
 from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
-from bayes_tm.data.names import join_header
+from bayes_tm.data.names import join_header, pick
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
-from bayes_tm.data.stated import agreed_rate
-from bayes_tm.data.table import count_gaps, without_markers
-from bayes_tm.data.timing import find_grid
-from bayes_tm.data.vectors import arrays_left_out, sample_number, unmasked
+from bayes_tm.data.tables.assemble import count_gaps
+from bayes_tm.data.tables.columns import sample_number, unmasked
+from bayes_tm.data.tables.numbers import without_markers
+from bayes_tm.data.times.grid import find_grid
+from bayes_tm.data.times.stated_rate import agreed_rate
 from bayes_tm.errors import InputError
 
 

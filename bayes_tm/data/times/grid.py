@@ -16,6 +16,24 @@ JITTER = 0.1
 RATE_TOLERANCE = 1e-3
 """How far a stated rate may differ from that of the stamps."""
 
+_SINGLE = (0.45, 1.55)
+"""The range of one step, in usual steps: rounding can halve it, but a lost row doubles it."""
+
+_SHORT_SHARE = 0.1
+"""The share of steps that must be the shortest for that to be the rate, and not a stray stamp."""
+
+_EMPTIEST, _ALWAYS_FITS = 100, 1e6
+"""A grid may have so many samples for each row, or so many in all. More means a wrong stamp."""
+
+_LONG_GAP = 10
+"""Steps in a gap whose length the mean step may miscount."""
+
+_PATTERN = 5
+"""Evenly spread double steps that are too many to be rows lost by chance."""
+
+_ROUNDING = 0.6
+"""How far rounding moves a stamp off the line, in last digits: a half, and the fit's error."""
+
 Locate = Callable[[int], str]
 """Says where a row is, in the terms of its file: ``line 12``."""
 
@@ -131,24 +149,24 @@ def _count_samples(
     steps = np.diff(stamps)
     step = float(np.quantile(steps, 0.5, method="lower"))
     shortest = float(steps.min())
-    if shortest < 0.55 * step and np.abs(steps - np.rint(steps / shortest) * shortest).max() < (
-        1e-3 * shortest
-    ):
+    if shortest < (1 - _SINGLE[0]) * step and np.abs(
+        steps - np.rint(steps / shortest) * shortest
+    ).max() < (1e-3 * shortest):
         # Most steps skip a row. One stray stamp halfway between two others is not that.
-        step = shortest if np.mean(steps < 1.5 * shortest) > 0.1 else step
-    single = (steps > 0.45 * step) & (steps < 1.55 * step)
+        step = shortest if np.mean(steps < 1.5 * shortest) > _SHORT_SHARE else step
+    single = (steps > _SINGLE[0] * step) & (steps < _SINGLE[1] * step)
     step = float(steps[single].mean())
     counts = np.maximum(np.rint(steps / step), 1)
     if counts.max() == 1:
         return np.arange(len(stamps))
-    if counts.sum() > max(100 * len(stamps), 1e6):
+    if counts.sum() > max(_EMPTIEST * len(stamps), _ALWAYS_FITS):
         row = int(steps.argmax()) + 1
         raise InputError(
             f"the time jumps from {stamps[row - 1]:.15g} to {stamps[row]:.15g} at {locate(row)}, "
             "which leaves over 99 % of the record empty. Correct that time, or give each run as "
             "a file of its own."
         )
-    if counts.max() == 2 and quantum > 0.45 * step:
+    if counts.max() == 2 and quantum > _SINGLE[0] * step:
         # Stamps of 80 Hz rounded to 0.01 s look just like 100 Hz with every fifth row missing.
         even, residuals = _line(np.arange(len(stamps)), stamps)
         if np.ptp(residuals) <= 1.1 * quantum:
@@ -157,13 +175,13 @@ def _count_samples(
                 return np.arange(len(stamps))
             if fs is None and np.mean(counts == 2) > 1 / 3:
                 return np.arange(len(stamps))  # Nothing records two rows and loses the third.
-            if fs is None and np.count_nonzero(counts == 2) >= 5:
+            if fs is None and np.count_nonzero(counts == 2) >= _PATTERN:
                 raise InputError(
                     f"from {locate(int(counts.argmax()) + 1)} on, the times fit both {rate:.6g} Hz "
                     f"with rounded stamps and {finer:.6g} Hz with rows missing at even intervals. "
                     f"Say which with {option('fs')}."
                 )
-    if counts.max() > 10:
+    if counts.max() > _LONG_GAP:
         # The length of a long gap needs a better step than the mean: fit one to all stretches.
         stretch = np.r_[0, np.cumsum(counts > 1)]
         sizes = np.bincount(stretch)
@@ -178,7 +196,7 @@ def _count_samples(
 def _check_regular(
     stamps: Floats, rows: Indices, step: float, residuals: Floats, quantum: float, locate: Locate
 ) -> None:
-    allowed = max(JITTER * step, 0.6 * quantum if quantum < 0.999 * step else 0.0)
+    allowed = max(JITTER * step, _ROUNDING * quantum if quantum < 0.999 * step else 0.0)
     if max(np.abs(residuals).max(), np.abs(np.diff(residuals)).max() / 2) <= allowed:
         return
     # The line leans toward the fault, so judge each step by the record's opening steps.

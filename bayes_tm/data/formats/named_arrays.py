@@ -1,0 +1,128 @@
+"""Arrays with names, as NumPy, HDF5 and MATLAB files and Python mappings hold them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.data.join import join_within
+from bayes_tm.data.limits import check_size
+from bayes_tm.data.names import is_time_name, join_header, listed, pick, split_header
+from bayes_tm.data.options import Options, option
+from bayes_tm.data.recording import Recording, dropped
+from bayes_tm.data.tables.assemble import to_recording
+from bayes_tm.data.tables.columns import Column, make_column, named_columns, sample_number
+from bayes_tm.data.tables.own_clocks import (
+    UNTIMED,
+    Place,
+    arrays_by_timing,
+    is_aside,
+    is_vector,
+    part_options,
+)
+from bayes_tm.data.times.stated_rate import with_stated_rate
+from bayes_tm.errors import FitWarning, InputError
+
+
+def from_arrays(
+    arrays: Mapping[str, Any],
+    options: Options,
+    note: str,
+    scalars: Mapping[str, Any] | None = None,
+    places: Mapping[str, Place] | None = None,
+) -> Recording:
+    """Make a recording of named arrays: vectors, matrices or records, and scalars such as fs.
+
+    ``places`` says where each array lies in its file. ``scalars`` go by their paths, with slashes.
+    """
+    arrays = {k: v if hasattr(v, "shape") else np.asarray(v) for k, v in arrays.items()}
+    places = {key: Place(_path(key)) for key in arrays} | dict(places or {})
+    single = [key for key, value in arrays.items() if value.size == 1 and not value.dtype.names]
+    scalars = dict(scalars or {})
+    scalars |= {"/".join(("", *places[key].path)): np.asarray(arrays[key]) for key in single}
+    arrays = {key: value for key, value in arrays.items() if key not in single}
+    groups = {} if options.time is False else arrays_by_timing(arrays, places, scalars, options)
+    untimed = groups.pop(UNTIMED, [])
+    on_other_axes = any(t.clocks for t in groups) and any(places[key].dimension for key in untimed)
+    if len(groups) < 2 and not on_other_axes:
+        return _one_table(arrays, options, [note], scalars, alone=True)
+
+    series = [key for keys in groups.values() for key in keys]
+    if options.channels is not None and all(is_vector(arrays[key]) for key in series):
+        series = [series[pick(name, series)] for name in options.channels]
+    parts = {}
+    for timing, keys in groups.items():
+        if chosen := {key: arrays[key] for key in keys if key in series}:
+            clocks = {places[key].path[-1]: arrays[key] for key in timing.clocks}
+            own, stated = (
+                part_options(options, list(clocks)),
+                {k: scalars[k] for k in timing.stated},
+            )
+            label = repr((timing.clocks or keys)[0])
+            parts[label] = _one_table(clocks | chosen, own, [], stated, alone=bool(timing.records))
+    others = untimed if options.channels is None else []
+    whole = join_within(parts, [note], arrays_left_out(others, "have no time axis"))
+    return whole if options.channels is None else whole.select(options.channels)
+
+
+def _path(header: str) -> tuple[str, ...]:
+    """Part a name such as ``run/time [ms]`` at its slashes, but not at those of its unit."""
+    name = split_header(header)[0]
+    groups = name.split("/")[:-1] if not is_time_name(name) else []
+    return (*groups, header.removeprefix("".join(f"{group}/" for group in groups)))
+
+
+def _one_table(
+    arrays: Mapping[str, Any],
+    options: Options,
+    notes: list[str],
+    scalars: Mapping[str, Any],
+    alone: bool,
+) -> Recording:
+    """Make a recording of arrays on one clock. If ``alone``, their names need not be kept."""
+    options, start = with_stated_rate(scalars, options)
+    shapes = {key: [n for n in value.shape if n != 1] or [1] for key, value in arrays.items()}
+    lengths = {key: max(s) for key, s in shapes.items() if len(s) <= 2 and min(s) > 0}
+    if not lengths:
+        raise InputError("it holds no series of samples. Save each channel as a vector.")
+    if options.channels is not None and all(len(shapes[key]) == 1 for key in lengths):
+        vectors = [key for key in lengths if not arrays[key].dtype.names]
+        if len(vectors) == len(lengths):
+            lengths = {vectors[k]: lengths[vectors[k]] for k in named_columns(vectors, options)}
+    length = max(lengths.values())
+    if any(n < length and not is_aside(n, length) for n in lengths.values()):
+        told = ", ".join(f"{key!r} has {n:,}" for key, n in list(lengths.items())[:10])
+        raise InputError(
+            f"the arrays differ in length: {told} samples. Pick those of one length with "
+            f"{option('channels')}, or save each rate in a file of its own and join the files."
+        )
+    kept = [key for key, n in lengths.items() if n == length]
+    widths = (arrays[key].size // length * len(arrays[key].dtype.names or "1") for key in kept)
+    check_size(length, sum(widths))
+
+    columns: list[Column] = []
+    for key in kept:
+        # A lone matrix is a table without a header, whatever its variable is called.
+        prefix = "" if alone and len(kept) == 1 else key
+        for header, values in _vectors(prefix, key, arrays[key][...]):
+            columns.append(make_column(header, len(columns), values, options))
+    others = [key for key in arrays if key not in kept] if options.channels is None else []
+    warnings = arrays_left_out(others, f"are not series of {length:,} samples")
+    return to_recording(columns, options, sample_number, warnings, notes, start)
+
+
+def _vectors(prefix: str, key: str, array: Any) -> list[tuple[str, Any]]:
+    array = np.squeeze(array) if array.size > 1 else array.reshape(-1)
+    if array.dtype.names:
+        fields = [(f"{prefix}.{n}" if prefix else n, array[n]) for n in array.dtype.names]
+        return [pair for name, field in fields for pair in _vectors(name, name, field)]
+    if array.ndim == 1:
+        return [(key, array)]
+    name, unit = split_header(prefix)
+    rows = array.T if array.shape[0] >= array.shape[1] else array
+    return [(prefix and join_header(f"{name}_{k + 1}", unit), row) for k, row in enumerate(rows)]
+
+
+def arrays_left_out(names: list[str], reason: str) -> list[FitWarning]:
+    message = f"{len(names)} array(s) {reason} and were left out: {listed(names, 10)}."
+    return [dropped(message, "columns", len(names), names=names)] if names else []

@@ -1,0 +1,122 @@
+"""Datasets, arrays and trees of xarray."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.data.formats.attributes import UNWRITTEN, carried_unit, decoded, labelled, unit_of
+from bayes_tm.data.formats.dataframes import check_row_numbers
+from bayes_tm.data.formats.named_arrays import arrays_left_out
+from bayes_tm.data.join import join_within
+from bayes_tm.data.names import is_called, is_time_name, mentions_time, pick, seconds_per
+from bayes_tm.data.options import Options
+from bayes_tm.data.recording import Recording
+from bayes_tm.data.tables.assemble import to_recording
+from bayes_tm.data.tables.columns import Column, make_column, sample_number
+from bayes_tm.data.tables.own_clocks import part_options
+from bayes_tm.data.times.stated_rate import with_stated_rate
+from bayes_tm.errors import InputError
+
+
+def is_xarray(data: Any) -> bool:
+    return hasattr(type(data), "dims") and hasattr(type(data), "coords")
+
+
+def from_xarray(data: Any, options: Options) -> Recording:
+    """Make a recording of the series along each time dimension, joined if there are several."""
+    if not hasattr(data, "data_vars"):
+        data = data.to_dataset(name="col1" if data.name is None else data.name)
+    nodes = {"": data}
+    if hasattr(data, "subtree"):
+        nodes = {node.path.strip("/"): node.to_dataset() for node in data.subtree}
+    axes = [(path, d) for path, node in nodes.items() for d in _time_dimensions(node, options)]
+    if not axes:
+        raise InputError(
+            f"the dataset has the dimensions {list(data.sizes)}: give variables along one time "
+            "dimension, and name it 'time'."
+        )
+    if len(axes) == 1:
+        return _along(nodes[axes[0][0]], axes[0][1], options, ["xarray dataset"])
+
+    homes = {(path, str(k)): v.dims for path in nodes for k, v in nodes[path].data_vars.items()}
+    timed = [
+        (path, k) for (path, k), dims in homes.items() if len(dims) == 1 and (path, *dims) in axes
+    ]
+    others = [k for (path, k), dims in homes.items() if dims and (path, k) not in timed]
+    if options.channels is not None:
+        timed, others = [timed[pick(name, [k for _, k in timed])] for name in options.channels], []
+    parts = {}
+    for path, dimension in dict.fromkeys((home[0], *homes[home]) for home in timed):
+        variables = nodes[path].variables.items()
+        part = nodes[path].drop_vars([k for k, v in variables if v.dims not in ((), (dimension,))])
+        clocks = [str(k) for k in part.variables if _is_time(str(k), part[k], options)]
+        own = part_options(options, clocks)
+        parts[f"{path}/{dimension}".lstrip("/")] = _along(part, dimension, own, [])
+    warnings = arrays_left_out(others, "are not series in time")
+    whole = join_within(parts, ["xarray dataset"], warnings)
+    return whole if options.channels is None else whole.select(options.channels)
+
+
+def _is_time(name: str, variable: Any, options: Options) -> bool:
+    named = is_called(name, options.time) or (is_time_name(name) and name != "T")
+    timelike = mentions_time(name) or seconds_per(unit_of(variable.attrs)) is not None
+    axis = variable.dims == (name,) and (timelike or variable.dtype.kind == "m")
+    return variable.ndim == 1 and (named or axis or variable.dtype.kind == "M")
+
+
+def _time_dimensions(data: Any, options: Options) -> list[Any]:
+    """Return the dimensions along which a dataset has series in time."""
+    along = list(dict.fromkeys(v.dims[0] for v in data.data_vars.values() if v.ndim == 1))
+    if len(along) == 1:
+        return along
+    timed = {v.dims[0] for name, v in data.variables.items() if _is_time(str(name), v, options)}
+    named = [d for d in along if d == options.time or is_time_name(str(d))]
+    return [d for d in along if d in timed] or (named if len(named) == 1 else [])
+
+
+def _along(data: Any, dimension: Any, options: Options, notes: list[str]) -> Recording:
+    variables = {str(k): v for k, v in {**data.coords, **data.data_vars}.items()}
+    coordinates = set(map(str, data.coords))
+    columns: list[Column] = []
+    others, scalars = [], dict(data.attrs)
+    for name, variable in variables.items():
+        if variable.ndim == 0:
+            scalars[f"/{name}"] = xarray_vector(name, variable, options)[1]
+        elif variable.dims != (dimension,):
+            others += [name] * (name not in coordinates)
+        elif name not in coordinates or is_time_name(name) or name in (options.time, dimension):
+            header, values = xarray_vector(name, variable, options)
+            column = make_column(header, len(columns), values, options)
+            meant = is_time_name(name) or header != name or column.is_dated or name == options.time
+            if meant or name not in coordinates:
+                columns.append(column)
+            elif column.whole and options.time is None and not any(map(is_time_name, variables)):
+                check_row_numbers(values, "drop_vars()")
+    if dimension not in coordinates:  # Beside times, a variable's own rate may be out of date.
+        for name, variable in data.data_vars.items():
+            scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
+    options, start = with_stated_rate(scalars, options)
+    warnings = arrays_left_out(others, "are not series in time")
+    return to_recording(columns, options, sample_number, warnings, notes, start)
+
+
+def xarray_vector(name: str, variable: Any, options: Options) -> tuple[str, Any]:
+    """Return a variable's header, with its unit, and its values."""
+    unit = carried_unit(variable.data) or unit_of(variable.attrs)
+    return labelled(name, _values(name, variable, options), unit, options)
+
+
+def _values(name: str, variable: Any, options: Options) -> Any:
+    """Return a variable's values, with whatever xarray has left undecoded applied."""
+    values, attributes = variable.to_numpy(), dict(variable.attrs)
+    packed = {"scale_factor", "add_offset", "_Unsigned"} & set(variable.encoding)
+    # A valid range is of the stored numbers, which are gone once they are unpacked. Arithmetic
+    # drops the encoding that would show this, and leaves whole numbers as the range of floats.
+    ranges = [
+        np.asarray(v).dtype.kind for k, v in attributes.items() if str(k).startswith("valid_")
+    ]
+    if packed or (not variable.encoding and values.dtype.kind == "f" and set(ranges) <= set("iu")):
+        attributes = {k: v for k, v in attributes.items() if not str(k).startswith("valid_")}
+    if values.dtype.kind == "f" and values.itemsize > 2 and (values == UNWRITTEN).any():
+        values = np.where(values == UNWRITTEN, np.nan, values)
+    return decoded(name, values, attributes, dates=options.time is not False and values.size > 1)
