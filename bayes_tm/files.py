@@ -1,9 +1,12 @@
-"""Writing a file whole or not at all."""
+"""Paths as users give them, and writing a file whole or not at all."""
 
+import glob
+import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +15,105 @@ from bayes_tm.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def user_path(path: PathLike) -> Path:
+    """Return a path with a leading ``~`` expanded. Shells leave the one in ``--out=~/fit``."""
+    try:
+        if b"\0" not in os.fsencode(path):
+            found = Path(os.path.expanduser(path))
+            # Path shortens ./~ to ~, which the next call would take for the home folder.
+            return found.absolute() if str(found).startswith("~") else found
+    except (TypeError, UnicodeError):
+        pass
+    raise InputError(f"{path!r} cannot be the name of a file.")
+
+
+def same_file(first: Path, second: Path) -> bool:
+    """Whether two paths lead to one file, through links of either kind, or will once it exists."""
+    try:
+        return first.samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+def digest(path: Path) -> str | None:
+    """Return the SHA-256 of a file, or None for anything else, or if it cannot be read."""
+    with suppress(OSError):
+        if path.is_file():
+            with open(path, "rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def storable(text: str) -> str:
+    """Spell out NULs and lone surrogates, which neither UTF-8 text nor HDF5 can hold."""
+    return text.replace("\0", r"\x00").encode(errors="backslashreplace").decode()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into an `InputError` about ``path``."""
+    try:
+        yield
+    except (OSError, InputError) as error:
+        # A nested write has named its scratch file, which means nothing to the user.
+        cause = error.__cause__ if isinstance(error, InputError) else error
+        if not isinstance(cause, OSError):
+            raise
+        raise InputError(
+            f"cannot write {str(path)!r}: {cause.strerror or cause}. Choose another place."
+        ) from cause
+
+
 @contextmanager
 def whole_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces ``path`` if the block succeeds."""
-    final = Path(path)
-    scratch = final.with_name(f".{final.stem}.{os.getpid()}.part{final.suffix}")
-    try:
-        final.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            os.replace(scratch, final)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {str(final)!r}: {error.strerror or error}. Choose another place."
-        ) from error
+    """Yield a scratch path with the same suffix, which replaces ``path`` if the block succeeds.
+
+    What a killed write of the same file has left is cleared away.
+    """
+    final = user_path(path)
+    with _replacing(final) as scratch:
+        yield scratch
+    clear_partial(final.parent, glob.escape(final.stem), glob.escape(final.suffix))
+
+
+def clear_partial(folder: Path, stem: str, suffix: str) -> None:
+    """Remove the scratch files of dead processes. ``stem`` and ``suffix`` are glob patterns."""
+    with suppress(OSError):
+        for path in folder.glob(f".{stem}.*.part{suffix}"):
+            owner = re.search(r"\.([0-9]{1,9})\.part(\.[^.]*)?$", path.name)
+            if owner and not _running(int(owner[1])):
+                path.unlink()
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
-    with whole_file(path) as scratch:
+    # No clearing here: it lists the folder, and a study writes thousands of files into one.
+    with _replacing(user_path(path)) as scratch:
         scratch.write_bytes(content)
 
 
 def write_json(path: PathLike, record: Mapping[str, Any]) -> None:
     write_bytes(path, (json.dumps(record, allow_nan=False, indent=1) + "\n").encode())
+
+
+@contextmanager
+def _replacing(final: Path) -> Iterator[Path]:
+    with writing(final):
+        if final.exists() and not final.is_file():
+            raise OSError("it is a folder, a pipe or a device")
+        final.parent.mkdir(parents=True, exist_ok=True)
+        scratch = final.with_name(f".{final.stem}.{os.getpid()}.part{final.suffix}")
+        try:
+            yield scratch
+            os.replace(scratch, final)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def _running(process: int) -> bool:
+    if os.name != "posix":
+        return False  # Windows has no harmless signal, but refuses to remove a file in use.
+    try:
+        os.kill(process, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True

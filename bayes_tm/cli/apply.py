@@ -1,6 +1,7 @@
 """``bayes-tm apply``."""
 
 import argparse
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,11 +9,14 @@ from typing import Any
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.options import add_output_arguments
-from bayes_tm.cli.output import print_json, print_warnings
+from bayes_tm.cli.output import destination, print_json, print_warnings
 from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.files import user_path
 from bayes_tm.inference.operator import Measurement, Operator
 from bayes_tm.inference.result import load
 from bayes_tm.instruments.requirements import against_requirements
+from bayes_tm.report.contents import APPLY, RESULT
+from bayes_tm.report.folder import write_measurements
 from bayes_tm.report.measurement import measurement_table
 from bayes_tm.report.requirements import requirement_table
 from bayes_tm.report.text import printable
@@ -26,7 +30,7 @@ _ACCELERATION = ("", "m/s^2", "m/s2", "m/s²", "ms^-2", "ms-2", "m/s**2", "meter
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "calibration",
-        type=Path,
+        type=_stored_result,
         metavar="CALIBRATION",
         help="the posterior.nc that `bayes-tm fit --out` wrote, or its folder",
     )
@@ -44,15 +48,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="set the noise, in m/s^2, against the LPF and eLISA requirements at 1 mHz",
     )
-    add_output_arguments(parser, "summary.json, residual.csv, noise.csv and noise.png here")
+    add_output_arguments(parser, APPLY)
 
 
 def run(args: argparse.Namespace) -> int:
-    path = args.calibration / "posterior.nc" if args.calibration.is_dir() else args.calibration
-    if args.out is not None and (args.out / "posterior.nc").exists():
+    path = args.calibration
+    if args.out is not None and os.path.exists(args.out / RESULT):
         raise InputError(
             f"--out {args.out} holds a fit, whose tables this would overwrite. Name another folder."
         )
+    folder = destination(args, APPLY)
     operator = Operator(load(path))
     found = [operator.measure(data, args.band, args.notch) for data in load_recordings(args)]
     warnings = _gathered(found)
@@ -77,18 +82,23 @@ def run(args: argparse.Namespace) -> int:
         record["requirements"] = [asdict(verdict) for verdict in verdicts]
         tables = [f"{t}\n\n{requirement_table(v)}" for t, v in zip(tables, verdicts, strict=True)]
 
-    if args.json:
-        print_json(record)
-    else:
-        print(printable(f"{operator.target}, less {', '.join(operator.signals)} as in {path}"))
-        for number, table in enumerate(tables, start=1):
-            print(f"\nRecording {number}\n{table}" if len(tables) > 1 else f"\n{table}")
-    print_warnings(warnings)
-    if args.out is not None:
-        from bayes_tm.report.folder import write_measurements
-
-        write_measurements(found, args.out, record)
+    try:
+        if args.json:
+            print_json(record)
+        else:
+            print(printable(f"{operator.target}, less {', '.join(operator.signals)} as in {path}"))
+            for number, table in enumerate(tables, start=1):
+                print(f"\nRecording {number}\n{table}" if len(tables) > 1 else f"\n{table}")
+        print_warnings(warnings)
+    finally:
+        if folder:
+            write_measurements(found, folder, record)
     return 0
+
+
+def _stored_result(text: str) -> Path:
+    path = user_path(text)
+    return path / RESULT if os.path.isdir(path) else path
 
 
 def _gathered(found: Sequence[Measurement]) -> list[FitWarning]:

@@ -5,6 +5,7 @@ import json
 import sys
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +22,9 @@ from bayes_tm.benchmark.explorers import SAMPLERS
 from bayes_tm.cli import output
 from bayes_tm.cli.options import add_output_arguments, count, seed_number
 from bayes_tm.cli.output import print_json
-from bayes_tm.cli.study import add_study_arguments, study_options
+from bayes_tm.cli.study import add_study_arguments, study_folder, study_options
 from bayes_tm.data.write import write_table
+from bayes_tm.report.contents import BENCHMARK
 from bayes_tm.report.dimension import dimension_table, gain_table, plot_dimension, plot_gain
 from bayes_tm.report.text import printable
 from bayes_tm.version import SCHEMA
@@ -66,33 +68,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     parser.add_argument("--seed", type=seed_number, metavar="N", help="the first seed (default: 1)")
     add_study_arguments(parser)
-    add_output_arguments(
-        parser,
-        "runs.csv, summary.csv, gain.csv, dimension.png and gain.png here, and keep finished "
-        "runs so that the study resumes",
-    )
+    add_output_arguments(parser, BENCHMARK, ", and keep finished runs so that the study resumes")
 
 
 def run(args: argparse.Namespace) -> int:
     given = {field.name: getattr(args, field.name) for field in fields(Design)}
     settings = (QUICK if args.quick else {}) | {k: v for k, v in given.items() if v is not None}
-    runs = dimension_study(Design(**settings), study_options(args))
+    design, folder = Design(**settings), study_folder(args, BENCHMARK)
+    runs = dimension_study(design, study_options(args))
     tables = {"runs": runs, "summary": summarise(runs)}
     if {"phi", "lambda"} <= set(runs["statistic"]):
         tables["gain"] = gain(runs)
-    if args.json:
+    try:
+        _print(tables, args.json)
+        _explain(runs)
+    finally:
+        if folder:
+            folder.write(partial(_save, tables), partial(_draw, tables))
+    if folder and not args.json:
+        print(f"\nThe tables and plots are in {args.out}.")
+    return output.NOT_CONVERGED if runs["status"].isin([FAILED, NOT_CONVERGED]).any() else 0
+
+
+def _print(tables: dict[str, "DataFrame"], as_json: bool) -> None:
+    runs = tables["runs"]
+    if as_json:
         record = {name: _records(table) for name, table in tables.items()}
         print_json({"schema": SCHEMA, **record})
     else:
         print(f"Median (range) over {runs['seed'].nunique()} seed(s); times include set-up.")
         print(dimension_table(runs) + (f"\n\n{gain_table(runs)}" if "gain" in tables else ""))
     sys.stdout.flush()
-    _explain(runs)
-    if args.out is not None:
-        _write(args.out, tables)
-        if not args.json:
-            print(f"\nThe tables and plots are in {args.out}.")
-    return output.NOT_CONVERGED if runs["status"].isin([FAILED, NOT_CONVERGED]).any() else 0
 
 
 def _explain(runs: "DataFrame") -> None:
@@ -105,13 +111,16 @@ def _explain(runs: "DataFrame") -> None:
         print(f"\n{failed} run(s) failed: {printable(note)}", file=sys.stderr)
 
 
-def _write(folder: Path, tables: dict[str, "DataFrame"]) -> None:
+def _save(tables: dict[str, "DataFrame"], folder: Path) -> None:
+    for name, table in tables.items():
+        write_table(folder / f"{name}.csv", {column: table[column] for column in table})
+
+
+def _draw(tables: dict[str, "DataFrame"], folder: Path) -> None:
     from matplotlib.figure import Figure
 
     from bayes_tm.report.style import save_png
 
-    for name, table in tables.items():
-        write_table(folder / f"{name}.csv", {column: table[column] for column in table})
     figures = {"dimension": plot_dimension(tables["runs"], fig=Figure())}
     if "gain" in tables:
         figures["gain"] = plot_gain(tables["runs"], fig=Figure())

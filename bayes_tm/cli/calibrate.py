@@ -1,15 +1,17 @@
 """``bayes-tm calibrate``."""
 
 import argparse
+from pathlib import Path
 
 from bayes_tm.benchmark.calibration import calibrate
 from bayes_tm.cli.options import add_output_arguments, add_seed_argument
 from bayes_tm.cli.output import print_json
-from bayes_tm.cli.study import add_study_arguments, study_options
+from bayes_tm.cli.study import add_study_arguments, study_folder, study_options
 from bayes_tm.files import write_json
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
 from bayes_tm.report.calibration import calibration_summary, plot_calibration
+from bayes_tm.report.contents import CALIBRATE
 
 HELP = "check on many simulated fits that 90 percent intervals hold the truth that often"
 
@@ -42,12 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_seed_argument(parser, default=1)
     add_study_arguments(parser)
-    add_output_arguments(
-        parser, "calibration.json and calibration.png here, and keep the fits for resuming"
-    )
+    add_output_arguments(parser, CALIBRATE, ", and keep the fits for resuming")
 
 
 def run(args: argparse.Namespace) -> int:
+    folder = study_folder(args, CALIBRATE)
     study = calibrate(
         list(dict.fromkeys(args.statistic or STATISTICS)),
         args.simulations,
@@ -58,15 +59,23 @@ def run(args: argparse.Namespace) -> int:
         seed=args.seed,
         options=study_options(args),
     )
-    if args.json:
-        print_json(study.to_dict())
-    else:
-        print(calibration_summary(study))
-    if args.out is not None:
+
+    def save(into: Path) -> None:
+        write_json(into / "calibration.json", study.to_dict())
+
+    def draw(into: Path) -> None:
         from matplotlib.figure import Figure
 
         from bayes_tm.report.style import save_png
 
-        write_json(args.out / "calibration.json", study.to_dict())
-        save_png(plot_calibration(study, Figure()), args.out / "calibration.png")
+        save_png(plot_calibration(study, Figure()), into / "calibration.png")
+
+    try:
+        if args.json:
+            print_json(study.to_dict())
+        else:
+            print(calibration_summary(study))
+    finally:
+        if folder:
+            folder.write(save, draw)
     return 0 if study.passed else FAILED

@@ -1,6 +1,7 @@
 """``bayes-tm compare``."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayes_tm.cli.modelling import add_model_arguments, build_model
 from bayes_tm.cli.options import add_output_arguments, add_seed_argument
 from bayes_tm.cli.output import NOT_CONVERGED, print_json, print_warnings
 from bayes_tm.cli.psd_file import read_psd
-from bayes_tm.cli.study import add_study_arguments, study_options
+from bayes_tm.cli.study import add_study_arguments, study_folder, study_options
 from bayes_tm.data import Recording
 from bayes_tm.data.write import write_table
 from bayes_tm.errors import InputError
@@ -20,6 +21,7 @@ from bayes_tm.files import write_json
 from bayes_tm.instruments import lpf
 from bayes_tm.model import Model
 from bayes_tm.report.comparison import comparison_table
+from bayes_tm.report.contents import COMPARE
 
 HELP = "set the four statistics side by side on one recording; with no file, on a simulated LPF"
 
@@ -57,10 +59,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_seed_argument(parser, default=1)
     add_study_arguments(parser)
-    add_output_arguments(parser, "comparison.json and comparison.csv here")
+    add_output_arguments(parser, COMPARE)
 
 
 def run(args: argparse.Namespace) -> int:
+    folder = study_folder(args, COMPARE)
     model, quiet = _from_files(args) if args.files else _simulated(args)
     truth = None if args.files else lpf.truth()
     assumed: Any = None if args.files else paper_psd
@@ -77,14 +80,20 @@ def run(args: argparse.Namespace) -> int:
         options=study_options(args),
     )
     record = found.to_dict() | ({"truth": truth} if truth else {})
-    if args.json:
-        print_json(record)
-    else:
-        print(comparison_table(found, truth))
-    print_warnings(found.warnings)
-    if args.out is not None:
-        write_json(args.out / "comparison.json", record)
-        write_table(args.out / "comparison.csv", found.to_columns())
+
+    def save(into: Path) -> None:
+        write_json(into / "comparison.json", record)
+        write_table(into / "comparison.csv", found.to_columns())
+
+    try:
+        if args.json:
+            print_json(record)
+        else:
+            print(comparison_table(found, truth))
+        print_warnings(found.warnings)
+    finally:
+        if folder:
+            folder.write(save)
     return NOT_CONVERGED if any(w.code == "not-converged" for w in found.warnings) else 0
 
 

@@ -6,13 +6,19 @@ from pathlib import Path
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.modelling import add_model_arguments, build_model
 from bayes_tm.cli.options import add_output_arguments, add_seed_argument
-from bayes_tm.cli.output import finish
+from bayes_tm.cli.output import destination, finish, input_files
 from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.errors import InputError
+from bayes_tm.files import same_file, user_path
+from bayes_tm.inference.checkpoint import is_checkpoint
 from bayes_tm.inference.sample import SAMPLERS, sample
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
+from bayes_tm.report.contents import FIT
+from bayes_tm.report.destination import Destination
 
 HELP = "fit the amplitudes and delays of signals in a target, and measure the noise that is left"
+
+_CHECKPOINT = "checkpoint.npz"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,13 +60,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--checkpoint",
-        type=Path,
+        type=user_path,
         metavar="FILE",
         help="save the run here as it goes, so that the same command resumes it "
-        "(default: checkpoint.npz under --out)",
+        f"(default: {_CHECKPOINT} under --out)",
     )
     add_seed_argument(parser)
-    add_output_arguments(parser)
+    add_output_arguments(parser, FIT)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -71,14 +77,31 @@ def run(args: argparse.Namespace) -> int:
             f"--statistic {args.statistic} learns the noise and would ignore --psd. Leave that "
             "out, or choose --statistic f or gaussian."
         )
+    folder, checkpoint = destination(args, FIT), args.checkpoint
+    if checkpoint is not None:
+        _check_checkpoint(checkpoint, args, folder)
+    elif folder:
+        folder.spare_inputs([_CHECKPOINT])
     psd = None if args.psd is None else read_psd(args)
     model = build_model(args, load_recordings(args))
+    like = statistic(args.statistic, model, psd)
+    if checkpoint is None and folder:
+        checkpoint = folder.make_room(_CHECKPOINT, is_checkpoint)
     result = sample(
-        statistic(args.statistic, model, psd),
+        like,
         args.sampler,
         args.seed,
         ess=args.ess,
         max_evaluations=args.max_evaluations,
-        checkpoint=args.checkpoint or (args.out and args.out / "checkpoint.npz"),
+        checkpoint=checkpoint,
     )
     return finish(result, args)
+
+
+def _check_checkpoint(path: Path, args: argparse.Namespace, folder: Destination | None) -> None:
+    taken = {user_path(name): "an input" for name in input_files(args)}
+    if folder:
+        taken |= {folder.path / name: "written by --out" for name in ("", *folder.names)}
+    for other, role in taken.items():
+        if same_file(path, other):
+            raise InputError(f"--checkpoint {str(path)!r} is also {role}. Name another file.")

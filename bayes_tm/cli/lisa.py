@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from bayes_tm.model import Model
 from bayes_tm.report.lisa import link_noise, plot_requirement
 from bayes_tm.report.requirements import requirement_table
 from bayes_tm.report.summary import Truth
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BAND = (3e-4, 0.1)
 DURATION = 200_000.0
@@ -38,12 +42,13 @@ def demo(args: argparse.Namespace) -> int:
         "is not that of a link: compare only the figure below with a requirement.\n"
         f"X does not see {' or '.join(x.unseen)}.\n\n{requirement_table(compliance, link=True)}"
     )
-    status = finish(result, args, truth, extra, notes)
-    if args.out is not None:
-        from bayes_tm.report.style import blank_axes, save_png
 
-        save_png(plot_requirement(result, x, blank_axes(8, 4.8)), args.out / "requirement.png")
-    return status
+    def requirement() -> "Figure":
+        from bayes_tm.report.style import blank_axes
+
+        return plot_requirement(result, x, blank_axes(8, 4.8))
+
+    return finish(result, args, truth, extra, notes, {"requirement": requirement})
 
 
 def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,13 +4,10 @@ import argparse
 import math
 import re
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
-_FIT_FILES = (
-    "report.html, summary.json, posterior.nc, residual.csv, noise.csv, corner.png and budget.png "
-    "here; without it, nothing is written"
-)
+from bayes_tm.files import user_path
+from bayes_tm.report.contents import Contents
 
 
 class Parser(argparse.ArgumentParser):
@@ -56,6 +53,14 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a table")
 
 
-def add_output_arguments(parser: argparse.ArgumentParser, written: str = _FIT_FILES) -> None:
-    parser.add_argument("--out", type=Path, metavar="DIR", help=f"write {written}")
+def add_output_arguments(
+    parser: argparse.ArgumentParser, contents: Contents, also: str = ""
+) -> None:
+    parser.add_argument(
+        "--out",
+        type=user_path,
+        metavar="DIR",
+        help=f"write {contents} here{also}. An earlier run's files are replaced, and yours are "
+        "kept; without it, nothing is written",
+    )
     add_json_argument(parser)

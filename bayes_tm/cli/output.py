@@ -1,19 +1,38 @@
 """Printing a result, and writing its folder."""
 
 import argparse
-import hashlib
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from bayes_tm.errors import FitWarning
+from bayes_tm.files import PathLike, digest, user_path
 from bayes_tm.inference import Result
+from bayes_tm.report.contents import FIT, Contents
+from bayes_tm.report.destination import Destination
+from bayes_tm.report.folder import Plots, write_fit
+from bayes_tm.report.page import Origin
 from bayes_tm.report.summary import Truth, summary, truth_table, warning_lines
 from bayes_tm.report.text import columns
 
 NOT_CONVERGED = 3
+
+_INPUT_FLAGS = ("psd", "quiet", "calibration")
+"""The arguments, beside ``files``, that name a file to be read."""
+
+
+def input_files(args: argparse.Namespace) -> list[PathLike]:
+    named = [*getattr(args, "files", []), *(getattr(args, flag, None) for flag in _INPUT_FLAGS)]
+    return [name for name in named if name]
+
+
+def destination(args: argparse.Namespace, contents: Contents) -> Destination | None:
+    """Return the folder of ``--out``, or refuse it. A command asks for it before any work."""
+    if args.out is None:
+        return None
+    recordings = 1 if getattr(args, "join", True) else max(len(args.files), 1)
+    return Destination(args.out, contents, recordings, input_files(args), _note)
 
 
 def finish(
@@ -22,26 +41,27 @@ def finish(
     truth: Truth | None = None,
     extra: Mapping[str, Any] | None = None,
     notes: str = "",
+    plots: Plots | None = None,
 ) -> int:
     """Print a result, write it if asked to, and return the exit status.
 
-    ``truth`` is set beside the estimates, ``extra`` joins the JSON, and ``notes`` the table.
+    ``truth`` is set beside the estimates, ``extra`` joins the JSON, ``notes`` the table, and
+    ``plots`` the folder.
     """
     record = result.to_dict() | ({"truth": truth} if truth else {}) | dict(extra or {})
-    if args.json:
-        print_json(record)
-    else:
-        beside = columns(truth_table(result, truth)) if truth else ""
-        print("\n\n".join(filter(None, [summary(result, with_warnings=False), beside, notes])))
-    print_warnings(result.warnings)
-    if args.out is not None:
-        from bayes_tm.report.folder import write_folder
-        from bayes_tm.report.page import Origin
-
-        inputs = {str(path): _digest(path) for path in _input_files(args)}
-        write_folder(result, args.out, Origin(args.command_line, inputs), record)
-        if not args.json:
-            print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
+    try:
+        if args.json:
+            print_json(record)
+        else:
+            beside = columns(truth_table(result, truth)) if truth else ""
+            print("\n\n".join(filter(None, [summary(result, with_warnings=False), beside, notes])))
+        print_warnings(result.warnings)
+    finally:  # A closed standard output must not cost the files.
+        if folder := destination(args, FIT):
+            inputs = {str(name): d for name in input_files(args) if (d := digest(user_path(name)))}
+            write_fit(result, folder, Origin(args.command_line, inputs), record, plots)
+    if folder and not args.json:
+        print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
     return 0 if result.diagnostics.converged else NOT_CONVERGED
 
 
@@ -55,11 +75,5 @@ def print_warnings(warnings: Sequence[FitWarning]) -> None:
         print(f"\n{line}", file=sys.stderr)
 
 
-def _input_files(args: argparse.Namespace) -> list[Path]:
-    named = [*getattr(args, "files", []), getattr(args, "psd", None)]
-    return [Path(name) for name in named if name and Path(name).is_file()]
-
-
-def _digest(path: Path) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _note(text: str) -> None:
+    print(f"bayes-tm: {text}", file=sys.stderr)

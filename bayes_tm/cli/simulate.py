@@ -5,12 +5,12 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
 
 from bayes_tm.cli.options import add_seed_argument
 from bayes_tm.cli.output import print_json
 from bayes_tm.data import Recording
 from bayes_tm.data.write import write_csv
+from bayes_tm.files import user_path
 from bayes_tm.report.summary import Truth
 from bayes_tm.report.text import columns
 from bayes_tm.version import SCHEMA
@@ -40,7 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         module = import_module(f"bayes_tm.cli.{name}")
         scenario = scenarios.add_parser(name, help=text, description=f"Simulate {text}.")
         scenario.add_argument(
-            "--out", type=Path, required=True, metavar="FILE", help="the CSV file"
+            "--out",
+            type=user_path,
+            required=True,
+            metavar="FILE",
+            help="the CSV file, which is replaced",
         )
         scenario.add_argument("--json", action="store_true", help="print the truth as JSON")
         add_seed_argument(scenario, default=1)

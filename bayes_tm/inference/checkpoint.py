@@ -16,7 +16,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, whole_file
+from bayes_tm.files import PathLike, user_path, whole_file
 from bayes_tm.inference.run import Settings
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.version import __version__
@@ -30,7 +30,7 @@ class Blocks:
     """The blocks of one run, in order. With a ``path`` they are saved every so many seconds."""
 
     def __init__(self, path: PathLike | None = None, every: float = 0.0) -> None:
-        self.path = None if path is None else Path(path)
+        self.path = None if path is None else user_path(path)
         self.every, self._saved_at = every, time.monotonic()
         self._done: list[Block] = []
         self._header: dict[str, str] = {}
@@ -88,7 +88,7 @@ class Blocks:
                         self._done[int(number)][key] = stored[name]
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
             raise InputError(
-                f"{str(path)!r} is not a readable checkpoint. Delete it, or name another file."
+                f"{str(path)!r} is not a readable checkpoint. Name another file."
             ) from error
         return header
 
@@ -99,6 +99,13 @@ class Blocks:
         with whole_file(self.path) as scratch, open(scratch, "wb") as file:
             np.savez(file, allow_pickle=False, blocks=len(self._done), **self._header, **arrays)
         self._saved_at = time.monotonic()
+
+
+def is_checkpoint(path: Path) -> bool:
+    try:
+        return path.is_file() and bool(Blocks()._read(path))
+    except InputError:
+        return False
 
 
 def _settings_digest(like: Likelihood, settings: Settings) -> str:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.files import PathLike
+from bayes_tm.files import PathLike, digest, user_path
 from bayes_tm.inference import storage
 from bayes_tm.inference.analysis import Analysis, Findings
 from bayes_tm.inference.budget import Budget
@@ -44,6 +45,7 @@ class Result:
         self.diagnostics, self.log_evidence = run.diagnostics, run.log_evidence
         self.amplitudes = self._by_signal(description.amplitudes)
         self.delays = self._by_signal(description.delays)
+        self._loaded: dict[Path, str | None] = {}
 
     @property
     def warnings(self) -> list[FitWarning]:
@@ -185,10 +187,14 @@ class Result:
         return plot_series(self, recording, fig)
 
     def write(self, folder: PathLike) -> None:
-        """Write what ``bayes-tm fit --out`` does: ``report.html``, the tables and the plots."""
-        from bayes_tm.report.folder import write_folder
+        """Write what ``bayes-tm fit --out`` does: ``report.html``, the tables and the plots.
 
-        write_folder(self, folder)
+        An earlier fit's files are replaced. Any other file in the way is kept under another name,
+        with a warning. The file that this result was loaded from is never written over.
+        """
+        from bayes_tm.report.folder import write_result
+
+        write_result(self, folder, self._loaded)
 
     def _repr_html_(self) -> str:
         from bayes_tm.report.page import notebook_view
@@ -211,7 +217,9 @@ class Result:
 
 def load(path: PathLike) -> Result:
     """Read a result that `Result.save` wrote, with this release or any earlier one."""
-    return Result(*storage.read(path))
+    result, file = Result(*storage.read(path)), user_path(path).absolute()
+    result._loaded = {file: digest(file)}
+    return result
 
 
 def _pick(items: list[T], index: int) -> T:

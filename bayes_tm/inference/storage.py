@@ -1,6 +1,7 @@
 """The stored form of a result: a NetCDF tree that ArviZ opens.
 
-Users' names appear only as coordinate values and inside JSON, where any text is safe.
+Users' names are read back from the JSON, where any text is safe. They also label the coordinates,
+in which the few characters that HDF5 cannot hold are spelt out.
 """
 
 import json
@@ -11,7 +12,7 @@ import numpy as np
 
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.files import PathLike, whole_file
+from bayes_tm.files import PathLike, storable, user_path, whole_file
 from bayes_tm.inference.analysis import Analysis, Findings
 from bayes_tm.inference.budget import Budget
 from bayes_tm.inference.convergence import Diagnostics
@@ -40,7 +41,8 @@ def posterior_dataset(description: Description, run: Run) -> Any:
         columns = [k for k, name in enumerate(description.parameters) if name.startswith(kind)]
         if columns:
             dataset[kind] = (("chain", "draw", dimension), run.draws[..., columns])
-            dataset[dimension] = [description.parameters[k][len(kind) + 1 : -1] for k in columns]
+            names = [description.parameters[k][len(kind) + 1 : -1] for k in columns]
+            dataset[dimension] = [storable(name) for name in names]
     return dataset
 
 
@@ -79,6 +81,7 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
 def read(path: PathLike) -> tuple[Description, Run, Findings]:
     import xarray as xr
 
+    path = user_path(path)
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
             version = opened.attrs.get("bayes_tm_format")

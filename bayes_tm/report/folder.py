@@ -1,27 +1,33 @@
-"""The files that ``--out`` writes."""
+"""What goes into the folder of a fit, and into that of ``apply``.
 
-from collections.abc import Iterator, Mapping, Sequence
+Nothing here loads Matplotlib before the numbers are saved.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from bayes_tm.data.write import write_csv, write_table
-from bayes_tm.files import PathLike, write_bytes, write_json
+from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, write_json
 from bayes_tm.inference.operator import Measurement
 from bayes_tm.inference.result import Result
+from bayes_tm.report.contents import FIT, RESULT, numbered
+from bayes_tm.report.destination import Destination
 from bayes_tm.report.measurement import plot_measurement
 from bayes_tm.report.page import Origin, page
-from bayes_tm.report.style import blank_axes, png, save_png
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Plots = Mapping[str, Callable[[], "Figure"]]
 
 
-def numbered(stem: str, recording: int) -> str:
-    """Name the first recording's file plainly, and the later ones ``stem-2``, ``stem-3``."""
-    return f"{stem}-{recording + 1}" if recording else stem
-
-
-def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     """Yield each plot of the report with its name. None of them touches pyplot."""
+    from matplotlib.figure import Figure
+
+    from bayes_tm.report.style import blank_axes
+
     yield "corner", result.plot_corner(fig=Figure())
     if result.names:
         yield "trace", result.plot_trace(fig=Figure())
@@ -33,35 +39,68 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         yield numbered("series", index), result.plot_series(index, Figure())
 
 
-def write_folder(
+def write_result(result: Result, path: PathLike, loaded: Mapping[Path, str | None]) -> None:
+    """Write a fit's folder. ``loaded`` has the file that the result came from, with its digest."""
+    stored = digest(user_path(path) / RESULT)
+    # If the folder's stored result is this very one, the other files are written around it.
+    held = [RESULT] if stored and stored in loaded.values() else []
+    inputs = [file for file, then in loaded.items() if not held and digest(file) == then]
+    folder = Destination(path, FIT, result.recording_count, inputs)
+    write_fit(result, folder, Origin(), result.to_dict(), held=held)
+
+
+def write_fit(
     result: Result,
-    folder: PathLike,
-    origin: Origin | None = None,
-    record: Mapping[str, Any] | None = None,
+    folder: Destination,
+    origin: Origin,
+    record: Mapping[str, Any],
+    plots: Plots | None = None,
+    held: Sequence[str] = (),
 ) -> None:
-    """Write the summary, the draws, the tables, the plots and the page. ``record`` is the JSON."""
-    folder, record = Path(folder), record or result.to_dict()
-    result.save(folder / "posterior.nc")
-    write_json(folder / "summary.json", record)
-    for index in range(result.recording_count):
-        write_csv(folder / f"{numbered('residual', index)}.csv", result.residual(index))
-        write_table(folder / f"{numbered('noise', index)}.csv", result.noise(index).columns())
-    images = {}
-    for name, fig in figures(result):
-        images[name] = png(fig)
-        if name.startswith(("corner", "budget")):
-            write_bytes(folder / f"{name}.png", images[name])
-    text = page(result, images, origin or Origin(), record.get("truth"))
-    write_bytes(folder / "report.html", text.encode(errors="backslashreplace"))
+    """Write the draws, the JSON ``record`` and the tables; then the page and the plots.
+
+    Of the page's plots, those that `FIT` names get a file too, as do all further ``plots``.
+    """
+
+    def save(into: Path) -> None:
+        if RESULT not in held:
+            result.save(into / RESULT)
+        write_json(into / "summary.json", record)
+        for index in range(result.recording_count):
+            write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
+            write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())
+
+    def draw(into: Path) -> None:
+        from bayes_tm.report.style import png, save_png
+
+        images = {name: png(fig) for name, fig in figures(result)}
+        for name, image in images.items():
+            if f"{name}.png" in folder.names:
+                write_bytes(into / f"{name}.png", image)
+        for name, plot in (plots or {}).items():
+            save_png(plot(), into / f"{name}.png")
+        text = page(result, images, origin, record.get("truth"))
+        write_bytes(into / "report.html", storable(text).encode())
+
+    folder.write(save, draw, held)
 
 
 def write_measurements(
-    found: Sequence[Measurement], folder: Path, record: Mapping[str, Any]
+    found: Sequence[Measurement], folder: Destination, record: Mapping[str, Any]
 ) -> None:
     """Write what a calibration measured in each recording."""
-    write_json(folder / "summary.json", record)
-    for index, one in enumerate(found):
-        write_csv(folder / f"{numbered('residual', index)}.csv", one.residual)
-        write_table(folder / f"{numbered('noise', index)}.csv", one.columns())
-        plot = plot_measurement(one, blank_axes(8, 4.6), "requirements" in record)
-        save_png(plot, folder / f"{numbered('noise', index)}.png")
+
+    def save(into: Path) -> None:
+        write_json(into / "summary.json", record)
+        for index, one in enumerate(found):
+            write_csv(into / f"{numbered('residual', index)}.csv", one.residual)
+            write_table(into / f"{numbered('noise', index)}.csv", one.columns())
+
+    def draw(into: Path) -> None:
+        from bayes_tm.report.style import blank_axes, save_png
+
+        for index, one in enumerate(found):
+            plot = plot_measurement(one, blank_axes(8, 4.6), "requirements" in record)
+            save_png(plot, into / f"{numbered('noise', index)}.png")
+
+    folder.write(save, draw)

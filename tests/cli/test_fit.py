@@ -33,7 +33,7 @@ def test_only_out_makes_it_write(capsys, run_csv, tmp_path):
     assert "Converged" in out
     assert [path.name for path in tmp_path.iterdir()] == ["run.csv"]
     record = fitted(capsys, run_csv, "--target", "x", "--out", "a/b")
-    assert sorted(path.name for path in (tmp_path / "a/b").iterdir()) == FILES.split()
+    assert sorted(path.name for path in (tmp_path / "a/b").glob("[!.]*")) == FILES.split()
     assert json.loads((tmp_path / "a/b/summary.json").read_text()) == record
     assert btm.load("a/b/posterior.nc").to_dict() == record
     assert np.nanvar(btm.read("a/b/residual.csv")["x"]) == pytest.approx(0.5, rel=0.1)

@@ -1,0 +1,61 @@
+"""The names of the files that each command may write into its folder.
+
+A new file needs its name here, and nothing else: inputs are then guarded against it, a user's
+file of that name is kept, a stale one is cleared, and ``--help`` lists it.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Contents:
+    """``#`` in a name stands for the recording: nothing for the first, then ``-2``, ``-3``.
+
+    A run replaces all that the last run of its ``family`` wrote. Families share no name, and so
+    can share a folder. ``occasional`` names are written by some runs only.
+    """
+
+    family: str
+    usual: tuple[str, ...]
+    occasional: tuple[str, ...] = ()
+
+    def names(self, recordings: int = 1) -> list[str]:
+        """Return every name that a run may write, the most valuable first."""
+        spelt = (
+            name.replace("#", numbered("", index))
+            for name in (*self.usual, *self.occasional)
+            for index in range(recordings)
+        )
+        return list(dict.fromkeys(spelt))
+
+    def __str__(self) -> str:
+        *first, last = (name.replace("#", "") for name in self.usual)
+        return f"{', '.join(first)} and {last}"
+
+
+def numbered(stem: str, recording: int) -> str:
+    """Name the first recording's file plainly, and the later ones ``stem-2``, ``stem-3``."""
+    return f"{stem}-{recording + 1}" if recording else stem
+
+
+RESULT = "posterior.nc"
+
+FIT = Contents(
+    "fit",
+    (
+        RESULT,
+        "summary.json",
+        "residual#.csv",
+        "noise#.csv",
+        "report.html",
+        "corner.png",
+        "budget#.png",
+    ),
+    occasional=("requirement.png",),
+)
+APPLY = Contents("fit", ("summary.json", "residual#.csv", "noise#.csv", "noise#.png"))
+COMPARE = Contents("compare", ("comparison.json", "comparison.csv"))
+CALIBRATE = Contents("calibrate", ("calibration.json", "calibration.png"))
+BENCHMARK = Contents(
+    "benchmark", ("runs.csv", "summary.csv", "gain.csv", "dimension.png", "gain.png")
+)
