@@ -25,10 +25,10 @@ from bayes_tm.inference.operator import Operator
 from bayes_tm.inference.subtraction import subtract
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.lpf.injections import FREQUENCIES
+from bayes_tm.phrases import measurement
 from bayes_tm.report.comparison import HEADINGS, comparison_rows
 from bayes_tm.report.measurement import plot_measurement
 from bayes_tm.report.style import COLOURS, figure, save_png
-from bayes_tm.report.text import measurement
 
 INSTRUMENT = lpf.Pathfinder()
 TRUTH = lpf.truth()

@@ -20,7 +20,7 @@ FLOW = [
     "report",
     "cli",
 ]
-HELPERS = {"arrays", "errors", "files", "kernel", "markup", "version"}
+HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "version"}
 ENTRY_POINTS = {"__init__", "__main__"}
 SLOW = {"arviz", "matplotlib", "dynesty"}
 

@@ -11,7 +11,7 @@ from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference import maximize
-from bayes_tm.inference.checks.coherence import residual_coherent
+from bayes_tm.inference.checks import model_misfit
 from bayes_tm.inference.checks.fitted import Fitted
 from bayes_tm.inference.checks.mismatch import psd_mismatch
 from bayes_tm.inference.checks.stationarity import non_stationary
@@ -204,15 +204,15 @@ def _search_warnings(columns: list[Column]) -> list[FitWarning]:
 
 def _model_warnings(model: Model, psds: dict[str, Any]) -> list[FitWarning]:
     """Return the checks that need no draws: those of each PSD, and of the model itself."""
-    best, warnings = model.prepared.point[None, None], []
+    best, warnings = model.prepared.point[None], []
     for name, psd in psds.items():
-        for found in psd_mismatch(Fitted(Gaussian(model, psd), best)):
+        for found in psd_mismatch(Fitted(Gaussian(model, psd), *model.parameters.expand(best))):
             message = f"In the columns headed {name!r}: {found.message}"
             warnings.append(FitWarning(found.code, message, details=found.details | {"psd": name}))
     # The checks quote the spread of draws: these two have the mean and errors of the peak.
     errors = np.sqrt(np.diag(model.residual_power.covariance))
-    fitted = Fitted(Lambda(model), best + np.array([[[-1.0], [1.0]]]) * errors)
-    warnings += [*residual_coherent(fitted), *non_stationary(fitted)]
+    fitted = Fitted(Lambda(model), *model.parameters.expand(best + np.outer([-1, 1], errors)))
+    warnings += [*model_misfit(fitted, []), *non_stationary(fitted)]
     parameters = model.parameters
     for members, narrow in zip(parameters.groups, model.residual_power.narrow, strict=True):
         if not narrow:
@@ -222,4 +222,4 @@ def _model_warnings(model: Model, psds: dict[str, Any]) -> list[FitWarning]:
                 "error and perhaps its amplitude's. Sample the posterior with `fit` instead."
             )
             warnings.append(FitWarning("delay-unconstrained", message, name))
-    return warnings + [w for experiment in model.experiments for w in experiment.warnings]
+    return warnings + model.warnings

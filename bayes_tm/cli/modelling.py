@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from typing import Any
 
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
@@ -45,6 +46,15 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         help="search delays this far either way; 0 fixes them at zero (default: 10 samples). "
         "A positive delay means that the target lags",
     )
+    for kind, unit in (("amplitude", "target units per signal unit"), ("delay", "seconds")):
+        group.add_argument(
+            f"--{kind}",
+            type=_value,
+            action="append",
+            default=[],
+            metavar="NAME=VALUE|LOW:HIGH",
+            help=f"fix or bound one signal's {kind}, in {unit}; may be repeated",
+        )
     group.add_argument(
         "--share-delay",
         action="append",
@@ -59,15 +69,60 @@ def build_model(args: argparse.Namespace, recordings: Sequence[Recording]) -> Mo
     names = (
         other_channels(first, args.target) if args.signals is None else _names(args.signals, first)
     )
+    stated = {
+        kind: _by_signal(f"--{kind}", getattr(args, kind), first, names)
+        for kind in ("amplitude", "delay")
+    }
+    _share_delays(args.share_delay, first, names, stated["delay"])
+    signals: list[Any] = [
+        Signal(name, **{kind: values[name] for kind, values in stated.items() if name in values})
+        for name in names
+        if args.signals is not None or any(name in values for values in stated.values())
+    ]
+    signals += [...] * (args.signals is None)
+    return Model(list(recordings), args.target, signals, args.band, args.max_delay, args.notch)
+
+
+def _value(text: str) -> tuple[str, float | tuple[float, ...]]:
+    name, _, value = text.rpartition("=")
+    try:
+        numbers = tuple(float(part) for part in value.split(":"))
+    except ValueError:
+        numbers = ()
+    if not name or len(numbers) not in (1, 2):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither NAME=VALUE nor NAME=LOW:HIGH")
+    return name, numbers[0] if len(numbers) == 1 else numbers
+
+
+def _by_signal(
+    flag: str, given: Sequence[tuple[str, Any]], recording: Recording, names: list[str]
+) -> dict[str, Any]:
+    """Return what a flag says of each signal. As with other flags, the last word counts."""
+    values = {channel_name(recording, name.strip()): value for name, value in given}
+    for name in values.keys() - set(names):
+        raise InputError(f"{flag} names {name!r}, which is not one of the signals {names}.")
+    return values
+
+
+def _share_delays(
+    groups: Sequence[str], recording: Recording, names: list[str], delays: dict[str, Any]
+) -> None:
+    """Point the ``delays`` of each group at one member, which takes any value stated for them."""
     leaders = {name: name for name in names}
-    for text in args.share_delay:
-        group = _names(text, first)
+    for text in groups:
+        group = _names(text, recording)
         if len(set(group)) < 2 or not set(group) <= set(names):
             raise InputError(f"--share-delay {text} must name two or more of the signals {names}.")
         merged, leader = {leaders[name] for name in group}, leaders[group[0]]
         leaders = {name: leader if old in merged else old for name, old in leaders.items()}
-    signals = [Signal(n, delay=None if leaders[n] == n else leaders[n]) for n in names]
-    return Model(list(recordings), args.target, signals, args.band, args.max_delay, args.notch)
+    for name, leader in leaders.items():
+        if name == leader:
+            continue
+        if name in delays and delays.setdefault(leader, delays[name]) != delays[name]:
+            raise InputError(
+                f"{name!r} and {leader!r} share a delay, but --delay gives them two. Give one."
+            )
+        delays[name] = leader
 
 
 def _names(text: str, recording: Recording) -> list[str]:

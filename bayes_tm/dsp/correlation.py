@@ -6,13 +6,18 @@ import scipy.fft
 from bayes_tm.arrays import Complexes, Floats
 
 
+def lag_step(frequencies: Floats) -> float:
+    """Return the spacing of the lags that `correlate` gives: eight to the shortest cycle."""
+    return float(1 / (8 * frequencies.max()))
+
+
 def correlate(frequencies: Floats, cross: Complexes, reach: float) -> tuple[Floats, Floats]:
     """Return lags within ``±reach`` and ``Re sum_k cross[..., k] exp(-2 pi i f_k lag)``.
 
     Each bin is shared between its two neighbours on a regular grid, which one FFT then sums.
-    The result is good to about 1 %, with eight lags to the shortest cycle: enough to find peaks.
+    The result is good to about 1 %: enough to find peaks.
     """
-    step = 1 / (8 * frequencies.max())
+    step = lag_step(frequencies)
     count = int(np.ceil(reach / step))
     size = scipy.fft.next_fast_len(12 * count + 16, real=True)
     place = frequencies * (size * step)

@@ -9,8 +9,10 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
+from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.inference.checks.calibration import stale_calibration
 from bayes_tm.inference.checks.fitted import Fitted
 from bayes_tm.inference.checks.stationarity import non_stationary
 from bayes_tm.inference.noise import NoiseSpectrum, band_shapes, line_corrections, noise_spectra
@@ -84,6 +86,7 @@ class Operator:
         recording, about = self._checked(data), self.calibration.description
         if band is None:
             band = self._default_band(recording)
+        inherited = notches is None
         if notches is None:
             notches = [(low, high) for low, high in about.notches]
         # A channel that rests in this run, as an injection's monitor does, has no spectrum.
@@ -94,20 +97,25 @@ class Operator:
         spectra = model.spectra.weighted(model.spectra.colour)
         best = spectra.residual(self.amplitudes[moving], self.delays[moving])
         powers, error = [], np.zeros(len(spectra.counts))
-        for amplitudes, delays in zip(*self._draws(), strict=True):
-            residual = spectra.residual(amplitudes[moving], delays[moving])
+        white_error, draws = error.copy(), [values[:, moving] for values in self._draws()]
+        for amplitudes, delays in zip(*draws, strict=True):
+            residual = spectra.residual(amplitudes, delays)
             powers.append(spectra.power(residual))
-            error += spectra.power(residual - best) / _DRAWS
+            left = np.abs(residual - best) ** 2 / _DRAWS
+            error += band_sums(left, spectra.edges)
+            white_error += band_sums(left / model.spectra.colour, spectra.edges)
         levels = np.array(powers) * line_corrections(model)
         (noise,) = noise_spectra(model.spectra, levels, model.units[model.target])
 
         limited = error * np.sqrt(band_shapes(model.spectra)) > spectra.power(best)
+        fitted, budget = Fitted(Lambda(model), *draws), self._strongest_terms(moving)
         warnings = [
+            *stale_calibration(fitted, white_error, *budget),
             *self._inherited(),
             *_calibration_limited(noise, limited),
             *_extrapolated(noise, about.band),
-            *non_stationary(Fitted(Lambda(model), np.empty((1, 1, 0)))),
-            *model.experiments[0].warnings,
+            *non_stationary(fitted),
+            *(w for w in model.warnings if not (inherited and w.code == "notch-outside-band")),
         ]
         series = self._residual(recording, model.experiments[0].passband)
         return Measurement(series, noise, np.sqrt(error / spectra.counts), warnings)
@@ -141,11 +149,22 @@ class Operator:
         )
         return amplitudes.T, delays.T
 
+    def _strongest_terms(self, signals: list[int]) -> tuple[Floats, Floats]:
+        """Return each term's PSD, in whichever recording drove it most, and the frequencies."""
+        budgets = [self.calibration.budget(k) for k in range(self.calibration.recording_count)]
+        frequencies = np.unique(np.concatenate([budget.frequency for budget in budgets]))
+        terms = np.zeros((len(signals), len(frequencies)))
+        for budget in (budget for budget in budgets if len(budget.frequency)):
+            for term, signal in zip(terms, signals, strict=True):
+                psd = budget.terms[self.signals[signal]] ** 2
+                np.maximum(term, np.interp(frequencies, budget.frequency, psd, 0, 0), out=term)
+        return terms, frequencies
+
     def _inherited(self) -> list[FitWarning]:
         return [
             FitWarning(w.code, f"In the calibration: {w.message}", w.signal, w.details)
             for w in self.calibration.warnings
-            if w.code != "data-dropped"
+            if w.code not in ("data-dropped", "notch-outside-band")
         ]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_tm.arrays import Flags, Floats
+from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.inference.quadrature import log_integral
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.climb import Climber
@@ -15,13 +16,17 @@ from bayes_tm.model.power import ResidualPower
 from bayes_tm.model.priors import Distribution, Normal, Uniform
 from bayes_tm.model.scan import Scanner
 
+_HARMED = 10.0
+"""A right coupling costs one band this much log-likelihood under once in 1e5."""
+
 
 @dataclass(frozen=True)
 class Relevance:
     """``log_bayes_factor`` is ``ln Z - ln Z without the signal``: positive if it matters.
 
     ``share`` is the fraction of the noise power that would be left without the signal and that
-    the signal removes, averaged over the band. The other signals are fitted again in both.
+    the signal removes, averaged over the band; where it adds noise, it removes none. The other
+    signals are fitted again in both.
     """
 
     log_bayes_factor: float
@@ -61,7 +66,9 @@ def relevance(like: Likelihood) -> dict[str, Relevance]:
         without = reduced.power(point)
         factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
         factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
-        share = np.average(1 - with_it / without, weights=counts)
+        # A band that the signal clearly makes noisier would otherwise cancel many that it cleans.
+        harmed = GAMMA * counts * np.log(with_it / without) > _HARMED
+        share = np.average(np.where(harmed, 0.0, 1 - with_it / without), weights=counts)
         found[name] = Relevance(float(factor), float(max(share, 0.0)))
     return found
 

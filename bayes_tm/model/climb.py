@@ -114,10 +114,15 @@ class Climber:
             softening,
         )
 
+    @property
+    def caps(self) -> Floats:
+        """The precision that bounds give a parameter about which the data say nothing."""
+        return np.diag(np.where(self.precision > 0, 0.0, self.parameters.describe("sd") ** -2.0))
+
     def covariance(self, point: Floats) -> Floats:
         """Return the inverse curvature. Bounds cap the error of what the data leave free."""
         _, fisher, _, softening = self.derivatives(point, self.power(point))
-        fisher += np.diag(np.where(self.precision > 0, 0.0, self.parameters.describe("sd") ** -2.0))
+        fisher += self.caps
         softened = Factor(fisher - softening)
         return (softened if softened.lift < 1e-9 else Factor(fisher)).inverse()
 

@@ -19,6 +19,7 @@ from bayes_tm.model.usable import (
     constant_channel,
     covered,
     long_enough,
+    trimmed_by_range,
     usable_band,
     varies,
 )
@@ -49,13 +50,15 @@ class Experiment:
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
         channels = dict(zip(names, self.series, strict=True))
-        earliest, latest = delay_range
-        runs = covered(channels, earliest * self.fs, latest * self.fs, self.passband)
+        # No recording is as long as this, and the sums below stay finite.
+        earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
+        runs = covered(channels, earliest, latest, self.passband)
         self.longest = max(run.stop - run.start for run in runs)
         self.max_order = min(MAX_ORDER, self.longest // 8)
         present = int(np.isfinite(self.series[0]).sum())
         self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
-        self.warnings = [*recording.warnings, *narrowed, *lost]
+        trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
+        self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
         self.resting = {
             name
             for name, series in channels.items()

@@ -5,23 +5,23 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
 from bayes_tm.arrays import Span
 from bayes_tm.data import Recording, as_recording
-from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
-from bayes_tm.model.experiment import Experiment
+from bayes_tm.model.layout import Layout
 from bayes_tm.model.levels import FreeLevels
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.power import ResidualPower
 from bayes_tm.model.prepare import prepare
 from bayes_tm.model.signals import Signal
-from bayes_tm.model.usable import constant_channel
+from bayes_tm.model.usable import idle_notches
 
 DEFAULT_DELAY_SAMPLES = 10
 
@@ -37,7 +37,8 @@ class Model:
     target
         The channel ``x``. A name that ends in ``:d1`` or ``:d2`` is that time derivative.
     signals
-        The ``s_i``, as names or `Signal` objects. By default, every other channel.
+        The ``s_i``, as names or `Signal` objects. By default, every other channel that varies.
+        ``...`` in the list stands for those that it does not name.
     band
         ``(low, high)`` in Hz. By default, from the fourth frequency bin to 0.4 of the rate.
     max_delay
@@ -54,7 +55,7 @@ class Model:
         self,
         data: Recording | Sequence[Recording] | Any,
         target: str,
-        signals: Iterable[str | Signal] | None = None,
+        signals: Iterable[str | Signal | EllipsisType] | None = None,
         band: Span | None = None,
         max_delay: float | None = None,
         notches: Iterable[Span] = (),
@@ -65,19 +66,25 @@ class Model:
             raise InputError("the list of recordings is empty: give at least one.")
         first = self.recordings[0]
         self.target = channel_name(first, target)
-        self.signals = _signals(first, self.target, signals)
+        given_signals, optional = _signals(first, self.target, signals)
         if max_delay is None:
             max_delay = DEFAULT_DELAY_SAMPLES / min(item.fs for item in self.recordings)
         if not isinstance(max_delay, int | float | np.number) or not 0 <= max_delay < math.inf:
             raise InputError(f"max_delay is {max_delay!r}: give zero or more seconds.")
         self.max_delay = float(max_delay)
         self.notches = [_span(notch, "a notch") for notch in notches]
-        parameters = Parameters(self.signals, self.max_delay)
-        self.experiments = self._experiments(
-            parameters, None if band is None else _span(band, "the band")
-        )
+        band = None if band is None else _span(band, "the band")
+        layout = Layout(self.recordings, self.target, band, self.notches, self.max_delay)
+        self.signals, self.experiments, dropped = layout.arrange(given_signals, optional)
         bands = [experiment.band for experiment in self.experiments]
         self.band = (min(low for low, _ in bands), max(high for _, high in bands))
+        self.warnings = [
+            *(warning for experiment in self.experiments for warning in experiment.warnings),
+            *dropped,
+            *idle_notches(self.notches, self.band),
+        ]
+        """What was left out of the data, or had no effect."""
+        parameters = Parameters(self.signals, self.max_delay)
         self.prepared = prepare(self.experiments, parameters)
         self.parameters = self.prepared.parameters
         self.spectra = self.prepared.transformer.spectra
@@ -127,34 +134,6 @@ class Model:
             f"{self.band[0]:.4g} to {self.band[1]:.4g} Hz)"
         )
 
-    def _experiments(self, parameters: Parameters, band: Span | None) -> list[Experiment]:
-        names = [self.target, *parameters.signals]
-        experiments: list[Experiment] = []
-        fastest = max(recording.fs for recording in self.recordings)
-        for number, recording in enumerate(self.recordings, start=1):
-            own = band
-            if band and recording.fs < fastest and band[1] > WIDEST_PASSBAND * recording.fs:
-                own = (band[0], PASSBAND * recording.fs)  # it covers what it can of the band
-            try:
-                new = Experiment(recording, names, parameters.delay_range(), own, self.notches)
-                for name, *units in zip(
-                    names, (experiments or [new])[0].units, new.units, strict=True
-                ):
-                    if all(units) and units[0] != units[1]:
-                        raise InputError(
-                            f"{name!r} is in {units[1]}, but in {units[0]} in the first "
-                            "recording. Convert them to one unit."
-                        )
-            except InputError as error:
-                if len(self.recordings) == 1:
-                    raise
-                raise InputError(f"recording {number}: {error}") from None
-            experiments.append(new)
-        for name in names:
-            if all(name in experiment.resting for experiment in experiments):
-                raise constant_channel(name, "Leave it out of the signals.")
-        return experiments
-
 
 def _span(given: Any, what: str) -> Span:
     try:
@@ -167,19 +146,21 @@ def _span(given: Any, what: str) -> Span:
 
 
 def _signals(
-    recording: Recording, target: str, given: Iterable[str | Signal] | None
-) -> list[Signal]:
-    if given is None:
-        given = other_channels(recording, target)
-    signals: list[Signal] = []
-    for item in [given] if isinstance(given, str | Signal) else given:
-        signal = item if isinstance(item, Signal) else Signal(item)
+    recording: Recording, target: str, given: Iterable[str | Signal | EllipsisType] | None
+) -> tuple[list[Signal], set[str]]:
+    """Return the signals, and the names of those that the user did not ask for by name."""
+    items = [...] if given is None else [given] if isinstance(given, str | Signal) else list(given)
+    signals: dict[str, Signal] = {}
+    for item in (item for item in items if item is not ...):
+        signal = item if isinstance(item, Signal) else Signal(item)  # type: ignore[arg-type]
         signal = replace(signal, name=channel_name(recording, signal.name))
         if isinstance(signal.delay, str):
             signal = replace(signal, delay=channel_name(recording, signal.delay))
         if signal.name == target:
             raise InputError(f"{target!r} is the target, so it cannot be one of its own signals.")
-        if signal.name in [other.name for other in signals]:
+        if signal.name in signals:
             raise InputError(f"the signal {signal.name!r} is listed twice: name it once.")
-        signals.append(signal)
-    return signals
+        signals[signal.name] = signal
+    others = other_channels(recording, target) if any(item is ... for item in items) else []
+    named = {*signals, *(s.delay for s in signals.values() if isinstance(s.delay, str))}
+    return list(({name: Signal(name) for name in others} | signals).values()), set(others) - named

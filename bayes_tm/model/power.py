@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.direct import DirectBatch, DirectSum
 from bayes_tm.model.levels import Levels
@@ -87,7 +87,9 @@ class ResidualPower:
             window = np.minimum(like.near, moments.window) if like else moments.window
             moments = Moments(moments.spectra.weighted(weights), moments.reference, window)
         self.moments = moments
+        self.tight: Flags
         self.near: Floats = like.near if like else self._locate(levels)
+        self.tight = (like or self).tight
         self._main = _Patch(moments, self.near, self.allowed)
         self._patches: dict[tuple[int, ...], _Patch] = {}
 
@@ -157,9 +159,9 @@ class ResidualPower:
             for choice, (delay, places) in zip(key, prepared.rivals.anchors.items(), strict=True):
                 members = prepared.parameters.groups[delay]
                 centre[members] = places[choice]
-                near[members] = np.abs(
-                    places[max(choice - 1, 0) : choice + 2] - places[choice]
-                ).max()
+                if not self.tight[delay]:
+                    beside = places[max(choice - 1, 0) : choice + 2]
+                    near[members] = np.abs(beside - places[choice]).max()
             allowed = full_window(prepared.parameters, centre)
             near = np.minimum(near, allowed)
             if len(self._patches) * self.moments.spectra.values.nbytes > 2**30:

@@ -96,13 +96,13 @@ def _round(
     transformer = Transformer(
         experiments, *parameters.expand(given.point), given.centre, movable, rough
     )
-    spectra, reference = transformer.spectra, transformer.reference
+    start, spectra = given.point, transformer.spectra
     levels = FreeLevels(spectra)
-    start = given.point if last else leap(spectra, levels, parameters, given.point)
+    if not last:
+        start, spectra = leap(transformer, levels, parameters, start)
     leapt = not np.array_equal(start, given.point)
     amplitudes, delays = parameters.expand(start)
-    if leapt:
-        spectra, reference = spectra.ramped(delays), amplitudes
+    reference = np.where(spectra.centre == delays, amplitudes, 0.0)
     moments = Moments(spectra, reference, search_window(spectra, parameters))
     parameters = parameters.with_widths(default_widths(moments, levels, amplitudes, delays))
     climber = Climber(moments, levels, parameters)

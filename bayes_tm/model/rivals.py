@@ -13,6 +13,7 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.moments import Moments
+from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.search import exchanges, unweighted_restart, wide_delays, wide_scan
 from bayes_tm.model.transformer import Transformer
 
@@ -52,7 +53,9 @@ def find_rivals(transformer: Transformer, climber: Climber, point: Floats) -> Ri
     for delay, members in enumerate(parameters.groups):
         index = parameters.amplitude_count + delay
         if delay in wide:
-            grid, gains, _ = wide_scan(spectra, climber.levels, parameters, point, delay)
+            grid, gains, _ = wide_scan(
+                transformer, spectra, climber.levels, parameters, point, delay
+            )
         else:
             grid = climber.grid(delay)
             gains = scanner.scan(delay, grid).gains
@@ -61,6 +64,8 @@ def find_rivals(transformer: Transformer, climber: Climber, point: Floats) -> Ri
         other = distance > grid[1] - grid[0]
         ambiguous[delay] = np.any(other & (heights > min(0.5 * top, top - _MARGIN)))
         contested[delay] = np.any(other & (heights > top - _MARGIN))
+        if top > _MARGIN and (spaced := _unwrapping(transformer, parameters, delay)).size:
+            anchors[delay] = spaced
         close = other & (heights > top * (0.97 - 4 * distance / duration) - _MARGIN)
         # A Tukey(0.1) taper moved by d differs from itself by 7 d / T in r.m.s.
         if top < _MARGIN or not np.any(close & (top * (7 * distance / duration) ** 2 > 0.005)):
@@ -73,7 +78,7 @@ def find_rivals(transformer: Transformer, climber: Climber, point: Floats) -> Ri
         kept = [peak[index] for height, peak in peaks if height > value - _MARGIN]
         contested[delay] = bool(kept)
         if kept:
-            anchors[delay] = np.unique([spectra.centre[members[0]], *kept])
+            anchors[delay] = np.unique([spectra.centre[members[0]], *kept, *anchors.get(delay, [])])
     height, best = max(found, key=lambda entry: entry[0], default=(value, point))
     return Rivals(
         ambiguous,
@@ -82,6 +87,19 @@ def find_rivals(transformer: Transformer, climber: Climber, point: Floats) -> Ri
         [peak for level, peak in exchanged if level > value - _MARGIN],
         best if height > value + 3 else None,
     )
+
+
+def _unwrapping(transformer: Transformer, parameters: Parameters, delay: int) -> Floats:
+    """Return centres half a stretch apart, if the range is so wide that a peak would wrap into it.
+
+    A phase ramp repeats every peak one stretch further on.
+    """
+    prior = parameters.priors[parameters.amplitude_count + delay]
+    centre, step = transformer.spectra.centre[parameters.groups[delay][0]], transformer.duration / 2
+    if max(prior.high - centre, centre - prior.low) <= step:
+        return np.empty(0)
+    numbers = np.arange(round((prior.low - centre) / step), round((prior.high - centre) / step) + 1)
+    return np.clip(centre + step * numbers, prior.low, prior.high)
 
 
 def centred_moments(

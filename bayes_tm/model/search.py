@@ -1,19 +1,26 @@
 """The search for the highest peak over the whole range of every delay."""
 
+import math
+
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.dsp.correlation import correlate
+from bayes_tm.dsp.correlation import correlate, lag_step
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.levels import Levels
 from bayes_tm.model.linalg import Factor
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.spectra import Spectra
+from bayes_tm.model.transformer import Transformer
 
 _WINDOW_CYCLES = 16
 """Moments serve this many of the shortest cycles either way; FFTs search what lies beyond."""
+
+_SCANS_PER_STRETCH = 4
+"""A phase ramp shifts a stretch in a circle, so a lag of ``d`` keeps ``1 - d / T`` of a match.
+With this many centres to a stretch's length, no lag loses over an eighth."""
 
 
 def full_window(parameters: Parameters, centre: Floats) -> Floats:
@@ -48,30 +55,55 @@ def matched_filter(
 
 
 def wide_scan(
-    spectra: Spectra, levels: Levels, parameters: Parameters, point: Floats, delay: int
+    transformer: Transformer,
+    spectra: Spectra,
+    levels: Levels,
+    parameters: Parameters,
+    point: Floats,
+    delay: int,
 ) -> tuple[Floats, Floats, Floats]:
-    """Run the `matched_filter` over one delay's whole range, with all else held."""
+    """Run the `matched_filter` over one delay's whole range, with all else held.
+
+    A range that is not short beside the data is taken in pieces, each shifted in time.
+    """
     members = parameters.groups[delay]
     amplitudes, delays = parameters.expand(point)
     residual = spectra.residual(amplitudes, delays)
     weights = levels.weights(spectra.power(residual) + spectra.floor)
     for signal in members:
         residual += amplitudes[signal] * spectra.delayed(signal, delays[signal])
-    reach = full_window(parameters, spectra.centre)[members[0]]
-    grid, gains, best = matched_filter(spectra, members, residual, weights, reach)
     prior = parameters.priors[parameters.amplitude_count + delay]
-    allowed = (grid >= prior.low) & (grid <= prior.high)
-    gains -= 0.5 * prior.precision * (grid - prior.mean) ** 2
-    return grid[allowed], gains[allowed], best[allowed]
+    centre, step = spectra.centre[members[0]], lag_step(spectra.frequencies)
+    first, last = math.ceil((prior.low - centre) / step), math.floor((prior.high - centre) / step)
+    half = math.ceil(transformer.duration / (2 * _SCANS_PER_STRETCH) / step)
+    pieces = []
+    for number in range((first + half) // (2 * half), (last + half) // (2 * half) + 1):
+        middle = 2 * half * number
+        wanted = np.arange(max(middle - half, first), min(middle + half - 1, last) + 1)
+        middle = min(max(middle, first), last) if number else 0
+        moved = spectra.centre.copy()
+        moved[members] += middle * step
+        reach = max(np.abs(wanted - middle).max() - 0.5, 0.5) * step
+        scan = matched_filter(transformer.about(moved, spectra), members, residual, weights, reach)
+        pieces.append([part[wanted - middle + len(part) // 2] for part in scan])
+    grid, gains, best = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+    return grid, gains - 0.5 * prior.precision * (grid - prior.mean) ** 2, best
 
 
-def leap(spectra: Spectra, levels: Levels, parameters: Parameters, point: Floats) -> Floats:
-    """Move each wide delay to its best correlation, strongest first, unless it is there already."""
+def leap(
+    transformer: Transformer, levels: Levels, parameters: Parameters, point: Floats
+) -> tuple[Floats, Spectra]:
+    """Move each wide delay to its best correlation, strongest first, unless it is there already.
+
+    Returns the new point, and spectra in which the delays that moved are centred on it.
+    """
+    spectra = transformer.spectra
     point, waiting = point.copy(), wide_delays(spectra, parameters)
     window = search_window(spectra, parameters)
     free = list(parameters.owners[: parameters.amplitude_count])
+    low, high = parameters.describe("low"), parameters.describe("high")
     while waiting:
-        scans = {delay: wide_scan(spectra, levels, parameters, point, delay) for delay in waiting}
+        scans = {d: wide_scan(transformer, spectra, levels, parameters, point, d) for d in waiting}
         waiting.sort(key=lambda delay: scans[delay][1].max())
         # A strong signal hides weak ones, so those are scanned again once it is subtracted.
         for _ in range((len(waiting) + 1) // 2):
@@ -86,7 +118,11 @@ def leap(spectra: Spectra, levels: Levels, parameters: Parameters, point: Floats
             for signal, value in zip(members, best[np.argmax(gains)], strict=True):
                 if signal in free:
                     point[free.index(signal)] = value
-    return np.clip(point, parameters.describe("low"), parameters.describe("high"))
+            point = np.clip(point, low, high)
+            centre = spectra.centre.copy()
+            centre[members] = point[index]
+            spectra = transformer.about(centre, spectra)
+    return point, spectra
 
 
 def unweighted_restart(climber: Climber, point: Floats) -> list[Floats]:

@@ -95,11 +95,6 @@ class Spectra:
             owners=self.owners[bands],
         )
 
-    def ramped(self, delays: Floats) -> "Spectra":
-        """Return the same spectra with their centre moved by phase ramps alone."""
-        rows = [self.delayed(signal, seconds) for signal, seconds in enumerate(delays)]
-        return replace(self, values=np.array([self.values[0], *rows]), centre=delays, slipping=())
-
     def weighted(self, weights: Floats) -> "Spectra":
         """Return spectra in which each bin's power is multiplied by its weight."""
         return replace(self, values=self.values * np.sqrt(weights), colour=self.colour / weights)

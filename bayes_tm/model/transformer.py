@@ -34,7 +34,7 @@ class Transformer:
     ) -> None:
         self.experiments = experiments
         self.whiteners = [e.whitening(amplitudes, delays, rough) for e in experiments]
-        self.reference = amplitudes = np.where(centre == delays, amplitudes, 0.0)
+        amplitudes = np.where(centre == delays, amplitudes, 0.0)
         parts = [e.frequencies(len(taps) - 1) for e, taps in self._pairs()]
         self._orders = [
             np.argsort(part, kind="stable") if len(e.stretches) > 1 else slice(None)
@@ -78,17 +78,26 @@ class Transformer:
             values = np.vstack([spectra.values, *rows.values()])
             self.spectra = replace(spectra, values=values, slipping=tuple(rows))
 
-    def about(self, delays: Floats) -> Spectra:
-        """Return the spectra with each signal shifted, in the time domain, to a new centre."""
-        moved = np.flatnonzero(delays != self.spectra.centre)
+    @property
+    def duration(self) -> float:
+        """The length of the longest stretch, in seconds."""
+        return max(experiment.longest / experiment.fs for experiment in self.experiments)
+
+    def about(self, delays: Floats, known: Spectra | None = None) -> Spectra:
+        """Return the spectra with each signal shifted, in the time domain, to a new centre.
+
+        Signals that are there already are copied from ``known``, an earlier answer.
+        """
+        spectra = known or self.spectra
+        moved = np.flatnonzero(delays != spectra.centre)
         if not moved.size:
-            return self.spectra
-        values = self.spectra.values.copy()
+            return spectra
+        values = spectra.values.copy()
         for signal in moved.tolist():
             values[signal + 1] = self._row(signal + 1, delays[signal])[0] * self._weights
-            if signal in self.spectra.slipping:
-                values[self.spectra.slip_row(signal)] = self._slip(signal, delays[signal])
-        return replace(self.spectra, values=values, centre=delays)
+            if signal in spectra.slipping:
+                values[spectra.slip_row(signal)] = self._slip(signal, delays[signal])
+        return replace(spectra, values=values, centre=delays)
 
     def unwhitened(self, amplitudes: Floats, delays: Floats) -> Complexes:
         """Return the residual at the same bins, with no filter and no weights."""

@@ -1,6 +1,7 @@
 """Which part of a recording a fit can use, and the error or warning for what it cannot."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
 import numpy as np
@@ -13,6 +14,18 @@ from bayes_tm.errors import FitWarning, InputError
 
 _FEWEST_BINS = 16
 _SHORTEST_STRETCH = 32
+_FEWEST_HARMONICS = 3
+_WIDEST_RANGE = 4
+"""A delay's range may be this many times the data that it leaves. The search then still has a
+fifth of the samples, and needs few pieces."""
+
+
+class TooLittleData(InputError):
+    """A refusal that a narrower range of delays might lift. If none does, ``remedy`` may."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause, self.remedy = cause, remedy
 
 
 def usable_band(band: Span, fs: float) -> tuple[Span, list[FitWarning]]:
@@ -44,16 +57,50 @@ def covered(
     tail = int(np.max(taps - np.floor(first), initial=0))
     runs = stretches(present)
     longest = max((run.stop - run.start for run in runs), default=0)
-    if longest < head + tail + 2 * _SHORTEST_STRETCH:
+    widest = np.max(last - first, initial=0)
+    if longest < head + tail + max(2 * _SHORTEST_STRETCH, widest / _WIDEST_RANGE):
         absent = [repr(name) for name, series in channels.items() if np.isnan(series).all()]
-        raise InputError(
+        taken = head + tail if head + tail < longest else "all of them"
+        raise TooLittleData(
             f"too little data: the longest run without a gap has {longest} usable samples"
             + (f" ({', '.join(absent)} has none)" if absent else "")
-            + f", and {head + tail + 2 * _SHORTEST_STRETCH} are needed, {head + tail} of them "
-            "for the delays. Use a longer recording, a smaller max_delay, or delay "
-            "priors with shorter tails."
+            + (f", and the delays take {taken}." if head + tail else "."),
+            f"Leave {' and '.join(absent)} out." if absent else "Use a longer recording.",
         )
     return [slice(run.start + head, run.stop - tail) for run in runs]
+
+
+def trimmed_by_range(width: float, longest: int) -> list[FitWarning]:
+    """Warn if a delay range of ``width`` samples leaves a stretch under half as long."""
+    if width <= 2 * longest:
+        return []
+    message = (
+        f"So wide a range of delays takes {width:.0f} samples from the ends of the data, and "
+        f"leaves {longest}: the errors are larger than they need be, and a weak coupling may be "
+        "missed. Once you know a delay, give bounds around it (--delay NAME=LOW:HIGH)."
+    )
+    return [FitWarning("data-dropped", message, details={"samples": round(width)})]
+
+
+def idle_notches(notches: Sequence[Span], band: Span) -> list[FitWarning]:
+    """Remark on notches that miss the band. A comb of harmonics is expected to run past it."""
+    if not notches:
+        return []
+    low, high = min(notches)
+    # A notch is a harmonic if it holds a whole multiple of some frequency in the first.
+    harmonics = sum(math.ceil(first / high) * low <= last for first, last in notches if low)
+    if harmonics >= _FEWEST_HARMONICS:
+        return []
+    return [
+        FitWarning(
+            "notch-outside-band",
+            f"The notch from {first:g} to {last:g} Hz lies outside the band, {band[0]:.4g} to "
+            f"{band[1]:.4g} Hz, and changes nothing. Check that it is in Hz, or leave it out.",
+            details={"notch": [first, last]},
+        )
+        for first, last in notches
+        if last < band[0] or first > band[1]
+    ]
 
 
 def long_enough(
@@ -73,7 +120,7 @@ def long_enough(
         f"Gaps cut the data into {len(runs)} stretches, of which "
         f"{len(runs) - len(kept)} are too short to use, and the filters trim the ends of "
         f"the rest: {used} of {present} samples are fitted. If one signal has most of "
-        "the gaps, leave it out; a smaller max_delay trims less."
+        "the gaps, leave it out."
     )
     return kept, [FitWarning("data-dropped", message, details={"samples": present - used})]
 
@@ -97,10 +144,11 @@ def check_bins(count: int, signals: int, band: Span, step: float) -> None:
     """Refuse a band whose ``count`` of bins, ``step`` Hz apart, cannot fit so many signals."""
     needed = max(_FEWEST_BINS, 4 * signals)
     if count < needed:
-        raise InputError(
+        raise TooLittleData(
             f"the band {band[0]:g} to {band[1]:g} Hz holds {count} frequency bins, "
             f"and this fit needs {needed}. These data have a bin every {step:.3g} Hz from "
-            f"{FIRST_BIN * step:.3g} Hz up: widen the band or use a longer recording."
+            f"{FIRST_BIN * step:.3g} Hz up.",
+            "Widen the band or use a longer recording.",
         )
 
 

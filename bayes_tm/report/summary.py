@@ -10,7 +10,8 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.result import Result
 from bayes_tm.inference.run import Evidence
-from bayes_tm.report.text import SYMBOLS, columns, density_unit, measurement, printable, ratio_unit
+from bayes_tm.phrases import measurement
+from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, ratio_unit
 
 Table = list[list[str]]
 Truth = Mapping[str, Mapping[str, float]]
@@ -53,10 +54,15 @@ def signal_table(result: Result, names: list[str] | None = None) -> Table:
                 f"{estimate(result.amplitudes[name])} {amplitude_unit(result, name)}".strip(),
                 estimate(result.delays[name]),
                 f"{factor:.1f}" if abs(factor) < 1e3 else f"{factor:.3g}",
-                ">99.9 %" if found.share > 0.999 else f"{100 * found.share:.1f} %",
+                _percentage(found.share),
             ]
         )
     return rows
+
+
+def _percentage(share: float) -> str:
+    """Write a share so that rounding never claims all of the noise, or none."""
+    return ">99.9 %" if share > 0.999 else "<0.1 %" if share < 0.001 else f"{100 * share:.1f} %"
 
 
 def noise_table(noise: NoiseSpectrum, beside: Mapping[str, Floats] | None = None) -> Table:
@@ -105,13 +111,13 @@ def evidence_lines(result: Result) -> list[str]:
 
 def warning_lines(warnings: Sequence[FitWarning]) -> list[str]:
     """Return each warning, wrapped. Many unmeasured delays are told in one."""
-    loose = [w for w in warnings if w.code == "delay-unconstrained"]
+    loose = [w for w in warnings if w.code == "delay-unconstrained" and not w.details]
     texts = [str(w) for w in warnings if len(loose) < 3 or w not in loose]
     if len(loose) >= 3:
         texts.append(
             f"[delay-unconstrained] The delays of {', '.join(repr(w.signal) for w in loose)} are "
             "not measured. The other results allow for that. Do not quote these delays; fix "
-            "those that are known."
+            "those that are known, with --delay NAME=VALUE."
         )
     return [
         textwrap.fill(f"Warning {text}", 100, subsequent_indent="  ", break_on_hyphens=False)

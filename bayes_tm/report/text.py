@@ -1,21 +1,8 @@
 """Numbers, units and columns as people read them."""
 
-import math
 from collections.abc import Sequence
 
 SYMBOLS = {"gaussian": "L", "lambda": "Λ", "f": "F", "phi": "Φ"}
-
-
-def measurement(value: float, error: float) -> str:
-    """Write ``value ± error`` to two digits of the error, at any scale."""
-    if not error > 0:
-        return f"{value:.6g} (fixed)"
-    last = int(f"{error:.1e}".split("e")[1]) - 1
-    size = math.floor(math.log10(max(abs(value), error)))
-    if -3 <= size <= 5 and last <= 0:
-        return f"{value:.{-last}f} ± {error:.{-last}f}"
-    digits, scale = max(size - last, 0), 10.0**size
-    return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{size}"
 
 
 def ratio_unit(target: str, signal: str) -> str:

@@ -89,7 +89,7 @@ def test_forms_of_the_psd_file(capsys, run_csv, tmp_path, text):
         ("run.csv --target x --band 0.1 0.1001", "frequency bins"),
         ("run.csv --target x --band 0.3 0.1", "low < high"),
         ("short.csv --target x", "too little data"),
-        ("flat.csv --target x", "'s1' is constant"),
+        ("flat.csv --target x --signals s1", "'s1' is constant"),
         ("none.csv --target x", "cannot open"),
         ("run.csv --target x --statistic f", "needs --psd"),
         ("run.csv --target x --psd run.csv", "would ignore --psd"),

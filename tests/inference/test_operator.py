@@ -11,11 +11,13 @@ from bayes_tm.instruments import lpf
 BAND = (2e-3, 0.3)
 
 
-def leaky(seed, size, samples=8000, fs=1.0):
+def leaky(seed, size, samples=8000, fs=1.0, gain=2, late=3):
     """Return ``x = 2 s(t - 3) + n``, with white ``s`` of that size and white unit ``n``."""
-    rng, lag = np.random.default_rng(seed), round(3 * fs)
+    rng, lag = np.random.default_rng(seed), round(late * fs)
     s, noise = size * rng.standard_normal(samples + lag), rng.standard_normal(samples)
-    return btm.Recording({"x [V]": 2 * s[:-lag] + noise, "s [K]": s[lag:]}, fs, start=50.0), noise
+    return btm.Recording(
+        {"x [V]": gain * s[:-lag] + noise, "s [K]": s[lag:]}, fs, start=50.0
+    ), noise
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +90,45 @@ def test_it_warns_of_a_glitch_and_of_a_band_beyond_the_calibration(calibration):
     glitch = btm.Recording({"x": data["x"] + 30 * (data.times == 3000), "s": data["s"]}, 1.0)
     assert codes(Operator(calibration).measure(glitch)) == ["non-stationary"]
     assert codes(Operator(calibration).measure(data, (2e-3, 0.4))) == ["outside-calibration"]
+
+
+@pytest.mark.parametrize(
+    ("size", "gain", "late"),
+    [(1, 2.5, 3), (1, 0, 3), (1, -2, 3), (1, 2, 5), (0.1, 4, 3), (0.1, 2, 6)],
+)
+def test_a_coupling_that_has_changed_is_named_with_its_new_values(calibration, size, gain, late):
+    found = Operator(calibration).measure(leaky(7, size, gain=gain, late=late)[0])
+    assert [(w.code, w.signal) for w in found.warnings] == [("residual-coherent", "s")]
+    now = found.warnings[0].details
+    assert abs(now["amplitude"] - gain) < 5 * now["amplitude_error"]
+    assert not gain or abs(now["delay"] - late) < 5 * now["delay_error"]
+
+
+def test_a_coupling_that_has_become_a_filter_is_named(calibration):
+    data = leaky(8, 1.0)[0]
+    echoing = btm.Recording({"x": data["x"] + np.roll(data["s"], 9), "s": data["s"]}, 1.0)
+    assert codes(Operator(calibration).measure(echoing)) == ["residual-coherent"]
+
+
+def test_a_calibration_that_holds_is_not_blamed_for_its_own_errors(calibration):
+    """At a rate of 1e-3, one in these 12 has odds of 1 %."""
+    for seed in range(12):
+        data = leaky(10 + seed, 10.0 ** (seed % 4 - 1), 80_000 if seed > 7 else 8000)[0]
+        assert "residual-coherent" not in codes(Operator(calibration).measure(data))
+
+
+def test_a_quiet_run_in_a_closed_loop_is_no_stale_calibration():
+    signals = [*lpf.SIGNALS, lpf.LEAK]
+    model = btm.Model(lpf.simulate(seed=1), lpf.TARGET, signals, lpf.BAND, lpf.MAX_DELAY)
+    operator = Operator(btm.sample(btm.Phi(model), seed=1))
+    quiet = lpf.simulate(inject="none", offsets=lpf.AT_REST, seed=2)
+    for band in (None, (2e-4, 1e-3), (0.01, 0.1)):
+        assert not codes(operator.measure(quiet, band))
+    driven = lpf.simulate(seed=3)
+    assert "residual-coherent" not in codes(operator.measure(driven))
+    channels = {name: driven[name] * (1.05 if name == "f_sus" else 1) for name in driven.names}
+    stale = operator.measure(btm.Recording(channels, driven.fs)).warnings[0]
+    assert (stale.code, stale.signal) == ("residual-coherent", "f_sus")
 
 
 def test_injections_calibrate_a_quiet_run():

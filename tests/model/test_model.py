@@ -161,7 +161,7 @@ def test_a_band_up_to_nyquist_is_cut_and_says_so():
         ({"max_delay": 3000}, "too little data"),
         ({"data": []}, "empty"),
         ({"data": recording(samples=100)}, "too little data"),
-        ({"data": changed(recording(), s1=np.full(4096, 0.1))}, "'s1' is constant"),
+        ({"data": changed(recording(), s1=np.ones(4096)), "signals": "s1"}, "'s1' is constant"),
         ({"data": changed(recording(), s1=np.full(4096, np.nan))}, "'s1' has none"),
         ({"data": changed(recording(), x=0.1 * np.arange(4096))}, "straight line"),
         ({"data": [recording(), recording([1], [0])]}, "recording 2: .*'s2'"),

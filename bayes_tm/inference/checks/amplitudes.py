@@ -5,6 +5,10 @@ import numpy as np
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fitted import DETECTED, FALSE_ALARM, Fitted, pressed_bound
 from bayes_tm.model.climb import Climber
+from bayes_tm.phrases import around, assignment
+
+_ROOM = 10
+"""Advised bounds lie at least this many errors from the estimate, where they shape nothing."""
 
 
 def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
@@ -37,7 +41,8 @@ def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
             message = (
                 f"The data put the amplitude of {name!r} at {point[index]:.4g} ± "
                 f"{errors[index]:.2g}, beyond its bound at {bound:.4g}. The estimate and the noise "
-                "are wrong as fitted. Check the signal's sign and unit, or widen the bounds."
+                "are wrong as fitted. Check the signal's sign and unit, or widen the bounds: "
+                + _wider(name, low[index], high[index], point[index], errors[index])
             )
             details = {"bound": bound, "amplitude": float(point[index])}
         elif (
@@ -49,10 +54,18 @@ def amplitude_warnings(fitted: Fitted) -> list[FitWarning]:
         ):
             message = (
                 f"The amplitude of {name!r} presses on its bound at {pressed:.4g}, so the bound "
-                "shapes the estimate and its error. Unless it is physical, widen it."
+                "shapes the estimate and its error. Unless it is physical, widen it: "
+                + _wider(name, low[index], high[index], point[index], errors[index])
             )
             details = {"bound": pressed}
         else:
             continue
         warnings.append(FitWarning("amplitude-at-bound", message, name, details))
     return warnings
+
+
+def _wider(name: str, low: float, high: float, value: float, error: float) -> str:
+    """Return the flag for bounds that hold the old ones and, with room, what the data say."""
+    bounds = around(value, max(_ROOM * error, abs(value) / 2))
+    ends = [*bounds, *(float(end) for end in (low, high) if np.isfinite(end))]
+    return assignment("--amplitude", name, [min(ends), max(ends)])

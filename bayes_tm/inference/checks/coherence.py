@@ -1,7 +1,7 @@
 """residual-coherent: a coupling is not a gain and a delay, so its signal stays in the residual."""
 
 import math
-from collections.abc import Callable
+import shlex
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,39 +17,48 @@ from bayes_tm.inference.octaves import (
 )
 from bayes_tm.model.climb import Climber
 from bayes_tm.model.levels import FreeLevels
+from bayes_tm.model.moments import Moments
+from bayes_tm.phrases import rounded
 
 
 def residual_coherent(fitted: Fitted) -> list[FitWarning]:
     if fitted.noiseless or not fitted.names:
         return []
     numbers = octave_of_band(fitted.spectra)
-    culprits = _coherent(fitted.climber, fitted.point, numbers, FALSE_ALARM)
+    culprits = coherent_at(fitted.climber, fitted.point, numbers, FALSE_ALARM)
     if not culprits:
         return []
     octaves = fit_octaves(fitted.moments, fitted.amplitudes, fitted.delays)
     band = _band_that_holds(fitted, numbers, culprits)
-    remedy = (
-        f"The model holds from {band[0]:g} to {band[1]:g} Hz: try --band {band[0]:g} {band[1]:g}."
-        if band
-        else "No octave fits a gain and a delay: filter the signal first, or add its derivative "
-        "with the same delay (--share-delay)."
-    )
-    remedy += " If a line is picked up by both channels, leave it out with --notch."
-    return [_warning(fitted, octaves, signal, band, remedy) for signal in culprits]
+    return [_warning(fitted, octaves, signal, band) for signal in culprits]
 
 
-def _coherent(climber: Climber, point: Floats, numbers: Indices, alarm: float) -> list[int]:
+def coherent_at(climber: Climber, point: Floats, numbers: Indices, alarm: float) -> list[int]:
+    """Return the `coherent_signals` of a fit, over the bands in which it makes a claim."""
+    moments, (amplitudes, delays) = climber.moments, climber.parameters.expand(point)
+    weights = climber.levels.weights(climber.power(point))
+    level, bend = (moments.signal_power(np.diag(weights), order) for order in (0, 2))
+    tested = claimed_bands(level, bend, amplitudes)
+    return coherent_signals(moments, amplitudes, delays, weights, tested, numbers, alarm)
+
+
+def coherent_signals(
+    moments: Moments,
+    amplitudes: Floats,
+    delays: Floats,
+    weights: Floats,
+    heeded: Flags,
+    numbers: Indices,
+    alarm: float,
+) -> list[int]:
     """Return the signals that the residual still follows, the clearest first.
 
     Each is projected out once it is named, so that a signal is not blamed for resembling it.
     Octaves are keenest on a slow drift of the coupling, single bands on a resonance or an echo.
     """
-    moments, (amplitudes, delays) = climber.moments, climber.parameters.expand(point)
-    weights = climber.levels.weights(climber.power(point))
     grams = moments.band_grams(delays) * weights[:, None, None]
     overlaps = moments.band_overlaps(amplitudes, delays) * weights[:, None]
     pool = (numbers == np.unique(numbers)[:, None]).astype(float)
-    heeded = _heeded(climber, amplitudes, weights)
     grams, overlaps = grams * heeded[:, :, None] * heeded[:, None, :], overlaps * heeded
     views = [(grams, overlaps), (np.tensordot(pool, grams, 1), pool @ overlaps)]
     floors = [1e-9 * np.einsum("bii->bi", gram).real + np.finfo(float).tiny for gram, _ in views]
@@ -73,13 +82,13 @@ def _coherent(climber: Climber, point: Floats, numbers: Indices, alarm: float) -
     return found
 
 
-def _heeded(climber: Climber, amplitudes: Floats, weights: Floats) -> Flags:
+def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
     """Mark the bands that bear on each signal's fit, or in which its subtraction shows.
 
     In the others the fit makes no claim. A sensor's own noise, or a control loop, makes a signal
-    coherent with the residual there although the coupling is right.
+    coherent with the residual there although the coupling is right. ``level`` and ``bend`` are
+    each band's information on each amplitude and on each delay.
     """
-    level, bend = (climber.moments.signal_power(np.diag(weights), order) for order in (0, 2))
     informative = (level > 1e-3 * level.max(axis=0)) | (bend > 1e-2 * bend.max(axis=0))
     return informative | (amplitudes**2 * level > 1)
 
@@ -101,7 +110,7 @@ def _band_that_holds(fitted: Fitted, numbers: Indices, culprits: list[int]) -> l
             levels = FreeLevels(fitted.spectra, bands)
             climber = Climber(fitted.moments.select(bands), levels, fitted.parameters)
             point = climber.polish(point, tolerance=0.01)
-            failed = bool(_coherent(climber, point, numbers[bands], 0.1))
+            failed = bool(coherent_at(climber, point, numbers[bands], 0.1))
             failures += failed
             if failures == 3:  # so strict a test fails now and then by chance
                 break
@@ -113,17 +122,12 @@ def _band_that_holds(fitted: Fitted, numbers: Indices, culprits: list[int]) -> l
     if best is None:
         return None
     low, high = octave_limits(fitted.spectra, numbers)
-    return [_rounded(low[best[0]], math.ceil), _rounded(high[best[1]], math.floor)]
+    if best == (0, numbers.max()):
+        return None
+    return [rounded(low[best[0]], 3, math.ceil), rounded(high[best[1]], 3, math.floor)]
 
 
-def _rounded(value: float, direction: Callable[[float], int]) -> float:
-    exponent = math.floor(math.log10(value)) - 2
-    return float(f"{direction(value / 10.0**exponent)}e{exponent}")
-
-
-def _warning(
-    fitted: Fitted, octaves: Octaves, signal: int, band: list[float] | None, remedy: str
-) -> FitWarning:
+def _warning(fitted: Fitted, octaves: Octaves, signal: int, band: list[float] | None) -> FitWarning:
     name, errors = fitted.names[signal], octaves.amplitude_error[:, signal]
     amplitudes, delays = octaves.amplitude[:, signal], octaves.delay[:, signal]
     # Octaves that measure next to nothing would only add their own scatter to the spread.
@@ -137,9 +141,9 @@ def _warning(
     sds = [float(draws[:, signal].std()) for draws in (fitted.amplitude_draws, fitted.delay_draws)]
     message = (
         f"The residual is still coherent with {name!r}: its coupling is not one gain and one "
-        f"delay. From octave to octave the amplitude runs from {spans[0][0]:.4g} to "
-        f"{spans[0][1]:.4g} and the delay from {spans[1][0]:.4g} to {spans[1][1]:.4g} s, against "
-        f"statistical errors of {sds[0]:.2g} and {sds[1]:.2g} s. {remedy}"
+        f"delay. In the octaves that measure them, the amplitude {_spread(*spans[0])} and the "
+        f"delay {_spread(*spans[1])} s, against statistical errors of {sds[0]:.2g} and "
+        f"{sds[1]:.2g} s. {_remedy(fitted, name, band)}"
     )
     details = {
         "amplitude_range": spans[0],
@@ -149,3 +153,28 @@ def _warning(
         "suggested_band": band,
     }
     return FitWarning("residual-coherent", message, name, details)
+
+
+def _spread(low: float, high: float) -> str:
+    """Say how far values range, with enough digits to tell the ends apart."""
+    for digits in range(4, 10):
+        if f"{low:.{digits}g}" != f"{high:.{digits}g}":
+            return f"runs from {low:.{digits}g} to {high:.{digits}g}"
+    return f"is {low:.4g}"
+
+
+def _remedy(fitted: Fitted, name: str, band: list[float] | None) -> str:
+    if band:
+        low, high = band
+        remedy = f"The model holds from {low:g} to {high:g} Hz: try --band {low:g} {high:g}."
+    elif name.endswith((":d1", ":d2")) or f"{name}:d1" in fitted.names:
+        remedy = "No octave fits a gain and a delay: filter the signal first."
+    else:
+        shared = shlex.quote(f"{name},{name}:d1")
+        remedy = (
+            "No octave fits a gain and a delay: filter the signal first, or add its derivative to "
+            f"the signals, with --share-delay {shared}."
+        )
+    if fitted.model.notches:
+        return remedy
+    return f"{remedy} If a line is picked up by both channels, leave it out with --notch."

@@ -7,6 +7,7 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fitted import Fitted
+from bayes_tm.phrases import assignment
 
 _UNEXPLAINED = 1e-3
 """Signals are twins if less than this share of one's power is its own."""
@@ -51,7 +52,8 @@ def _twins(fitted: Fitted) -> list[FitWarning]:
         message = (
             f"{', '.join(map(repr, names))} carry the same information in this band. The data "
             "fix only a combination of their amplitudes, and the prior sets the rest. The noise "
-            "spectrum stands; to measure the couplings, leave one of them out or fix it."
+            "spectrum stands; to measure the couplings, leave one of them out or fix it, as in "
+            + " ".join(assignment(flag, names[-1], "0") for flag in ("--amplitude", "--delay"))
         )
         warnings.append(FitWarning("degenerate-signals", message, names[0], {"signals": names}))
     return warnings

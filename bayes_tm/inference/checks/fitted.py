@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Indices
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.climb import Climber
 
@@ -17,12 +17,13 @@ class Fitted:
     A wrong PSD given to L or F then shows as that alone, and not in every other check as well.
     """
 
-    def __init__(self, like: Likelihood, draws: Floats) -> None:
+    def __init__(self, like: Likelihood, amplitude_draws: Floats, delay_draws: Floats) -> None:
         model = like.model
         self.like, self.model, self.parameters = like, model, model.parameters
         self.names, self.spectra = model.parameters.signals, model.spectra
         self.moments, self.point = model.prepared.moments, model.prepared.point
-        self.amplitude_draws, self.delay_draws = model.parameters.expand(np.concatenate(draws))
+        self.transformer = model.prepared.transformer
+        self.amplitude_draws, self.delay_draws = amplitude_draws, delay_draws
         self.amplitudes, self.delays = model.parameters.expand(self.point)
         self.climber = Climber(self.moments, model.levels, model.parameters)
         self.power = self.climber.power(self.point)
@@ -31,6 +32,10 @@ class Fitted:
         self.rates = self.climber.rates(self.power)
         self.noiseless = bool(np.median(self.power / self.spectra.floor) < 1e6)
         """Whether what is left is rounding, under 1e-7 of the target, which no test can judge."""
+
+    def detected(self, signals: Indices) -> bool:
+        """Say whether signals that share a delay are seen, taken together."""
+        return bool(np.hypot.reduce([0.0, *map(self.strength, signals)]) > DETECTED)
 
     def strength(self, signal: int) -> float:
         """Return the signal-to-noise ratio of one subtracted term."""

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from scipy.special import gammainccinv
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.fourier import MEAN_SQUARE
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fitted import FALSE_ALARM, Fitted
+from bayes_tm.inference.checks.lags import in_time
 
 _ZOOMS = (1, 8, 64)
 """A slow glitch is lost among the high frequencies, so the band's top is also cut by these."""
@@ -57,15 +57,10 @@ def _power_in_time(
     frequencies: Floats, values: Floats, span: slice, fs: float, top: float
 ) -> Floats:
     """Return times, powers of mean one, and how many independent samples each is worth."""
-    duration = (span.stop - span.start) / fs
     kept = frequencies <= top
-    bins = np.rint((frequencies[kept] - frequencies[0]) * duration).astype(int)
-    grid = np.zeros(scipy.fft.next_fast_len(int(bins[-1]) + 1), complex)
-    grid[bins] = values[kept]
-    series = scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
-    power = (series.real**2 + series.imag**2) * (MEAN_SQUARE / len(bins))
-    times = span.start / fs + np.arange(len(grid)) * (duration / len(grid))
-    return np.array([times, power, np.full(len(grid), len(bins) / len(grid))])
+    times, series = in_time(frequencies[kept], values[kept])
+    power = (series.real**2 + series.imag**2) * (MEAN_SQUARE / kept.sum())
+    return np.array([span.start / fs + times, power, np.full(len(times), kept.sum() / len(times))])
 
 
 def _events(series: Floats, experiments: int) -> list[_Event]:

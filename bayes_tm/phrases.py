@@ -1,0 +1,35 @@
+"""Numbers as messages and tables spell them, and flags that a user can paste."""
+
+import math
+import shlex
+from collections.abc import Callable
+
+
+def measurement(value: float, error: float) -> str:
+    """Write ``value ± error`` to two digits of the error, at any scale."""
+    if not error > 0:
+        return f"{value:.6g} (fixed)"
+    last = int(f"{error:.1e}".split("e")[1]) - 1
+    size = math.floor(math.log10(max(abs(value), error)))
+    if -3 <= size <= 5 and last <= 0:
+        return f"{value:.{-last}f} ± {error:.{-last}f}"
+    digits, scale = max(size - last, 0), 10.0**size
+    return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{size}"
+
+
+def rounded(value: float, digits: int, direction: Callable[[float], int] = round) -> float:
+    """Return a positive value to so many significant digits."""
+    exponent = math.floor(math.log10(value)) + 1 - digits
+    return float(f"{direction(value / 10.0**exponent)}e{exponent}")
+
+
+def around(value: float, reach: float) -> list[float]:
+    """Return bounds about ``reach`` either side of a value, with no more digits than they need."""
+    places = 1 - math.floor(math.log10(reach))
+    return [round(float(value + side * reach), places) + 0.0 for side in (-1, 1)]
+
+
+def assignment(flag: str, name: str, value: str | list[float]) -> str:
+    """Return ``--flag NAME=VALUE``, or ``NAME=LOW:HIGH`` for bounds, quoted for a shell."""
+    text = value if isinstance(value, str) else ":".join(f"{edge:.12g}" for edge in value)
+    return f"{flag}{'=' if name.startswith('-') else ' '}{shlex.quote(f'{name}={text}')}"
