@@ -96,10 +96,7 @@ def on_cluster(function: Function, tasks: dict[int, Any], address: str) -> Repor
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
-        raise InputError(
-            f"scheduler={address!r} needs Dask, which is not installed. Install it with: "
-            'pip install "bayes-tm[dask]"'
-        ) from error
+        raise InputError(f"scheduler={address!r} needs Dask, {_dask_fault(error)}") from error
 
     call = partial(attempt_packed, pack(function, "the function"))
     packed = {index: pack(task, f"task {index}") for index, task in tasks.items()}
@@ -142,6 +139,26 @@ def on_cluster(function: Function, tasks: dict[int, Any], address: str) -> Repor
                 yield index, report or {"error": "the worker process died on every attempt"}
     finally:
         client.close()
+
+
+def _dask_fault(error: ImportError) -> str:
+    """Say why Dask does not import, and what mends that."""
+    from importlib.metadata import PackageNotFoundError, version
+
+    absent = 'which is not installed. Install it with: pip install "bayes-tm[dask]"'
+    if isinstance(error, ModuleNotFoundError) and error.name in ("dask", "distributed"):
+        return absent
+    try:
+        dask, distributed = version("dask"), version("distributed")
+    except PackageNotFoundError:
+        return absent
+    cause = f"which is installed but does not import ({headline(error)})"
+    if dask != distributed:
+        cause = (
+            f"but dask {dask} and distributed {distributed} are installed, and must be of one "
+            "release. A package that pins dask, as lisainstrument does, parts them"
+        )
+    return f'{cause}. Mend it with: pip install "distributed=={dask}"'
 
 
 def _local_failure(error: BaseException) -> Report:

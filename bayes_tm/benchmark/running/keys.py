@@ -3,37 +3,39 @@
 import dis
 import functools
 import hashlib
-import site
 import sys
-import sysconfig
 import types
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from copyreg import dispatch_table
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bayes_tm.benchmark.running.sources import Sources, by_version
 from bayes_tm.errors import InputError
 from bayes_tm.version import __version__
+
+KEY_LENGTH = 32
 
 
 def task_keys(function: Any, tasks: Sequence[Any]) -> list[str]:
     """One key per task, the same in every process. Repeats of a task get keys of their own."""
-    study = _digest((__version__, function), "the function")
+    sources = Sources()
+    study = _digest((__version__, function), "the function", sources)
     repeats: Counter[str] = Counter()
     keys = []
     for index, task in enumerate(tasks):
-        digest = _digest(task, f"task {index}")
+        digest = _digest(task, f"task {index}", sources)
         repeats[digest] += 1
-        keys.append(hashlib.sha256(f"{study} {digest} {repeats[digest]}".encode()).hexdigest()[:32])
+        whole = hashlib.sha256(f"{study} {digest} {repeats[digest]}".encode())
+        keys.append(whole.hexdigest()[:KEY_LENGTH])
     return keys
 
 
-def _digest(value: Any, name: str) -> str:
+def _digest(value: Any, name: str, sources: Sources) -> str:
     try:
-        return _Digester().digest(value).hex()
+        return _Digester(sources).digest(value).hex()
     except Exception as error:
         raise InputError(
             f"{name} holds an object that a store cannot recognise in a later run: {error}. "
@@ -45,7 +47,8 @@ class _Digester:
     """Hashes by content. A pickle would not do: its bytes vary from one process to the next,
     and it holds only the name of an importable function, however that has been edited."""
 
-    def __init__(self) -> None:
+    def __init__(self, sources: Sources) -> None:
+        self.sources = sources
         self.open: list[int] = []
         self.definitions: dict[Any, int] = {}
 
@@ -77,7 +80,12 @@ class _Digester:
         if isinstance(value, type | types.FunctionType):
             return self.definition(value)
         if isinstance(value, types.ModuleType):
-            return [value.__name__, _release(value.__name__)]
+            # Any part of a module may be reached, by `getattr` or by a function that is handed it.
+            release = self.sources.release(value.__name__)
+            return [
+                value.__name__,
+                self.sources.whole(value.__name__) if release is None else release,
+            ]
         if isinstance(value, types.CodeType):
             names = value.co_names, value.co_varnames, value.co_freevars
             return [value.co_code, value.co_consts, value.co_exceptiontable, names]
@@ -91,7 +99,12 @@ class _Digester:
             return []
         reduced = dispatch_table[kind](value) if kind in dispatch_table else value.__reduce_ex__(4)
         if isinstance(reduced, str):
-            return [reduced, getattr(value, "__wrapped__", None)]
+            wrapped, module = (
+                getattr(value, "__wrapped__", None),
+                getattr(value, "__module__", None),
+            )
+            compiled = wrapped is None and module and not by_version(module.partition(".")[0])
+            return [reduced, wrapped, *([self.sources.release(module)] if compiled else [])]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
     def definition(self, value: Any) -> list[Any]:
@@ -99,7 +112,7 @@ class _Digester:
         if value in self.definitions:
             return [self.definitions[value]]
         self.definitions[value] = len(self.definitions)
-        release = _release(value.__module__)
+        release = self.sources.release(value.__module__)
         parts = [value.__module__, value.__qualname__, release]
         # Lambdas and what a factory made share a name, as in "make.<locals>.fit".
         if release is not None and "<" not in value.__qualname__:
@@ -116,8 +129,9 @@ class _Digester:
             return [*parts, value.__bases__, members]
         cells = [_content(cell) for cell in value.__closure__ or ()]
         parts += [value.__code__, value.__defaults__, value.__kwdefaults__, cells]
-        if _release(value.__globals__.get("__name__")) is None:
-            parts.append(_globals_used(value, cells))
+        if self.sources.release(value.__globals__.get("__name__")) is None:
+            parts.append(_globals_used(value, cells, self.sources))
+            parts += [part for module in _imports(value) for part in self.sources.whole(module)]
         return parts
 
 
@@ -135,7 +149,21 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _globals_used(function: types.FunctionType, cells: list[Any]) -> dict[str, Any]:
+def _imports(function: types.FunctionType) -> list[str]:
+    """The modules that a function imports when it runs."""
+    steps = [step for step in _instructions(function.__code__) if step.opname != "EXTENDED_ARG"]
+    package = function.__globals__.get("__package__") or "__main__"
+    # The number of leading dots is loaded two steps before the import.
+    return [
+        package if steps[index - 2].argval else step.argval
+        for index, step in enumerate(steps)
+        if step.opname == "IMPORT_NAME"
+    ]
+
+
+def _globals_used(
+    function: types.FunctionType, cells: list[Any], sources: Sources
+) -> dict[str, Any]:
     """The globals that a function reads, with what it may read from the user's own modules."""
     steps = list(_instructions(function.__code__))
     read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
@@ -143,28 +171,10 @@ def _globals_used(function: types.FunctionType, cells: list[Any]) -> dict[str, A
     used = {name: function.__globals__[name] for name in sorted(read & function.__globals__.keys())}
     reached, visited = [*used.values(), *cells], set()
     for module in reached:
-        own = isinstance(module, types.ModuleType) and _release(module.__name__) is None
+        own = isinstance(module, types.ModuleType) and sources.release(module.__name__) is None
         if own and module not in visited:
             visited.add(module)
             for name in sorted(attributes & vars(module).keys()):
                 used[f"{module.__name__}.{name}"] = vars(module)[name]
                 reached.append(vars(module)[name])
     return used
-
-
-@functools.cache
-def _release(module: str | None) -> str | None:
-    """What identifies the installed code of a module, or None for a user's own module."""
-    package = (module or "").partition(".")[0]
-    if package == "bayes_tm":  # a checkout changes while its version stands still
-        sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-        return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    if package == "__main__" or module not in sys.modules:
-        return None
-    if package in sys.builtin_module_names:
-        return ""
-    file = getattr(sys.modules[module], "__file__", None)
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    if file and any(Path(file).is_relative_to(folder) for folder in libraries):
-        return str(getattr(sys.modules.get(package), "__version__", ""))
-    return None

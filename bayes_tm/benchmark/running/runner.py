@@ -4,7 +4,9 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import islice
 from numbers import Integral
+from operator import length_hint
 from typing import Any, Generic, TypeVar
 
 from bayes_tm.benchmark.running import executors
@@ -15,6 +17,9 @@ from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
 
 Task = TypeVar("Task")
+
+MAX_TASKS = 10_000_000
+"""Every task and outcome is held in memory, at about a kilobyte each."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def run_study(
     if not callable(function):
         raise InputError(f"{function!r} cannot be called. Give a function of one task.")
     options = options or StudyOptions()
-    tasks = list(tasks)
+    tasks = _listed(tasks)
     outcomes: dict[int, Outcome[Task]] = {}
     store = None if options.store is None else Store(options.store)
     keys = [] if store is None else task_keys(function, tasks)
@@ -119,6 +124,20 @@ def run_study(
                 bar.set_postfix(failed=failed, refresh=False)
             bar.update()
     return [outcomes[index] for index in range(len(tasks))]
+
+
+def _listed(tasks: Iterable[Task]) -> list[Task]:
+    try:
+        too_many = length_hint(tasks) > MAX_TASKS
+    except OverflowError:
+        too_many = True
+    listed = [] if too_many else list(islice(tasks, MAX_TASKS + 1))
+    if too_many or len(listed) > MAX_TASKS:
+        raise InputError(
+            f"the study has too many tasks to keep in memory. Give at most {MAX_TASKS} tasks, and "
+            "let each do more of the work."
+        )
+    return listed
 
 
 def _execute(function: Function, tasks: dict[int, Any], options: StudyOptions) -> executors.Reports:

@@ -2,27 +2,30 @@
 
 import json
 import tempfile
-from pathlib import Path
 from typing import Any
 
+from bayes_tm.benchmark.running.keys import KEY_LENGTH
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, write_bytes
+from bayes_tm.files import PathLike, clear_partial, user_path, write_bytes
 
 FORMAT = 1
+
+_ANY_KEY = "[0-9a-f]" * KEY_LENGTH
 
 
 class Store:
     """A folder of reports. Studies may share one, since their keys differ."""
 
     def __init__(self, folder: PathLike) -> None:
+        self.folder = user_path(folder)
         try:
-            self.folder = Path(folder)
             self.folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.folder).close()
-        except (OSError, TypeError) as error:
+        except OSError as error:
             raise InputError(
                 f"cannot keep the study in {str(folder)!r}: {error}. Name a writable folder."
             ) from error
+        clear_partial(self.folder, _ANY_KEY, ".json")
 
     def keep(self, key: str, report: dict[str, Any]) -> None:
         record = {"format": FORMAT, "key": key, **report}

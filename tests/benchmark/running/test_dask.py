@@ -77,3 +77,17 @@ def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r'pip install "bayes-tm\[dask\]"'):
         run_study(dict, [()], StudyOptions(scheduler="unused"))
+
+
+@pytest.mark.parametrize(
+    ("distributed", "cause"),
+    [("2026.1.0", "dask 2025.3.0 and distributed 2026.1.0"), ("2025.3.0", "no name 'HLGExpr'")],
+)
+def test_a_broken_dask_is_not_called_absent(monkeypatch, tmp_path, distributed, cause):
+    (tmp_path / "distributed.py").write_text("raise ImportError(\"no name 'HLGExpr'\")")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "distributed", raising=False)
+    versions = {"dask": "2025.3.0", "distributed": distributed}
+    monkeypatch.setattr("importlib.metadata.version", versions.get)
+    with pytest.raises(InputError, match=f'{cause}.*pip install "distributed==2025.3.0"'):
+        run_study(dict, [()], StudyOptions(scheduler="unused"))

@@ -1,5 +1,8 @@
 import json
 import math
+import os
+import subprocess
+import sys
 import threading
 import types
 from functools import partial
@@ -144,3 +147,33 @@ def test_what_a_store_cannot_use(kept, tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="writable folder"):
         run_study(scale, [1], StudyOptions(store=tmp_path / "file"))
+
+
+def test_a_leading_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    options = StudyOptions(workers=1, store="~/study")
+    assert [run_study(scale, [1], options)[0].resumed for _ in range(2)] == [False, True]
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="tells a live process by a signal")
+def test_what_a_killed_study_left_half_written_is_cleared(kept, tmp_path):
+    with subprocess.Popen([sys.executable, "-c", ""]) as dead:
+        dead.wait()
+    key = "0f" * 16
+    others = {f".{key}.{os.getpid()}.part.json", f".notes.{dead.pid}.part.json"}
+    for name in [f".{key}.{dead.pid}.part.json", *others]:
+        (tmp_path / name).write_text('{"format": 1')
+    run_study(scale, [], kept)
+    assert {path.name for path in tmp_path.iterdir()} == others
+
+
+def test_an_entry_of_the_first_release_is_found_and_read(kept, tmp_path, monkeypatch):
+    # Python's own `dict` has no byte code, so its key is the same on every Python.
+    monkeypatch.setattr("bayes_tm.benchmark.running.keys.__version__", "0.1.0")
+    key = "aefd8008b6d51d270f390243566dfb5e"
+    (tmp_path / f"{key}.json").write_text(f'{{"format": 1, "key": "{key}", "result": {{"x": 7}}}}')
+    (outcome,) = run_study(dict, [{"x": 1}], kept)
+    assert (outcome.result, outcome.resumed) == ({"x": 7}, True)
