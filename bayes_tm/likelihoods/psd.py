@@ -7,6 +7,7 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.loglog import interpolate
+from bayes_tm.dsp.rounding import rounded_down, rounded_up
 from bayes_tm.errors import InputError
 from bayes_tm.model import Model
 from bayes_tm.model.channels import has_channel
@@ -92,8 +93,9 @@ def _stated(psd: Any, frequencies: Floats) -> Floats:
 def _interpolated(table: Floats, frequencies: Floats) -> Floats:
     known, values = table[:, np.argsort(table[0])]
     if not known[0] <= frequencies[0] * (1 + 1e-9) or not known[-1] >= frequencies[-1] * (1 - 1e-9):
+        low, high = rounded_up(known[0]), rounded_down(known[-1])
         raise InputError(
-            f"the psd table covers {known[0]:.4g} to {known[-1]:.4g} Hz, but the band runs from "
+            f"the psd table covers {low:g} to {high:g} Hz, but the band runs from "
             f"{frequencies[0]:.4g} to {frequencies[-1]:.4g} Hz. Set a band inside the table."
         )
     known, values = known[known > 0], values[known > 0]

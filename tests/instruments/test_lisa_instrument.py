@@ -62,6 +62,7 @@ def test_the_tilt_to_length_coefficients_come_back(files, fitted):
     x, result = fitted
     truth = x.expected(lisa.read_tilt_coefficients(files[0]))
     assert (len(truth), len(x.unseen)) == (12, 8)
+    assert x.recording.warnings == ()
     sensing = lisa.read_tilt_noise(files[0])
     corrected = lisa.undo_attenuation(x, result.amplitudes, sensing, result.noise(), BAND)
     draws, values = np.array([corrected[name] for name in truth]), np.array(list(truth.values()))
@@ -110,7 +111,7 @@ def test_the_whole_chain_matches_pytdi(files):
 
 def test_series_that_never_change_are_stored_as_one_number(tmp_path):
     module = pytest.importorskip("lisainstrument", reason="needs the lisa extra")
-    instrument = module.Instrument(size=600, seed=1, t0=1000.0)
+    instrument = module.Instrument(size=600, seed=1, t0=1000.0, prn_ambiguity=None)
     instrument.disable_all_noises(excluding="laser")
     instrument.export_hdf5(tmp_path / "a.h5")
     data = lisa.read_lisainstrument(tmp_path / "a.h5").recording

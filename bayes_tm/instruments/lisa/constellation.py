@@ -9,12 +9,15 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.derivative import derivative
 from bayes_tm.dsp.fir import PASSBAND, filter_aligned
+from bayes_tm.dsp.rounding import rounded_down, rounded_up
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.lisa import tdi
 from bayes_tm.instruments.lisa.arms import LINKS, Arms, derivative_order
 from bayes_tm.instruments.lisa.clocks import Clocks
 from bayes_tm.instruments.lisa.couplings import Coupling
 
+LOWEST_CUTOFF = 1e-3
+"""Of the rate. Here the low-pass filter already takes 40,000 samples from each stretch."""
 _ATTENUATION_DB = 120.0
 
 
@@ -77,13 +80,16 @@ class Constellation:
         return derivative(series, self.recording.fs, order) if order else series
 
 
+def checked_cutoff(cutoff: float, fs: float) -> float:
+    if not LOWEST_CUTOFF * fs <= cutoff <= PASSBAND * fs:
+        low, high = rounded_up(LOWEST_CUTOFF * fs), rounded_down(PASSBAND * fs)
+        raise InputError(f"the cutoff is {cutoff} Hz: give one from {low:g} to {high:g} Hz.")
+    return cutoff
+
+
 def _low_pass(cutoff: float, fs: float) -> Floats:
     """Return symmetric taps that pass up to ``cutoff`` and stop from 1.2 times that."""
     from scipy.signal import firwin, kaiserord
 
-    if not 1e-3 * fs <= cutoff <= PASSBAND * fs:
-        raise InputError(
-            f"the cutoff is {cutoff} Hz: give one from {1e-3 * fs:g} to {PASSBAND * fs:g} Hz."
-        )
-    count, beta = kaiserord(_ATTENUATION_DB, 0.2 * cutoff / (fs / 2))
+    count, beta = kaiserord(_ATTENUATION_DB, 0.2 * checked_cutoff(cutoff, fs) / (fs / 2))
     return firwin(count | 1, 1.1 * cutoff, window=("kaiser", beta), fs=fs)

@@ -12,6 +12,7 @@ from bayes_tm.arrays import Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
+from bayes_tm.instruments.lisa.aliasing import aliasing_warnings
 from bayes_tm.instruments.lisa.arms import LINKS, SPEED_OF_LIGHT, Arms, smooth_ranging
 from bayes_tm.instruments.lisa.beat_notes import (
     INTERFEROMETERS,
@@ -20,7 +21,7 @@ from bayes_tm.instruments.lisa.beat_notes import (
     intermediary,
 )
 from bayes_tm.instruments.lisa.clocks import Clocks, delay_pair
-from bayes_tm.instruments.lisa.constellation import Constellation
+from bayes_tm.instruments.lisa.constellation import Constellation, checked_cutoff
 
 
 def read_lisainstrument(
@@ -33,8 +34,11 @@ def read_lisainstrument(
     pseudo-ranges, smoothed, which also take up the offsets between the three clocks.
 
     ``cutoff`` (Hz) is by default a quarter of the sampling rate: above that, the simulator's
-    default anti-aliasing filter lets laser noise fold back. The times are the simulator's own.
-    Its filter is causal, so every channel lags them by the file's ``aafilter_group_delay``.
+    default anti-aliasing filter lets laser noise fold back. If the file's own filter lets it fold
+    back under the cutoff, the recording carries the warning ``aliased`` into any fit.
+
+    The times are the simulator's own. Its filter is causal, so every channel lags them by the
+    file's ``aafilter_group_delay``.
     """
     with _opened(path) as (file, settings):
 
@@ -77,8 +81,10 @@ def read_lisainstrument(
             clocks = Clocks(
                 differences, intermediary(beats, partial(delay_pair, arms, differences))
             )
-    cutoff = fs / 4 if cutoff is None else cutoff
-    recording = Recording(channels, fs, start)
+        taps, upsampling = settings["aafilter_coeffs"], settings["physics_upsampling"]
+    cutoff = checked_cutoff(fs / 4 if cutoff is None else cutoff, fs)
+    warnings = aliasing_warnings(taps, upsampling, fs, cutoff)
+    recording = Recording(channels, fs, start, warnings=warnings)
     return Constellation(recording, arms.light_times, "velocity", cutoff, clocks)
 
 
