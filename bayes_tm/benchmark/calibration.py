@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
+from bayes_tm.benchmark.limits import check_study
 from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.errors import InputError, NotConvergedWarning
@@ -28,6 +29,15 @@ KINDS = ("amplitude", "delay", "noise")
 LEVEL = 0.9
 
 _TOLERANCE = 0.03
+"""A coverage this near to `LEVEL` passes in any study: it misstates an error bar by under 10 %."""
+_FALSE_ALARM = 1 / 3000
+"""Of one check, so that a right posterior fails one of the twelve in about 1 study of 250."""
+_MOST_FAILED = 0.01
+"""The share of fits that may fail: too few to hide a shift as large as the tolerance."""
+_FEWEST_SIMULATIONS = 10
+"""With fewer, a 90 % interval is not expected to miss even once."""
+_FEWEST_SAMPLES = 256
+"""A shorter recording has too few bins, once its ends are trimmed for the delays."""
 _NOISE = PowerLaw(slope=-2, pivot=0.02, floor=1.0)
 _AMPLITUDE_SD = 0.3
 _MAX_DELAY = 3.0
@@ -64,16 +74,17 @@ class Calibration:
         A small study allows the scatter that a right posterior exceeds once in 3,000 checks.
         """
         count = self.covered[name][kind].size
-        return max(_TOLERANCE, -float(ndtri(1 / 6000)) * math.sqrt(LEVEL * (1 - LEVEL) / count))
+        scatter = math.sqrt(LEVEL * (1 - LEVEL) / count)
+        return max(_TOLERANCE, -float(ndtri(_FALSE_ALARM / 2)) * scatter)
 
     def holds(self, name: str, kind: str) -> bool:
         return abs(self.coverage(name, kind) - LEVEL) <= self.margin(name, kind)
 
     @property
     def passed(self) -> bool:
-        few_failures = len(self.failures) <= 0.01 * self.simulations * max(len(self.covered), 1)
+        allowed = _MOST_FAILED * self.simulations * max(len(self.covered), 1)
         checks = [self.holds(name, kind) for name in self.covered for kind in KINDS]
-        return few_failures and bool(checks) and all(checks)
+        return len(self.failures) <= allowed and bool(checks) and all(checks)
 
     def to_dict(self) -> dict[str, Any]:
         coverage = {
@@ -116,12 +127,14 @@ def calibrate(
             f"cannot calibrate {names} with {sampler!r}: choose statistics from "
             f"{list(STATISTICS)} and a sampler from {list(SAMPLERS)}."
         )
-    if simulations < 10 or signals < 1 or samples < 256 or not 0 < psd_scale < math.inf:
+    too_small = simulations < _FEWEST_SIMULATIONS or signals < 1 or samples < _FEWEST_SAMPLES
+    if too_small or not 0 < psd_scale < math.inf:
         raise InputError(
             f"cannot calibrate on {simulations} simulations of {signals} signals and {samples} "
-            f"samples with the PSD scaled by {psd_scale}: give at least 10, 1 and 256, and a "
-            "positive scale."
+            f"samples with the PSD scaled by {psd_scale}: give at least {_FEWEST_SIMULATIONS}, 1 "
+            f"and {_FEWEST_SAMPLES}, and a positive scale."
         )
+    check_study("simulations", simulations, len(names), signals, samples, options)
     setup, seed = Setup(signals, samples, sampler, psd_scale, ess), whole_seed(seed)
     tasks = [(name, seed, number) for number in range(simulations) for name in names]
     rows: dict[str, list[dict[str, Any]]] = {}

@@ -10,6 +10,8 @@ from bayes_tm.likelihoods import Likelihood
 TOLERANCE = 1e-3
 """Either stage stops when it gains less than this in the log value: 0.05 of an error bar."""
 
+_WORTH_A_RESTART = 10 * TOLERANCE
+"""A fresh simplex gains a few tolerances even at the peak, so it must gain more to go on."""
 _GRADIENT_STEP = 1e-7
 _SIMPLEX_STEP = 1e-3
 _MOST_RESTARTS = 20
@@ -65,7 +67,7 @@ def cold_start(like: Likelihood) -> Search:
         simplex = best.x + np.vstack([0 * start, _SIMPLEX_STEP * np.eye(len(start))])
         options = {"initial_simplex": simplex, "fatol": TOLERANCE, "xatol": np.inf}
         before, best = best.fun, minimize(cost, best.x, method="Nelder-Mead", options=options)
-        if before - best.fun < 10 * TOLERANCE:
+        if before - best.fun < _WORTH_A_RESTART:
             break
     return Search(np.clip(best.x * scale, low, high), first, calls - first)
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_tm.benchmark.explorers import SAMPLERS, Sampler, explore
+from bayes_tm.benchmark.limits import check_study
 from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.generic import random_experiment
@@ -32,6 +33,8 @@ STATISTICS: dict[str, Statistic] = {
 BAND = (1e-4, 0.1)
 SAMPLES_PER_SIGNAL = 100
 """A tenth of the samples become bins in the band, and each signal is given ten of those."""
+_FEWEST_COUNTED = 10
+"""Fewer signals count as this many: the noise itself takes a hundred bins to learn."""
 
 CONVERGED, NOT_CONVERGED, FAILED, NOT_RUN = "converged", "not converged", "failed", "not run"
 KEYS = ["signals", "statistic", "sampler"]
@@ -71,7 +74,7 @@ class Design:
         signals = tuple(sorted({_count("a number of signals", count, 1) for count in given}))
         if not signals:
             raise InputError("signals is empty: give at least one number of signals.")
-        if self.samples < (needed := SAMPLES_PER_SIGNAL * max(signals[-1], 10)):
+        if self.samples < (needed := SAMPLES_PER_SIGNAL * max(signals[-1], _FEWEST_COUNTED)):
             raise InputError(
                 f"samples is {self.samples}, which leaves too few frequency bins for "
                 f"{signals[-1]} signal(s). Give at least {needed}."
@@ -111,6 +114,9 @@ def dimension_study(
         raise InputError(f"the design is {design!r}: give a Design, such as Design(signals=[3]).")
     statistics = _named("statistic", design.statistics, STATISTICS)
     samplers = _named("sampler", design.samplers, SAMPLERS)
+    sizes = list(design.signals)
+    fits = len(sizes) * len(statistics) * len(samplers)
+    check_study("repeats", design.repeats, fits, max(sizes), design.samples, options)
     seeds = range(design.seed, design.seed + design.repeats)
     limits = design.samples, design.ess, design.max_evaluations
     rows, runs = [], {}

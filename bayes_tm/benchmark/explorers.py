@@ -18,6 +18,9 @@ from bayes_tm.likelihoods import Likelihood
 FEWEST_PER_CHAIN = 50
 """emcee's own rule: a chain shorter than 50 autocorrelation times cannot measure that time."""
 
+_SMALLEST = (2, 4)
+"""Chains and steps: split R-hat compares chains, and needs a variance from each half of one."""
+
 _AT_PEAK = 0.01
 """The most that a step of a tenth of an error bar may still gain, in log."""
 
@@ -106,10 +109,11 @@ def _sample(like: Likelihood, sampler: str, seed: int, **settings: Any) -> Resul
 def _completed(like: Likelihood, chains: Chains, seed: int) -> Floats:
     """Add the amplitudes to draws of F or Φ, so that every run is judged on all parameters."""
     draws, size = np.asarray(chains.draws, dtype=float), len(like.names)
-    if draws.ndim != 3 or draws.shape[2] != size or len(draws) < 2 or draws.shape[1] < 4:
+    if draws.ndim != 3 or draws.shape[2] != size or np.less(draws.shape[:2], _SMALLEST).any():
         raise InputError(
             f"the sampler's draws have shape {draws.shape}: give (chains, steps, {size}), with at "
-            "least 2 chains of 4 steps. For emcee that is get_chain().swapaxes(0, 1)."
+            f"least {_SMALLEST[0]} chains of {_SMALLEST[1]} steps. For emcee that is "
+            "get_chain().swapaxes(0, 1)."
         )
     if not np.isfinite(draws).all() or not chains.evaluations >= 1:
         raise InputError(

@@ -38,6 +38,8 @@ class Scenario:
 
 
 LINE_FREQUENCY = 0.1234
+_LINE_SPAN = (0.99 * LINE_FREQUENCY, 1.01 * LINE_FREQUENCY)
+"""The taper spreads the line this far, so a band that reaches in does not measure the noise."""
 
 SCENARIOS = {
     "white": Scenario(),
@@ -60,5 +62,5 @@ def judge(made: Simulation, result: Result) -> tuple[Floats, float]:
         for kind, drawn in (("amplitude", result.amplitudes), ("delay", result.delays))
     ]
     noise = result.noise()
-    clear = (noise.high < 0.99 * LINE_FREQUENCY) | (noise.low > 1.01 * LINE_FREQUENCY)
+    clear = (noise.high < _LINE_SPAN[0]) | (noise.low > _LINE_SPAN[1])
     return np.array(pulls), float(np.mean((noise.psd / made.psd(noise.frequency))[clear]))

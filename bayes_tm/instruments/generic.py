@@ -9,6 +9,10 @@ import scipy.fft
 from bayes_tm.arrays import Complexes, Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
+from bayes_tm.instruments.limits import check_simulation
+
+_SIGNAL_EDGE = 0.41
+"""Of the rate: the signals end just above the widest band that a fit takes by default."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def simulate(
             f"cannot simulate {samples} samples at {fs} Hz with correlation {correlation}: give "
             "at least two samples, a positive rate, and a correlation from 0 to 1."
         )
+    check_experiment(len(amplitudes), samples)
     length = scipy.fft.next_fast_len(2 * samples, real=True)
     frequencies = np.fft.rfftfreq(length, 1 / fs)
 
@@ -83,6 +88,12 @@ def simulate(
     return Simulation(recording, "x", truth, residual, noise)
 
 
+def check_experiment(signals: int, samples: int, here: bool = True) -> None:
+    """Refuse a size that `simulate` cannot take on; or, if it runs ``here``, cannot hold."""
+    # Each channel and its copy in the recording, and the spectra of twice their length.
+    check_simulation(samples, signals + 1, (2 * signals + 16) * here)
+
+
 def random_experiment(
     rng: np.random.Generator,
     signals: int = 3,
@@ -100,8 +111,11 @@ def random_experiment(
             f"cannot simulate {signals} signals, {uncoupled} of them uncoupled, at {fs} Hz: give "
             "at least one signal and a positive rate."
         )
+    check_experiment(signals, samples)
     amplitudes = rng.uniform(0.5, 2.0, signals) * rng.choice([-1.0, 1.0], signals)
     amplitudes[signals - uncoupled :] = 0.0
     delays = rng.uniform(-3, 3, signals) / fs
     noise = PowerLaw(level=0.1, slope=-2, pivot=0.003 * fs, floor=1.0)
-    return simulate(rng, amplitudes, delays, samples, fs, noise, lambda f: 1.0 * (f < 0.41 * fs))
+    return simulate(
+        rng, amplitudes, delays, samples, fs, noise, lambda f: 1.0 * (f < _SIGNAL_EDGE * fs)
+    )

@@ -197,7 +197,7 @@ def test_physical_parameters_invert_the_couplings():
     [
         (lambda: lpf.simulate(fs=2), "1 or 10 Hz"),
         (lambda: lpf.simulate(float("nan")), "duration is nan"),
-        (lambda: lpf.simulate(1e12), "duration is"),
+        (lambda: lpf.simulate(1e12), "cannot simulate"),
         (lambda: lpf.simulate(3000), r"at least \d+ s"),
         (lambda: lpf.simulate(inject="x1"), "cannot inject on 'x1'"),
         (lambda: lpf.simulate(inject=None), "inject is None"),

@@ -9,6 +9,8 @@ from bayes_tm.arrays import Floats
 
 TOLERANCE = 1e-7
 """A series counts as a mixture of others if they leave less than this fraction of it."""
+_LEAST_SHARE = 10 * TOLERANCE
+"""A smaller share in such a mixture is within what the test above lets pass, so it is noise."""
 
 
 def identifiable(columns: Mapping[str, Floats]) -> dict[str, dict[str, float]]:
@@ -34,7 +36,7 @@ def identifiable(columns: Mapping[str, Floats]) -> dict[str, dict[str, float]]:
             weights[name] = {name: 1.0}
             continue
         for other, share in zip(kept, shares, strict=True):
-            if abs(share) > 10 * TOLERANCE:
+            if abs(share) > _LEAST_SHARE:
                 weights[names[other]][name] = float(share * sizes[number] / sizes[other])
     return weights
 

@@ -75,7 +75,7 @@ def simulate_link(
 
     There is no laser noise: it would bury a single link, and only TDI removes it.
     """
-    maker = Synthesiser(rng, duration, fs)
+    maker = Synthesiser(rng, duration, fs, channels=7)
     lag = np.exp(-maker.s * link.light_time)
     force1, x1, thrust1, craft1 = _drag_free(maker, link.receiver, noise)
     force2, x2, thrust2, craft2 = _drag_free(maker, link.emitter, noise)
@@ -118,7 +118,7 @@ def simulate(
     ):
         if set(given) != set(LINKS):
             raise InputError(f"{name} has the keys {list(given)}: give one for each of {LINKS}.")
-    maker = Synthesiser(rng, duration, fs)
+    maker = Synthesiser(rng, duration, fs, channels=2 * len(LINKS))
     times = np.arange(maker.samples) / fs
     changing = any(arm_rates.values())
     since = times - times.mean() if changing else 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
+from bayes_tm.instruments.limits import check_simulation
 from bayes_tm.instruments.lpf import off_axis
 from bayes_tm.instruments.lpf.injections import Tone, schedule, set_point
 from bayes_tm.instruments.lpf.instrument import Pathfinder, red_noise
@@ -18,7 +19,8 @@ DAY = 86400.0
 RATES = (1.0, 10.0)
 """The telemetry's sampling rates, in Hz."""
 
-_MOST_SAMPLES = 2e7
+_ARRAYS, _FULL_ARRAYS = 26, 104
+"""Series of the run's length that the simulator holds at once, without and with the other axes."""
 _SETTLING = 10.0
 """The loops run on noise for this many of their slowest time constants before a run starts."""
 _HIGHEST_TONE = 0.1
@@ -67,10 +69,10 @@ def simulate(
     """
     if fs not in RATES:
         raise InputError(f"fs is {fs!r}: the telemetry comes at 1 or 10 Hz.")
-    if not 1 <= duration * fs <= _MOST_SAMPLES:
-        raise InputError(
-            f"duration is {duration!r}: give {1 / fs:g} to {_MOST_SAMPLES / fs:g} s at {fs:g} Hz."
-        )
+    if not duration * fs >= 1:
+        raise InputError(f"duration is {duration!r}: give at least {1 / fs:g} s at {fs:g} Hz.")
+    size = (len(off_axis.FULL_SIGNALS), _FULL_ARRAYS) if full else (4, _ARRAYS)
+    check_simulation(duration * fs, *size, fs)
     if not np.isfinite(offsets).all():
         raise InputError(f"the offsets are {offsets}: give finite values, in m, m/s and N.")
     tones = _tones(inject, strength, duration, fs)
