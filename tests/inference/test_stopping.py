@@ -3,8 +3,10 @@
 import json
 import re
 import warnings
+from functools import partial
 
 import pytest
+from advice import choices, refused
 from builders import codes, command, recording, warning
 
 import bayes_tm as btm
@@ -125,3 +127,28 @@ def test_no_call_goes_through_a_wrapper_that_would_print(monkeypatch, sampler):
         monkeypatch.setattr(wrapper, "__call__", None)
     result, _ = sampled(btm.Phi(btm.Model(recording(), "x")), sampler, ess=500)
     assert result.diagnostics.converged
+
+
+def test_every_listed_setting_of_a_run_is_taken():
+    like = btm.Phi(btm.Model(recording([1.0], [0.3]), "x"))
+    for name in ("sampler", "move"):
+        for choice in choices(lambda name=name: btm.sample(like, **{name: "x"}), "choose (.*)"):
+            assert sampled(like, ess=100, **{name: choice})[0].diagnostics.converged
+    refused(lambda: btm.sample(like, "dynesty", move="stretch"), "Leave it out")
+    refused(lambda: btm.sample(like, ess=0), "one or more")
+    refused(lambda: btm.sample(like, seed=-1), "zero or more")
+    assert btm.sample(like, seed=0, ess=1).diagnostics.converged
+
+
+def test_a_checkpoint_of_another_run_is_finished_or_deleted(monkeypatch, tmp_path):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    run = partial(btm.sample, btm.Phi(btm.Model(recording(), "x")), checkpoint=tmp_path / "run")
+    for remedy in (partial(run, seed=1), (tmp_path / "run").unlink):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Blocks, "get", stop)
+            run(seed=1)
+        refused(partial(run, seed=2), "Repeat that run to finish it, or delete the file")
+        remedy()
+        assert run(seed=2).diagnostics.converged
