@@ -2,8 +2,10 @@
 
 import json
 import re
+import traceback
 import warnings
 from functools import partial
+from pathlib import Path
 
 import pytest
 from advice import choices, refused
@@ -101,19 +103,14 @@ def test_each_remedy_for_a_run_that_cannot_be_quoted_works(remedy):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_ctrl_c_inside_a_sampler_prints_one_line(capsys, monkeypatch, run_csv, sampler):
-    get, log_posterior, calls = Blocks.get, btm.Phi.log_posterior, []
+    log_posterior = btm.Phi.log_posterior
 
-    def interrupt_soon(self, *args):
-        calls.append(1)
-        if len(calls) == 5:
+    def interrupted(*args):
+        if any(sampler in Path(frame.filename).parts for frame in traceback.extract_stack()):
             raise KeyboardInterrupt
-        return log_posterior(self, *args)
+        return log_posterior(*args)
 
-    def armed(*args):
-        monkeypatch.setattr(btm.Phi, "log_posterior", interrupt_soon)
-        return get(*args)
-
-    monkeypatch.setattr(Blocks, "get", armed)
+    monkeypatch.setattr(btm.Phi, "log_posterior", interrupted)
     found = command(capsys, "fit", run_csv, "--target", "x", "--sampler", sampler, "--json")
     assert found == (130, "", "bayes-tm: interrupted.\n")
 
@@ -152,3 +149,13 @@ def test_a_checkpoint_of_another_run_is_finished_or_deleted(monkeypatch, tmp_pat
         refused(partial(run, seed=2), "Repeat that run to finish it, or delete the file")
         remedy()
         assert run(seed=2).diagnostics.converged
+
+
+def test_the_advised_flag_fixes_the_delays(capsys, tmp_path):
+    write_csv(tmp_path / "idle.csv", recording([1.0] + [0.0] * 8, [0.3] * 9))
+    fit = ("fit", tmp_path / "idle.csv", "--target", "x", "--seed", 1, "--ess", 900)
+    fit += ("--max-evaluations", 2000)
+    status, _, err = command(capsys, *fit)
+    assert (status, "--delay NAME=VALUE" in " ".join(err.split())) == (3, True)
+    status, _, err = command(capsys, *fit, *(f"--delay=s{k}=0" for k in range(2, 10)))
+    assert (status, err) == (0, "")
