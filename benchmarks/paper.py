@@ -22,7 +22,7 @@ from bayes_tm.benchmark.runner import StudyOptions, run_study
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.welch import welch
 from bayes_tm.inference.operator import Operator
-from bayes_tm.inference.subtraction import subtract
+from bayes_tm.inference.results.subtraction import subtract
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.lpf.injections import FREQUENCIES
 from bayes_tm.phrases import measurement

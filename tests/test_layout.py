@@ -20,6 +20,15 @@ FLOW = [
     "report",
     "cli",
 ]
+# A folder's own files are "". They come before its rooms if those build on them, and else after.
+ROOMS = {
+    "data": ["", "times", "tables", "formats"],
+    "model": ["", "couplings", "spectra", "search"],
+    "inference": ["sampling", "results", "checks", ""],
+    "benchmark": ["running", ""],
+}
+# The files through which a folder is entered, and which may call on all its rooms.
+DOORS = {"data/__init__.py", "model/__init__.py", "model/model.py"}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "version"}
 ENTRY_POINTS = {"__init__", "__main__"}
 SLOW = {"arviz", "matplotlib", "dynesty"}
@@ -50,10 +59,22 @@ def against_the_flow(path, source):
     found = []
     for name, lazy in imports(ast.parse(source), ".".join(["bayes_tm", *path.parts[:-1]])):
         top, used, *_ = [*name.split("."), ""]
-        plots_a_result = lazy and used == "report" and path == Path("inference/result.py")
+        plots_a_result = lazy and used == "report" and path == Path("inference/results/result.py")
         if top == "bayes_tm" and used not in allowed and not plots_a_result:
             found.append(f"{path} imports {name}")
+        elif top == "bayes_tm" and used == part in ROOMS and path.as_posix() not in DOORS:
+            parts = name.split(".")[1:]
+            place = PACKAGE / part / parts[1]
+            door = f"{part}/{parts[1]}.py" in DOORS or not place.with_suffix(".py").exists()
+            door, later = door and not place.is_dir(), room_of(parts) > room_of(path.parts)
+            if later or (door and ROOMS[part][0] == ""):
+                found.append(f"{path} imports {name}")
     return found
+
+
+def room_of(parts):
+    rooms = ROOMS[parts[0]]
+    return rooms.index(parts[1] if parts[1] in rooms else "")
 
 
 def sources():
@@ -62,6 +83,16 @@ def sources():
 
 def test_every_folder_has_a_place_in_the_flow():
     assert {part_of(path) for path in sources()} == {*FLOW, *HELPERS, *ENTRY_POINTS}
+
+
+@pytest.mark.parametrize("folder", ROOMS)
+def test_every_room_has_a_place_a_guide_and_tests(folder):
+    rooms = {path.parent.name for path in (PACKAGE / folder).glob("*/__init__.py")}
+    assert rooms == set(ROOMS[folder]) - {""}
+    for room in rooms:
+        guide = " ".join((PACKAGE / folder / room / "__init__.py").read_text("utf-8").split())
+        assert all(words in guide for words in ("In:", "Out:", "Start at")), room
+        assert list((Path(__file__).parent / folder / room).glob("test_*.py")), room
 
 
 def test_a_folder_imports_only_from_those_above_it():
@@ -77,10 +108,16 @@ def test_a_folder_imports_only_from_those_above_it():
         ("data/read.py", "from bayes_tm import Model"),
         ("data/read.py", "import bayes_tm"),
         ("data/read.py", "importlib.import_module(f'bayes_tm.cli.{name}')"),
+        ("data/recording.py", "from bayes_tm.data.times.grid import Grid"),
+        ("data/times/grid.py", "from bayes_tm.data import read"),
+        ("model/spectra/bins.py", "from bayes_tm.model.search.settle import settle"),
+        ("model/couplings/gain.py", "from bayes_tm.model.model import Model"),
+        ("inference/results/noise.py", "from ..checks.all_checks import check"),
+        ("benchmark/running/keys.py", "from bayes_tm.benchmark.dimension import Design"),
         ("errors.py", "import bayes_tm.data"),
         ("instruments/lpf/loops.py", "from bayes_tm.model import Model"),
         ("benchmark/comparison.py", "def show():\n    from bayes_tm import report"),
-        ("inference/result.py", "from bayes_tm.report.page import page"),
+        ("inference/results/result.py", "from bayes_tm.report.page import page"),
         ("inference/sample.py", "def show():\n    from bayes_tm.report.page import page"),
     ],
 )

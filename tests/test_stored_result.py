@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import bayes_tm as btm
-from bayes_tm.inference.storage import FORMAT
+from bayes_tm.inference.results.storage import FORMAT
 
 STORED = Path(__file__).parent / "stored"
 FIRST = STORED / "result-format-1.nc"

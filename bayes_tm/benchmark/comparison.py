@@ -11,11 +11,12 @@ from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference import maximize
-from bayes_tm.inference.checks import model_misfit
-from bayes_tm.inference.checks.fitted import Fitted
-from bayes_tm.inference.checks.mismatch import psd_mismatch
-from bayes_tm.inference.checks.stationarity import non_stationary
-from bayes_tm.inference.subtraction import subtract, with_channels
+from bayes_tm.inference.checks.all_checks import model_misfit
+from bayes_tm.inference.checks.non_stationary import non_stationary
+from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
+from bayes_tm.inference.results.estimate import best_estimates
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import (
     NEED_PSD,
     Gaussian,
@@ -166,7 +167,7 @@ def _fit(
 
 def _white(model: Model) -> list[float]:
     spectra = model.spectra
-    residual = spectra.residual(*model.parameters.expand(model.prepared.point))
+    residual = spectra.residual(*model.parameters.expand(model.settled.point))
     power = np.abs(residual) ** 2 * spectra.colour
     owners = np.repeat(spectra.owners, spectra.counts)
     return (np.bincount(owners, power) / np.bincount(owners)).tolist()
@@ -182,9 +183,8 @@ def _noise_alone(model: Model, quiet: Recording) -> Recording:
         raise InputError(
             f"the noise-only run needs the target and every signal, or one channel alone: {error}"
         ) from None
-    parameters = model.parameters
-    terms = zip(parameters.signals, *parameters.expand(model.prepared.point), strict=True)
-    return subtract(quiet, model.target, terms, model.experiments[0].passband)
+    best = best_estimates(model, model.settled.point)
+    return subtract(quiet, model.target, best, model.experiments[0].passband)
 
 
 def _search_warnings(columns: list[Column]) -> list[FitWarning]:
@@ -204,15 +204,15 @@ def _search_warnings(columns: list[Column]) -> list[FitWarning]:
 
 def _model_warnings(model: Model, psds: dict[str, Any]) -> list[FitWarning]:
     """Return the checks that need no draws: those of each PSD, and of the model itself."""
-    best, warnings = model.prepared.point[None], []
+    best, warnings = model.settled.point[None], []
     for name, psd in psds.items():
-        for found in psd_mismatch(Fitted(Gaussian(model, psd), *model.parameters.expand(best))):
+        for found in psd_mismatch(SettledFit.of_draws(Gaussian(model, psd), best)):
             message = f"In the columns headed {name!r}: {found.message}"
             warnings.append(FitWarning(found.code, message, details=found.details | {"psd": name}))
     # The checks quote the spread of draws: these two have the mean and errors of the peak.
     errors = np.sqrt(np.diag(model.residual_power.covariance))
-    fitted = Fitted(Lambda(model), *model.parameters.expand(best + np.outer([-1, 1], errors)))
-    warnings += [*model_misfit(fitted, []), *non_stationary(fitted)]
+    fit = SettledFit.of_draws(Lambda(model), best + np.outer([-1, 1], errors))
+    warnings += [*model_misfit(fit, []), *non_stationary(fit)]
     parameters = model.parameters
     for members, narrow in zip(parameters.groups, model.residual_power.narrow, strict=True):
         if not narrow:

@@ -13,7 +13,7 @@ from bayes_tm.cli.output import destination, print_json, print_warnings
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import user_path
 from bayes_tm.inference.operator import Measurement, Operator
-from bayes_tm.inference.result import load
+from bayes_tm.inference.results.result import load
 from bayes_tm.instruments.requirements import against_requirements
 from bayes_tm.report.contents import APPLY, RESULT
 from bayes_tm.report.folder import write_measurements

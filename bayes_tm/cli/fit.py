@@ -10,8 +10,8 @@ from bayes_tm.cli.output import destination, finish, input_files
 from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.errors import InputError
 from bayes_tm.files import same_file, user_path
-from bayes_tm.inference.checkpoint import is_checkpoint
 from bayes_tm.inference.sample import SAMPLERS, sample
+from bayes_tm.inference.sampling.checkpoint import is_checkpoint
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
 from bayes_tm.report.contents import FIT
 from bayes_tm.report.destination import Destination

@@ -11,7 +11,7 @@ from bayes_tm.cli.output import print_warnings
 from bayes_tm.data import read
 from bayes_tm.data.formats.spectrum import read_spectrum
 from bayes_tm.errors import InputError
-from bayes_tm.inference.noise import COLUMNS, NoiseSpectrum
+from bayes_tm.inference.results.noise import COLUMNS, NoiseSpectrum
 
 
 def read_psd(args: argparse.Namespace) -> Any:

@@ -11,6 +11,12 @@ RELATIVE_WIDTH = 0.1
 MIN_BINS = 32
 """With fewer, the error bars come out too small."""
 
+_SETTLED = 0.05
+"""A step in a slope, squared and in units of its error, that no longer matters."""
+
+_WIDE = 0.1
+"""The variance of log frequency in a band that spans a factor of three, as only the lowest do."""
+
 
 def outside(frequencies: Floats, notches: Iterable[Span]) -> Flags:
     """Mark the frequencies that lie in none of the ``notches``. A notch includes its lower end."""
@@ -64,9 +70,9 @@ def band_shape(frequencies: Floats, power: Floats, edges: Indices) -> Floats:
         flattened = power * np.exp(-np.repeat(slope, counts) * place) + np.finfo(float).tiny
         step = band_sums(flattened * place, edges) / band_sums(flattened, edges) / spread
         previous, slope = slope, np.clip(slope + step, -limit, limit)
-        if np.max((slope - previous) ** 2 * spread * counts) < 0.05:
+        if np.max((slope - previous) ** 2 * spread * counts) < _SETTLED:
             break
     # Noise that seems to rise towards the lowest bins is believed: slow signals lean on them.
-    believed = (slope < 0) & (spread > 0.1)
+    believed = (slope < 0) & (spread > _WIDE)
     slope *= np.where(believed, 1.0, 1 - 4 / np.maximum(slope**2 * spread * counts, 4))
     return np.exp(np.repeat(slope, counts) * place)

@@ -1,7 +1,11 @@
-"""Finding the peak, sampling the posterior, and checking the answer."""
+"""Sampling the posterior, what follows from the draws, and the checks on them.
+
+In: a statistic. Out: a `Result`. Start at ``sample.py``, which calls on the rooms in their order:
+``sampling/``, ``results/`` and ``checks/``. ``operator.py`` applies a result to other data.
+"""
 
 from bayes_tm.inference.maximize import Fit, maximize
-from bayes_tm.inference.result import Result, load
+from bayes_tm.inference.results.result import Result, load
 from bayes_tm.inference.sample import sample
 
 __all__ = ["Fit", "Result", "load", "maximize", "sample"]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.dsp.linalg import Factor
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.likelihoods.base import checked
-from bayes_tm.model.climb import Climber
-from bayes_tm.model.linalg import Factor
 from bayes_tm.model.priors import Distribution
+from bayes_tm.model.search.maximiser import Maximiser
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,16 @@ class Fit:
         return np.sqrt(np.diag(self.covariance))
 
 
+_AT_THE_TOP = 1e-4
+"""The square of a step of a hundredth of an error."""
+
+
 def maximize(like: Likelihood) -> Fit:
     """Find the highest point of a statistic times its prior. No starting point is needed."""
     parameters = checked(like).parameters
-    climber = Climber(like.power.moments, like.levels, parameters)
-    peak = climber.climb(like.power.peak)
-    covariance = climber.covariance(peak)
+    maximiser = Maximiser(like.power.moments, like.levels, parameters)
+    peak = maximiser.maximise(like.power.peak)
+    covariance = maximiser.covariance(peak)
     block = covariance[np.ix_(like.kept, like.kept)]
     point, evaluations = _refine(like, peak[like.kept], block)
     whole = point if like.marginal() is not like else like.marginal().complete(point[None], None)[0]
@@ -57,7 +61,7 @@ def maximize(like: Likelihood) -> Fit:
         point,
         block,
         float(like(point)),
-        like.power.evaluations + climber.evaluations + evaluations,
+        like.power.evaluations + maximiser.evaluations + evaluations,
         amplitudes,
         delays,
         amplitude_errors,
@@ -84,7 +88,7 @@ def _refine(like: Likelihood, point: Floats, covariance: Floats) -> tuple[Floats
         free = ~((point <= low) & (gradient < 0) | (point >= high) & (gradient > 0))
         step = np.zeros(len(point))
         step[free] = Factor(precision[np.ix_(free, free)]).solve(gradient[free])
-        if gradient @ step < 1e-4:
+        if gradient @ step < _AT_THE_TOP:
             break
         trials = np.clip(point + np.array([[4.0], [1.0], [0.3], [0.03]]) * step, low, high)
         values = like.log_posterior(trials)

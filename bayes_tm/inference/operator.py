@@ -12,12 +12,18 @@ from bayes_tm.data import Recording, as_recording
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.inference.checks.calibration import stale_calibration
-from bayes_tm.inference.checks.fitted import Fitted
-from bayes_tm.inference.checks.stationarity import non_stationary
-from bayes_tm.inference.noise import NoiseSpectrum, band_shapes, line_corrections, noise_spectra
-from bayes_tm.inference.result import Result
-from bayes_tm.inference.subtraction import subtract, with_channels
+from bayes_tm.inference.checks.calibration_limited import calibration_limited
+from bayes_tm.inference.checks.non_stationary import non_stationary
+from bayes_tm.inference.checks.outside_calibration import outside_calibration
+from bayes_tm.inference.checks.stale_calibration import stale_calibration
+from bayes_tm.inference.results.noise import (
+    NoiseSpectrum,
+    band_shapes,
+    noise_spectra,
+)
+from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import Lambda
 from bayes_tm.model import Model, Signal
 from bayes_tm.model.channels import channel_series
@@ -63,10 +69,9 @@ class Operator:
             )
         self.calibration, about = calibration, calibration.description
         self.target, self.signals = about.target, about.signals
-        best = dict(zip(about.parameters, about.best, strict=True))
         self.amplitudes, self.delays = (
-            np.array([best[source] if isinstance(source, str) else source for source in sources])
-            for sources in (about.amplitudes, about.delays)
+            np.array([found.best[key] for found in calibration.couplings.values()])
+            for key in ("amplitude", "delay")
         )
 
     def __call__(self, data: Recording | Any) -> Recording:
@@ -104,17 +109,15 @@ class Operator:
             left = np.abs(residual - best) ** 2 / _DRAWS
             error += band_sums(left, spectra.edges)
             white_error += band_sums(left / model.spectra.colour, spectra.edges)
-        levels = np.array(powers) * line_corrections(model)
-        (noise,) = noise_spectra(model.spectra, levels, model.units[model.target])
-
+        fit, budget = SettledFit(Lambda(model), *draws), self._strongest_terms(moving)
+        (noise,) = noise_spectra(fit, np.array(powers))
         limited = error * np.sqrt(band_shapes(model.spectra)) > spectra.power(best)
-        fitted, budget = Fitted(Lambda(model), *draws), self._strongest_terms(moving)
         warnings = [
-            *stale_calibration(fitted, white_error, *budget),
+            *stale_calibration(fit, white_error, *budget),
             *self._inherited(),
-            *_calibration_limited(noise, limited),
-            *_extrapolated(noise, about.band),
-            *non_stationary(fitted),
+            *calibration_limited(noise, limited),
+            *outside_calibration(noise, about.band),
+            *non_stationary(fit),
             *(w for w in model.warnings if not (inherited and w.code == "notch-outside-band")),
         ]
         series = self._residual(recording, model.experiments[0].passband)
@@ -124,8 +127,7 @@ class Operator:
         return f"Operator({self.target!r} less {self.signals})"
 
     def _residual(self, recording: Recording, passband: float) -> Recording:
-        terms = zip(self.signals, self.amplitudes, self.delays, strict=True)
-        return subtract(recording, self.target, terms, passband)
+        return subtract(recording, self.target, self.calibration.couplings, passband)
 
     def _checked(self, data: Recording | Any) -> Recording:
         return with_channels(as_recording(data), self.calibration.description.units)
@@ -172,28 +174,3 @@ def _moves(recording: Recording, name: str) -> bool:
     series = channel_series(recording, name)
     known = series[np.isfinite(series)]
     return bool(known.size == 0 or known.min() < known.max())
-
-
-def _calibration_limited(noise: NoiseSpectrum, limited: Floats) -> list[FitWarning]:
-    """Warn of the bands in which the calibration's error outweighs the statistical one."""
-    if not limited.any():
-        return []
-    low, high = float(noise.low[limited][0]), float(noise.high[limited][-1])
-    message = (
-        f"In {limited.sum()} of {len(limited)} bands, from {low:.3g} to {high:.3g} Hz, what the "
-        "calibration's errors leave behind exceeds the spectrum's statistical error. Read the "
-        "spectrum there as an upper limit, or calibrate with stronger or longer injections."
-    )
-    return [FitWarning("calibration-limited", message, details={"band": [low, high]})]
-
-
-def _extrapolated(noise: NoiseSpectrum, fitted: list[float]) -> list[FitWarning]:
-    low, high = float(noise.low[0]), float(noise.high[-1])
-    if low > 0.9 * fitted[0] and high < 1.1 * fitted[1]:
-        return []
-    message = (
-        f"The spectrum runs from {low:.3g} to {high:.3g} Hz, but the calibration was fitted from "
-        f"{fitted[0]:.3g} to {fitted[1]:.3g} Hz. Beyond that it takes each coupling to keep its "
-        "gain and delay, which no data have shown. Calibrate over the wider band to check."
-    )
-    return [FitWarning("outside-calibration", message, details={"band": list(fitted)})]

@@ -8,16 +8,17 @@ import numpy as np
 
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.files import PathLike
-from bayes_tm.inference.adapt import adapt
-from bayes_tm.inference.analysis import Analysis
-from bayes_tm.inference.chains import SHORTEST_CHAINS, run_emcee
-from bayes_tm.inference.checkpoint import Blocks
-from bayes_tm.inference.checks.sampling import not_converged
-from bayes_tm.inference.convergence import ample_limit
-from bayes_tm.inference.description import describe
-from bayes_tm.inference.nested import SHORTEST_RUNS, run_dynesty
-from bayes_tm.inference.result import Result
-from bayes_tm.inference.run import Settings
+from bayes_tm.inference.checks.all_checks import check
+from bayes_tm.inference.checks.not_converged import not_converged
+from bayes_tm.inference.results.analysis import Analysis
+from bayes_tm.inference.results.description import describe
+from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.sampling.checkpoint import Blocks
+from bayes_tm.inference.sampling.convergence import ample_limit
+from bayes_tm.inference.sampling.dynesty_driver import SHORTEST_RUNS, run_dynesty
+from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, run_emcee
+from bayes_tm.inference.sampling.fit_proposal import fit_proposal
+from bayes_tm.inference.sampling.run import Settings
 from bayes_tm.likelihoods.base import Likelihood, checked
 
 SAMPLERS = {"emcee": run_emcee, "dynesty": run_dynesty}
@@ -74,14 +75,14 @@ def sample(
         blocks.running(checked(like), settings, seed is not None) as settings,
         _progress(sampler, progress) as report,
     ):
-        adapted = adapt(like.marginal(), settings.rng(0))
+        proposal = fit_proposal(like.marginal(), settings.rng(0))
         # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
         if like.names or (like.parameters.names and sampler == "emcee"):
-            _warn_if_out_of_reach(settings, adapted.efficiency)
-        run = SAMPLERS[sampler](like, adapted, settings, blocks, report)
+            _warn_if_out_of_reach(settings, proposal.efficiency)
+        run = SAMPLERS[sampler](like, proposal, settings, blocks, report)
     for warning in not_converged(run):
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
-    return Result(describe(like, settings), run, Analysis(like, run))
+    return Result(describe(like, settings), run, Analysis(like, run, check))
 
 
 def whole_seed(seed: int | np.random.Generator | None) -> int:

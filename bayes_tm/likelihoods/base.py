@@ -12,9 +12,9 @@ from bayes_tm.errors import InputError
 from bayes_tm.likelihoods.amplitudes import LinearAmplitudes
 from bayes_tm.likelihoods.psd import KnownNoise
 from bayes_tm.model import Model
-from bayes_tm.model.levels import KnownLevels, Levels
-from bayes_tm.model.power import Batch, ResidualPower
 from bayes_tm.model.priors import Joint
+from bayes_tm.model.search.residual_power import Batch, ResidualPower
+from bayes_tm.model.spectra.noise_levels import KnownLevels, Levels
 
 
 class Likelihood(ABC):
@@ -38,7 +38,7 @@ class Likelihood(ABC):
         self.power = (
             model.residual_power
             if self.known is None
-            else ResidualPower(model.prepared, self.levels, self.known.weights)
+            else ResidualPower(model.settled, self.levels, self.known.weights)
         )
 
     @abstractmethod

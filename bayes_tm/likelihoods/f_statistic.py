@@ -6,7 +6,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.likelihoods.base import Marginal
 from bayes_tm.likelihoods.psd import required
 from bayes_tm.model import Model
-from bayes_tm.model.power import Batch
+from bayes_tm.model.search.residual_power import Batch
 
 
 class FStatistic(Marginal):

@@ -7,7 +7,7 @@ from bayes_tm.likelihoods.base import Likelihood
 from bayes_tm.likelihoods.f_statistic import FStatistic
 from bayes_tm.likelihoods.psd import required
 from bayes_tm.model import Model
-from bayes_tm.model.power import Batch
+from bayes_tm.model.search.residual_power import Batch
 
 
 class Gaussian(Likelihood):

@@ -4,7 +4,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.likelihoods.base import Likelihood
 from bayes_tm.likelihoods.phi import Phi
 from bayes_tm.model import Model
-from bayes_tm.model.power import Batch
+from bayes_tm.model.search.residual_power import Batch
 
 
 class Lambda(Likelihood):

@@ -2,7 +2,7 @@
 
 from bayes_tm.arrays import Floats
 from bayes_tm.likelihoods.f_statistic import FStatistic
-from bayes_tm.model.power import Batch
+from bayes_tm.model.search.residual_power import Batch
 
 
 class PaperF(FStatistic):

@@ -7,12 +7,15 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_tm.arrays import Floats
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.dsp.student import student_log_density
 from bayes_tm.likelihoods.base import Marginal
 from bayes_tm.model import Model
-from bayes_tm.model.climb import Climber
-from bayes_tm.model.linalg import Factor
-from bayes_tm.model.power import Batch
-from bayes_tm.model.student import student_log_density
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.model.search.residual_power import Batch
+
+_NORMAL = 0.002
+"""Where the amplitudes move no level by more, Laplace's formula is within `Phi.accuracy`."""
 
 
 class Phi(Marginal):
@@ -76,8 +79,8 @@ class Phi(Marginal):
     @cached_property
     def _softening(self) -> Floats:
         """The share of the curvature that Λ lacks, along each axis, because its bands disagree."""
-        climber = Climber(self.power.moments, self.levels, self.parameters)
-        found = climber.derivatives(self.power.peak, climber.power(self.power.peak))
+        maximiser = Maximiser(self.power.moments, self.levels, self.parameters)
+        found = maximiser.derivatives(self.power.peak, maximiser.power(self.power.peak))
         block = np.ix_(self.linear.indices, self.linear.indices)
         root = Factor(found.fisher[block]).colour(np.eye(len(self.linear)))
         return np.clip(np.linalg.eigvalsh(root @ found.softening[block] @ root.T), 0.0, 0.9)
@@ -86,7 +89,7 @@ class Phi(Marginal):
     def _log_tails(self) -> float:
         """``log c``: the integral at the best delays, by importance sampling on fixed points."""
         count = len(self.linear)
-        if count == 0 or self._coupling < 0.002:
+        if count == 0 or self._coupling < _NORMAL:
             return -0.5 * float(np.log1p(-self._softening).sum())
         rng, dof = np.random.default_rng(0), 4 * self.dof
         steps = rng.standard_normal((2048, count)) / np.sqrt(rng.chisquare(dof, (2048, 1)) / dof)

@@ -11,8 +11,8 @@ from bayes_tm.dsp.rounding import rounded_down, rounded_up
 from bayes_tm.errors import InputError
 from bayes_tm.model import Model
 from bayes_tm.model.channels import has_channel
-from bayes_tm.model.experiment import Experiment
-from bayes_tm.model.transformer import Transformer
+from bayes_tm.model.spectra.experiment import Experiment
+from bayes_tm.model.spectra.transformer import Transformer
 
 _FORMS = (
     "a function of frequency, a table (frequencies, values), a number or a noise-only Recording"

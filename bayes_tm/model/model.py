@@ -15,13 +15,15 @@ from bayes_tm.data import Recording, as_recording
 from bayes_tm.errors import InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
-from bayes_tm.model.layout import Layout
-from bayes_tm.model.levels import FreeLevels
+from bayes_tm.model.coupling import Coupling
+from bayes_tm.model.couplings import Gain
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.model.power import ResidualPower
-from bayes_tm.model.prepare import prepare
+from bayes_tm.model.search.residual_power import ResidualPower
+from bayes_tm.model.search.settle import settle
 from bayes_tm.model.signals import Signal
-from bayes_tm.model.usable import idle_notches
+from bayes_tm.model.spectra.noise_levels import FreeLevels
+from bayes_tm.model.spectra.set_up import SetUp
+from bayes_tm.model.spectra.usable_data import idle_notches
 
 DEFAULT_DELAY_SAMPLES = 10
 
@@ -74,8 +76,8 @@ class Model:
         self.max_delay = float(max_delay)
         self.notches = [_span(notch, "a notch") for notch in notches]
         band = None if band is None else _span(band, "the band")
-        layout = Layout(self.recordings, self.target, band, self.notches, self.max_delay)
-        self.signals, self.experiments, dropped = layout.arrange(given_signals, optional)
+        set_up = SetUp(self.recordings, self.target, band, self.notches, self.max_delay)
+        self.signals, self.experiments, dropped = set_up.arrange(given_signals, optional)
         bands = [experiment.band for experiment in self.experiments]
         self.band = (min(low for low, _ in bands), max(high for _, high in bands))
         self.warnings = [
@@ -85,15 +87,16 @@ class Model:
         ]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay)
-        self.prepared = prepare(self.experiments, parameters)
-        self.parameters = self.prepared.parameters
-        self.spectra = self.prepared.transformer.spectra
+        self.couplings: list[Coupling] = [Gain() for _ in self.signals]
+        self.settled = settle(self.experiments, parameters)
+        self.parameters = self.settled.parameters
+        self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)
 
     @cached_property
     def residual_power(self) -> ResidualPower:
         """``Q_b`` of the whitened residual, as a function of all amplitudes and delays."""
-        return ResidualPower(self.prepared, self.levels)
+        return ResidualPower(self.settled, self.levels)
 
     @property
     def units(self) -> dict[str, str]:

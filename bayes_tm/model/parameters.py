@@ -77,6 +77,11 @@ class Parameters:
         values = vector @ self.spread[given] + self.fixed
         return values[..., : len(self.signals)], values[..., len(self.signals) :]
 
+    def delay_prior(self, signal: int) -> Prior | None:
+        """Return the prior of a signal's delay, unless that is fixed."""
+        (free,) = np.nonzero(self.spread[:, len(self.signals) + signal])
+        return self.priors[free[0]] if len(free) else None
+
     def delay_range(self) -> tuple[Floats, Floats]:
         """Return each signal's least and greatest allowed delay."""
         is_delay = np.arange(len(self)) >= self.amplitude_count

@@ -16,7 +16,7 @@ import numpy as np
 from bayes_tm.data.names import join_header
 from bayes_tm.data.write import as_text
 from bayes_tm.errors import InputError
-from bayes_tm.inference.result import Result, load
+from bayes_tm.inference.results.result import Result, load
 from bayes_tm.report.contents import numbered
 from bayes_tm.report.ledger import Ledger, entry
 

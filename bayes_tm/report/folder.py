@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_tm.data.write import write_csv, write_table
 from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, write_json
 from bayes_tm.inference.operator import Measurement
-from bayes_tm.inference.result import Result
+from bayes_tm.inference.results.result import Result
 from bayes_tm.report.contents import FIT, RESULT, numbered
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.measurement import plot_measurement

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.noise import NoiseSpectrum
-from bayes_tm.inference.result import Result
+from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.result import Result
 from bayes_tm.report.selection import by_relevance, shown_signals
 from bayes_tm.report.style import COLOURS, axes, figure, label
 from bayes_tm.report.summary import amplitude_unit
@@ -16,6 +16,12 @@ from bayes_tm.report.text import density_unit
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _POINTS = 1500
+
+_APART = 5
+"""An octave this many errors from the fit is marked, even off the scale."""
+
+_VAGUE = 20
+"""Octaves with over this many times the best one's error would flatten the rest."""
 
 
 def _spectrum_axes(ax: Axes, unit: str) -> None:
@@ -111,8 +117,8 @@ def plot_octaves(result: Result, signals: list[str] | None, fig: Figure | None) 
             )
             # Octaves that measure next to nothing run off the axes rather than flatten the rest,
             # unless they are what a warning is about.
-            apart = np.abs(values - median) > 5 * errors
-            clear = (errors <= 20 * errors.min()) | (apart & (name in blamed))
+            apart = np.abs(values - median) > _APART * errors
+            clear = (errors <= _VAGUE * errors.min()) | (apart & (name in blamed))
             limits = np.r_[(values - errors)[clear], (values + errors)[clear], first, last]
             ax.set_ylim(limits.min() - 0.15 * np.ptp(limits), limits.max() + 0.15 * np.ptp(limits))
             _mark_off_scale(ax, middle[apart], values[apart])

@@ -8,7 +8,7 @@ from html import escape
 from importlib.metadata import version
 
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.result import Result
+from bayes_tm.inference.results.result import Result
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
 from bayes_tm.report.selection import by_relevance

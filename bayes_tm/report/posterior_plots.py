@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.result import Result
-from bayes_tm.model.linalg import Factor
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.inference.results.result import Result
 from bayes_tm.report.selection import shown_signals
 from bayes_tm.report.style import COLOURS, figure, label
 from bayes_tm.report.summary import amplitude_unit, estimate
@@ -23,9 +23,9 @@ def _panels(result: Result, signals: list[str] | None) -> list[tuple[list[str], 
     """Return the label's lines, the estimate and the rescaled draws of each free parameter."""
     about, names = result.description, shown_signals(result, signals)
     panels, seen = [], set()
-    for kind, sources in (("amplitude", about.amplitudes), ("delay", about.delays)):
+    for kind in dict.fromkeys(key for name in names for key in about.sources(name)):
         for name in names:
-            source = sources[about.signals.index(name)]
+            source = about.sources(name).get(kind)
             if not isinstance(source, str) or source in seen:
                 continue
             seen.add(source)

@@ -1,7 +1,7 @@
 """Which of many signals a table or a plot shows first."""
 
 from bayes_tm.errors import InputError
-from bayes_tm.inference.result import Result
+from bayes_tm.inference.results.result import Result
 
 _MOST_SIGNALS = 4
 

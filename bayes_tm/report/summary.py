@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.noise import NoiseSpectrum
-from bayes_tm.inference.result import Result
-from bayes_tm.inference.run import Evidence
+from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
 from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, ratio_unit
 

@@ -10,8 +10,8 @@ from scipy import signal, stats
 
 import bayes_tm as btm
 from bayes_tm.dsp.welch import welch
-from bayes_tm.inference.noise import NoiseSpectrum
 from bayes_tm.inference.operator import Operator
+from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.instruments import lpf
 
 PAPER = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "paper.py"))

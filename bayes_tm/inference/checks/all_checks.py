@@ -1,0 +1,60 @@
+"""Running the checks of a fit, so that each fault is named once."""
+
+import numpy as np
+
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
+from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
+from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
+from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
+from bayes_tm.inference.checks.multimodal import multimodal
+from bayes_tm.inference.checks.non_stationary import non_stationary
+from bayes_tm.inference.checks.not_converged import not_converged
+from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
+from bayes_tm.inference.checks.recordings_disagree import recordings_disagree
+from bayes_tm.inference.checks.residual_coherent import residual_coherent
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.inference.sampling.run import Run
+
+
+def check(fit: SettledFit, run: Run) -> list[FitWarning]:
+    """Return every warning that a fit deserves, the gravest kinds first."""
+    sizes = amplitude_at_bound(fit)
+    # A parameter that is held away from the truth leaves its signal in the residual too. An
+    # amplitude so held misleads the delay as well.
+    held = [warning.signal for warning in sizes if "amplitude" in warning.details]
+    timing = [warning for warning in _timing(fit) if warning.signal not in held]
+    held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
+    return [
+        *not_converged(run),
+        *psd_mismatch(fit),
+        *degenerate_signals(fit),
+        *model_misfit(fit, held),
+        *non_stationary(fit),
+        *sizes,
+        *timing,
+        *fit.data_warnings,
+    ]
+
+
+def model_misfit(fit: SettledFit, held: list[str | None]) -> list[FitWarning]:
+    """Say why the residual follows a signal, unless that is one of those ``held`` by a bound."""
+    disagreement, explained = recordings_disagree(fit)
+    coherent = [w for w in residual_coherent(fit) if w.signal not in (*held, *explained)]
+    return disagreement + coherent
+
+
+def _timing(fit: SettledFit) -> list[FitWarning]:
+    """Give each delay at most one warning: the one that says most."""
+    parameters, warnings = fit.parameters, []
+    for leader in sorted(set(parameters.leaders)):
+        members = np.flatnonzero(np.equal(parameters.leaders, leader))
+        warning = beyond_bound(fit, leader, members)
+        if warning is None and (prior := parameters.delay_prior(leader)):
+            warning = (
+                multimodal(fit, leader, members)
+                or delay_unconstrained(fit, leader, members, prior)
+                or at_bound(fit, leader, prior)
+            )
+        warnings += [warning] if warning else []
+    return warnings

@@ -1,0 +1,77 @@
+"""amplitude-at-bound: the range that a user gave an amplitude shapes the result."""
+
+import numpy as np
+
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.settled_fit import (
+    DETECTED,
+    FALSE_ALARM,
+    FILLED,
+    SettledFit,
+    pressed_bound,
+)
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.phrases import around, assignment
+
+_ROOM = 10
+"""Advised bounds lie at least this many errors from the estimate, where they shape nothing."""
+
+
+def amplitude_at_bound(fit: SettledFit) -> list[FitWarning]:
+    """Fit again without the bounds, and see where the data would rather have each amplitude.
+
+    The draws alone would not do. With the wrong sign allowed, they settle on a side lobe of the
+    delay, well inside the bounds.
+    """
+    parameters = fit.parameters
+    low, high = (parameters.describe(end)[: parameters.amplitude_count] for end in ("low", "high"))
+    bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
+    if not bounded:
+        return []
+    free = Maximiser(fit.moments, fit.levels, parameters.unbounded(bounded))
+    point = free.maximise(fit.point, tolerance=0.01)
+    errors = np.sqrt(np.diag(free.covariance(point)))
+    gain = free.value(point) - free.value(fit.point)
+    # A signal that does not couple has a peak of either sign at every trial delay.
+    trials = max((len(free.grid(delay)) for delay in range(len(parameters.groups))), default=1)
+    threshold = np.log(trials * len(bounded) / FALSE_ALARM)
+    nearest = np.clip(point[bounded], low[bounded], high[bounded])
+    beyond = 0.5 * ((point[bounded] - nearest) / errors[bounded]) ** 2 > threshold
+    if not beyond.any():  # Twins are outside together, although neither is measured alone.
+        beyond = point[bounded] != nearest
+    warnings = []
+    for index, bound, outside in zip(bounded, nearest.tolist(), beyond, strict=True):
+        signal = int(parameters.owners[index])
+        name, draws = fit.names[signal], fit.amplitude_draws[:, signal]
+        if outside and gain > threshold:
+            message = (
+                f"The data put the amplitude of {name!r} at {point[index]:.4g} ± "
+                f"{errors[index]:.2g}, beyond its bound at {bound:.4g}. The estimate and the noise "
+                "are wrong as fitted. Check the signal's sign and unit, or widen the bounds: "
+                + _wider(name, low[index], high[index], point[index], errors[index])
+            )
+            details = {"bound": bound, "amplitude": float(point[index])}
+        elif (
+            # An undetected signal at a bound of zero is an upper limit, and bounds that the
+            # draws fill are meant to set the value.
+            fit.strength(signal) > DETECTED
+            and np.ptp(np.quantile(draws, [0.05, 0.95])) < FILLED * (high[index] - low[index])
+            and (pressed := pressed_bound(draws, low[index], high[index])) is not None
+        ):
+            message = (
+                f"The amplitude of {name!r} presses on its bound at {pressed:.4g}, so the bound "
+                "shapes the estimate and its error. Unless it is physical, widen it: "
+                + _wider(name, low[index], high[index], point[index], errors[index])
+            )
+            details = {"bound": pressed}
+        else:
+            continue
+        warnings.append(FitWarning("amplitude-at-bound", message, name, details))
+    return warnings
+
+
+def _wider(name: str, low: float, high: float, value: float, error: float) -> str:
+    """Return the flag for bounds that hold the old ones and, with room, what the data say."""
+    bounds = around(value, max(_ROOM * error, abs(value) / 2))
+    ends = [*bounds, *(float(end) for end in (low, high) if np.isfinite(end))]
+    return assignment("--amplitude", name, [min(ends), max(ends)])

@@ -1,0 +1,92 @@
+"""degenerate-signals: the data cannot tell some signals apart, or one from the target."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.phrases import assignment
+
+_UNEXPLAINED = 1e-3
+"""Signals are twins if less than this share of one's power is its own."""
+
+_VAGUE = 0.1
+"""An amplitude known to better than this share has been told from its twin."""
+
+_TRACE = 1e-8
+"""A term with less of the largest one's power only fits rounding."""
+
+_INVOLVED = 0.02
+"""Two signals with this much of a null direction between them take part in it."""
+
+_CANDIDATE = 0.99
+"""A correlation on a grid of lags that may reach that of twins between its points."""
+
+
+def degenerate_signals(fit: SettledFit) -> list[FitWarning]:
+    return [*_copies_of_target(fit), *_twins(fit)]
+
+
+def _copies_of_target(fit: SettledFit) -> list[FitWarning]:
+    if not fit.noiseless:
+        return []
+    sizes = fit.amplitudes**2 * fit.moments.signal_power(fit.weights)
+    names = [fit.names[k] for k in np.argsort(-sizes) if sizes[k] >= _TRACE * sizes.max()]
+    message = (
+        f"The target is a copy of {' plus '.join(map(repr, names))}, to within rounding, so no "
+        "noise is left to measure. Leave out any channel that is computed from the target."
+    )
+    return [FitWarning("degenerate-signals", message, names[0], {"signals": names})]
+
+
+def _twins(fit: SettledFit) -> list[FitWarning]:
+    draws = fit.amplitude_draws
+    # Alike or not, signals whose amplitudes are well measured have been told apart.
+    vague = draws.std(axis=0) > _VAGUE * np.abs(np.median(draws, axis=0))
+    vague &= np.isin(np.arange(len(vague)), fit.parameters.owners[: fit.parameters.amplitude_count])
+    if vague.sum() < 2:
+        return []
+    linked = np.zeros((len(vague), len(vague)), bool)
+    for delays in _alignments(fit, vague):
+        gram = fit.moments.gram(delays, fit.weights)
+        norms = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny ** 0.5))
+        values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+        null = vectors[:, values < _UNEXPLAINED / 2]
+        linked |= (np.abs(null @ null.T) > _INVOLVED) & np.outer(vague, vague)
+    labels = connected_components(linked, directed=False)[1]
+    warnings = []
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        names = [fit.names[k] for k in np.flatnonzero(labels == label)]
+        message = (
+            f"{', '.join(map(repr, names))} carry the same information in this band. The data "
+            "fix only a combination of their amplitudes, and the prior sets the rest. The noise "
+            "spectrum stands; to measure the couplings, leave one of them out or fix it, as in "
+            + " ".join(assignment(flag, names[-1], "0") for flag in ("--amplitude", "--delay"))
+        )
+        warnings.append(FitWarning("degenerate-signals", message, names[0], {"signals": names}))
+    return warnings
+
+
+def _alignments(fit: SettledFit, vague: Flags) -> list[Floats]:
+    """Return delays at which signals may coincide: the fit, no lag, and each best mutual lag."""
+    parameters = fit.parameters
+    low, high = (
+        fit.maximiser.low[fit.maximiser.delays],
+        fit.maximiser.high[fit.maximiser.delays],
+    )
+    together = fit.point.copy()
+    if len(low):
+        together[fit.maximiser.delays] = np.clip((low.max() + high.min()) / 2, low, high)
+    found = [fit.delays, parameters.expand(together)[1]]
+    scanner = fit.maximiser.scanner(fit.point)
+    for delay, members in enumerate(parameters.groups):
+        if not vague[members].any():
+            continue
+        grid = np.linspace(low[delay], high[delay], 2 * len(fit.maximiser.grid(delay)))
+        places, heights = local_maxima(grid, scanner.likeness(delay, grid).max(axis=1))
+        if heights[0] > _CANDIDATE:
+            found.append(fit.delays.copy())
+            found[-1][members] = places[0]
+    return found

@@ -1,0 +1,202 @@
+"""residual-coherent: a coupling is not a gain and a delay, so its signal stays in the residual."""
+
+import math
+import shlex
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.octaves import (
+    Octaves,
+    fit_octaves,
+    octave_limits,
+    octave_of_band,
+)
+from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.model.spectra.moments import Moments
+from bayes_tm.model.spectra.noise_levels import FreeLevels
+from bayes_tm.phrases import rounded
+
+
+def residual_coherent(fit: SettledFit) -> list[FitWarning]:
+    if fit.noiseless or not fit.names:
+        return []
+    numbers = octave_of_band(fit.spectra)
+    culprits = coherent_at(fit.maximiser, fit.point, numbers, FALSE_ALARM)
+    if not culprits:
+        return []
+    octaves = fit_octaves(fit.moments, fit.amplitudes, fit.delays)
+    band = _band_that_holds(fit, numbers, culprits)
+    return [_warning(fit, octaves, signal, band) for signal in culprits]
+
+
+_ON_AMPLITUDE = 1e-3
+_ON_DELAY = 1e-2
+"""A band with less of the best band's information cannot move the estimate."""
+
+_STRICT = 0.1
+"""A suggested band passes at this false-alarm rate, so that a new fit passes with room."""
+
+_MOST_FAILURES = 3
+"""So strict a test fails now and then by chance."""
+
+_MEASURED = 0.05
+_TIMED = 30
+"""An octave is quoted if it has the amplitude to this share, and the delay within this factor of
+the best."""
+
+
+def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: float) -> list[int]:
+    """Return the `coherent_signals` of a fit, over the bands in which it makes a claim."""
+    moments, (amplitudes, delays) = maximiser.moments, maximiser.parameters.expand(point)
+    weights = maximiser.levels.weights(maximiser.power(point))
+    level, bend = (moments.signal_power(np.diag(weights), order) for order in (0, 2))
+    tested = claimed_bands(level, bend, amplitudes)
+    return coherent_signals(moments, amplitudes, delays, weights, tested, numbers, alarm)
+
+
+def coherent_signals(
+    moments: Moments,
+    amplitudes: Floats,
+    delays: Floats,
+    weights: Floats,
+    tested: Flags,
+    numbers: Indices,
+    alarm: float,
+) -> list[int]:
+    """Return the signals that the residual still follows, the clearest first.
+
+    Each is projected out once it is named, so that a signal is not blamed for resembling it.
+    Octaves are keenest on a slow drift of the coupling, single bands on a resonance or an echo.
+    """
+    grams = moments.band_grams(delays) * weights[:, None, None]
+    overlaps = moments.band_overlaps(amplitudes, delays) * weights[:, None]
+    in_octave = (numbers == np.unique(numbers)[:, None]).astype(float)
+    grams, overlaps = grams * tested[:, :, None] * tested[:, None, :], overlaps * tested
+    views = [(grams, overlaps), (np.tensordot(in_octave, grams, 1), in_octave @ overlaps)]
+    floors = [1e-9 * np.einsum("bii->bi", gram).real + np.finfo(float).tiny for gram, _ in views]
+    found: list[int] = []
+    while len(found) < len(amplitudes):
+        chance, excess = np.ones(len(amplitudes)), np.zeros(len(amplitudes))
+        for (gram, overlap), floor in zip(views, floors, strict=True):
+            terms = 2 * np.abs(overlap) ** 2 / np.maximum(np.einsum("bii->bi", gram).real, floor)
+            count = np.maximum(np.count_nonzero(terms, axis=0), 1)
+            total = chdtrc(2 * count, terms.sum(axis=0))
+            chance = np.minimum(chance, np.minimum(total, count * np.exp(-terms.max(0) / 2)))
+            excess = np.maximum(excess, terms.sum(axis=0) - 2 * count)
+        suspects = 2 * len(amplitudes) * chance < alarm
+        suspects[found] = False
+        if not suspects.any():
+            break
+        found.append(int(np.where(suspects, excess, -1).argmax()))
+        views = [
+            _without(*view, floor, found[-1]) for view, floor in zip(views, floors, strict=True)
+        ]
+    return found
+
+
+def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
+    """Mark the bands that bear on each signal's fit, or in which its subtraction shows.
+
+    In the others the fit makes no claim. A sensor's own noise, or a control loop, makes a signal
+    coherent with the residual there although the coupling is right. ``level`` and ``bend`` are
+    each band's information on each amplitude and on each delay.
+    """
+    informative = (level > _ON_AMPLITUDE * level.max(axis=0)) | (
+        bend > _ON_DELAY * bend.max(axis=0)
+    )
+    return informative | (amplitudes**2 * level > 1)
+
+
+def _without(
+    gram: Complexes, overlap: Complexes, floor: Floats, signal: int
+) -> tuple[Complexes, Complexes]:
+    share = gram[:, :, signal] / np.maximum(gram[:, signal, signal].real, floor[:, signal])[:, None]
+    return gram - share[:, :, None] * gram[:, None, signal], overlap - share * overlap[:, [signal]]
+
+
+def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> list[float] | None:
+    """Return the longest run of octaves that passes the test with room to spare, if any does."""
+    best: tuple[int, int] | None = None
+    for first in range(numbers.max() + 1):
+        point, failures = fit.point, 0
+        for last in range(first + (best[1] - best[0] + 1 if best else 0), numbers.max() + 1):
+            bands = (numbers >= first) & (numbers <= last)
+            levels = FreeLevels(fit.spectra, bands)
+            maximiser = Maximiser(fit.moments.select(bands), levels, fit.parameters)
+            point = maximiser.polish(point, tolerance=0.01)
+            failed = bool(coherent_at(maximiser, point, numbers[bands], _STRICT))
+            failures += failed
+            if failures == _MOST_FAILURES:
+                break
+            # A band where the signals have faded into the noise passes, but is of no use.
+            power = maximiser.moments.signal_power(levels.weights(maximiser.power(point)))
+            strengths = 2 * power * fit.parameters.expand(point)[0] ** 2
+            if not failed and np.any(strengths[culprits] > DETECTED**2):
+                best = (first, last)
+    if best is None:
+        return None
+    low, high = octave_limits(fit.spectra, numbers)
+    if best == (0, numbers.max()):
+        return None
+    return [rounded(low[best[0]], 3, math.ceil), rounded(high[best[1]], 3, math.floor)]
+
+
+def _warning(
+    fit: SettledFit, octaves: Octaves, signal: int, band: list[float] | None
+) -> FitWarning:
+    name, errors = fit.names[signal], octaves.amplitude_error[:, signal]
+    amplitudes, delays = octaves.amplitude[:, signal], octaves.delay[:, signal]
+    # Octaves that measure next to nothing would only add their own scatter to the spread.
+    scale = np.maximum(np.abs(amplitudes), abs(fit.amplitudes[signal]))
+    clear = errors <= np.maximum(
+        _MEASURED * scale, scale * (errors / np.maximum(scale, errors)).min()
+    )
+    clear[np.argmin(errors)] = True
+    timed = clear & (
+        octaves.delay_error[:, signal] <= _TIMED * octaves.delay_error[clear, signal].min()
+    )
+    spans = [[float(v.min()), float(v.max())] for v in (amplitudes[clear], delays[timed])]
+    sds = [float(draws[:, signal].std()) for draws in (fit.amplitude_draws, fit.delay_draws)]
+    message = (
+        f"The residual is still coherent with {name!r}: its coupling is not one gain and one "
+        f"delay. In the octaves that measure them, the amplitude {_spread(*spans[0])} and the "
+        f"delay {_spread(*spans[1])} s, against statistical errors of {sds[0]:.2g} and "
+        f"{sds[1]:.2g} s. {_remedy(fit, name, band)}"
+    )
+    details = {
+        "amplitude_range": spans[0],
+        "delay_range": spans[1],
+        "amplitude_sd": sds[0],
+        "delay_sd": sds[1],
+        "suggested_band": band,
+    }
+    return FitWarning("residual-coherent", message, name, details)
+
+
+def _spread(low: float, high: float) -> str:
+    """Say how far values range, with enough digits to tell the ends apart."""
+    for digits in range(4, 10):
+        if f"{low:.{digits}g}" != f"{high:.{digits}g}":
+            return f"runs from {low:.{digits}g} to {high:.{digits}g}"
+    return f"is {low:.4g}"
+
+
+def _remedy(fit: SettledFit, name: str, band: list[float] | None) -> str:
+    if band:
+        low, high = band
+        remedy = f"The model holds from {low:g} to {high:g} Hz: try --band {low:g} {high:g}."
+    elif name.endswith((":d1", ":d2")) or f"{name}:d1" in fit.names:
+        remedy = "No octave fits a gain and a delay: filter the signal first."
+    else:
+        shared = shlex.quote(f"{name},{name}:d1")
+        remedy = (
+            "No octave fits a gain and a delay: filter the signal first, or add its derivative to "
+            f"the signals, with --share-delay {shared}."
+        )
+    if fit.notches:
+        return remedy
+    return f"{remedy} If a line is picked up by both channels, leave it out with --notch."

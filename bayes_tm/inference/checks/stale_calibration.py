@@ -1,0 +1,101 @@
+"""residual-coherent, where a calibration is applied to data that it no longer fits.
+
+In a closed loop, the signals of a quiet run are made of its noise, and so are coherent with the
+residual however right the calibration is. Coherence therefore counts in two cases only: another
+gain and delay remove all of it, or the signal is about as strong as it was in the calibration,
+which showed none.
+"""
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.dsp.bands import band_sums
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.residual_coherent import claimed_bands, coherent_at, coherent_signals
+from bayes_tm.inference.results.octaves import octave_of_band
+from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.model import Signal
+from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.model.spectra.moments import Moments
+from bayes_tm.phrases import measurement
+
+_COMPARABLE = 0.3
+"""A signal with this share of its power in the calibration is still driven as it was there."""
+
+_SEARCHED_CYCLES = 4
+"""A delay that has moved is looked for within this many of the band's shortest cycles."""
+
+
+def stale_calibration(
+    fit: SettledFit, error: Floats, terms: Floats, frequencies: Floats
+) -> list[FitWarning]:
+    """Test a recording whose couplings are fixed at the calibration's best fit.
+
+    ``fit`` holds the calibration's draws, whose scatter leaves the power ``error`` in each
+    band. ``terms`` is the PSD that each signal added to the calibration, at the ``frequencies``.
+    """
+    if fit.noiseless or not terms.size:
+        return []
+    moments, spectra, amplitudes = fit.moments, fit.spectra, fit.amplitudes
+    numbers = octave_of_band(spectra)
+    level, bend = (moments.signal_power(np.diag(fit.weights), order) for order in (0, 2))
+    now = spectra.power(spectra.values[1 : len(amplitudes) + 1] * np.sqrt(spectra.colour))
+    per_bin = [np.interp(spectra.frequencies, frequencies, psd, np.inf, np.inf) for psd in terms]
+    then = np.maximum(band_sums(np.array(per_bin), spectra.edges), np.finfo(float).tiny ** 0.5)
+    ratio = (amplitudes[:, None] ** 2 * now / then).T
+    known = np.divide(1.0, ratio, out=np.zeros(ratio.shape), where=ratio > 0)
+    tested = claimed_bands(level * known, bend * known, amplitudes) & (ratio > _COMPARABLE)
+    # The calibration's own errors add up over the bands, and are no fault of these data.
+    weights = fit.weights / (1 + (fit.weights * error) @ tested.any(axis=1))
+    culprits = coherent_signals(
+        moments, amplitudes, fit.delays, weights, tested, numbers, FALSE_ALARM
+    )
+    moved = {}
+    # With hardly more bands than parameters, a gain and a delay would pass for any filter.
+    telling = len(numbers) > 2 * len(amplitudes)
+    if culprits or (telling and coherent_at(fit.maximiser, fit.point, numbers, FALSE_ALARM)):
+        moved = _moved(fit)
+    return [_warning(fit, signal, moved.get(signal)) for signal in moved or culprits]
+
+
+def _moved(fit: SettledFit) -> dict[int, list[float]]:
+    """Fit the couplings anew. If they then hold, return those that differ, with their errors."""
+    spectra, count = fit.spectra, len(fit.names)
+    reach = _SEARCHED_CYCLES / spectra.frequencies.max()
+    signals = [
+        Signal(name, delay=(delay - reach, delay + reach))
+        for name, delay in zip(fit.names, fit.delays.tolist(), strict=True)
+    ]
+    moments = Moments(spectra, fit.amplitudes, np.full(count, reach))
+    maximiser = Maximiser(moments, fit.levels, Parameters(signals, 0.0))
+    before = np.r_[fit.amplitudes, fit.delays]
+    point = maximiser.maximise(before, tolerance=0.01)
+    if coherent_at(maximiser, point, octave_of_band(spectra), FALSE_ALARM):
+        return {}
+    errors = np.sqrt(np.diag(maximiser.covariance(point)))
+    scatter = np.hstack([fit.amplitude_draws, fit.delay_draws]).std(axis=0)
+    far = np.abs(point - before) > DETECTED * np.hypot(errors, scatter)
+    timed = np.abs(point[:count]) > DETECTED * errors[:count]
+    return {
+        signal: [*point[signal::count].tolist(), *errors[signal::count].tolist()]
+        for signal in np.flatnonzero(far[:count] | far[count:] & timed).tolist()
+    }
+
+
+def _warning(fit: SettledFit, signal: int, found: list[float] | None) -> FitWarning:
+    name, details = fit.names[signal], {}
+    finding = "its coupling has changed"
+    if found:
+        keys = ("amplitude", "delay", "amplitude_error", "delay_error")
+        details = dict(zip(keys, found, strict=True))
+        finding = (
+            f"these data give an amplitude of {measurement(*found[::2])} and a delay of "
+            f"{measurement(*found[1::2])} s, where the calibration has "
+            f"{fit.amplitudes[signal]:.5g} and {fit.delays[signal]:.5g} s"
+        )
+    message = (
+        f"The residual is still coherent with {name!r}: {finding}. The calibration no longer "
+        "fits, and the noise is too high. Calibrate again, or fit this recording itself."
+    )
+    return FitWarning("residual-coherent", message, name, details)

@@ -1,0 +1,37 @@
+"""The noise budget, which shows what was taken out of the target."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.dsp.welch import welch
+from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.model.spectra.experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Welch amplitude spectral densities of the target, each subtracted term, and the residual."""
+
+    frequency: Floats
+    target: Floats
+    terms: dict[str, Floats]
+    residual: Floats
+
+
+def budget(experiment: Experiment, couplings: Mapping[str, Estimate], residual: Floats) -> Budget:
+    """Compare the spectra over the samples at which the ``residual`` is known."""
+    unknown = np.isnan(residual)
+    frequency, psd = welch(residual, experiment.fs)
+    shown = (frequency >= experiment.band[0]) & (frequency <= experiment.band[1])
+
+    def asd(series: Floats) -> Floats:
+        return np.sqrt(welch(np.where(unknown, np.nan, series), experiment.fs)[1][shown])
+
+    terms = {
+        name: asd(couplings[name].term(series, experiment.fs, experiment.passband))
+        for name, series in experiment.signals.items()
+    }
+    return Budget(frequency[shown], asd(experiment.series[0]), terms, np.sqrt(psd[shown]))

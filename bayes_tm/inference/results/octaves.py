@@ -1,0 +1,85 @@
+"""Each signal's amplitude and delay, octave by octave: the test of the model itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tm.arrays import Floats, Indices
+from bayes_tm.dsp.bands import band_sums
+from bayes_tm.model.spectra.bins import Spectra
+from bayes_tm.model.spectra.moments import Moments
+from bayes_tm.model.spectra.noise_levels import FreeLevels
+
+
+@dataclass(frozen=True)
+class Octaves:
+    """Separate fits from ``low`` to ``high`` Hz. The other arrays have shape (octaves, signals).
+
+    A delay comes from the phase of the coupling, so it is the one within half a cycle of the fit.
+    """
+
+    low: Floats
+    high: Floats
+    amplitude: Floats
+    amplitude_error: Floats
+    delay: Floats
+    delay_error: Floats
+
+
+def octave_of_band(spectra: Spectra) -> Indices:
+    """Number the octaves between powers of two in Hz, merging those with too few bins to fit."""
+    middles = band_sums(spectra.frequencies, spectra.edges) / spectra.counts
+    raw = np.floor(np.log2(middles) + 1e-9)
+    needed = max(24, 6 * len(spectra.centre))
+    numbers, number, held = np.zeros(len(raw), int), 0, 0
+    for value in np.unique(raw):
+        if held >= needed and spectra.counts[raw >= value].sum() >= needed:
+            number, held = number + 1, 0
+        numbers[raw == value] = number
+        held += spectra.counts[raw == value].sum()
+    return numbers
+
+
+def octave_limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
+    first, last = (
+        spectra.frequencies[spectra.edges[:-1]],
+        spectra.frequencies[spectra.edges[1:] - 1],
+    )
+    members = [numbers == number for number in range(numbers.max() + 1)]
+    return np.array([first[m].min() for m in members]), np.array([last[m].max() for m in members])
+
+
+def fit_octaves(moments: Moments, amplitudes: Floats, delays: Floats) -> Octaves:
+    """Give every signal a complex gain of its own in each octave, by reweighted least squares."""
+    spectra = moments.spectra
+    numbers, shapes = octave_of_band(spectra), FreeLevels(spectra).shapes
+    grams, overlaps = moments.band_grams(delays), moments.band_overlaps(amplitudes, delays)
+    power = moments.power(amplitudes, delays)
+    moment = moments.signal_power(np.eye(len(power)), order=1)
+    rows = []
+    for number in range(numbers.max() + 1):
+        bands = numbers == number
+        left = power[bands]
+        for _ in range(4):
+            weights = shapes[bands] / left
+            gram = np.tensordot(weights, grams[bands], 1)
+            size = np.maximum(np.diag(gram).real, np.finfo(float).tiny ** 0.5)
+            norms = np.sqrt(np.outer(size, size))
+            inverse = np.linalg.inv(gram / norms + 1e-12 * np.eye(len(size))) / norms
+            extra = (inverse @ (weights @ overlaps[bands])).conj()
+            change = (grams[bands] @ extra.conj() - 2 * overlaps[bands]) @ extra
+            left = np.maximum(power[bands] + change.real, 1e-12 * power[bands])
+        gain = (amplitudes + extra) * np.where(amplitudes < 0, -1, 1)
+        error = np.sqrt(np.abs(np.diag(inverse)) / 2)
+        omega = np.maximum(weights @ moment[bands] / size, moments.omega.min())
+        # The part of |gain| that is noise is taken out, so that no coupling reads as zero.
+        height = np.sqrt(np.maximum(np.abs(gain) ** 2 - error**2, 0.0))
+        rows.append(
+            [
+                np.where(amplitudes < 0, -height, height),
+                error,
+                delays - np.angle(gain) / omega,
+                error / np.maximum(np.abs(gain), error / np.pi) / omega,
+            ]
+        )
+    return Octaves(*octave_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0))

@@ -1,0 +1,155 @@
+"""Which signals matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.priors import Distribution, Normal, Uniform
+from bayes_tm.model.search.delay_scan import Scanner
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.model.search.residual_power import ResidualPower
+
+_HARMED = 10.0
+"""A right coupling costs one band this much log-likelihood under once in 1e5."""
+
+_STAND_IN = 0.7
+"""A signal that correlates this well with another can take over half of its power."""
+
+
+@dataclass(frozen=True)
+class Relevance:
+    """``log_bayes_factor`` is ``ln Z - ln Z without the signal``: positive if it matters.
+
+    ``share`` is the fraction of the noise power that would be left without the signal and that
+    the signal removes, averaged over the band; where it adds noise, it removes none. The other
+    signals are fitted again in both.
+    """
+
+    log_bayes_factor: float
+    share: float
+
+
+def relevance(fit: SettledFit) -> dict[str, Relevance]:
+    """Leave each signal out in turn, on the same whitened data.
+
+    Both evidences follow from Laplace's formula over the amplitudes and the narrow delays. If the
+    signal's own delay is broad, it is summed over its range. An amplitude whose prior is not
+    normal is summed too.
+    """
+    parameters, power, levels = fit.parameters, fit.statistic_power, fit.statistic_levels
+    full = Maximiser(power.moments, levels, parameters)
+    first = parameters.amplitude_count
+    smooth = np.r_[np.ones(first, bool), power.tight]
+    counts, with_it = fit.spectra.counts, full.power(power.peak)
+    scanner, evidence = full.scanner(power.peak), _laplace(full, power.peak, with_it, smooth)
+    likeness = np.array(
+        [scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))]
+    ).reshape(len(parameters.groups), len(parameters.signals))
+    found = {}
+    for signal, name in enumerate(parameters.signals):
+        gone = parameters.spread[:, signal] > 0
+        alone = [d for d, members in enumerate(parameters.groups) if list(members) == [signal]]
+        gone[[first + delay for delay in alone]] = True
+        reduced = Maximiser(power.moments, levels, parameters.without(signal))
+        reduced.low[gone] = reduced.high[gone] = power.peak[gone]
+        # Only a signal that resembles this one can stand in for it at another delay. Without
+        # such a signal, a large factor needs no more than three digits.
+        if (likeness[:, signal] > _STAND_IN).any():
+            point = reduced.maximise(power.peak, tolerance=0.05)
+        else:
+            lost = full.value(power.peak, with_it) - reduced.value(power.peak)
+            point = reduced.polish(power.peak, tolerance=max(0.05, 1e-3 * lost))
+        without = reduced.power(point)
+        factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
+        factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
+        # A band that the signal clearly makes noisier would otherwise cancel many that it cleans.
+        harmed = GAMMA * counts * np.log(with_it / without) > _HARMED
+        share = np.average(np.where(harmed, 0.0, 1 - with_it / without), weights=counts)
+        found[name] = Relevance(float(factor), float(max(share, 0.0)))
+    return found
+
+
+def _over_delay(full: Maximiser, scanner: Scanner, power: ResidualPower, delay: int) -> float:
+    """Return the log of the evidence, summed over one signal's delay, over that at its peak."""
+    parameters, peak = full.parameters, power.peak
+    index = parameters.amplitude_count + delay
+    prior, grid = parameters.priors[index], full.grid(delay)
+    near = peak[index] + np.sqrt(power.covariance[index, index]) * np.linspace(-6, 6, 25)
+    grid = np.linspace(grid[0], grid[-1], 3 * len(grid))
+    grid = np.unique(np.r_[grid, np.clip(near, grid[0], grid[-1])])
+    places = np.r_[peak[index], grid]
+    signal = parameters.owners[index]
+    summed = {k: p for k, p in _summed(parameters).items() if parameters.owners[k] == signal}
+    if summed:
+        scanner = Maximiser(full.moments, full.levels, parameters.unbounded(summed)).scanner(peak)
+    scan = scanner.scan(delay, places)
+    # The scan includes the prior's normal approximation, which gives way to the prior.
+    gains = scan.gains + 0.5 * prior.precision * (places - prior.mean) ** 2
+    for own in summed.values():
+        # With a flat prior, each gain is ``precision * amplitude^2 / 2``.
+        best = scan.amplitudes[:, signal]
+        precision = 2 * gains.max() / best[gains.argmax()] ** 2
+        gains = log_integral(own, 0.0, 2 * gains / np.where(best == 0, 1.0, best), precision)
+    steps = np.gradient(grid) * np.r_[0.5, np.ones(len(grid) - 2), 0.5]
+    return float(logsumexp(gains[1:] - gains[0] + prior.log_density(grid), b=steps))
+
+
+def _laplace(maximiser: Maximiser, point: Floats, power: Floats, over: Flags) -> float:
+    """Return the log of the likelihood, integrated against the prior over some parameters."""
+    parameters = maximiser.parameters
+    summed = {k: prior for k, prior in _summed(parameters).items() if over[k]}
+    free = Maximiser(maximiser.moments, maximiser.levels, parameters.unbounded(summed))
+    found = free.derivatives(point, power)
+    # A bounded parameter cannot spread wider than its bounds.
+    caps = 2 * np.pi / (12 * parameters.describe("sd") ** 2) * (free.precision == 0)
+    factor = Factor((found.fisher + np.diag(caps))[np.ix_(over, over)])
+    total = over.sum() / 2 * np.log(2 * np.pi) - factor.half_log_determinant
+    for k, variance in zip(np.flatnonzero(over).tolist(), np.diag(factor.inverse()), strict=True):
+        if k in summed:
+            precision = max(1 / variance - caps[k], 1e-9 / variance)
+            total += log_integral(summed[k], point[k], -found.gradient[[k]], precision)[0]
+            total -= 0.5 * np.log(2 * np.pi * variance)
+        else:
+            total += max(float(parameters.priors[k].log_density(point[k])), -1e3)
+    return float(maximiser.levels.log_likelihood(power) + total)
+
+
+def _summed(parameters: Parameters) -> dict[int, Uniform | Distribution]:
+    """Return the amplitudes' priors that Laplace's formula cannot take, by their index."""
+    priors = parameters.priors[: parameters.amplitude_count]
+    return {k: prior for k, prior in enumerate(priors) if not isinstance(prior, Normal)}
+
+
+_HALF = np.r_[np.geomspace(1e-4, 0.2, 24), np.linspace(0.4, 8, 39)]
+_ERRORS = np.r_[-_HALF, 0.0, _HALF]
+"""Finest in the middle: a curve that peaks far beyond a bound falls steeply from that bound."""
+
+_LEVELS = expit(np.linspace(-20, 20, 81))
+
+
+def log_integral(
+    prior: Uniform | Distribution, origin: float, slopes: Floats, precision: float
+) -> Floats:
+    """Return ``log ∫ p(x) exp(slope d - precision d^2 / 2) dx``, with ``d = x - origin``.
+
+    There is one value for each of the ``slopes``. The steps follow both the curve and the prior,
+    and each counts by its prior mass, so neither can be too narrow for the other.
+    """
+    tops = np.clip(origin + slopes / precision, prior.low, prior.high)[:, None]
+    parts = [
+        tops + _ERRORS / np.sqrt(precision),
+        np.tile(prior.quantile(_LEVELS), (len(tops), 1)),
+        prior.mean + (tops - prior.mean) * np.linspace(0, 1, 33),
+    ]
+    edges = np.sort(np.clip(np.hstack(parts), prior.low, prior.high))
+    left, right = edges[:, :-1], edges[:, 1:]
+    away = (left + right) / 2 - origin
+    with np.errstate(divide="ignore"):
+        masses = prior.log_mass(left, right)
+    return logsumexp(masses + away * (slopes[:, None] - 0.5 * precision * away), axis=1)

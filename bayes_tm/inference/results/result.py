@@ -1,0 +1,231 @@
+"""The outcome of a fit."""
+
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.data import Recording
+from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.files import PathLike, digest, user_path
+from bayes_tm.inference.results import storage
+from bayes_tm.inference.results.analysis import Analysis, Findings
+from bayes_tm.inference.results.budget import Budget
+from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.estimate import estimates
+from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.octaves import Octaves
+from bayes_tm.inference.results.relevance import Relevance
+from bayes_tm.inference.sampling.run import Run
+from bayes_tm.version import SCHEMA
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+T = TypeVar("T")
+
+
+class Result:
+    """Posterior draws, and the noise that is left.
+
+    ``amplitudes`` and ``delays`` map each signal to a one-dimensional array of draws, in the
+    user's units and in seconds; entries with the same index belong to one draw. ``draws`` has
+    the free parameters, ``names``, with shape (chains, steps, parameters). ``diagnostics`` says
+    how far the sampler converged, and ``log_evidence`` is set by dynesty. Methods that take a
+    ``recording`` count from zero.
+    """
+
+    def __init__(self, description: Description, run: Run, findings: Analysis | Findings) -> None:
+        self.description, self._run, self._findings = description, run, findings
+        self.names, self.draws = description.parameters, run.draws
+        self.diagnostics, self.log_evidence = run.diagnostics, run.log_evidence
+        self.couplings = estimates(description, np.concatenate(run.draws))
+        self.amplitudes, self.delays = (
+            {name: found.draws[key] for name, found in self.couplings.items()}
+            for key in ("amplitude", "delay")
+        )
+        self._loaded: dict[Path, str | None] = {}
+
+    @property
+    def warnings(self) -> list[FitWarning]:
+        """The reasons to doubt this result. Read them before quoting it."""
+        return self._findings.warnings
+
+    @property
+    def relevance(self) -> dict[str, Relevance]:
+        """For each signal, the Bayes factor against leaving it out, and the noise it removes."""
+        return self._findings.relevance
+
+    @property
+    def recording_count(self) -> int:
+        return len(self._findings.noise)
+
+    def noise(self, recording: int = 0) -> NoiseSpectrum:
+        """Return the spectrum of the residual, with its credible band."""
+        return _pick(self._findings.noise, recording)
+
+    def series(self, recording: int = 0) -> Recording:
+        """Return the channels ``target`` and ``residual``: before and after the subtraction."""
+        return _pick(self._findings.series, recording)
+
+    def residual(self, recording: int = 0) -> Recording:
+        """Return the target less every signal at the best fit, as a channel named as the target.
+
+        It is NaN in gaps, and within about 32 samples of them and of the ends. Outside the
+        fitted band nothing says that the couplings hold, so the subtraction may add noise there.
+        For that reason a signal that the fit did not detect is left in if taking it out would
+        add over 1 % to the variance.
+        """
+        series, target = self.series(recording), self.description.target
+        return Recording(
+            {target: series["residual"]},
+            series.fs,
+            series.start,
+            {target: series.units["residual"]},
+        )
+
+    def budget(self, recording: int = 0) -> Budget:
+        """Return Welch spectra of the target, of each subtracted term and of the residual."""
+        return _pick(self._findings.budgets, recording)
+
+    def octaves(self) -> Octaves:
+        """Return each signal's amplitude and delay, fitted anew in each octave."""
+        return self._findings.octaves
+
+    def summary(self) -> str:
+        """Return a table of the estimates, with the noise, the diagnostics and the warnings."""
+        from bayes_tm.report.summary import summary
+
+        return summary(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``bayes-tm fit --json`` prints."""
+        about = self.description
+        return {
+            "schema": SCHEMA,
+            "statistic": about.statistic,
+            "sampler": about.sampler,
+            "seed": about.seed,
+            "target": about.target,
+            "units": about.units,
+            "band": about.band,
+            "signals": {
+                name: {
+                    "amplitude": _statistics(self.amplitudes[name]),
+                    "delay": _statistics(self.delays[name]),
+                    **asdict(self.relevance[name]),
+                }
+                for name in about.signals
+            },
+            "priors": dict(zip(about.parameters, about.priors, strict=True)),
+            "noise": [noise.to_dict() for noise in self._findings.noise],
+            "diagnostics": asdict(self.diagnostics),
+            "log_evidence": self.log_evidence and asdict(self.log_evidence),
+            "warnings": [asdict(warning) for warning in self.warnings],
+        }
+
+    def to_arviz(self) -> Any:
+        """Return the draws as the installed ArviZ likes them, in a ``posterior`` group.
+
+        dynesty's draws are resampled, so ArviZ overrates their effective number. Go by
+        ``diagnostics.ess``.
+        """
+        import xarray as xr
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            import arviz
+
+        posterior = storage.posterior_dataset(self.description, self._run)
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(posterior=posterior)
+        return xr.DataTree.from_dict({"posterior": posterior})
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `load` reads back whole, and that ArviZ opens."""
+        storage.write(path, self.description, self._run, self._findings)
+
+    def plot_corner(
+        self, signals: list[str] | None = None, fig: "Figure | None" = None
+    ) -> "Figure":
+        """Plot the free parameters in pairs; by default, of the four signals that matter most."""
+        from bayes_tm.report.posterior_plots import plot_corner
+
+        return plot_corner(self, signals, fig)
+
+    def plot_trace(self, signals: list[str] | None = None, fig: "Figure | None" = None) -> "Figure":
+        """Plot a few chains, step by step."""
+        from bayes_tm.report.posterior_plots import plot_trace
+
+        return plot_trace(self, signals, fig)
+
+    def plot_octaves(
+        self, signals: list[str] | None = None, fig: "Figure | None" = None
+    ) -> "Figure":
+        """Plot each signal's amplitude and delay, octave by octave, against the fit."""
+        from bayes_tm.report.noise_plots import plot_octaves
+
+        return plot_octaves(self, signals, fig)
+
+    def plot_budget(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
+        """Plot the spectra of the target, of each subtracted term and of the residual."""
+        from bayes_tm.report.noise_plots import plot_budget
+
+        return plot_budget(self, recording, ax)
+
+    def plot_noise(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
+        """Plot the residual spectrum with its 90 % credible band."""
+        from bayes_tm.report.noise_plots import plot_noise
+
+        return plot_noise(self, recording, ax)
+
+    def plot_series(self, recording: int = 0, fig: "Figure | None" = None) -> "Figure":
+        """Plot the target above the residual."""
+        from bayes_tm.report.noise_plots import plot_series
+
+        return plot_series(self, recording, fig)
+
+    def write(self, folder: PathLike) -> None:
+        """Write what ``bayes-tm fit --out`` does: ``report.html``, the tables and the plots.
+
+        An earlier fit's files are replaced. Any other file in the way is kept under another name,
+        with a warning. The file that this result was loaded from is never written over.
+        """
+        from bayes_tm.report.folder import write_result
+
+        write_result(self, folder, self._loaded)
+
+    def _repr_html_(self) -> str:
+        from bayes_tm.report.page import notebook_view
+
+        return notebook_view(self)
+
+    def __repr__(self) -> str:
+        about, state = self.description, "" if self.diagnostics.converged else ", not converged"
+        return f"Result({about.target!r} from {about.signals}, {about.statistic}{state})"
+
+
+def load(path: PathLike) -> Result:
+    """Read a result that `Result.save` wrote, with this release or any earlier one."""
+    result, file = Result(*storage.read(path)), user_path(path).absolute()
+    result._loaded = {file: digest(file)}
+    return result
+
+
+def _pick(items: list[T], index: int) -> T:
+    if not isinstance(index, int | np.integer) or not -len(items) <= index < len(items):
+        raise InputError(f"recording is {index!r}: this fit has {len(items)}, counted from 0.")
+    return items[index]
+
+
+def _statistics(draws: Floats) -> dict[str, float]:
+    median, q05, q95 = np.quantile(draws, [0.5, 0.05, 0.95]).tolist()
+    # About the median, a fixed value comes back exactly, with no spread.
+    offsets = draws - median
+    mean, sd = median + float(offsets.mean()), float(offsets.std(ddof=1))
+    return {"mean": mean, "sd": sd, "median": median, "q05": q05, "q95": q95}

@@ -1,0 +1,87 @@
+"""The one object through which results and checks reach a fit."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.likelihoods import Likelihood
+from bayes_tm.model.search.maximiser import Maximiser
+
+FALSE_ALARM = 1e-3
+"""The share of clean fits on which a statistical check may speak."""
+
+DETECTED = 5.0
+"""The `SettledFit.strength` above which a signal counts as seen."""
+
+FILLED = 0.5
+"""Draws whose 90 % interval is over this share of the prior's are set by that prior."""
+
+_NOISELESS = 1e6
+"""A residual within this factor of the floor is under 1e-7 of the target: it is rounding."""
+
+
+class SettledFit:
+    """The draws, and the spectra and the residual at the best fit.
+
+    That fit leaves the noise free, whatever the statistic. A wrong PSD given to L or F then
+    shows as that alone, and not in every other check as well. What the statistic itself sees is
+    in ``known_noise``, ``statistic_levels`` and ``statistic_power``.
+    """
+
+    def __init__(self, like: Likelihood, amplitude_draws: Floats, delay_draws: Floats) -> None:
+        model, settled = like.model, like.model.settled
+        self.amplitude_draws, self.delay_draws = amplitude_draws, delay_draws
+        self.parameters, self.names = model.parameters, model.parameters.signals
+        self.experiments, self.notches = model.experiments, model.notches
+        self.unit, self.data_warnings = model.units[model.target], model.warnings
+        self.transformer, self.spectra = settled.transformer, model.spectra
+        self.moments, self.point, self.levels = settled.moments, settled.point, model.levels
+        self.known_noise, self.statistic_levels = like.known, like.levels
+        self.statistic_power = like.power
+        self.amplitudes, self.delays = self.parameters.expand(self.point)
+        self.maximiser = Maximiser(self.moments, self.levels, self.parameters)
+        self.power = self.maximiser.power(self.point)
+        self.weights = self.levels.weights(self.power)
+        self.rates = self.maximiser.rates(self.power)
+        self.noiseless = bool(np.median(self.power / self.spectra.floor) < _NOISELESS)
+        """Whether what is left is rounding, which no test can judge."""
+
+    @classmethod
+    def of_draws(cls, like: Likelihood, draws: Floats) -> Self:
+        """Build one from rows of the model's free parameters."""
+        return cls(like, *like.parameters.expand(draws))
+
+    @cached_property
+    def residual(self) -> Complexes:
+        return self.spectra.residual(self.amplitudes, self.delays)
+
+    def unwhitened_power(self, amplitudes: Floats, delays: Floats) -> Floats:
+        """Return each band's residual power in the user's units, for rows of parameters."""
+        return self.statistic_power.reweighted(self.spectra.colour)(amplitudes, delays)
+
+    def faint_signals(self) -> list[str]:
+        """Return the signals whose amplitude is free, and that the statistic does not detect."""
+        moments = self.statistic_power.moments
+        amplitudes, delays = self.parameters.expand(self.statistic_power.peak)
+        weights = self.statistic_levels.weights(moments.power(amplitudes, delays))
+        faint = 2 * amplitudes**2 * moments.signal_power(weights) < DETECTED**2
+        faint &= self.parameters.spread[:, : len(faint)].any(axis=0)
+        return [name for name, unseen in zip(self.names, faint, strict=True) if unseen]
+
+    def detected(self, signals: Indices) -> bool:
+        """Say whether signals that share a delay are seen, taken together."""
+        return bool(np.hypot.reduce([0.0, *map(self.strength, signals)]) > DETECTED)
+
+    def strength(self, signal: int) -> float:
+        """Return the signal-to-noise ratio of one subtracted term."""
+        power = 2 * self.moments.signal_power(self.weights)[signal]
+        return float(np.sqrt(power * np.median(self.amplitude_draws[:, signal] ** 2)))
+
+
+def pressed_bound(draws: Floats, low: float, high: float) -> float | None:
+    """Return the bound that is nearer to the median than half the 90 % interval, if one is."""
+    first, middle, last = np.quantile(draws, [0.05, 0.5, 0.95])
+    bound = low if middle - low < high - middle else high
+    return float(bound) if abs(middle - bound) < 0.5 * (last - first) else None

@@ -1,0 +1,134 @@
+"""The stored form of a result: a NetCDF tree that ArviZ opens.
+
+Users' names are read back from the JSON, where any text is safe. They also label the coordinates,
+in which the few characters that HDF5 cannot hold are spelt out.
+"""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.data import Recording
+from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.files import PathLike, storable, user_path, whole_file
+from bayes_tm.inference.results.analysis import Analysis, Findings
+from bayes_tm.inference.results.budget import Budget
+from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.octaves import Octaves
+from bayes_tm.inference.results.relevance import Relevance
+from bayes_tm.inference.sampling.convergence import Diagnostics
+from bayes_tm.inference.sampling.run import Evidence, Run
+from bayes_tm.model.couplings import Gain
+from bayes_tm.version import __version__
+
+FORMAT = 1
+
+_KINDS = {"amplitude": "signal", "delay": "delayed_signal"}
+
+
+def posterior_dataset(description: Description, run: Run) -> Any:
+    """Return the free parameters as an `xarray.Dataset`; ArviZ cannot judge a fixed one."""
+    import xarray as xr
+
+    chains, steps, _ = run.draws.shape
+    dataset = xr.Dataset(
+        coords={"chain": np.arange(chains), "draw": np.arange(steps)},
+        attrs={"inference_library": "bayes_tm", "inference_library_version": __version__},
+    )
+    for kind, dimension in _KINDS.items():
+        columns = [k for k, name in enumerate(description.parameters) if name.startswith(kind)]
+        if columns:
+            dataset[kind] = (("chain", "draw", dimension), run.draws[..., columns])
+            names = [description.parameters[k][len(kind) + 1 : -1] for k in columns]
+            dataset[dimension] = [storable(name) for name in names]
+    return dataset
+
+
+def write(path: PathLike, description: Description, run: Run, found: Analysis | Findings) -> None:
+    import xarray as xr
+
+    record = {
+        "description": asdict(description),
+        "diagnostics": asdict(run.diagnostics),
+        "log_evidence": run.log_evidence and asdict(run.log_evidence),
+        "warnings": [asdict(warning) for warning in found.warnings],
+        "relevance": {name: asdict(entry) for name, entry in found.relevance.items()},
+        "recordings": [{"fs": series.fs, "start": series.start} for series in found.series],
+    }
+    attributes = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
+    groups = {
+        "/": xr.Dataset(attrs=attributes | {"bayes_tm_record": json.dumps(record)}),
+        "posterior": posterior_dataset(description, run),
+        "octaves": xr.Dataset(
+            {k: (("octave", "signal")[: v.ndim], v) for k, v in asdict(found.octaves).items()}
+        ),
+    }
+    parts = zip(found.noise, found.series, found.budgets, strict=True)
+    for index, (noise, series, budget) in enumerate(parts):
+        groups[f"noise_{index}"] = xr.Dataset({k: ("band", v) for k, v in noise.columns().items()})
+        groups[f"series_{index}"] = xr.Dataset({k: ("sample", series[k]) for k in series.names})
+        terms = np.reshape(list(budget.terms.values()), (len(budget.terms), len(budget.frequency)))
+        groups[f"budget_{index}"] = xr.Dataset(
+            {k: ("bin", getattr(budget, k)) for k in ("frequency", "target", "residual")}
+            | {"terms": (("signal", "bin"), terms)}
+        )
+    with whole_file(path) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: PathLike) -> tuple[Description, Run, Findings]:
+    import xarray as xr
+
+    path = user_path(path)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
+            version = opened.attrs.get("bayes_tm_format")
+            if version is None:
+                raise ValueError("it has no format number")
+            if version <= FORMAT:
+                return _unpack(opened.load())
+    except FileNotFoundError:
+        raise InputError(f"there is no file {str(path)!r}.") from None
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{str(path)!r} is not a whole result saved by bayes_tm ({error}). Give a file "
+            "written by Result.save, such as the posterior.nc of --out."
+        ) from error
+    raise InputError(
+        f"{str(path)!r} is in format {version}, and this release reads up to {FORMAT}. "
+        "Upgrade bayes_tm to open it."
+    )
+
+
+def _unpack(tree: Any) -> tuple[Description, Run, Findings]:
+    def arrays(group: str) -> dict[str, Any]:
+        return {name: values.to_numpy() for name, values in tree[group].data_vars.items()}
+
+    record = json.loads(tree.attrs["bayes_tm_record"])
+    gains = {"couplings": [Gain().to_record() for _ in record["description"]["signals"]]}
+    description, posterior = Description(**gains | record["description"]), arrays("posterior")
+    nothing = np.empty((tree["posterior"].sizes["chain"], tree["posterior"].sizes["draw"], 0))
+    run = Run(
+        np.concatenate([posterior.get(kind, nothing) for kind in _KINDS], axis=-1),
+        Diagnostics(**record["diagnostics"]),
+        record["log_evidence"] and Evidence(**record["log_evidence"]),
+    )
+    unit = description.units[description.target]
+    findings = Findings(
+        [FitWarning(**warning) for warning in record["warnings"]],
+        {name: Relevance(**entry) for name, entry in record["relevance"].items()},
+        Octaves(**arrays("octaves")),
+        [],
+        [],
+        [],
+    )
+    for index, timing in enumerate(record["recordings"]):
+        series, budget = arrays(f"series_{index}"), arrays(f"budget_{index}")
+        budget["terms"] = dict(zip(description.signals, budget["terms"], strict=True))
+        findings.noise.append(NoiseSpectrum(**arrays(f"noise_{index}"), unit=unit))
+        findings.series.append(Recording(series, **timing, units=dict.fromkeys(series, unit)))
+        findings.budgets.append(Budget(**budget))
+    return description, run, findings

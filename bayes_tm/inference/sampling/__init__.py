@@ -1,0 +1,6 @@
+"""Drawing from the posterior, with emcee or dynesty.
+
+In: a statistic and `Settings`. Out: a `Run` of draws with its diagnostics. Start at
+``fit_proposal.py``: both drivers use the proposal that it fits, a mixture of *components*. Each is
+a Student-t times tabulated *slices*, the posterior along one parameter with the others held.
+"""

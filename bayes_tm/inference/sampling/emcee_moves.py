@@ -1,0 +1,134 @@
+"""The Metropolis-Hastings moves that emcee makes. Each walker is a chain of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.inference.sampling.fit_proposal import FittedProposal
+from bayes_tm.inference.sampling.proposal import Component, Conditional, extents
+from bayes_tm.likelihoods import Likelihood
+
+Step = Callable[[Floats], tuple[Floats, Floats]]
+"""Maps points to proposed points and ``log q(old | new) - log q(new | old)``."""
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """One independent draw for every walker."""
+
+    points: Floats
+    log_density: Floats
+    log_posterior: Floats
+
+
+class Moves:
+    """Steps in the delays, each followed for L and Λ by a fresh draw of the amplitudes.
+
+    Most steps are independent draws from the fitted proposal. The others are the safety net for
+    whatever that proposal lacks: they renew a few parameters, or take a random step.
+    """
+
+    rng: np.random.Generator
+
+    def __init__(self, like: Likelihood, proposal: FittedProposal) -> None:
+        self.like, self.marginal, self.proposal = like, like.marginal(), proposal
+        self.conditional = None if like is self.marginal else Conditional(self.marginal)
+        self._steps: list[Step | None] = [None, self._partial, self._local, self._single]
+        self._shares = self._choose_shares()
+        self._plan: list[Step | _Drawn] = []
+        self._known: Floats | None = None
+
+    def _choose_shares(self) -> Floats:
+        components, efficiency = self.proposal.mixture.components, self.proposal.efficiency
+        safety = float(np.clip(0.02 / efficiency**1.5, 0.03, 0.9))
+        if len(components) > 1:  # a mixture may have holes
+            safety = max(safety, 0.35, 1 - efficiency)
+        safety *= bool(len(self.marginal.kept))
+        # A step along one parameter of many does little for the others.
+        single = 0.4 / max(1, len(components[0].slices) / 3)
+        return np.r_[1 - safety, safety * np.array([0.9 - single, 0.1, single])]
+
+    def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
+        """Choose the next steps, and make all the independent draws among them in one batch."""
+        self.rng = rng
+        chosen = [self._steps[k] for k in rng.choice(len(self._steps), steps, p=self._shares)]
+        self._plan = [step for step in chosen if step is not None]
+        if count := chosen.count(None):
+            points = self.proposal.mixture.draw(count * walkers, rng)
+            new, density, allowed = self._extended(points)
+            density += self.proposal.mixture.log_density(points)
+            values = np.where(allowed, self.like.log_posterior(new), -np.inf)
+            parts = zip(*(np.split(whole, count) for whole in (new, density, values)), strict=True)
+            drawn = (_Drawn(*part) for part in parts)
+            self._plan = [step or next(drawn) for step in chosen]
+
+    def start(self, walkers: int, rng: np.random.Generator) -> Floats:
+        """Return points that are nearly draws of the posterior already."""
+        self.rng = rng
+        return self._extended(rng.choice(self.proposal.points, walkers, p=self.proposal.weights))[0]
+
+    def propose(self, old: Floats, _: Any) -> tuple[Floats, Floats]:
+        """The proposal function of an `emcee.moves.MHMove`; see `Step`."""
+        step, points = self._plan.pop(0), old
+        back = np.zeros(len(old))
+        if self.conditional is not None:
+            points, back = old[:, self.marginal.kept], self.conditional.log_density(old)
+        if isinstance(step, _Drawn):
+            self._known = step.log_posterior
+            return step.points, back + self.proposal.mixture.log_density(points) - step.log_density
+        points, ratio = step(points)
+        new, density, allowed = self._extended(points)
+        return new, np.where(allowed, ratio + back - density, -np.inf)
+
+    def log_posterior(self, points: Floats) -> Floats:
+        """What emcee calls after each proposal. For planned draws the answer is ready."""
+        known, self._known = self._known, None
+        return self.like.log_posterior(points) if known is None else known
+
+    def _extended(self, points: Floats) -> tuple[Floats, Floats, Flags]:
+        """Add amplitudes for L and Λ. Return their log density too, and what the prior allows."""
+        if self.conditional is None:
+            return points, np.zeros(len(points)), self.like.prior.log_density(points) > -np.inf
+        points, allowed = self.conditional.placed(points)
+        return *self.conditional.draw(points, self.rng), allowed
+
+    def _component(self) -> Component:
+        mixture = self.proposal.mixture
+        return mixture.components[self.rng.choice(len(mixture.shares), p=mixture.shares)]
+
+    def _partial(self, old: Floats) -> tuple[Floats, Floats]:
+        """Renew each factor of one component with some chance, and keep the rest."""
+        component = self._component()
+        fresh = component.from_cube(self.rng.random((len(old), old.shape[1] + 1)))
+        luck = self.rng.random((1 + len(component.slices), len(old)))
+        renewed = (luck < self.rng.uniform(0.05, 0.5, len(old))) | (luck == luck.min(axis=0))
+        factor_of = np.zeros(old.shape[1], int)
+        factor_of[list(component.slices)] = 1 + np.arange(len(component.slices))
+        change = np.where(renewed, component.log_factors(old), 0.0)
+        change -= np.where(renewed, component.log_factors(fresh), 0.0)
+        return np.where(renewed[factor_of].T, fresh, old), change.sum(axis=0)
+
+    def _local(self, old: Floats) -> tuple[Floats, Floats]:
+        root = Factor(self._component().covariance).root
+        steps = self.rng.standard_normal(old.shape) @ root
+        lengths = np.exp(self.rng.uniform(-1.5, 1.3, (len(old), 1))) / np.sqrt(old.shape[1])
+        return old + lengths * steps, np.zeros(len(old))
+
+    def _single(self, old: Floats) -> tuple[Floats, Floats]:
+        """Step along one parameter, by any length from the narrowest peak's to the whole range."""
+        columns = self.rng.integers(old.shape[1], size=len(old))
+        shortest, longest = self._lengths[:, columns]
+        lengths = shortest * (longest / shortest) ** self.rng.random(len(old))
+        new = old.copy()
+        new[np.arange(len(old)), columns] += lengths * self.rng.standard_normal(len(old))
+        return new, np.zeros(len(old))
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        _, widths, span = extents(self.proposal.mixture.components)
+        return np.array([widths, 2 * span])

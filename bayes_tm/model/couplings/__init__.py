@@ -1,0 +1,9 @@
+"""The kinds of coupling, one to a file, behind the protocol of ``model/coupling.py``.
+
+In: a kind's values. Out: its ``H(f)``, and its term in time. Start at ``gain.py``, the simplest.
+A new kind is a new file, imported here.
+"""
+
+from bayes_tm.model.couplings.gain import Gain
+
+__all__ = ["Gain"]

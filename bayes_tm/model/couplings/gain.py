@@ -1,0 +1,23 @@
+"""One gain and one delay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.dsp.shift import delay
+from bayes_tm.model.coupling import Coupling, Values
+
+
+@dataclass(frozen=True)
+class Gain(Coupling):
+    """``H(f) = amplitude exp(-2 pi i f delay)``."""
+
+    kind = "gain"
+
+    def response(self, values: Values, frequencies: Floats) -> Complexes:
+        phase = 2 * np.pi * np.multiply.outer(values["delay"], frequencies)
+        return np.asarray(values["amplitude"])[..., None] * np.exp(-1j * phase)
+
+    def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
+        return values["amplitude"] * delay(series, values["delay"] * fs, passband)

@@ -1,0 +1,157 @@
+"""One recording's stretches, delayed, whitened and transformed."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from bayes_tm.arrays import Complexes, Flags, Floats, Span
+from bayes_tm.data import Recording
+from bayes_tm.dsp.bands import usable_bins
+from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
+from bayes_tm.dsp.shift import delay_taps
+from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
+from bayes_tm.model.channels import channel_series, channel_unit
+from bayes_tm.model.spectra.usable_data import (
+    check_bins,
+    constant_channel,
+    covered,
+    long_enough,
+    trimmed_by_range,
+    usable_band,
+    varies,
+)
+
+_WHITENING_SAMPLES = 2**16
+"""More than this does not improve a filter of 64 taps."""
+
+
+class Experiment:
+    """The target (row 0 of ``series``) and the signals of one recording.
+
+    ``stretches`` are the spans of the target at which every signal is known for every allowed
+    delay, so the data that a fit uses do not depend on the delays that it tries.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        names: Sequence[str],
+        delay_range: tuple[Floats, Floats],
+        band: Span | None = None,
+        notches: Sequence[Span] = (),
+    ) -> None:
+        self.fs, self.start, self.names = recording.fs, recording.start, list(names)
+        self.notches = notches
+        self.band, narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
+        self.passband = max(self.band[1] / self.fs, PASSBAND)
+        self.units = [channel_unit(recording, name) for name in names]
+        self.series = [channel_series(recording, name, self.passband) for name in names]
+        channels = dict(zip(names, self.series, strict=True))
+        # No recording is as long as this, and the sums below stay finite.
+        earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
+        runs = covered(channels, earliest, latest, self.passband)
+        self.longest = max(run.stop - run.start for run in runs)
+        self.max_order = min(MAX_ORDER, self.longest // 8)
+        present = int(np.isfinite(self.series[0]).sum())
+        self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
+        trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
+        self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
+        self.resting = {
+            name
+            for name, series in channels.items()
+            if not varies(name, [series[run] for run in self.stretches])
+        }
+        """The signals that do not vary here. They may do so in another recording."""
+        if names[0] in self.resting:
+            raise constant_channel(names[0], "Choose another target.")
+        step = self.fs / self.longest
+        check_bins(len(self.frequencies(self.max_order)), len(names) - 1, self.band, step)
+        self.band = (max(self.band[0], FIRST_BIN * self.fs / self.longest), self.band[1])
+
+    @property
+    def signals(self) -> dict[str, Floats]:
+        return dict(zip(self.names[1:], self.series[1:], strict=True))
+
+    def whitening(self, amplitudes: Floats, delays: Floats, rough: bool = False) -> Floats:
+        """Return the filter that whitens the residual at these parameters, or only tilts it."""
+        share = _WHITENING_SAMPLES / sum(run.stop - run.start for run in self.stretches)
+        pieces = []
+        for run in self.stretches:
+            length = run.stop - run.start
+            wanted = min(length, max(round(share * length), 8 * MAX_ORDER))
+            parts = 1 if share > 0.5 else max(1, wanted // 8192)
+            for start in np.linspace(run.start, run.stop - wanted // parts, parts, dtype=int):
+                span = slice(start, start + wanted // parts)
+                pieces.append(detrend(self.residual_over(span, amplitudes, delays)))
+        return differences(pieces) if rough else burg(pieces, self.max_order)
+
+    def residual_over(self, span: slice, amplitudes: Floats, delays: Floats) -> Floats:
+        """Return the residual over a span that lies within one of the stretches."""
+        residual = self.series[0][span].copy()
+        for signal in np.flatnonzero(amplitudes).tolist():
+            shifted = self._filtered(signal + 1, span, delays[signal], np.ones(1))
+            residual -= amplitudes[signal] * shifted
+        return residual
+
+    def spans(self, order: int) -> list[slice]:
+        """Return what is left of each stretch after whitening, at a length that an FFT likes."""
+        return [
+            slice(run.stop - scipy.fft.prev_fast_len(run.stop - run.start - order), run.stop)
+            for run in self.stretches
+        ]
+
+    def frequencies(self, order: int) -> Floats:
+        """Return the frequencies of the bins in use, stretch after stretch."""
+        return np.concatenate([self.frequencies_in(span) for span in self.spans(order)])
+
+    def frequencies_in(self, span: slice) -> Floats:
+        frequencies, used = self._bins(span)
+        return frequencies[used]
+
+    def spectrum(self, row: int, seconds: float, whitener: Floats) -> tuple[Complexes, float]:
+        """Return those bins of one channel, delayed and whitened, and a bound on their slip."""
+        parts, bound = [], 0.0
+        for span in self.spans(len(whitener) - 1):
+            series = self._filtered(row, span, seconds, whitener)
+            parts.append(transform(series, self.fs)[self._bins(span)[1]])
+            bound += slip_bound(series, self.fs)
+        return np.concatenate(parts), bound
+
+    def plain_residual(self, order: int, amplitudes: Floats, delays: Floats) -> Complexes:
+        """Return those bins of the residual as it is."""
+        parts = []
+        for span in self.spans(order):
+            residual = self.residual_over(span, amplitudes, delays)
+            parts.append(transform(residual, self.fs)[self._bins(span)[1]])
+        return np.concatenate(parts)
+
+    def slip(self, row: int, seconds: float, whitener: Floats) -> Complexes:
+        """Return what a phase ramp on that spectrum gets wrong, per second of delay."""
+        return np.concatenate(
+            [
+                slip(self._filtered(row, span, seconds, whitener), self.fs)[self._bins(span)[1]]
+                for span in self.spans(len(whitener) - 1)
+            ]
+        )
+
+    def response(self, whitener: Floats) -> Floats:
+        """Return ``|A(f)|^2`` of a whitening filter at those bins."""
+        gains = []
+        for span in self.spans(len(whitener) - 1):
+            # A stretch shorter than the filter is padded to a multiple of its length.
+            repeats = math.ceil(len(whitener) / (span.stop - span.start))
+            response = scipy.fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
+            gains.append(np.abs(response[self._bins(span)[1]]) ** 2)
+        return np.concatenate(gains)
+
+    def _filtered(self, row: int, span: slice, seconds: float, whitener: Floats) -> Floats:
+        taps, lag = delay_taps(seconds * self.fs, self.passband)
+        taps = np.convolve(taps, whitener)
+        needed = self.series[row][span.start - lag - len(taps) + 1 : span.stop - lag]
+        return np.convolve(needed, taps, "valid")
+
+    def _bins(self, span: slice) -> tuple[Floats, Flags]:
+        return usable_bins(span.stop - span.start, self.fs, self.band, self.notches)

@@ -1,0 +1,163 @@
+"""The data, reduced to a few cross-spectral matrices per band."""
+
+import copy
+from itertools import pairwise
+
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Flags, Floats
+from bayes_tm.dsp import chebyshev
+from bayes_tm.dsp.bands import band_sums
+from bayes_tm.model.spectra.bins import Spectra
+
+_CHUNK = 2**16
+
+
+class Moments:
+    """Stands in for all the bins while each delay stays within ``window`` of its centre.
+
+    Across one band, ``exp(-2 pi i f d)`` is a polynomial of low degree in ``f``. A sum over the
+    band's bins is therefore a sum over a few Chebyshev nodes, with matrices ``cross[q]`` that
+    are weighted sums of ``Z_i conj(Z_j)``. ``Z_0`` is the residual at the ``reference``
+    amplitudes rather than the target: the strong signals then cancel once, bin by bin, and
+    not as a difference of squares.
+    """
+
+    def __init__(self, spectra: Spectra, reference: Floats, window: Floats) -> None:
+        self.spectra, self.reference, self.window = spectra, reference, window
+        self.centre, self.floor = spectra.centre, spectra.floor
+        self.signals = slice(1, len(reference) + 1)
+        reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
+        rows, columns = np.triu_indices(size)
+        bands = [
+            self._reduce(slice(start, stop), reach, len(rows))
+            for start, stop in pairwise(spectra.edges)
+        ]
+        self.omega = 2 * np.pi * np.concatenate([nodes for nodes, _ in bands])
+        self.counts = np.array([len(nodes) for nodes, _ in bands])
+        self.edges = np.r_[0, np.cumsum(self.counts)]
+        packed = np.concatenate([sums for _, sums in bands], axis=1).T
+        self.cross = np.empty((len(packed), size, size), complex)
+        self.cross[:, columns, rows] = packed.conj()
+        self.cross[:, rows, columns] = packed
+
+    def _reduce(self, band: slice, reach: float, pairs: int) -> tuple[Floats, Complexes]:
+        frequencies = self.spectra.frequencies[band]
+        middle, half = (frequencies[-1] + frequencies[0]) / 2, np.ptp(frequencies) / 2
+        # Two more terms carry the factor f^2 of a second derivative in the lag.
+        count = chebyshev.terms_for(2 * np.pi * half * reach) + 2
+        if count >= len(frequencies):
+            return frequencies, self._products(band, pairs)
+        sums = np.zeros((pairs, count), complex)
+        step = max(64, _CHUNK // pairs)
+        for start in range(band.start, band.stop, step):
+            part = slice(start, min(start + step, band.stop))
+            place = (self.spectra.frequencies[part] - middle) / (half or 1.0)
+            basis = chebyshev.polynomials(place, np.empty((count, len(place))))
+            products = self._products(part, pairs)
+            sums.real += np.ascontiguousarray(products.real) @ basis.T
+            sums.imag += np.ascontiguousarray(products.imag) @ basis.T
+        return middle + half * chebyshev.nodes(count), sums @ chebyshev.interpolation_matrix(count)
+
+    def _products(self, bins: slice, pairs: int) -> Complexes:
+        values = self.spectra.values[:, bins].copy()
+        values[0] -= self.reference @ values[self.signals]
+        conjugates = values.conj()
+        products = np.empty((pairs, values.shape[1]), complex)
+        done = 0
+        for row, channel in enumerate(values):
+            np.multiply(channel, conjugates[row:], out=products[done : done + len(values) - row])
+            done += len(values) - row
+        return products
+
+    def select(self, bands: Flags) -> "Moments":
+        """Return the moments of some of the bands."""
+        part = copy.copy(self)
+        nodes = np.repeat(bands, self.counts)
+        part.omega, part.cross = self.omega[nodes], self.cross[nodes]
+        part.counts, part.floor = self.counts[bands], self.floor[bands]
+        part.edges = np.r_[0, np.cumsum(part.counts)]
+        return part
+
+    def ramps(self, delays: Floats) -> Complexes:
+        """Return ``exp(-i omega_q (tau_i - centre_i))``, of shape (nodes, signals)."""
+        return np.exp(-1j * self.omega[:, None] * (delays - self.centre))
+
+    def power(self, amplitudes: Floats, delays: Floats) -> Floats:
+        """Return ``Q_b`` at one point."""
+        mix, overlaps = self._residual(amplitudes, delays)
+        power = band_sums((mix * overlaps).real.sum(axis=1), self.edges)
+        return np.maximum(power, 0.0) + self.floor
+
+    def overlaps(self, amplitudes: Floats, delays: Floats) -> Complexes:
+        """Return ``sum S_i conj(R)`` at each node, for the signals at their centres."""
+        return self._residual(amplitudes, delays)[1][:, self.signals]
+
+    def band_overlaps(self, amplitudes: Floats, delays: Floats) -> Complexes:
+        """Return ``sum S_i conj(R)`` of the delayed signals in each band."""
+        overlaps = self.ramps(delays) * self.overlaps(amplitudes, delays)
+        return np.add.reduceat(overlaps, self.edges[:-1], axis=0)
+
+    def band_grams(self, delays: Floats) -> Complexes:
+        """Return ``sum S_i conj(S_j)`` of the delayed signals in each band."""
+        return np.add.reduceat(self._turned(self.ramps(delays)), self.edges[:-1], axis=0)
+
+    def gram(self, delays: Floats, weights: Floats) -> Floats:
+        """Return the real part of the weighted sum of the `band_grams`."""
+        turned = self._turned(self.ramps(delays))
+        return np.tensordot(np.repeat(weights, self.counts), turned, 1).real
+
+    def signal_power(self, weights: Floats, order: int = 0) -> Floats:
+        """Return ``sum w omega^order |S_i|^2`` for each signal; ``weights`` may be a stack."""
+        own = np.einsum("qii->qi", self.cross)[:, self.signals].real
+        return (np.repeat(weights, self.counts, axis=-1) * self.omega**order) @ own
+
+    def derivatives(
+        self, amplitudes: Floats, delays: Floats, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each band's gradient, and the Fisher matrix and Hessian, of ``weights_b Q_b``.
+
+        They run over every signal's amplitude, then every signal's delay.
+        """
+        sources, weights = self.spectra.sources, 2 * np.repeat(weights, self.counts)
+        rows, ramps = (
+            self.spectra.row_amplitudes(amplitudes, delays),
+            self.ramps(delays)[:, sources],
+        )
+        overlaps = weights[:, None] * ramps * self._residual(amplitudes, delays)[1][:, 1:]
+        per_node = np.hstack([overlaps.real, rows * self.omega[:, None] * overlaps.imag])
+        gradients = -np.add.reduceat(per_node, self.edges[:-1], axis=0)
+        powers = self.omega ** np.arange(3)[:, None]
+        gram = np.tensordot(weights * powers, self._turned(ramps), 1)
+        mixed = -gram[1].imag * rows
+        fisher = np.block([[gram[0].real, mixed], [mixed.T, gram[2].real * np.outer(rows, rows)]])
+        _, slope, bend = powers @ overlaps
+        twist = np.diag(-slope.imag)
+        hessian = fisher + np.block([[0 * twist, twist], [twist, np.diag(rows * bend.real)]])
+        if not self.spectra.slipping:
+            return gradients, fisher, hessian
+
+        # So far each slip was a signal of its own. The chain rule ties it to its source.
+        count, size = len(amplitudes), len(rows)
+        slips, slipping = np.arange(count, size), sources[count:]
+        chain = np.kron(np.eye(2), np.eye(count)[sources])
+        chain[slips, slipping] = (delays - self.centre)[slipping]
+        chain[slips, count + slipping] = amplitudes[slipping]
+        hessian = chain.T @ hessian @ chain
+        hessian[slipping, count + slipping] += gradients[:, slips].sum(axis=0)
+        hessian[count + slipping, slipping] += gradients[:, slips].sum(axis=0)
+        return gradients @ chain, chain.T @ fisher @ chain, hessian
+
+    def _residual(self, amplitudes: Floats, delays: Floats) -> tuple[Complexes, Complexes]:
+        """Return ``v`` in ``R = sum_j v[q, j] Z_j``, and ``sum Z_i conj(R)``, at each node."""
+        mix = np.ones(self.cross.shape[:2], complex)
+        mix[:, 1:] = self.ramps(delays)[:, self.spectra.sources]
+        mix[:, 1:] *= -self.spectra.row_amplitudes(amplitudes, delays)
+        mix[:, self.signals] += self.reference
+        return mix, (self.cross @ mix.conj()[:, :, None])[:, :, 0]
+
+    def _turned(self, ramps: Complexes) -> Complexes:
+        rows = slice(1, ramps.shape[1] + 1)
+        turned = self.cross[:, rows, rows] * ramps[:, :, None]
+        turned *= ramps.conj()[:, None, :]
+        return turned
