@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Callable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 
 def measurement(value: float, error: float) -> str:
@@ -17,10 +17,13 @@ def measurement(value: float, error: float) -> str:
     return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{size}"
 
 
-def rounded(value: float, digits: int, direction: Callable[[float], int] = round) -> float:
-    """Return a positive value to so many significant digits."""
-    exponent = math.floor(math.log10(value)) + 1 - digits
-    return float(f"{direction(value / 10.0**exponent)}e{exponent}")
+def rounded_down(value: float, figures: int = 4) -> float:
+    """Round a limit to its safe side, so that the figure can be used as printed."""
+    return float(Context(figures, ROUND_FLOOR).create_decimal(repr(float(value))))
+
+
+def rounded_up(value: float, figures: int = 4) -> float:
+    return float(Context(figures, ROUND_CEILING).create_decimal(repr(float(value))))
 
 
 def around(value: float, reach: float) -> list[float]:

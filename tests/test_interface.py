@@ -85,7 +85,7 @@ READING = (
     "files --join --channels --exclude --decimate --fs --time --no-time --time-unit --decimal "
     "--date-order=dmy --date-order=mdy --encoding --missing --sheet"
 )
-MODELLING = "--target --signals --band --notch --max-delay --share-delay"
+MODELLING = "--target --signals --band --notch --max-delay --share-delay --amplitude --delay"
 METHODS = (
     "--statistic=phi --statistic=lambda --statistic=f --statistic=gaussian "
     "--sampler=emcee --sampler=dynesty"

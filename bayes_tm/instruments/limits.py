@@ -1,8 +1,8 @@
 """How much a simulator takes on, checked before any of the work."""
 
 from bayes_tm.data.limits import MAX_CHANNELS, free_memory
-from bayes_tm.dsp.rounding import rounded_down
 from bayes_tm.errors import InputError
+from bayes_tm.phrases import rounded_down
 
 MAX_SAMPLES = 50_000_000
 """In one channel: two months at 10 Hz. Each transform of so many takes seconds."""

@@ -1,6 +1,6 @@
 """Running one function over many tasks, here or on a cluster, so that a stopped study resumes.
 
-In go a function, its tasks and `StudyOptions`. Out comes one `Outcome` per task, in order.
+In: a function, its tasks and `StudyOptions`. Out: one `Outcome` per task, in order.
 Nothing here knows of fits: the studies are one level up.
 
 Start at `runner.run_study`. It names each task by `keys`, looks for it in the `store`, and hands

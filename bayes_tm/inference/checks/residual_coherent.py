@@ -1,6 +1,5 @@
 """residual-coherent: a coupling is not a gain and a delay, so its signal stays in the residual."""
 
-import math
 import shlex
 
 import numpy as np
@@ -18,7 +17,7 @@ from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, Settle
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.spectra.moments import Moments
 from bayes_tm.model.spectra.noise_levels import FreeLevels
-from bayes_tm.phrases import rounded
+from bayes_tm.phrases import rounded_down, rounded_up
 
 
 def residual_coherent(fit: SettledFit) -> list[FitWarning]:
@@ -142,7 +141,7 @@ def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> 
     low, high = octave_limits(fit.spectra, numbers)
     if best == (0, numbers.max()):
         return None
-    return [rounded(low[best[0]], 3, math.ceil), rounded(high[best[1]], 3, math.floor)]
+    return [rounded_up(low[best[0]], 3), rounded_down(high[best[1]], 3)]
 
 
 def _warning(

@@ -110,6 +110,9 @@ def is_checkpoint(path: Path) -> bool:
 
 def _settings_digest(like: Likelihood, settings: Settings) -> str:
     model, parameters = like.model, like.parameters
+    # Neither sampler's blocks depend on when it stops, but dynesty shares its limit among its runs.
+    limit = settings.max_evaluations if settings.sampler == "dynesty" else 0
+    settings = replace(settings, ess=0, max_evaluations=limit)
     described = (settings, type(like).__qualname__, model.band, model.notches, parameters.names)
     digest = hashlib.sha256(repr((described, [str(p) for p in parameters.priors])).encode())
     weights = like.known.weights if like.known else np.empty(0)

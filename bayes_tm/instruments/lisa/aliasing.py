@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.dsp.rounding import rounded_down
 from bayes_tm.errors import FitWarning
 from bayes_tm.instruments.lisa.constellation import LOWEST_CUTOFF
+from bayes_tm.phrases import rounded_down
 
 HARMLESS_GAIN = 1e-9
 """Folded noise of six free lasers is up to 3e8 times what TDI leaves, so this adds under 5 %."""

@@ -9,12 +9,12 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.derivative import derivative
 from bayes_tm.dsp.fir import PASSBAND, filter_aligned
-from bayes_tm.dsp.rounding import rounded_down, rounded_up
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.lisa import tdi
 from bayes_tm.instruments.lisa.arms import LINKS, Arms, derivative_order
 from bayes_tm.instruments.lisa.clocks import Clocks
 from bayes_tm.instruments.lisa.couplings import Coupling
+from bayes_tm.phrases import rounded_down, rounded_up
 
 LOWEST_CUTOFF = 1e-3
 """Of the rate. Here the low-pass filter already takes 40,000 samples from each stretch."""

@@ -14,7 +14,7 @@ from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.signals import Signal
 from bayes_tm.model.spectra.experiment import Experiment
 from bayes_tm.model.spectra.usable_data import TooLittleData, constant_channel
-from bayes_tm.phrases import assignment, rounded
+from bayes_tm.phrases import assignment, rounded_down
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class SetUp:
         while bad > 1.002 * good:
             trial = math.sqrt(good * bad)
             good, bad = (trial, bad) if serves(trial) else (good, trial)
-        reach, flags = rounded(good, 3, math.floor), []
+        reach, flags = rounded_down(good, 3), []
         for signal, centre, own in zip(signals, middle, half, strict=True):
             if own > reach and signal.delay is None:
                 flags.append(f"--max-delay {reach:g}")
