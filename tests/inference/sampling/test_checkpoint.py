@@ -7,7 +7,7 @@ import pytest
 from builders import recording
 
 import bayes_tm as btm
-from bayes_tm.inference import chains, nested
+from bayes_tm.inference.sampling import dynesty_driver, emcee_driver
 from bayes_tm.inference.sampling.checkpoint import Blocks
 
 
@@ -42,7 +42,7 @@ def interrupted(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("sampler", "owner", "work"),
-    [("emcee", chains._Stepper, "block"), ("dynesty", nested, "_one_run")],
+    [("emcee", emcee_driver._Stepper, "block"), ("dynesty", dynesty_driver, "_one_run")],
 )
 def test_an_interrupted_run_skips_what_it_has_done(interrupted, monkeypatch, sampler, owner, work):
     path, calls, original = interrupted(sampler=sampler), [], getattr(owner, work)

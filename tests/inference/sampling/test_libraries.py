@@ -9,7 +9,7 @@ from builders import recording
 from scipy.signal import lfilter
 
 import bayes_tm as btm
-from bayes_tm.inference import chains, nested
+from bayes_tm.inference.sampling import dynesty_driver, emcee_driver
 from bayes_tm.inference.sampling.convergence import diagnose
 from bayes_tm.inference.sampling.fit_proposal import fit_proposal
 from bayes_tm.inference.sampling.run import Settings
@@ -19,7 +19,7 @@ from bayes_tm.inference.sampling.run import Settings
 def stepper():
     like = btm.Lambda(btm.Model(recording([0.06, 0], [2.0, 0]), "x", max_delay=4))
     settings = Settings("emcee", "fit", 2000, 500_000, 1)
-    return chains._Stepper(like, fit_proposal(like.marginal(), settings.rng(0)), settings)
+    return emcee_driver._Stepper(like, fit_proposal(like.marginal(), settings.rng(0)), settings)
 
 
 def test_emcee_gives_each_walker_the_value_of_its_own_point(stepper):
@@ -48,7 +48,9 @@ def test_dynesty_counts_the_volume_of_live_points_outside_the_prior():
         points=lambda levels: (levels, None),
         log_weights=lambda levels: np.where(levels[:, 1] < inside, -slope * levels[:, 0], -np.inf),
     )
-    runs = [nested._one_run(cube, 100_000, np.random.default_rng(seed)) for seed in range(count)]
+    runs = [
+        dynesty_driver._one_run(cube, 100_000, np.random.default_rng(seed)) for seed in range(count)
+    ]
     values, errors = np.array([run["evidence"] for run in runs]).T
     assert values.mean() == pytest.approx(np.log(inside * -np.expm1(-slope) / slope), abs=0.04)
     assert errors.min() > 0.6 * values.std(ddof=1)
