@@ -20,12 +20,14 @@ from bayes_tm.instruments.generic import simulate
 
 # Names after the star are passed by keyword. An equals sign marks those that may be left out.
 SIGNATURES = {
-    "read": "path fs= * time= time_unit= date_order= decimal= encoding= channels= missing= sheet=",
-    "as_recording": "data fs= * time= time_unit= channels= date_order= decimal= missing=",
+    "read": "path fs= * time= time_unit= date_order= decimal= encoding= channels= missing= sheet= "
+    "units=",
+    "as_recording": "data fs= * time= time_unit= channels= date_order= decimal= missing= units=",
     "join": "recordings fs=",
     "decimate": "recording factor",
     "Recording": "channels fs start= units=",
     "Recording.select": "self names",
+    "Recording.with_units": "self units",
     "Recording.exclude": "self start stop",
     "Signal": "name amplitude= delay=",
     "Model": "data target signals= band= max_delay= notches=",
@@ -68,7 +70,7 @@ SIGNATURES = {
 
 SPECTRUM = "frequency low high asd asd_q05 asd_q95"
 ATTRIBUTES = {
-    "recording": "fs start names units times warnings notes",
+    "recording": "fs start names units times warnings notes clock.dated clock.assumed",
     "model": "target signals band max_delay notches units recordings",
     "like": "names model prior.priors",
     "fit": "names parameters covariance errors log_likelihood evaluations amplitudes delays "
@@ -83,7 +85,7 @@ ATTRIBUTES = {
 
 READING = (
     "files --join --channels --exclude --decimate --fs --time --no-time --time-unit --decimal "
-    "--date-order=dmy --date-order=mdy --encoding --missing --sheet"
+    "--date-order=dmy --date-order=mdy --encoding --missing --sheet --unit"
 )
 MODELLING = "--target --signals --band --notch --max-delay --share-delay --amplitude --delay"
 METHODS = (
@@ -149,7 +151,7 @@ KEYS = {
     "demo lisa": FIT | REQUIREMENTS | {"link_noise": SPECTRUM, "": f"{FIT['']} truth unseen"},
     "info run.csv --exclude 100 110": {
         "": "schema",
-        "recordings": "files fs samples start stop channels gaps notes warnings",
+        "recordings": "files fs samples start stop channels gaps notes warnings dated assumed",
         "recordings.channels": "name unit missing min max",
         "recordings.gaps": "start stop samples",
     },

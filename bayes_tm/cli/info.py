@@ -8,6 +8,7 @@ import numpy as np
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.output import print_json, print_warnings
 from bayes_tm.data import Recording
+from bayes_tm.data.clock import Clock, duration_text
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.report.text import columns, printable
 from bayes_tm.version import SCHEMA
@@ -58,6 +59,8 @@ def describe(recording: Recording, files: list[str]) -> dict[str, Any]:
         "stop": time(len(recording) - 1),
         "channels": channels,
         "gaps": [{"start": time(a), "stop": time(b - 1), "samples": b - a} for a, b in edges],
+        "dated": recording.clock.dated,
+        "assumed": list(recording.clock.assumed),
         "notes": list(recording.notes),
         "warnings": [
             {"code": w.code, "message": w.message, "details": w.details} for w in recording.warnings
@@ -66,20 +69,23 @@ def describe(recording: Recording, files: list[str]) -> dict[str, Any]:
 
 
 def _page(facts: dict[str, Any]) -> str:
-    fs, gaps = facts["fs"], facts["gaps"]
+    fs, gaps, clock = facts["fs"], facts["gaps"], Clock(facts["dated"])
     entries = {
         "read as": facts["notes"],
+        "assumed": facts["assumed"],
         "rate": [f"{fs:.10g} Hz, a sample every {1 / fs:.6g} s"],
         "span": [
-            f"{facts['start']:.15g} to {facts['stop']:.15g} s: "
-            f"{facts['samples']:,} samples, {_duration(facts['samples'] / fs)}"
+            f"{clock.span(facts['start'], facts['stop'])}: "
+            f"{facts['samples']:,} samples, {duration_text(facts['samples'] / fs)}"
         ],
         "gaps": [
-            f"{gap['start']:.15g} to {gap['stop']:.15g} s: {gap['samples']:,} sample(s)"
+            f"{clock.span(gap['start'], gap['stop'])}: {gap['samples']:,} sample(s)"
             for gap in gaps[:_GAPS_SHOWN]
         ]
         or ["none"],
     }
+    if clock.dated:
+        entries["span"].append(f"{Clock().span(facts['start'], facts['stop'])} since 1970")
     if len(gaps) > _GAPS_SHOWN:
         entries["gaps"].append(f"and {len(gaps) - _GAPS_SHOWN:,} more, which --json lists")
     lines = [" + ".join(facts["files"])]
@@ -92,10 +98,3 @@ def _page(facts: dict[str, Any]) -> str:
         rows.append([channel["name"], channel["unit"] or "-", f"{channel['missing']:,}", *limits])
     lines += ["", *(f"  {line}" for line in columns(rows, right=3).split("\n"))]
     return "\n".join(map(printable, lines))
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.4g} {unit}"
-    return f"{seconds:.4g} s"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_tm.data import Recording, decimate, join, read
+from bayes_tm.data.clock import Moment, is_date, seconds_of
 from bayes_tm.data.names import UnknownNameError
 from bayes_tm.errors import InputError
 
@@ -15,9 +16,9 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         "files",
         nargs="+" if required else "*",
         metavar="FILE",
-        help="a text table, or an HDF5, NumPy, MATLAB, LabVIEW, Parquet or Excel file; several "
-        "files are separate experiments that share amplitudes and delays, each with its own "
-        "noise, unless --join is given",
+        help="a text table, or an HDF5, NumPy, MATLAB, LabVIEW, TDMS, Parquet, Excel, miniSEED, "
+        "SAC, WAV or CDF file; several files are separate experiments that share amplitudes and "
+        "delays, each with its own noise, unless --join is given",
     )
     data = parser.add_argument_group("choosing the data")
     data.add_argument(
@@ -34,11 +35,12 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
     data.add_argument(
         "--exclude",
         nargs=2,
-        type=float,
+        type=_moment,
         action="append",
         default=[],
         metavar=("START", "STOP"),
-        help="leave out this span, in the seconds that `bayes-tm info` shows; may be repeated",
+        help="leave out this span, in the seconds or the dates that `bayes-tm info` shows; may be "
+        "repeated",
     )
     data.add_argument(
         "--decimate",
@@ -46,6 +48,15 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         default=1,
         metavar="N",
         help="low-pass filter and keep one sample in N, for a band far below the rate",
+    )
+
+    data.add_argument(
+        "--unit",
+        type=_unit,
+        action="append",
+        default=[],
+        metavar="NAME=UNIT",
+        help="the unit of a channel whose file states none; may be repeated",
     )
 
     doubts = parser.add_argument_group("reading the files (needed only where a file leaves doubt)")
@@ -81,6 +92,22 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
     )
 
 
+def _moment(text: str) -> float | str:
+    """Return seconds as a number, and a date as it was written."""
+    try:
+        seconds = seconds_of(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text if is_date(text) else seconds
+
+
+def _unit(text: str) -> tuple[str, str]:
+    name, _, unit = (part.strip() for part in text.rpartition("="))
+    if not (name and unit):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=UNIT, such as x12=m")
+    return name, unit
+
+
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `read` that settle a doubt. They apply to every file."""
     names = ("fs", "time", "time_unit", "date_order", "decimal", "encoding", "missing", "sheet")
@@ -101,6 +128,9 @@ def load_recordings(args: argparse.Namespace) -> list[Recording]:
     if args.join:
         joined = join(dict(zip(_keys(paths), recordings, strict=True)))
         recordings = [joined if channels is None else joined.select(channels)]
+    for name, unit in args.unit:
+        having = [r for r in recordings if name in r] or recordings
+        recordings = [r.with_units({name: unit}) if r in having else r for r in recordings]
     return [decimate(recording, args.decimate) for recording in recordings]
 
 
@@ -164,14 +194,16 @@ def _keys(paths: list[Path]) -> list[str]:
     return next(distinct, [str(path) for path in paths])
 
 
-def _exclude(recordings: list[Recording], start: float, stop: float) -> list[Recording]:
-    if not start < stop:
-        raise InputError(f"--exclude {start:.12g} {stop:.12g}: give the start, then a later stop.")
+def _exclude(recordings: list[Recording], start: Moment, stop: Moment) -> list[Recording]:
+    words = " ".join(
+        ["--exclude", *(f"{m:.13g}" if isinstance(m, float) else str(m) for m in (start, stop))]
+    )
+    low, high = seconds_of(start), seconds_of(stop)
+    if not low < high:
+        raise InputError(f"{words}: give the start, then a later stop.")
     spans = [(r.start, r.start + (len(r) - 1) / r.fs) for r in recordings]
-    touched = [start <= last and stop >= first for first, last in spans]
+    touched = [low <= last and high >= first for first, last in spans]
     if not any(touched):
-        told = ", ".join(f"{first:.13g} to {last:.13g} s" for first, last in spans)
-        raise InputError(f"--exclude {start:.13g} {stop:.13g} lies outside the data: {told}.")
-    return [
-        r.exclude(start, stop) if hit else r for r, hit in zip(recordings, touched, strict=True)
-    ]
+        told = ", ".join(r.clock.span(*span) for r, span in zip(recordings, spans, strict=True))
+        raise InputError(f"{words} lies outside the data: {told}.")
+    return [r.exclude(low, high) if hit else r for r, hit in zip(recordings, touched, strict=True)]

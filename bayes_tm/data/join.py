@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import join_header
 from bayes_tm.data.options import option, sampling_rate
@@ -20,6 +21,9 @@ _SAME_PLACE, _SAME_RATE = 1e-9, 1e-14
 
 _FARTHEST = 1e15
 """Past this many samples, a float cannot tell one sample from the next."""
+
+_HARMLESS = 1e-3
+"""A doubt in the times, in samples, that is under the error of all but the sharpest delays."""
 
 
 def join(
@@ -88,7 +92,25 @@ def _join(parts: Mapping[str, Recording], fs: float | None, keyed: bool) -> Reco
         notes += [label + note for note in part.notes]
         if not copied:
             notes.append(f"{label}resampled from {part.fs:.10g} to {rate:.10g} Hz")
-    return Recording(channels, rate, base.start + low / rate, warnings=warnings, notes=notes)
+    warnings += _doubts(parts, rate)
+    clock = Clock.of_all(part.clock for part in parts.values())
+    return Recording(channels, rate, base.start + low / rate, None, warnings, notes, clock)
+
+
+def _doubts(parts: Mapping[str, Recording], rate: float) -> list[FitWarning]:
+    """Warn of clocks that are too vague to set one recording against another."""
+    if len({(p.start, p.fs, len(p), p.clock.doubt) for p in parts.values()}) == 1:
+        return []  # The same stamps are off by the same amount.
+    return [
+        FitWarning(
+            "uncertain-clock",
+            f"{key}: its times may be off by {part.clock.doubt:.2g} s, because {part.clock.cause}. "
+            "A delay between it and the others may be off by as much, beyond its stated error.",
+            details={"doubt": part.clock.doubt},
+        )
+        for key, part in parts.items()
+        if part.clock.doubt * rate > _HARMLESS
+    ]
 
 
 def decimate(recording: Recording, factor: int) -> Recording:
@@ -133,7 +155,7 @@ class _ApartError(InputError):
 
 def _nothing_left(parts: Mapping[str, Recording], rate: float) -> InputError:
     spans = {key: (p.start, p.start + (len(p) - 1) / p.fs) for key, p in parts.items()}
-    told = "; ".join(f"{key} runs from {a:.13g} to {b:.13g} s" for key, (a, b) in spans.items())
+    told = "; ".join(f"{key} runs from {parts[key].clock.span(*spans[key])}" for key in parts)
     shared = min(b for _, b in spans.values()) - max(a for a, _ in spans.values())
     if shared < 0:
         return _ApartError(

@@ -13,15 +13,29 @@ _SECONDS = {
     spelling: seconds
     for seconds, spellings in {
         1e-12: "ps picosecond picoseconds",
-        1e-9: "ns nsec nanos nanosecond nanoseconds",
-        1e-6: "us μs usec μsec micros microsecond microseconds",
-        1e-3: "ms msec msecs millis millisecond milliseconds",
+        1e-9: "ns nsec nsecs nanos nanosec nanosecs nanosecond nanoseconds",
+        1e-6: "us μs usec usecs μsec micros microsec microsecond microseconds",
+        1e-3: "ms msec msecs millis millisec millisecond milliseconds",
         1.0: "s sec secs second seconds sek sekunden",
         60.0: "min mins minute minutes",
         3600.0: "h hr hrs hour hours",
         86400.0: "d day days mjd jd",
     }.items()
     for spelling in spellings.split()
+}
+_SPELT_OUT = {
+    "meter": "m",
+    "metre": "m",
+    "volt": "V",
+    "ampere": "A",
+    "kelvin": "K",
+    "newton": "N",
+    "pascal": "Pa",
+    "tesla": "T",
+    "watt": "W",
+    "hertz": "Hz",
+    "radian": "rad",
+    "degree": "deg",
 }
 _TIME_WORDS = {
     *("t", "time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch"),
@@ -36,6 +50,30 @@ _SYMBOL = (
     r"(?:\^?[-−]?\d)?"
 )
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|(?:1/)?{_SYMBOL}(?:[ */·]{_SYMBOL})*")
+
+_DATE_PARTS = {
+    "year": "year years yr yyyy yy jahr y",
+    "month": "month mon mo monat mm m",
+    "day": "day dy dd tag d",
+    "yearday": "doy yday dayofyear jday ddd",
+    "hour": "hour hours hr hh stunde h",
+    "minute": "minute minutes min mi mn mm m",
+    "second": "second seconds sec secs ss sekunde s",
+    "fraction": "ms msec millisecond milliseconds us usec microsecond microseconds "
+    "ns nsec nanosecond nanoseconds",
+}
+
+_HERTZ = {
+    spelling: hertz
+    for hertz, spellings in {
+        1e-3: "mHz millihertz",
+        1.0: "Hz hz hertz 1/s 1/second s-1 s^-1 S/s Sa/s",
+        1e3: "kHz khz kilohertz kS/s kSa/s",
+        1e6: "MHz megahertz MS/s MSa/s",
+        1e9: "GHz gigahertz GS/s GSa/s",
+    }.items()
+    for spelling in spellings.split()
+}
 
 
 def split_header(header: str) -> tuple[str, str]:
@@ -80,6 +118,13 @@ def seconds_per(unit: str) -> float | None:
     words = re.findall(r"[^\W_]+", fold(split_epoch(unit)[0]))
     words = [word for word in words if word not in ("gps", "unix", "utc", "epoch")]
     return _SECONDS.get(words[0]) if len(words) == 1 else None
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Whether two spellings, such as ``s`` and ``seconds``, are of one unit."""
+    if seconds_per(one) is not None and one != "S" != other:
+        return seconds_per(one) == seconds_per(other)
+    return len({_SPELT_OUT.get(fold(unit).removesuffix("s"), unit) for unit in (one, other)}) == 1
 
 
 def is_unit(text: str) -> bool:
@@ -163,3 +208,27 @@ def pick(wanted: str, labels: list[str], kind: str = "channel") -> int:
 
 def is_called(label: str, name: object) -> bool:
     return isinstance(name, str) and fold(name) in (fold(label), fold(split_header(label)[0]))
+
+
+def names_part(header: str, role: str) -> bool:
+    """Whether a header may name this part of a date: its ``year``, its ``hour``, and so on."""
+    return "".join(words_of(split_header(header)[0])) in _DATE_PARTS[role].split()
+
+
+def seconds_in(header: str) -> float | None:
+    """Return the length of the unit of time that ends a header such as ``stamp.nsec``, if any."""
+    name, unit = split_header(header)
+    return seconds_per(unit or "".join(words_of(name)[-1:]))
+
+
+def may_hold_time(header: str) -> bool:
+    """Whether a column may be a time, or a part of one, by its header."""
+    parted = any(names_part(header, role) for role in _DATE_PARTS)
+    return parted or mentions_time(header) or seconds_in(header) is not None
+
+
+def hertz_per(unit: str) -> float | None:
+    """Return the size of a unit of rate, such as ``kSa/s``, or None for other text."""
+    unit = unit.replace(" ", "")
+    spelt_out = re.fullmatch(r"(?i)hertz|samples(?:/|per)s(?:ec|econd)?", unit)
+    return 1.0 if spelt_out else _HERTZ.get(unit)

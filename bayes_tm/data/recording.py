@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.names import find_name, join_header, split_header
+from bayes_tm.data.clock import Clock, Moment, seconds_of
+from bayes_tm.data.names import find_name, join_header, same_unit, split_header
 from bayes_tm.data.options import sampling_rate
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
@@ -23,7 +24,8 @@ class Recording:
     values count as gaps too. A key such as ``"x12 [m]"`` gives a name and a unit, and either
     the name or the whole key selects the channel, in any case if that leaves no doubt. ``units``
     maps each name to its unit, or to ``""``. ``warnings`` holds what a reader had to drop, and
-    travels on into a fit's result. ``notes`` says how a file was understood.
+    travels on into a fit's result. ``notes`` says how a file was understood, and ``clock``
+    whether its times are dates and what was assumed about them.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class Recording:
         units: Mapping[str, str] | None = None,
         warnings: Iterable[FitWarning] = (),
         notes: Iterable[str] = (),
+        clock: Clock | None = None,
     ) -> None:
         self.fs, self.start = sampling_rate(fs), _start(start)
         if not hasattr(channels, "keys"):
@@ -55,6 +58,7 @@ class Recording:
         self.units |= {self.resolve(name): str(unit) for name, unit in (units or {}).items()}
         self.warnings = tuple(warnings)
         self.notes = tuple(notes)
+        self.clock = clock or Clock()
 
     @property
     def names(self) -> list[str]:
@@ -87,7 +91,7 @@ class Recording:
             known = values[np.isfinite(values)]
             spread = [f"{known.mean():.6g}", f"{known.std():.3g}"] if known.size else ["", ""]
             rows.append([name, self.units[name], *spread, len(values) - len(known)])
-        caption = f"{len(self)} samples at {self.fs:.10g} Hz, from {self.start:.12g} s"
+        caption = f"{len(self)} samples at {self.fs:.10g} Hz, from {self.clock.when(self.start)}"
         return html_table(rows, caption)
 
     def resolve(self, name: str) -> str:
@@ -101,16 +105,32 @@ class Recording:
         """Return a recording of these channels only."""
         kept = [self.resolve(name) for name in names]
         channels = {join_header(name, self.units[name]): self[name] for name in kept}
-        return Recording(channels, self.fs, self.start, None, self.warnings, self.notes)
+        return Recording(channels, self.fs, self.start, None, self.warnings, self.notes, self.clock)
 
-    def exclude(self, start: float, stop: float) -> "Recording":
-        """Return a copy with a gap from ``start`` to ``stop``, in the seconds of `times`."""
-        times = self.times
-        inside = (times >= start) & (times <= stop)
+    def with_units(self, units: Mapping[str, str]) -> "Recording":
+        """Return a copy in which channels that state no unit have these. No value is converted."""
+        other = copy.copy(self)
+        other.units = dict(self.units)
+        for given, unit in units.items():
+            name = self.resolve(given)
+            if self.units[name] and not same_unit(self.units[name], str(unit)):
+                raise InputError(
+                    f"{name!r} is in {self.units[name]!r}, not {unit!r}. A unit only labels "
+                    "a channel that states none, and converts nothing: leave this one out."
+                )
+            other.units[name] = str(unit)
+        return other
+
+    def exclude(self, start: Moment, stop: Moment) -> "Recording":
+        """Return a copy with a gap from ``start`` to ``stop``: dates, or the seconds of `times`."""
+        first, last, times = seconds_of(start), seconds_of(stop), self.times
+        # A date is written to the microsecond, which is about what a float holds of it.
+        slack = 2 * math.ulp(self.start) if self.clock.dated else 0.0
+        inside = (times >= first - slack) & (times <= last + slack)
         if not inside.any():
             raise InputError(
-                f"the span {start:.12g} to {stop:.12g} s holds no sample: give a start and a later "
-                f"stop within the recording, {times[0]:.12g} to {times[-1]:.12g} s."
+                f"the span {self.clock.span(first, last)} holds no sample: give a start and a "
+                f"later stop within the recording, {self.clock.span(times[0], times[-1])}."
             )
         other = copy.copy(self)
         other._channels = {

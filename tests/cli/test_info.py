@@ -60,3 +60,13 @@ def test_a_channel_with_no_sample(run):
 
 def test_a_name_cannot_steer_the_terminal(run):
     assert r"x\x1b[2J" in run("t,x\x1b[2J\n" + "".join(f"{k},1\n" for k in range(30))).out
+
+
+def test_a_file_with_dates_is_shown_in_dates(run):
+    content = "time,x\n" + "".join(f"2024-01-31 12:00:{k:02},1\n" for k in (0, 1, 2, 5, 6, 7))
+    page = " ".join(run(content).out.split())
+    assert "assumed the dates are UTC" in page
+    assert "span 2024-01-31T12:00:00Z to 2024-01-31T12:00:07Z: 8 samples" in page
+    assert "gaps 2024-01-31T12:00:03Z to 2024-01-31T12:00:04Z" in page
+    (facts,) = json.loads(run(content, "--json").out)["recordings"]
+    assert (facts["dated"], facts["start"]) == (True, 1706702400)

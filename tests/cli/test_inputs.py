@@ -99,3 +99,22 @@ def test_decimating_a_short_record_speaks_of_its_length(exports):
     with pytest.raises(InputError, match=r"too short to decimate by 50.* A factor of 23") as caught:
         load(exports[1], "--decimate", 50)
     assert "GPS" not in str(caught.value)
+
+
+def test_a_span_may_be_given_in_dates(tmp_path):
+    rows = "".join(f"2024-01-31 12:00:{k / 10:04.1f},1\n" for k in range(50))
+    (tmp_path / "a.csv").write_text("time,x\n" + rows)
+    (data,) = load(
+        tmp_path / "a.csv", "--exclude", "2024-01-31T12:00:00.3Z", "2024-01-31 12:00:00.6"
+    )
+    assert np.flatnonzero(np.isnan(data["x"])).tolist() == [3, 4, 5, 6]
+    with pytest.raises(InputError, match="outside the data: 2024-01-31T12:00:00Z to"):
+        load(tmp_path / "a.csv", "--exclude", "2024-02-01", "2024-02-02")
+
+
+def test_units_go_by_the_names_after_joining(exports):
+    (data,) = load(*exports, "--join", "--unit", "o12=m", "--unit", "force=kg m/s^2")
+    assert data.units == {"o12": "m", "force": "kg m/s^2"}
+    assert [r.units for r in load(*exports, "--unit", "col2=m")] == [{"col2": "m"}] * 2
+    with pytest.raises(InputError, match="no channel 'x'"):
+        load(*exports, "--unit", "x=m")

@@ -68,6 +68,12 @@ def two_matlab_tables(path):
     matlab.rename(path)
 
 
+def stepping_traces(path):
+    obspy = pytest.importorskip("obspy")
+    headers = [{"delta": 0.1, "starttime": obspy.UTCDateTime(9.03 * k)} for k in range(9)]
+    obspy.Stream([obspy.Trace(X[:50], h) for h in headers]).write(str(path), "MSEED")
+
+
 def labview(delta):
     head = f"LabVIEW Measurement\t\n***End_of_Header***\nChannels\t1\nDelta_X\t{delta}\n"
     return head + table("***End_of_Header***\nX_Value\tx", [""] * 50, X, mark="\t")
@@ -133,6 +139,12 @@ CASES = [
         ["--time-unit ms"],
     ),
     Case("looks like days", table("time,x", 45000 + np.arange(99) / 1440, X), ["--time-unit days"]),
+    Case(
+        "taken to be in seconds",
+        table("time,x", 10**5 * np.arange(50), X),
+        ["--time-unit us", "--time-unit s"],
+    ),
+    Case("too often to resample", stepping_traces, [NO_TIME]),
     Case("one row gives no", "time,x\n0,1.5\n", ["--fs 10"]),
     Case(
         "the times give 10 Hz",
@@ -227,7 +239,9 @@ def advice_in_the_source():
     """Yield a pattern for each message in the readers that names an option."""
     for path in (Path(bayes_tm.__file__).parent / "data").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.JoinedStr) and "{option(" in ast.unparse(node):
+            if isinstance(node, ast.JoinedStr) and re.search(
+                r"{option\(|{_IGNORE", ast.unparse(node)
+            ):
                 parts = (getattr(part, "value", None) for part in node.values)
                 yield ".*".join(re.escape(part) for part in parts if isinstance(part, str))
 

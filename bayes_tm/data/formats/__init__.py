@@ -13,6 +13,13 @@ from bayes_tm.errors import InputError
 INSTALL = 'pip install "bayes-tm[formats]"'
 
 
+def cut_short(present: int, expected: int) -> InputError:
+    return InputError(
+        f"it is damaged or cut short: it has {present:,} bytes, and its headers call for "
+        f"{expected:,}. Copy or export it again."
+    )
+
+
 def require(module: str, purpose: str) -> ModuleType:
     """Import a package of the ``formats`` extra, or give the line that installs it."""
     try:

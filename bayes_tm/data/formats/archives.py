@@ -20,6 +20,7 @@ PACKED: dict[bytes, Any] = {
     b"\xfd7zXZ\0": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _BESIDE_DATA = ("readme", "license", "licence", "thumbs.db", ".")
 
 
@@ -52,6 +53,11 @@ def data_member(archive: zipfile.ZipFile, options: Options) -> zipfile.ZipInfo:
         )
     if data[0].flag_bits & 1:
         raise InputError("the archive is encrypted. Unpack it first.")
+    if data[0].compress_type not in _ZIP_METHODS:
+        raise InputError(
+            f"the archive is packed by zip's method {data[0].compress_type}, which is not read. "
+            "Unpack it first."
+        )
     return data[0]
 
 

@@ -2,12 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.names import is_unit, join_header, seconds_per, split_header
+from bayes_tm.data.names import (
+    hertz_per,
+    is_unit,
+    join_header,
+    same_unit,
+    seconds_per,
+    split_epoch,
+    split_header,
+)
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.times.dates import epoch_of
 from bayes_tm.data.times.stated_rate import stated_timing
@@ -16,17 +24,9 @@ from bayes_tm.errors import InputError
 UNWRITTEN = 9.969209968386869e36
 """What NetCDF leaves in a variable of floats where nothing was written."""
 
-_HERTZ = {
-    spelling: hertz
-    for hertz, spellings in {
-        1e-3: "mHz millihertz",
-        1.0: "Hz hz hertz 1/s 1/second s-1 s^-1 S/s Sa/s",
-        1e3: "kHz khz kilohertz kS/s kSa/s",
-        1e6: "MHz megahertz MS/s MSa/s",
-        1e9: "GHz gigahertz GS/s GSa/s",
-    }.items()
-    for spelling in spellings.split()
-}
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_MEASURES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds"}
+_MEASURES |= {60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 
 
 def text_of(value: Any) -> str:
@@ -36,6 +36,16 @@ def text_of(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     return str(value).strip() if getattr(value, "shape", ()) is not None else ""
+
+
+def cell_bounds(attributes: Iterable[Mapping[str, Any]]) -> set[str]:
+    """Return the names of the variables that only give the edges of other variables' cells."""
+    return {
+        text_of(each[key])
+        for each in attributes
+        for key in ("bounds", "climatology")
+        if key in each
+    }
 
 
 def unit_of(attributes: Mapping[str, Any]) -> str:
@@ -51,7 +61,7 @@ def timing_scalar(name: str, value: Any, unit: str, options: Options) -> Any:
         return np.asarray(f"{value} {unit}")  # As text it states nothing.
     unit = "s" if unit.lower() in ("gps", "unix", "utc") else unit
     is_rate = stated_timing({name: 2})[0] == 2
-    factor = _hertz(unit) if is_rate else seconds_per(unit)
+    factor = hertz_per(unit) if is_rate else seconds_per(unit)
     if factor is None and not is_rate and is_unit(unit):
         return np.asarray(f"{value} {unit}")  # Not a time, as dT in K or start in Hz.
     if factor is None:
@@ -62,17 +72,13 @@ def timing_scalar(name: str, value: Any, unit: str, options: Options) -> Any:
     return np.asarray(float(str(np.ravel(value)[0])) * factor + epoch_of(unit))
 
 
-def _hertz(unit: str) -> float | None:
-    unit = unit.replace(" ", "")
-    spelt_out = re.fullmatch(r"(?i)hertz|samples(?:/|per)s(?:ec|econd)?", unit)
-    return 1.0 if spelt_out else _HERTZ.get(unit)
-
-
 def with_unit(name: str, unit: str) -> str:
     """Return the header of an array that carries a ``unit``, which its name must not contradict."""
     named = split_header(name)[1]
     if not unit or unit == named:
         return name
+    if named and same_unit(named, split_epoch(unit)[0]):
+        return join_header(split_header(name)[0], unit) if split_epoch(unit)[1] else name
     if named:
         raise InputError(f"{name!r} holds values in {unit!r}: take the unit out of its name.")
     return join_header(name, unit)
@@ -94,7 +100,8 @@ def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool =
         rules["_Unsigned"] = "true"
     unit = unit_of(attributes)
     if dates and _counts_from_a_date(unit):
-        rules |= {"units": unit, "calendar": text_of(attributes.get("calendar", "standard"))}
+        calendar = text_of(attributes.get("calendar", "standard")).lower()
+        rules |= {"units": _spelt_out(unit), "calendar": calendar}
     values = _by_xarray(name, stored, rules) if rules else stored
     invalid = _out_of_range(stored, attributes, rules)
     if invalid is not None and invalid.any():
@@ -103,7 +110,13 @@ def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool =
 
 
 def _counts_from_a_date(unit: str) -> bool:
-    return re.search(r" since +\d+-\d", unit) is not None
+    return re.search(r"(?i) since +\d+-\d", unit) is not None
+
+
+def _spelt_out(unit: str) -> str:
+    """Write CF's short units, such as ``hr since``, in the one way that xarray takes."""
+    measure, origin = split_epoch(unit)
+    return f"{_MEASURES.get(seconds_per(measure) or 0, measure)} since {origin}"
 
 
 def _by_xarray(name: str, stored: Any, rules: dict[str, Any]) -> Any:
@@ -119,9 +132,15 @@ def _by_xarray(name: str, stored: Any, rules: dict[str, Any]) -> Any:
                 raise
             values = stored
     if "units" in rules and values.dtype.kind != "M":
+        if rules["calendar"] not in _REAL_CALENDARS:
+            cause = f" in the {rules['calendar']} calendar"
+        elif seconds_per(rules["units"]) is None:
+            cause = ", a unit of no fixed length"
+        else:
+            cause = ", with a date or a count out of range"
         raise InputError(
-            f"{name!r} counts {rules['units']!r} in the {rules['calendar']} calendar, which gives "
-            f"no Unix times. Give {option('no_time')} and {option('fs')}."
+            f"{name!r} counts {rules['units']!r}{cause}, which gives no Unix times. "
+            f"Give {option('no_time')} and {option('fs')}."
         )
     return values
 

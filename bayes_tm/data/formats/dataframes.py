@@ -55,4 +55,7 @@ def from_frame(frame: Any, options: Options, note: str, start: float = 0.0) -> R
         vectors.insert(0, index)
     pairs = enumerate(zip(headers, vectors, strict=True))
     columns = [make_column(header, k, values, options) for k, (header, values) in pairs]
+    kinds = [frame.index.dtype] * (len(columns) - frame.shape[1]) + list(frame.dtypes)
+    for column, kind in zip(columns, kinds, strict=True):
+        column.zone = "UTC" if getattr(kind, "tz", None) is not None else ""
     return to_recording(columns, options, sample_number, notes=[note], start=start)

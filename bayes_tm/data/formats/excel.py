@@ -12,9 +12,9 @@ from bayes_tm.data.names import find_name, listed
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.columns import cell_text
-from bayes_tm.data.tables.header import Row, filled, find_layout, is_value
-from bayes_tm.data.tables.numbers import missing_words
-from bayes_tm.data.tables.rows import Collector
+from bayes_tm.data.tables.header import Row, filled, is_value
+from bayes_tm.data.tables.preamble import read_preamble
+from bayes_tm.data.tables.rows import Collector, layout_of_one_table
 from bayes_tm.errors import InputError
 
 _BLOCK = 3000
@@ -68,14 +68,27 @@ def _choose(sheets: list[Any], options: Options) -> Any:
     return tables[0]
 
 
+def _durations(sheet: Any, first: int) -> set[int]:
+    """Return the columns of fractions shown as whole numbers, which is how pandas writes days."""
+    rows = sheet.iter_rows(min_row=first, max_row=first + 9)
+    cells = ((k, cell) for row in rows for k, cell in enumerate(row))
+    return {k for k, cell in cells if isinstance(cell.value, float) and cell.number_format == "0"}
+
+
 def _read_sheet(sheet: Any, options: Options) -> Recording:
     rows = _rows(sheet)
     block: list[Row] = list(islice(rows, _BLOCK))
     width = max(map(filled, block), default=0)
     block = [(row + [""] * width)[:width] for row in block]
-    layout = find_layout(block, "\t", missing_words(options))
+    lines = ["\t".join(row) for row in block]
+    stated, cleaned = read_preamble(lines)
+    for k in (k for k, line in enumerate(cleaned) if line != lines[k]):
+        block[k] = (cleaned[k].split("\t") + [""] * width)[:width]
+    numbers = list(range(1, len(block) + 1))
+    layout = stated.applied(layout_of_one_table(block, numbers, "\t", options, "row"))
     block, number = block[layout.first :], layout.first + 1
-    table = Collector(layout, block, "\t", options, "row")
+    table = Collector(layout, block, "\t", options, "row", stated)
+    table.in_days = _durations(sheet, number)
     while block:
         following = list(islice(rows, _BLOCK))
         if len(following) < _BLOCK:

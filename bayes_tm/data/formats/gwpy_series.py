@@ -1,5 +1,6 @@
 """GWpy's time series."""
 
+import math
 from typing import Any
 
 from bayes_tm.data.formats.timed_channels import Series, stamped_series
@@ -18,11 +19,18 @@ def gwpy_series(name: str, series: Any, options: Options) -> Series:
     except (ValueError, TypeError) as error:
         raise InputError(f"{name!r} is not a time series: {error}") from error
     unit = str(series.unit or "")
-    if options.time is False and options.fs:
-        return Series(name, unit, series.value, options.fs, start)
     # Given times and no step, GWpy has no dx, or one with all the rounding of two GPS times.
     times, step = getattr(series, "_xindex", None), getattr(series, "_dx", None)
     stamped = times is not None and len(times) > 1 and series.value.ndim == 1
     if stamped and (step is None or step == series.xindex[1] - series.xindex[0]):
-        return stamped_series(name, unit, series.value, series.xindex.to("s").value, 1.0, 0.0)
+        timeless = Series(
+            name,
+            unit,
+            series.value,
+            math.nan,
+            start if options.time is False and options.fs else 0.0,
+        )
+        return stamped_series(timeless, series.xindex.to("s").value, 1.0, options)
+    if options.time is False and options.fs:
+        return Series(name, unit, series.value, options.fs, start)
     return Series(name, unit, series.value, rate_of_step(float(series.dx.to("s").value)), start)

@@ -1,5 +1,6 @@
 """HDF5: plain datasets, NetCDF-4, GWpy's series and LIGO's open data."""
 
+import posixpath
 from collections import ChainMap, Counter
 from dataclasses import dataclass
 from typing import IO, Any
@@ -7,15 +8,23 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from bayes_tm.data.formats.attributes import decoded, text_of, timing_scalar, unit_of, with_unit
+from bayes_tm.data.clock import Clock
+from bayes_tm.data.formats.attributes import (
+    cell_bounds,
+    decoded,
+    text_of,
+    timing_scalar,
+    unit_of,
+    with_unit,
+)
 from bayes_tm.data.formats.named_arrays import from_arrays
 from bayes_tm.data.formats.timed_channels import Series, from_series
 from bayes_tm.data.limits import check_unpacked
-from bayes_tm.data.names import is_time_name, mentions_time, seconds_per, split_header
+from bayes_tm.data.names import is_called, is_time_name, mentions_time, seconds_per, split_header
 from bayes_tm.data.options import Options
-from bayes_tm.data.recording import Recording
+from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.tables.own_clocks import Place
-from bayes_tm.data.times.dates import epoch_of
+from bayes_tm.data.times.dates import counts_from_a_date, epoch_of
 from bayes_tm.data.times.stated_rate import rate_of_step, stated_timing
 from bayes_tm.errors import InputError
 
@@ -30,46 +39,93 @@ _NETCDF_MARKS = ("_Netcdf4Coordinates", "_Netcdf4Dimid", "DIMENSION_LIST")
 
 def read(stream: IO[bytes], options: Options) -> Recording:
     with h5py.File(stream, "r") as file:
-        datasets = _datasets(file)
-        if "strain/Strain" in datasets and "meta/Detector" in datasets:
-            name = f"{text_of(file['meta/Detector'][()])}:Strain"
-            strain = _series(name, datasets["strain/Strain"], {})
-            if strain is not None:
-                return from_series([strain], options, "LIGO open data; quality flags are not read")
-        leaves = Counter(path.rsplit("/", 1)[-1] for path in datasets)
-        names = {path: path.rsplit("/", 1)[-1] for path in datasets}
-        names = {path: leaf if leaves[leaf] == 1 else path for path, leaf in names.items()}
-        vectors = {path: d for path, d in datasets.items() if d.size > 1}
-        scalars = {
-            path: timing_scalar(path, _Values(d, dates=False)[...], unit_of(d.attrs), options)
-            for path, d in datasets.items()
-            if d.size == 1 and not d.dtype.names
-        }
-        clocked = options.time or any(_is_clock(names[path], d) for path, d in vectors.items())
-        timed = {} if clocked else {p: _series(names[p], d, scalars) for p, d in vectors.items()}
-        if any(timed.values()):
-            others = [names[path] for path, series in timed.items() if series is None]
-            return from_series([s for s in timed.values() if s], options, "HDF5 series", others)
+        datasets, links = _with_links(file, _datasets(file), options)
+        told = f"{len(links)} link(s) were not followed: " + "; ".join(
+            f"{path!r} {why}" for path, why in list(links.items())[:10]
+        )
+        try:
+            recording = _from_datasets(file, datasets, options)
+        except InputError as error:
+            raise type(error)(f"{error} {told}." if links else str(error)) from error.__cause__
+    if links and options.channels is None:
+        recording.warnings += (dropped(f"{told}.", "columns", len(links), names=list(links)),)
+    return recording
 
-        arrays, places = {}, {}
-        for path, dataset in datasets.items():
-            if path not in scalars:
-                unit, (*groups, leaf) = unit_of(dataset.attrs), path.split("/")
-                header = with_unit(names[path], unit)
-                arrays[header] = _Values(dataset, dates=options.time is not False)
-                places[header] = Place((*groups, with_unit(leaf, unit)), _dimension(dataset))
-                stated = _timing(dataset)
-                if any(step in dataset.attrs for step, _, _ in _TIMINGS) and (
-                    own := _series(leaf, dataset, scalars)
-                ):
-                    stated = {"fs": own.fs, "t0": own.start}
-                for key, value in stated.items():
-                    # An attribute counts for the dataset or the group that bears it.
-                    home = "/".join(places[header].path)
-                    if key not in dataset.attrs and key in _timing(dataset.parent):
-                        home = _bearer(dataset, key)
-                    scalars[f"{home}/{key}"] = value
-        return from_arrays(arrays, options, "HDF5", scalars, places)
+
+def _from_datasets(
+    file: h5py.File, datasets: dict[str, h5py.Dataset], options: Options
+) -> Recording:
+    if "strain/Strain" in datasets and "meta/Detector" in datasets:
+        name = f"{text_of(file['meta/Detector'][()])}:Strain"
+        strain = _series(name, datasets["strain/Strain"], {})
+        if strain is not None:
+            return from_series([strain], options, "LIGO open data; quality flags are not read")
+    edges = cell_bounds(dataset.attrs for dataset in datasets.values())
+    names = {path: path.rsplit("/", 1)[-1] for path in datasets}
+    datasets = {path: d for path, d in datasets.items() if names[path] not in edges}
+    leaves = Counter(names.values())
+    names = {path: leaf if leaves[leaf] == 1 else path for path, leaf in names.items()}
+    vectors = {path: d for path, d in datasets.items() if d.size > 1}
+    scalars = {
+        path: timing_scalar(path, _Values(d, dates=False)[...], unit_of(d.attrs), options)
+        for path, d in datasets.items()
+        if d.size == 1 and not d.dtype.names
+    }
+    clocked = options.time or any(_is_clock(names[path], d) for path, d in vectors.items())
+    timed = {} if clocked else {p: _series(names[p], d, scalars) for p, d in vectors.items()}
+    if any(timed.values()):
+        others = [names[path] for path, series in timed.items() if series is None]
+        return from_series([s for s in timed.values() if s], options, "HDF5 series", others)
+
+    arrays, places = {}, {}
+    for path, dataset in [item for item in datasets.items() if item[0] not in scalars]:
+        unit, (*groups, leaf) = unit_of(dataset.attrs), path.split("/")
+        header = with_unit(names[path], unit)
+        arrays[header] = _Values(dataset, dates=options.time is not False)
+        places[header] = Place((*groups, with_unit(leaf, unit)), _dimension(dataset))
+        home = "/".join(places[header].path)
+        if _is_stepped(dataset) and (own := _series(leaf, dataset, scalars)):
+            scalars |= {f"{home}/fs": own.fs, f"{home}/t0": own.start}
+            continue
+        # An attribute counts for the dataset or the group that bears it.
+        for key, value in _timing(dataset).items():
+            scalars[f"{home if key in dataset.attrs else _bearer(dataset, key)}/{key}"] = value
+    return from_arrays(arrays, options, "HDF5", scalars, places)
+
+
+def _with_links(
+    file: h5py.File, datasets: dict[str, h5py.Dataset], options: Options
+) -> tuple[dict[str, h5py.Dataset], dict[str, str]]:
+    """Add the second names that give a time or are asked for, and say why the others are not."""
+    found, unread = dict(datasets), {}
+    paths = {dataset.id: path for path, dataset in datasets.items()}
+
+    def visit(path: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            unread[path] = f"is in the file {link.filename!r}, so copy it into this one"
+            return
+        if isinstance(link, h5py.SoftLink):  # By name alone, since it may lead out of the file.
+            target = posixpath.normpath(posixpath.join("/", posixpath.dirname(path), link.path))[1:]
+        elif (target := paths.get(file[path].id, path)) == path:
+            return
+        leaf = posixpath.basename(path)
+        asked = any(
+            is_called(leaf, name) or is_called(path, name)
+            for name in (options.time, *(options.channels or ()))
+        )
+        if target in datasets and (
+            asked or datasets[target].size == 1 or _is_clock(leaf, datasets[target])
+        ):
+            found[path] = datasets[target]
+        else:
+            unread[path] = f"is another name for {target!r}"
+
+    file.visititems_links(visit)
+    return found, unread
+
+
+def _is_stepped(dataset: h5py.Dataset) -> bool:
+    return any(step in dataset.attrs for step, _, _ in _TIMINGS)
 
 
 def _bearer(item: h5py.HLObject, key: str) -> str:
@@ -88,10 +144,11 @@ def _dimension(dataset: h5py.Dataset) -> str:
 
 def _is_clock(name: str, dataset: h5py.Dataset) -> bool:
     """Whether a vector may hold the times. One with a step of its own is a channel."""
-    stepped = any(step in dataset.attrs for step, _, _ in _TIMINGS)
     name = name.rpartition("/")[2]
     scale = dataset.is_scale and mentions_time(name)
-    return not stepped and (is_time_name(name) or scale or " since " in unit_of(dataset.attrs))
+    return not _is_stepped(dataset) and (
+        is_time_name(name) or scale or " since " in unit_of(dataset.attrs)
+    )
 
 
 def stored_size(stream: IO[bytes]) -> int:
@@ -158,7 +215,7 @@ def _series(name: str, dataset: h5py.Dataset, scalars: dict[str, Any]) -> Series
             if start not in attributes:
                 return Series(name, unit, values, rate, stated_timing(inherited | beside)[1])
             origin = float(np.ravel(attributes[start])[0]) * seconds + epoch_of(stated)
-            return Series(name, unit, values, rate, origin)
+            return Series(name, unit, values, rate, origin, Clock(counts_from_a_date(stated)))
     fs, first = stated_timing(inherited)
     if fs is None:
         return None
@@ -184,4 +241,20 @@ class _Values:
         netcdf = any(mark in attributes for mark in _NETCDF_MARKS)
         if netcdf and self.dtype.kind in "iuf" and self.dtype.itemsize > 1 and dataset.fillvalue:
             attributes.setdefault("_FillValue", dataset.fillvalue)
-        return decoded(dataset.name, dataset[...], attributes, self.dates)
+        try:
+            stored = dataset[...]
+        except OSError:
+            _check_filters(dataset)
+            raise
+        return decoded(dataset.name, stored, attributes, self.dates)
+
+
+def _check_filters(dataset: h5py.Dataset) -> None:
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{dataset.name!r} is compressed with the HDF5 filter {code} "
+                f"({text_of(name)[:40] or 'unnamed'}), which h5py lacks. Save it with gzip, or in "
+                "Python import hdf5plugin before reading it."
+            )

@@ -10,6 +10,7 @@ from bayes_tm.data.formats.attributes import carried_unit, labelled
 from bayes_tm.data.formats.dataframes import from_frame, pandas_values
 from bayes_tm.data.formats.gwpy_series import gwpy_series, is_gwpy
 from bayes_tm.data.formats.named_arrays import from_arrays
+from bayes_tm.data.formats.seismic import from_traces, is_obspy
 from bayes_tm.data.formats.timed_channels import from_series
 from bayes_tm.data.formats.xarray_data import from_xarray, is_xarray, xarray_vector
 from bayes_tm.data.names import mentions_time
@@ -29,21 +30,30 @@ def as_recording(
     date_order: str | None = None,
     decimal: str | None = None,
     missing: Sequence[str | float] | str | float = (),
+    units: Mapping[str, str] | None = None,
 ) -> Recording:
     """Return ``data`` as a `Recording`.
 
     It may be one already, or a mapping of arrays, a pandas DataFrame or Series, an xarray Dataset
-    or DataArray, or a GWpy TimeSeries or a dict of them. Times come from the index, the
-    coordinate or a time column; without any, give ``fs`` in Hz. The options are those of `read`.
+    or DataArray, a GWpy TimeSeries or a dict of them, or an ObsPy Stream or Trace. Times come from
+    the index, the coordinate or a time column; without any, give ``fs`` in Hz. The options are
+    those of `read`.
     """
     chosen, markers = as_names(channels), as_names(missing) or ()
     options = Options(fs, time, time_unit, date_order, decimal, None, chosen, markers)
+    recording = _convert(data, options)
+    return recording.with_units(units) if units else recording
+
+
+def _convert(data: Any, options: Options) -> Recording:
     if isinstance(data, Recording):
-        if options != Options(fs) or agreed_rate(data.fs, options) != data.fs:
+        if options != Options(options.fs) or agreed_rate(data.fs, options) != data.fs:
             raise InputError(f"{data!r} already has its rate and channels: give no options.")
         return data
     if is_gwpy(data):
         return _from_mapping({data.name or "col1": data}, options)
+    if is_obspy(data):
+        return from_traces(data, options, "ObsPy traces")
     if is_xarray(data):
         return from_xarray(data, options)
     if _is_pandas(data):
@@ -57,8 +67,8 @@ def as_recording(
     kind = f"{type(data).__module__.split('.')[0]}.{type(data).__name__}".removeprefix("builtins.")
     raise InputError(
         f"the data are {'an empty' if isinstance(data, Mapping) else 'of type'} {kind}: "
-        "give a Recording, a mapping of names to arrays, a pandas DataFrame, an xarray Dataset or "
-        "GWpy time series."
+        "give a Recording, a mapping of names to arrays, a pandas DataFrame, an xarray Dataset, "
+        "GWpy time series or an ObsPy Stream."
     )
 
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.join import join
 from bayes_tm.data.names import join_header, listed, pick, seconds_per
 from bayes_tm.data.options import Options, option
@@ -23,6 +24,8 @@ from bayes_tm.data.tables.columns import Column
 from bayes_tm.data.tables.encoding import decode
 from bayes_tm.data.times.dates import parse_stamps
 from bayes_tm.data.times.stated_rate import agreed_rate, rate_of_step
+from bayes_tm.data.times.steps import closed_steps
+from bayes_tm.data.times.zones import UNZONED
 from bayes_tm.errors import InputError
 
 _END = "***End_of_Header***"
@@ -93,6 +96,7 @@ def _read_text(text: IO[str], options: Options) -> Recording:
     recording = join({repr(part.names[0]): part for part in parts})
     if absolute and options.time is not False:
         recording.start += _clocks(segments, columns[0], options)[0]
+        recording.clock = Clock.of_all([recording.clock, Clock(True, (UNZONED,))])
     notes = [note for part in parts for note in part.notes if note.startswith("Delta_X")]
     notes += [note for note in recording.notes if "resampled" in note]
     clock = "Unix seconds, taking the file's clock as UTC" if absolute else "the file's own seconds"
@@ -202,8 +206,11 @@ def _channel(
         sizes = [len(segment.lines) for segment in segments]
     lines = gathered(segment.lines for segment in segments)
     table = [Column(label, 1, gathered(segment.column(column) for segment in segments))]
+    own = max(k for k in range(column) if first.names[k] == "X_Value")
     if options.time is False:
-        return to_recording(table, plain, lambda row: f"line {lines[row]}")
+        listed_x = gathered(segment.column(own) for segment in segments)
+        closed = closed_steps(listed_x, lambda row: f"line {lines[row]}")
+        return to_recording(table, plain, lambda row: f"line {lines[row]}", closed)
     dimension, measure = first.get("X_Dimension", column), first.get("X_Unit_Label", column)
     seconds = seconds_per(options.time_unit or measure.replace("Time", "").strip(" ()") or "s")
     if dimension.lower() not in ("", "time") or seconds is None:
@@ -212,7 +219,6 @@ def _channel(
     if any(segment.get("Delta_X", column) != delta for segment in segments):
         raise InputError(f"the rate of {label!r} changes between segments. Save each apart.")
 
-    own = max(k for k in range(column) if first.names[k] == "X_Value")
     times = gathered(segment.column(own) for segment in segments) * seconds
     offsets = np.array([_number(s.get("X0", column) or "0", "X0") for s in segments]) * seconds
     # An X column belongs to the channel next to it, and fits only those with the same axis.

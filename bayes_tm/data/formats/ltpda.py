@@ -1,10 +1,12 @@
 """The analysis objects of LTPDA, the LISA Pathfinder toolbox, as mat-io gives them."""
 
+import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.formats.timed_channels import Series, from_series, stamped_series
 from bayes_tm.data.names import join_header, pick, seconds_per
 from bayes_tm.data.options import Options, option
@@ -52,8 +54,9 @@ def _time_series(name: str, fields: dict[str, Any], options: Options) -> Series:
     (times, measure), (values, unit) = _axis(fields, "x"), _axis(fields, "y")
     # LTPDA adds toffset to t0 as it saves, so in a file x counts from t0 alone.
     start = float(np.ravel(fields["t0"].properties["utc_epoch_milli"])[0]) / 1000
+    series = Series(name, unit, values, math.nan, start, Clock(dated=start != 0))
     if options.time is False and options.fs:
-        return Series(name, unit, values, options.fs, start)
+        return stamped_series(series, times, 1.0, options)
     seconds = seconds_per(measure or "s")
     # LTPDA uses fs and toffset as if x were in seconds, whatever unit it is labelled with.
     if seconds is None or (seconds != 1 and (not len(times) or np.any(fields.get("toffset", 0)))):
@@ -63,13 +66,13 @@ def _time_series(name: str, fields: dict[str, Any], options: Options) -> Series:
             raise InputError(
                 f"{name!r} has {len(times):,} times for {len(values):,} samples: save it again."
             )
-        return stamped_series(name, unit, values, times, seconds, start)
+        return stamped_series(series, times, seconds, options)
     fs = float(np.ravel(fields["fs"])[0])
     if not 0 < fs < math.inf:
         raise InputError(
             f"{name!r} has neither times nor a rate: give {option('no_time')} and {option('fs')}."
         )
-    return Series(name, unit, values, fs, start)
+    return dataclasses.replace(series, fs=fs)
 
 
 def _unit(unit: Any) -> str:

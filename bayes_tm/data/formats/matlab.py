@@ -12,6 +12,7 @@ from bayes_tm.data import limits
 from bayes_tm.data.formats import INSTALL, ltpda, require
 from bayes_tm.data.formats.dataframes import from_frame
 from bayes_tm.data.formats.named_arrays import from_arrays
+from bayes_tm.data.formats.signatures import is_version_4
 from bayes_tm.data.names import join_header, listed, split_header
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
@@ -92,6 +93,12 @@ def _with_legend(variables: dict[str, Any]) -> dict[str, Any]:
 
 def _variables(stream: IO[bytes]) -> dict[str, Any]:
     header = stream.read(128)
+    if is_version_4(header):
+        from scipy.io import loadmat
+
+        limits.check_memory(2 * stream.seek(0, 2), "its variables")
+        stream.seek(0)
+        return loadmat(stream)
     order = "<" if header[126:] == b"IM" else ">"
     is_hdf5 = struct.unpack(order + "H", header[124:126])[0] == 0x200
     if is_hdf5:

@@ -20,7 +20,7 @@ from bayes_tm.data.tables.own_clocks import (
     is_vector,
     part_options,
 )
-from bayes_tm.data.times.stated_rate import with_stated_rate
+from bayes_tm.data.times.stated_rate import stated_clock, with_stated_rate
 from bayes_tm.errors import FitWarning, InputError
 
 
@@ -49,7 +49,12 @@ def from_arrays(
 
     series = [key for keys in groups.values() for key in keys]
     if options.channels is not None and all(is_vector(arrays[key]) for key in series):
-        series = [series[pick(name, series)] for name in options.channels]
+        known = series + untimed
+        series = [known[pick(name, known)] for name in options.channels]
+        if lost := [key for key in series if key in untimed]:
+            raise InputError(
+                f"none of the time axes is that of {listed(lost)}: save one beside it."
+            )
     parts = {}
     for timing, keys in groups.items():
         if chosen := {key: arrays[key] for key in keys if key in series}:
@@ -88,7 +93,10 @@ def _one_table(
     if options.channels is not None and all(len(shapes[key]) == 1 for key in lengths):
         vectors = [key for key in lengths if not arrays[key].dtype.names]
         if len(vectors) == len(lengths):
-            lengths = {vectors[k]: lengths[vectors[k]] for k in named_columns(vectors, options)}
+            sizes = {lengths[vectors[pick(name, vectors)]] for name in options.channels}
+            wanted = [vectors[k] for k in named_columns(vectors, options)]
+            wanted += [key for key in vectors if arrays[key].dtype.kind in "Mm"]
+            lengths = {k: lengths[k] for k in wanted if lengths[k] in sizes or is_time_name(k)}
     length = max(lengths.values())
     if any(n < length and not is_aside(n, length) for n in lengths.values()):
         told = ", ".join(f"{key!r} has {n:,}" for key, n in list(lengths.items())[:10])
@@ -108,7 +116,9 @@ def _one_table(
             columns.append(make_column(header, len(columns), values, options))
     others = [key for key in arrays if key not in kept] if options.channels is None else []
     warnings = arrays_left_out(others, f"are not series of {length:,} samples")
-    return to_recording(columns, options, sample_number, warnings, notes, start)
+    return to_recording(
+        columns, options, sample_number, warnings, notes, start, stated_clock(scalars)
+    )
 
 
 def _vectors(prefix: str, key: str, array: Any) -> list[tuple[str, Any]]:

@@ -4,39 +4,22 @@ import importlib
 import os
 import stat
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Literal
 
 from bayes_tm.data import limits
 from bayes_tm.data.formats.archives import PACKED, data_member, spooled, unpacked_size
+from bayes_tm.data.formats.signatures import check_readable, format_of
 from bayes_tm.data.formats.text import read_text
 from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
 
-# A file's first bytes say what it is; its name often does not.
-_READERS = {
-    b"MATLAB": "matlab",
-    b"\x89HDF\r\n\x1a\n": "hdf5",
-    b"\x93NUMPY": "npy",
-    b"PAR1": "parquet",
-    b"LabVIEW Measurement": "labview",
-    b"\xef\xbb\xbfLabVIEW Measurement": "labview",
-}
-_REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
-    b"TDSm": "a LabVIEW TDMS file. Export it as .lvm or CSV",
-    b"IGWD": "a gravitational-wave frame. Read it with GWpy, and pass the series",
-    b"CDF\x01": "a classic NetCDF file. Open it with xarray, and pass the dataset",
-    b"CDF\x02": "a classic NetCDF file. Open it with xarray, and pass the dataset",
-    **{
-        bytes([0x80, protocol]): "a pickle, which can run code and is never loaded. Save it as CSV"
-        for protocol in range(2, 6)
-    },
-}
+_PACKED_SEARCH = 1 << 21
+"""How far into an archive HDF5 is looked for, since to seek there is to unpack."""
 
 
 def read(
@@ -51,8 +34,9 @@ def read(
     channels: Sequence[str] | None = None,
     missing: Sequence[str | float] | str | float = (),
     sheet: str | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Recording:
-    """Read a text table, or an HDF5, NumPy, MATLAB, LabVIEW, Parquet or Excel file.
+    """Read a text table, or a file of any other known format.
 
     The options are needed only where the file leaves a doubt, and the error then names one.
 
@@ -76,6 +60,8 @@ def read(
         Words or numbers that stand for a missing sample, such as ``"OVER"`` or -9999.
     sheet
         The sheet of a workbook, or the member of a zip archive.
+    units
+        The unit of each channel that states none, such as ``{"x": "m"}``.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
@@ -91,7 +77,7 @@ def read(
             if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
                 stream = spooled(stream, stack)
             size = os.fstat(stream.fileno()).st_size
-            return _read(stream, size, size, options, stack, 0)
+            return _read(stream, size, size, options, stack, 0).with_units(units or {})
     except InputError as error:
         raise type(error)(f"{name!r}: {error}") from error.__cause__
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
@@ -119,21 +105,12 @@ def _read(
     if depth > 2:
         raise InputError("it holds archives within archives. Unpack it first.")
     limits.check_unpacked(size or 0)
-    for magic, what in _REFUSED.items():
-        if head.startswith(magic):
-            raise InputError(f"it is {what}.")
+    check_readable(head)
     for magic, unpack in PACKED.items():
         if head.startswith(magic):
             inner = stack.enter_context(unpack(stream))
             return _read(inner, unpacked_size(inner, stored), stored, options, stack, depth + 1)
-    if head[257:262] == b"ustar":
-        raise InputError("it is a tar archive. Unpack it first.")
-
-    reader = next((name for magic, name in _READERS.items() if head.startswith(magic)), None)
-    if reader == "matlab" and b"MAT-file" not in head[:20]:
-        reader = None  # A title may begin with that word too.
-    if reader is None and b"\x89HDF" in (head[512:516], head[1024:1028], head[2048:2052]):
-        reader = "hdf5"
+    reader = format_of(head, stream, _PACKED_SEARCH if depth else stored)
     zipped = head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
     if reader is None and not zipped:
         return read_text(stream, options, size)

@@ -13,9 +13,9 @@ from bayes_tm.data import limits
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.tables.encoding import check_code_page, decode
-from bayes_tm.data.tables.header import filled, find_layout, is_value
-from bayes_tm.data.tables.numbers import missing_words
-from bayes_tm.data.tables.rows import Collector
+from bayes_tm.data.tables.header import filled, is_value
+from bayes_tm.data.tables.preamble import read_preamble
+from bayes_tm.data.tables.rows import Collector, layout_of_one_table
 from bayes_tm.data.tables.separators import SEPARATORS, find_separator, split_lines
 from bayes_tm.errors import InputError
 
@@ -43,14 +43,15 @@ def _read_table(text: io.TextIOWrapper, options: Options, size: int | None) -> R
     opening = lines[:_OPENING_LINES]
     if last and not ended and len(opening) == len(lines) > 3:
         opening = opening[:-1]
+    stated, opening = read_preamble(opening)
     separator = find_separator(opening, options)
     rows, numbers = split_lines(opening, separator, 1, names=True)
-    layout = find_layout(rows, separator, missing_words(options))
+    layout = stated.applied(layout_of_one_table(rows, numbers, separator, options, "line"))
     if options.encoding is None and text.encoding == "cp1252":
         check_code_page(layout.headers)
     skipped = numbers[layout.first] - 1
     sample = split_lines(opening[skipped:], separator, skipped + 1)[0]
-    table = Collector(layout, sample, separator, options, "line")
+    table = Collector(layout, sample, separator, options, "line", stated)
     line, characters = skipped + 1, 0
     for block, last, ended in chain([(lines[skipped:], last, ended)], blocks):  # noqa: B020
         if last and not ended and _is_cut_short(block, separator):

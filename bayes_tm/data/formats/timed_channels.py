@@ -1,12 +1,15 @@
 """Channels that each carry their own rate and start, as GWpy's and LTPDA's do."""
 
+import dataclasses
+import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.formats.named_arrays import arrays_left_out
 from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
@@ -16,9 +19,13 @@ from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.assemble import count_gaps
 from bayes_tm.data.tables.columns import sample_number, unmasked
 from bayes_tm.data.tables.numbers import without_markers
-from bayes_tm.data.times.grid import find_grid
+from bayes_tm.data.times.grid import Grid, Locate, find_grid
 from bayes_tm.data.times.stated_rate import agreed_rate
-from bayes_tm.errors import InputError
+from bayes_tm.data.times.steps import closed_steps
+from bayes_tm.errors import FitWarning, InputError
+
+_WRITTEN = 1e-7
+"""A stated step may have been stored in single precision, and so be off by this share."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,18 @@ class Series:
     values: Any
     fs: float
     start: float
+    clock: Clock = field(default_factory=Clock)
+    warnings: Sequence[FitWarning] = ()
+
+
+def channel_rate(stated: float, options: Options) -> float:
+    """Return a channel's own rate, which the caller's must bear out, unless that overrules it."""
+    agreed = agreed_rate(stated, options)
+    return (
+        agreed
+        if options.time is False or math.isclose(agreed, stated, rel_tol=_WRITTEN)
+        else stated
+    )
 
 
 def from_series(
@@ -53,9 +72,10 @@ def from_series(
         samples = without_markers(unmasked(values), options)
         parts[repr(one.name)] = Recording(
             {join_header(one.name, one.unit): samples},
-            agreed_rate(one.fs, options),
+            channel_rate(one.fs, options),
             one.start,
-            warnings=count_gaps({one.name: samples}, sample_number),
+            warnings=[*one.warnings, *count_gaps({one.name: samples}, sample_number)],
+            clock=one.clock,
         )
     recording = join_within(parts, [note])
     if options.channels is None:
@@ -63,15 +83,29 @@ def from_series(
     return recording
 
 
-def stamped_series(
-    name: str, unit: str, values: Any, stamps: Any, seconds: float, origin: float
-) -> Series:
-    """Return samples on the grid of their stamps, which count ``seconds`` from ``origin``."""
+def stamped_series(series: Series, stamps: Any, seconds: float, options: Options) -> Series:
+    """Put a series on the grid of its stamps, which count ``seconds`` from its start."""
     stamps = np.asarray(stamps, dtype=float)
+
+    def locate(row: int) -> str:
+        return f"{sample_number(row)} of {series.name!r}"
+
+    if options.time is False and options.fs:
+        return dataclasses.replace(series, fs=options.fs, warnings=closed_steps(stamps, locate))
     if not np.isfinite(stamps).all():
-        raise InputError(f"some times of {name!r} are NaN or infinite: remove those samples.")
-    grid = find_grid(stamps, seconds, None, lambda k: f"{sample_number(k)} of {name!r}")
-    if grid.length > len(values):
+        raise InputError(
+            f"some times of {series.name!r} are NaN or infinite: remove those samples."
+        )
+    return on_grid(series, find_grid(stamps, seconds, None, locate), locate)
+
+
+def on_grid(series: Series, grid: Grid, locate: Locate) -> Series:
+    """Return a series whose samples are the rows of a grid, which counts from the series' start."""
+    values = series.values
+    if grid.length > len(values) or grid.runs:
         check_size(grid.length, 1)
-        values = grid.spread(values)
-    return Series(name, unit, values, grid.fs, origin + grid.start)
+        values = grid.spread(unmasked(values))
+    clock, warnings = Clock.of_all([series.clock, grid.clock]), grid.step_warnings(locate)
+    return Series(
+        series.name, series.unit, values, grid.fs, series.start + grid.start, clock, warnings
+    )

@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.formats.attributes import UNWRITTEN, carried_unit, decoded, labelled, unit_of
+from bayes_tm.data.formats.attributes import (
+    UNWRITTEN,
+    carried_unit,
+    cell_bounds,
+    decoded,
+    labelled,
+    unit_of,
+)
 from bayes_tm.data.formats.dataframes import check_row_numbers
 from bayes_tm.data.formats.named_arrays import arrays_left_out
 from bayes_tm.data.join import join_within
@@ -14,7 +21,7 @@ from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.assemble import to_recording
 from bayes_tm.data.tables.columns import Column, make_column, sample_number
 from bayes_tm.data.tables.own_clocks import part_options
-from bayes_tm.data.times.stated_rate import with_stated_rate
+from bayes_tm.data.times.stated_rate import stated_clock, with_stated_rate
 from bayes_tm.errors import InputError
 
 
@@ -29,6 +36,9 @@ def from_xarray(data: Any, options: Options) -> Recording:
     nodes = {"": data}
     if hasattr(data, "subtree"):
         nodes = {node.path.strip("/"): node.to_dataset() for node in data.subtree}
+    for path, node in nodes.items():
+        edges = cell_bounds({**v.encoding, **v.attrs} for v in node.variables.values())
+        nodes[path] = node.drop_vars(edges, errors="ignore")
     axes = [(path, d) for path, node in nodes.items() for d in _time_dimensions(node, options)]
     if not axes:
         raise InputError(
@@ -97,7 +107,9 @@ def _along(data: Any, dimension: Any, options: Options, notes: list[str]) -> Rec
             scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
     options, start = with_stated_rate(scalars, options)
     warnings = arrays_left_out(others, "are not series in time")
-    return to_recording(columns, options, sample_number, warnings, notes, start)
+    return to_recording(
+        columns, options, sample_number, warnings, notes, start, stated_clock(scalars)
+    )
 
 
 def xarray_vector(name: str, variable: Any, options: Options) -> tuple[str, Any]:

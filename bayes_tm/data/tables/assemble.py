@@ -6,15 +6,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import listed, pick
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped, frozen
 from bayes_tm.data.tables.columns import Column
+from bayes_tm.data.tables.date_columns import repeats_the_date
 from bayes_tm.data.tables.numbers import without_markers
 from bayes_tm.data.tables.own_clocks import check_one_clock, columns_by_clock, part_options
-from bayes_tm.data.tables.time_column import TimeAxis, candidates, find_axis, is_index
+from bayes_tm.data.tables.time_column import (
+    TimeAxis,
+    candidates,
+    find_axis,
+    ignored_times,
+    is_index,
+)
 from bayes_tm.data.times.grid import Locate
 from bayes_tm.errors import FitWarning, InputError
 
@@ -26,8 +34,9 @@ def to_recording(
     warnings: Iterable[FitWarning] = (),
     notes: Iterable[str] = (),
     start: float = 0.0,
+    clock: Clock | None = None,
 ) -> Recording:
-    """Put columns of one length on a grid. ``start`` serves where no column gives the time."""
+    """Put columns of one length on a grid. ``start`` and ``clock`` serve if none is the time."""
     warnings, notes = list(warnings), list(notes)
     columns = [c for c in columns if c.header or c.unusable != "is empty"]
     if not columns:
@@ -43,7 +52,11 @@ def to_recording(
             )
         return join_within(parts, notes, warnings)
     axis = None if options.time is False else find_axis(columns, options, locate)
+    used, closed = ignored_times(columns, options, locate) if options.time is False else ([], [])
+    if len(used) < len(columns) and options.channels is None:
+        columns = [column for column in columns if column not in used]
     chosen = _channels(columns, axis, options, warnings, notes)
+    warnings += closed
     for column in chosen:
         column.values = without_markers(column.values, options)
     occupied = np.zeros(len(chosen[0].values), dtype=bool)
@@ -60,14 +73,14 @@ def to_recording(
         warnings += count_gaps({c.name: c.values for c in chosen}, locate)
         notes.append("no time column: the rows are taken as evenly spaced")
     else:
-        fs, start = axis.grid.fs, axis.grid.start
+        fs, start, clock = axis.grid.fs, axis.grid.start, axis.grid.clock
         warnings += _place_on_grid(chosen, axis, occupied, locate)
-        notes.append(axis.note)
+        notes += axis.notes
     uses = Counter(c.label for c in chosen)
     channels = {c.label if uses[c.label] == 1 else _told_apart(c): c.values for c in chosen}
     if len(channels) < len(chosen):
         raise InputError(f"the names {listed([c.label for c in chosen])} repeat: rename them.")
-    return Recording(channels, fs, start, warnings=warnings, notes=notes)
+    return Recording(channels, fs, start, None, warnings, notes, clock)
 
 
 def _told_apart(column: Column) -> str:
@@ -101,7 +114,10 @@ def _channels(
                 reasons[column.label] = column.unusable or "holds times"
             elif is_index(column) and len(rest) > 1:
                 notes.append(f"{column.label!r} numbers the rows")
-                _check_numbering(column, axis)
+                if axis is None and not (options.time is False and column.position):
+                    _check_numbering(column)
+            elif axis and axis.grid.clock.dated and repeats_the_date(column):
+                notes.append(f"{column.label!r} repeats a part of the date")
             else:
                 chosen.append(column)
         told = "; ".join(f"{name!r} {why}" for name, why in list(reasons.items())[:10])
@@ -120,11 +136,17 @@ def _channels(
     return chosen
 
 
-def _check_numbering(index: Column, axis: TimeAxis | None) -> None:
+def _check_numbering(index: Column) -> None:
     """With no time column, a jump in the row numbers is the only sign that rows are missing."""
     numbers = index.values[~np.isnan(index.values)]
-    jumps = np.flatnonzero(np.diff(numbers) != 1)
-    if axis is None and jumps.size:
+    # A counter of few bits wraps round, from its largest value to zero.
+    wraps = (
+        (numbers[1:] == 0)
+        & (numbers[:-1] == numbers.max())
+        & (np.log2(abs(numbers.max()) + 1.0) % 1 == 0)
+    )
+    jumps = np.flatnonzero((np.diff(numbers) != 1) & ~wraps)
+    if jumps.size:
         raise InputError(
             f"the row numbers in {index.label!r} go from {numbers[jumps[0]]:.0f} to "
             f"{numbers[jumps[0] + 1]:.0f}, so rows are missing or out of order. Restore them as "
@@ -147,23 +169,19 @@ def _place_on_grid(
         for column in chosen:
             column.values = frozen(column.values[timed])
     warnings += count_gaps({c.name: c.values for c in chosen}, lambda k: locate(int(timed[k])))
-    if (absent := grid.length - len(timed)) > 0:
-        check_size(grid.length, len(chosen), held=8 * len(timed) * (len(chosen) + 4))
+    spanned = int(grid.rows[-1]) + 1
+    if (absent := spanned - len(timed)) > 0:
         jumps = np.flatnonzero(np.diff(grid.rows) > 1)
         message = (
-            f"{absent:,} of {grid.length:,} rows are missing, in {len(jumps):,} gap(s), the first "
+            f"{absent:,} of {spanned:,} rows are missing, in {len(jumps):,} gap(s), the first "
             f"before {locate(int(timed[jumps[0] + 1]))}. Nothing is interpolated over a gap."
         )
         warnings.append(dropped(message, "missing rows", absent, gaps=len(jumps)))
+    if absent or grid.runs:
+        check_size(grid.length, len(chosen), held=8 * len(timed) * (len(chosen) + 4))
         for column in chosen:
             column.values = frozen(grid.spread(column.values))
-    if axis.undated:
-        message = (
-            f"the date {axis.undated!r} could have its day or its month first, so it was left out "
-            f"and times count from that day's midnight. To keep it, give {option('date_order')}."
-        )
-        warnings.append(dropped(message, "date", 1))
-    return warnings
+    return warnings + axis.warnings
 
 
 def count_gaps(channels: dict[str, Floats], locate: Locate) -> list[FitWarning]:

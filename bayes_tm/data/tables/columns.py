@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.names import mentions_time, pick, split_header
+from bayes_tm.data.names import may_hold_time, pick, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.tables.numbers import find_marks, missing_words, not_a_number, parse_cells
 from bayes_tm.data.times.dates import is_stamp
+
+_LEADING = 8
+"""Unnamed columns that a time may span: a row's number, and year to millisecond."""
 
 
 @dataclass(eq=False)
@@ -19,7 +22,8 @@ class Column:
     """A column as a file has it: numbers, ``datetime64``, ``timedelta64``, or dates as text.
 
     ``whole`` says that it was written as integers. ``problem`` is raised if the column is used,
-    and ``unusable`` says why it cannot be a channel.
+    and ``unusable`` says why it cannot be a channel. ``zone`` is that of its dates, where the file
+    gives it apart from the header, and ``in_days`` says that its cells look like durations.
     """
 
     header: str
@@ -28,6 +32,8 @@ class Column:
     whole: bool = False
     problem: str = ""
     unusable: str = ""
+    zone: str = ""
+    in_days: bool = False
 
     @property
     def label(self) -> str:
@@ -47,15 +53,15 @@ def wanted_columns(headers: list[str], options: Options, dated: Collection[int] 
     if options.channels is None:
         return list(range(len(headers)))
     labels = [header or f"col{k + 1}" for k, header in enumerate(headers)]
-    leading = [0, 1] if headers[1:2] == [""] else [0]
+    leading = [k for k, header in enumerate(headers[:_LEADING]) if not header or k == 0]
     return sorted({*named_columns(labels, options), *leading, *dated})
 
 
 def named_columns(labels: list[str], options: Options) -> list[int]:
-    """Return the columns that the options name, and those that are named like a time."""
+    """Return the columns that the options name, and those named like a time or its parts."""
     named = [*(options.channels or ()), *([options.time] if options.time else [])]
     wanted = {pick(name, labels) for name in named}
-    return [k for k, label in enumerate(labels) if k in wanted or mentions_time(label)]
+    return [k for k, label in enumerate(labels) if k in wanted or may_hold_time(label)]
 
 
 def make_column(header: str, position: int, values: Any, options: Options) -> Column:

@@ -38,7 +38,7 @@ def decode(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
         if len(controls) > _BINARY * len(head):
             raise InputError(
                 "it is neither text nor a known format. Save it as CSV, HDF5, NumPy, MATLAB, "
-                "LabVIEW (.lvm), Parquet or Excel (.xlsx)."
+                "LabVIEW, Parquet, Excel (.xlsx), miniSEED, SAC, WAV or CDF."
             )
         try:
             codecs.getincrementaldecoder("utf-8")().decode(head)

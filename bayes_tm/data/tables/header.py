@@ -6,15 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from bayes_tm.data.names import from_text, is_time_name, is_unit, join_header, split_header
+from bayes_tm.data.names import from_text, is_time_name, is_unit, join_header, listed, split_header
 from bayes_tm.data.tables.numbers import is_number, parse_number
 from bayes_tm.data.times.dates import is_stamp
+from bayes_tm.data.times.zones import ZONE
 from bayes_tm.errors import InputError
 
 Row = list[str]
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|DIV/0!|NUM!|VALUE!|REF!|NULL!)|%|//)[#%/]*\s*")
 _DATE_FORMAT = re.compile(r"(?i)[\[(]?(?:TS|UTC|[ymdhs]{2,4}[-/.:][-/.: ymdhsfT]+)[\])]?")
+_COUNTS = {("RECORD", "RN"), ("X", "Sequence")}
+"""What Campbell's loggers and Rigol's oscilloscopes write as a counter's name and unit."""
 _WORDS = re.compile(r'"([^"]*)"|(\S+(?:\s+\[[^\]]*\]|\s+\([^)]*\))?)')
 
 _STRAY_ROWS, _STRAY_REACH = 3, 30
@@ -76,6 +79,41 @@ def find_layout(rows: list[Row], separator: str, missing: frozenset[str]) -> Lay
     used = max(filled(row) for row in sample if len(row) == width)
     headers, count = _headers(above, separator, valued, used, width, rows[first:][:5])
     return Layout(first, max(width, len(headers)), headers, valued, above[len(above) - count :])
+
+
+def check_one_table(
+    rows: list[Row], lines: list[int], word: str, above: Row | None = None, top: int = 0
+) -> None:
+    """Refuse rows among which another table begins. ``above`` heads the one from line ``top``."""
+    body = [
+        (line, row) for line, row in zip(lines, rows, strict=False) if any(c.strip() for c in row)
+    ]
+    samples = 0 if above is None else _STRAY_ROWS + 1
+    for k, (line, row) in enumerate(body):
+        cells = [cell.strip() for cell in row if cell.strip()]
+        if is_value(cells[0]):
+            samples += 1
+            continue
+        if is_comment(row) or any(map(is_value, cells)) or len(set(cells)) < max(len(cells), 2):
+            continue
+        parted = any(map(is_time_name, cells)) or (k > 0 and body[k - 1][0] < line - 1)
+        under = [
+            r for _, r in body[k + 1 : k + 4] if filled(r) == filled(row) and is_value(r[0].strip())
+        ]
+        if (
+            above
+            and samples > _STRAY_ROWS
+            and parted
+            and under
+            and cells != [c for c in above if c]
+        ):
+            raise InputError(
+                f"it holds two tables: one of {listed([c for c in above if c], 8)} from {word} "
+                f"{top}, and one of {listed(cells, 8)} from {word} {line}. Save each as a file of "
+                "its own."
+            )
+        if under and samples <= _STRAY_ROWS and (samples or not above or parted):
+            above, top, samples = cells, line, 0
 
 
 def _is_plain_header(row: Row) -> bool:
@@ -186,7 +224,9 @@ def _headers(
         usable = names and units and names_most(names) and not any(map(is_stamp, names))
         if names and units and usable and _are_units(names, units, strict=count == 3):
             units = units + [""] * len(names)
-            return [_with_unit(name, unit) for name, unit in zip(names, units, strict=False)], count
+            return [
+                with_stated_unit(name, unit) for name, unit in zip(names, units, strict=False)
+            ], count
     if cuts[-1] and names_most(cuts[-1]):
         return [from_text(name) for name in cuts[-1]], 1
     last = _spellings(above[-1], separator)[-1 if separator == " " else 0]
@@ -222,7 +262,10 @@ def _is_own_time(names: Row, top: list[Row]) -> bool:
 def _are_units(names: Row, units: Row, strict: bool) -> bool:
     """Whether the second of two rows holds units, or is itself the names under a title."""
     for name, unit in zip(names, units, strict=False):
-        if is_time_name(name) and (_DATE_FORMAT.fullmatch(unit) or is_unit(unit)):
+        of_time = (
+            _DATE_FORMAT.fullmatch(unit) or is_unit(unit) or ZONE.fullmatch(unit.strip("[]()"))
+        )
+        if (name, unit) in _COUNTS or ((is_time_name(name) or name == "x-axis") and of_time):
             return True
     if strict:
         return False
@@ -232,7 +275,7 @@ def _are_units(names: Row, units: Row, strict: bool) -> bool:
     return bool(given) and all(map(is_unit, given))
 
 
-def _with_unit(header: str, unit: str) -> str:
+def with_stated_unit(header: str, unit: str) -> str:
     header = from_text(header)
     if unit[:1] + unit[-1:] in ("[]", "()"):
         unit = unit[1:-1].strip()

@@ -1,5 +1,6 @@
 """Gathering the rows of a text table or a sheet into columns, a block at a time."""
 
+import dataclasses
 import re
 from array import array
 from collections.abc import Sequence
@@ -8,17 +9,46 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data.limits import check_size
+from bayes_tm.data.names import join_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped, frozen
 from bayes_tm.data.tables.assemble import to_recording
 from bayes_tm.data.tables.columns import Column, wanted_columns
-from bayes_tm.data.tables.header import Layout, Row, filled, is_comment, is_value
-from bayes_tm.data.tables.numbers import find_marks, missing_words, not_a_number, parse_cells
+from bayes_tm.data.tables.header import (
+    Layout,
+    Row,
+    check_one_table,
+    filled,
+    find_layout,
+    is_comment,
+    is_value,
+)
+from bayes_tm.data.tables.numbers import (
+    find_marks,
+    missing_words,
+    not_a_number,
+    parse_cells,
+    without_markers,
+)
+from bayes_tm.data.tables.preamble import Preamble
+from bayes_tm.data.tables.time_column import has_time, is_index
 from bayes_tm.data.times.dates import is_stamp
+from bayes_tm.data.times.zones import zone_in
 from bayes_tm.errors import FitWarning, InputError
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|mean|average):?")
 _LONGEST_FOOTER = 30
+
+
+def layout_of_one_table(
+    rows: list[Row], lines: list[int], separator: str, options: Options, word: str
+) -> Layout:
+    """Work out the layout. If that fails because there are two tables, say so."""
+    try:
+        return find_layout(rows, separator, missing_words(options))
+    except InputError:
+        check_one_table(rows, lines, word)
+        raise
 
 
 class Collector:
@@ -28,8 +58,15 @@ class Collector:
     """
 
     def __init__(
-        self, layout: Layout, sample: list[Row], separator: str, options: Options, word: str
+        self,
+        layout: Layout,
+        sample: list[Row],
+        separator: str,
+        options: Options,
+        word: str,
+        stated: Preamble,
     ) -> None:
+        self.stated = stated
         self.layout, self.separator, self.options, self.word = layout, separator, options, word
         self.width, self.missing = layout.width, missing_words(options)
         check_size(0, self.width)
@@ -47,6 +84,7 @@ class Collector:
         self.numbers, self.words = [0] * self.width, [0] * self.width
         self.problems, self.examples = [""] * self.width, [""] * self.width
         self.lines = array("q")
+        self.in_days: set[int] = set()
         self.warnings: list[FitWarning] = []
 
     def _learn_marks(self, columns: Sequence[Sequence[str]]) -> None:
@@ -64,6 +102,19 @@ class Collector:
         """Take rows of text; the ``last`` ones may end in a footer."""
         if last:
             rows = self._without_footer(rows, lines)
+        words = sum(self.words)
+        try:
+            self._add_rows(rows, lines)
+        except InputError:
+            self._check_one_table(rows, lines)
+            raise
+        if (
+            any(self.numbers[k] for k in self.values if self.problems[k])
+            and sum(self.words) > words
+        ):
+            self._check_one_table(rows, lines)
+
+    def _add_rows(self, rows: list[Row], lines: list[int]) -> None:
         tops = {row[0] for row in self.layout.above}
         headers = [_words(row) for row in self.layout.above]
         table, numbered = [], []
@@ -95,6 +146,12 @@ class Collector:
                 self.examples[k] = columns[k][at].strip()[:30]
                 self.problems[k] = not_a_number(columns[k][at], where)
         self._count(np.array(numbered, dtype=np.int64))
+
+    def _check_one_table(self, rows: list[Row], lines: list[int]) -> None:
+        own = [_words(row) for row in self.layout.above]
+        rows = [[] if _words(row) in own else row for row in rows]
+        top = self.layout.first + 2 - len(self.layout.above)
+        check_one_table(rows, lines, self.word, self.headers, top)
 
     def _count(self, lines: Floats) -> None:
         self.lines.frombytes(lines.tobytes())
@@ -134,24 +191,45 @@ class Collector:
     def finish(self, notes: list[str]) -> Recording:
         if not self.lines:
             raise InputError("it holds no complete row of numbers. Check that it is whole.")
-        columns = []
+        columns, notes = [], list(notes)
         for k in self.kept:
             if k in self.dated:
                 columns.append(Column(self.headers[k], k, np.concatenate(self.texts.pop(k))))
                 continue
             values = frozen(np.array(self.values.pop(k)))
+            if self.stated.missing:
+                values = without_markers(values, Options(missing=tuple(self.stated.missing)))
+                self.numbers[k] = int(np.count_nonzero(~np.isnan(values)))
             column = Column(self.headers[k], k, values, self.whole[k], self.problems[k])
+            column.in_days = k in self.in_days
             if self.words[k] > self.numbers[k] or not self.numbers[k]:
                 column.unusable = (
                     f"holds text ({self.examples[k]!r})" if self.words[k] else "is empty"
                 )
             columns.append(column)
         if "," in self.marks:
-            notes = [*notes, "decimal commas"]
+            notes.append("decimal commas")
+        for column in columns:
+            column.zone = "" if zone_in(column.header) else self.stated.zone
+        options, start = self.options, 0.0
+        if self.stated.fs and options.time is None and not has_time(columns, options):
+            options, start = self._stated_timing(self.stated.fs, columns, notes)
         lines = self.lines
         return to_recording(
-            columns, self.options, lambda row: f"{self.word} {lines[row]}", self.warnings, notes
+            columns, options, lambda row: f"{self.word} {lines[row]}", self.warnings, notes, start
         )
+
+    def _stated_timing(
+        self, fs: float, columns: list[Column], notes: list[str]
+    ) -> tuple[Options, float]:
+        """Return the options and the start for a table that only its preamble times."""
+        notes.append(f"the preamble states {fs:.10g} Hz")
+        fs, start, first = self.options.fs or fs, self.stated.start, columns[0]
+        if not (is_index(first) and first.name == "X"):
+            return dataclasses.replace(self.options, fs=fs), start
+        # An oscilloscope counts from its start, even where it saves only the later samples.
+        columns[0] = Column(join_header(first.name, "s"), 0, start + first.values / fs)
+        return dataclasses.replace(self.options, fs=fs, time=columns[0].label), start
 
 
 def _words(row: Row) -> list[str]:

@@ -1,11 +1,14 @@
 """Which column of a table is its time axis, and what times it holds."""
 
+import dataclasses
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_tm.arrays import Flags
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.names import (
     fold,
     is_time_name,
@@ -15,30 +18,53 @@ from bayes_tm.data.names import (
     seconds_per,
     split_header,
     time_unit_of,
+    words_of,
 )
 from bayes_tm.data.options import Options, option
+from bayes_tm.data.recording import dropped
 from bayes_tm.data.tables.columns import Column
-from bayes_tm.data.times.dates import Stamps, epoch_of, is_stamp, parse_iso, parse_stamps
-from bayes_tm.data.times.grid import Grid, Locate, UnsortedError, find_grid
-from bayes_tm.errors import InputError
-
-_INDEX = re.compile(
-    r"|unnamed: \d+|index|idx|#|no\.?|nr\.?|n|i|k|id|row|record|scan"
-    r"|samples?(?:[ _]?(?:number|no\.?|#))?"
+from bayes_tm.data.tables.date_columns import Parts, find_parts, stamps_of
+from bayes_tm.data.times.assumed_unit import check_seconds, unlikely_record
+from bayes_tm.data.times.dates import (
+    Stamps,
+    counts_from_a_date,
+    epoch_of,
+    is_stamp,
+    parse_iso,
+    parse_stamps,
 )
+from bayes_tm.data.times.grid import REPEATING, Grid, Locate, UnsortedError, find_grid
+from bayes_tm.data.times.steps import closed_steps
+from bayes_tm.data.times.zones import UNZONED, from_zone, zone_in
+from bayes_tm.errors import FitWarning, InputError
 
-
-_DAY_COUNTS = ((15_000, 80_000), (6.9e5, 8e5), (2.4e6, 2.5e6))
-"""The present era as a spreadsheet or an MJD, a MATLAB datenum, and a Julian date count it."""
-
-_LATEST_SECOND = 1e11
-"""As Unix seconds this is the year 5138, and as milliseconds 1973."""
+_INDEX = re.compile(r"|unnamed: \d+|#|n|i|k")
+_COUNTING = {
+    *(
+        "index",
+        "idx",
+        "no",
+        "nr",
+        "num",
+        "number",
+        "id",
+        "row",
+        "line",
+        "scan",
+        "sample",
+        "samples",
+    ),
+    *("record", "rec", "recno", "rn", "counter", "count", "seq", "sequence", "frame", "packet"),
+}
 
 _RISING = 0.9
 """The share of a clock's steps that do not go back. A few may, and are then named."""
 
 _EVEN, _EVEN_STEP = 0.8, 0.55
 """An unnamed clock has this share of its steps so near the usual one: rounding may halve some."""
+
+_STRAIGHT = 0.1
+"""Rounded times stay within this share of their span from a straight line."""
 
 _SAME_TICK = 0.01
 """A first column that steps within this share of the given rate's step is the time."""
@@ -51,13 +77,15 @@ class TimeAxis:
     grid: Grid
     timed: Flags
     columns: list[Column]
-    note: str
-    undated: str = ""
+    notes: list[str]
+    warnings: list[FitWarning]
 
 
 def is_index(column: Column) -> bool:
-    """Whether a first column only numbers the rows."""
-    if column.position or column.is_dated or not _INDEX.fullmatch(fold(column.header)):
+    """Whether a column only numbers the rows: it is named as a counter is, and counts."""
+    named = not _COUNTING.isdisjoint(words_of(column.header))
+    named = named or (column.position == 0 and _INDEX.fullmatch(fold(column.header)) is not None)
+    if column.is_dated or not named or is_time_name(column.header):
         return False
     values = column.values[~np.isnan(column.values)]
     return bool(column.whole and len(values) > 1 and np.mean(np.diff(values) == 1) > 0.5)
@@ -115,9 +143,19 @@ def candidates(columns: list[Column], options: Options) -> list[Column]:
         if options.fs and not column.whole:
             timelike = timelike or abs(_tick(column) * options.fs - 1) < _SAME_TICK
         first = column.position == 0 or (column.position == 1 and is_index(columns[0]))
-        if first and timelike and len(columns) > 1 and _tick(column):
+        ticks = _tick(column) or (column.header and timelike and _is_staircase(column))
+        if first and timelike and len(columns) > 1 and ticks:
             return [column]
     return []
+
+
+def _is_staircase(column: Column) -> bool:
+    """Whether a column climbs along a straight line, in stairs that rounding has cut."""
+    if column.is_dated or column.unusable or not rises(column):
+        return False
+    values = column.values[np.isfinite(column.values)] / 2
+    line = np.linspace(values[0], values[-1], len(values))
+    return bool(np.abs(values - line).max() < _STRAIGHT * (values[-1] - values[0]))
 
 
 def _surely_time(column: Column) -> bool:
@@ -131,18 +169,56 @@ def _is_temperature(column: Column) -> bool:
     return seconds_per(unit) is None if unit else column.name == "T" and not _tick(column)
 
 
+def _sources(columns: list[Column], options: Options) -> list[Parts]:
+    """Return each set of columns that may give the time, the likeliest first."""
+    found, parts = candidates(columns, options), find_parts(columns)
+    sources = [dict(zip(("time", "clock"), s, strict=False)) for s in _with_dates(found, columns)]
+    if not parts or (options.time and found[0] not in parts.values()):
+        return sources
+    whole = [
+        s
+        for s in sources
+        if s["time"] not in parts.values() and (s["time"].header or s["time"].is_dated)
+    ]
+    # A column that holds the whole time is as good as its parts, and was meant for the purpose.
+    return [*whole, parts] if not (whole and "clock" in whole[0] and "year" in parts) else whole
+
+
+def has_time(columns: list[Column], options: Options) -> bool:
+    """Whether any column may give the time."""
+    return bool(_sources(columns, options))
+
+
+def ignored_times(
+    columns: list[Column], options: Options, locate: Locate
+) -> tuple[list[Column], list[FitWarning]]:
+    """Return the columns of the time that the caller overrules, and the steps that this closes."""
+    options = dataclasses.replace(options, time=None, fs=None)
+    for source in _sources(columns, options):
+        with suppress(InputError):
+            seconds = _stamps(source, options, locate)[0].seconds
+            if np.isfinite(seconds).any():
+                return list(source.values()) * ("time" not in source), closed_steps(seconds, locate)
+    return [], []
+
+
 def find_axis(columns: list[Column], options: Options, locate: Locate) -> TimeAxis | None:
     """Return the first likely column that gives a regular grid, or None if none is likely."""
-    found = candidates(columns, options)
-    errors = []
-    for sources in _with_dates(found, columns):
+    errors, coarse = [], []
+    for source in _sources(columns, options):
+        # Another clock may stand in for one that is too coarse, not for one out of order.
         try:
-            return _axis(sources, options, locate)
+            axis = _axis(source, options, locate)
         except InputError as error:
             errors.append(error)
-            # Another clock may stand in for one that is too coarse, not for one out of order.
             if isinstance(error, UnsortedError):
                 break
+            continue
+        if REPEATING not in axis.notes:
+            return axis
+        coarse.append(axis)
+    if coarse:
+        return coarse[0]
     if errors:
         raise errors[0]
     if options.fs is None:
@@ -172,25 +248,38 @@ def _with_dates(found: list[Column], columns: list[Column]) -> list[list[Column]
     return [[c] for c in found]
 
 
-def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
-    column = sources[0]
+def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, str]:
+    """Return the times that some columns hold, and the unit that a column of numbers states."""
+    column = next(iter(source.values()))
     if column.problem:
         raise InputError(column.problem)
-    named = is_time_name(column.label)
-    stated = options.time_unit or (
-        time_unit_of(column.label) if named else split_header(column.label)[1]
-    )
-    unit = seconds_per(stated) if stated else 1.0
-    if column.is_dated:
-        stamps, unit, kind = _calendar(sources, options, locate), 1.0, "dates or clock times"
-    elif unit is None:
+    if "time" in source and not column.is_dated:
+        named = is_time_name(column.label)
+        stated = time_unit_of(column.label) if named else split_header(column.label)[1]
+        stated = options.time_unit or stated
+        dated = Clock(dated=counts_from_a_date(stated))
+        return Stamps(epoch_of(stated, options.date_order), column.values, clock=dated), stated
+    if "time" in source:
+        stamps = _calendar(list(source.values()), options, locate)
+    else:
+        stamps = stamps_of(source, options.date_order, locate)
+    if not stamps.clock.dated or stamps.zoned or counts_from_a_date(column.label):
+        return stamps, "s"
+    zones = [c.zone for c in source.values()] + [zone_in(c.header) for c in source.values()]
+    if zone := next(filter(None, zones), ""):
+        return from_zone(stamps, zone), "s"
+    clock = Clock.of_all([stamps.clock, Clock(assumed=(UNZONED,))])
+    return dataclasses.replace(stamps, clock=clock), "s"
+
+
+def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
+    sources = list(source.values())
+    column, (stamps, stated) = sources[0], _stamps(source, options, locate)
+    if (unit := seconds_per(stated or "s")) is None:
         raise InputError(
             f"the time column {column.label!r} has the unknown unit {stated!r}. "
             f"Give {option('time_unit')}, or {option('no_time')} and {option('fs')}."
         )
-    else:
-        stamps = Stamps(epoch_of(stated, options.date_order), column.values)
-        kind = f"in {stated or 's, as it states no unit'}"
     timed = np.isfinite(stamps.seconds)
     if not timed.any():
         raise InputError(f"the time column {column.label!r} holds no times: name another.")
@@ -204,15 +293,30 @@ def _axis(sources: list[Column], options: Options, locate: Locate) -> TimeAxis:
         return locate(int(np.flatnonzero(timed)[row]))
 
     grid = find_grid(values.astype(float, copy=False), unit, options.fs, place)
-    grid = Grid(grid.fs, origin + grid.start, grid.rows)
-    if not (stated or column.is_dated or options.fs):
-        _check_seconds(column, grid)
-    note = f"time from {listed([c.label for c in sources])}, {kind}"
-    return TimeAxis(grid, timed, sources, note, stamps.undated)
+    grid = dataclasses.replace(grid, start=origin + grid.start)
+    warnings, clocks = grid.step_warnings(place), [stamps.clock, grid.clock]
+    if not (stated or options.fs):
+        check_seconds(column.label, grid)
+        warnings += unlikely_record(column.label, grid, column.in_days)
+        clocks.append(Clock(assumed=(f"{column.label!r} is in seconds",)))
+    if stamps.undated:
+        message = (
+            f"the date {stamps.undated!r} could have its day or its month first, so it was left "
+            "out and times count from that day's midnight. To keep it, give "
+            f"{option('date_order')}."
+        )
+        warnings.append(dropped(message, "date", 1))
+    kind = f"in {stated or 's, as it states no unit'}"
+    if column.is_dated or "year" in source:
+        kind = "dates or clock times"
+    notes = [f"time from {listed([c.label for c in sources])}, {kind}", *stamps.notes, *grid.notes]
+    grid = dataclasses.replace(grid, clock=Clock.of_all(clocks))
+    return TimeAxis(grid, timed, sources, notes, warnings)
 
 
 def _calendar(sources: list[Column], options: Options, locate: Locate) -> Stamps:
     values = sources[0].values
+    zoned = values.dtype.kind == "T" and str(values[0]).endswith("Z")
     if len(sources) == 1 and values.dtype.kind == "T" and (iso := parse_iso(values)) is not None:
         values = iso
     if values.dtype.kind in "Mm":
@@ -221,28 +325,11 @@ def _calendar(sources: list[Column], options: Options, locate: Locate) -> Stamps
         if values.dtype.kind == "m" or not known.size:
             return Stamps(0.0, (values - values.dtype.type(0, "s")) / second)
         origin = known[0].astype("datetime64[s]")
-        return Stamps(float(origin.astype(np.int64)), (values - origin) / second)
+        seconds = (values - origin) / second
+        return Stamps(float(origin.astype(np.int64)), seconds, "", Clock(dated=True), zoned)
     cells = iter(values)
     if len(sources) == 2:
         pairs = zip(values, sources[1].values, strict=True)
         cells = (f"{d.removesuffix('T00:00:00')} {c}" if d and c else "" for d, c in pairs)
     unit = seconds_per(options.time_unit or "")
     return parse_stamps(cells, len(values), options.date_order, unit, locate)
-
-
-def _check_seconds(column: Column, grid: Grid) -> None:
-    """Refuse to take for seconds what looks like another count of time."""
-    in_days = any(first < grid.start < last for first, last in _DAY_COUNTS)
-    ratio = max(grid.fs / 86400, 86400 / grid.fs)
-    # Samples a day: 24 or more, a multiple of three, and a whole multiple or part of 86,400.
-    by_day = round(grid.fs) % 3 == 0 and grid.fs > 23 and abs(ratio / round(ratio) - 1) < 1e-4
-    if abs(grid.start) > _LATEST_SECOND:
-        guess = "milliseconds or less since 1970"
-    elif (in_days and (by_day or "dat" in fold(column.name))) or fold(column.name) == "date":
-        guess = "days, as a spreadsheet, MATLAB or a Julian date counts them"
-    else:
-        return
-    raise InputError(
-        f"the time column {column.label!r} states no unit, and its start, {grid.start:.15g}, looks "
-        f"like {guess}. Give {option('time_unit')}."
-    )

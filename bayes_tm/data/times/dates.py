@@ -3,16 +3,18 @@
 pandas would guess whether the day or the month comes first. Here a doubt is an error.
 """
 
+import dataclasses
 import datetime
 import math
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.names import split_epoch
 from bayes_tm.data.options import option
 from bayes_tm.data.times.grid import Locate
@@ -26,7 +28,7 @@ _DATE = (
 )
 _STAMP = re.compile(
     rf"(?:({_DATE})(?:$|,?\s+(?:T\s*)?|[T_]))?"
-    r"(?:(\d{1,4}):([0-5]?\d)(?::([0-5]?\d))?([.,]\d+)?\s*([AP]M)?"
+    r"(?:(\d{1,4}):([0-5]?\d)(?::(60|[0-5]?\d))?([.,]\d+)?\s*([AP]M)?"
     r"\s*(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -35,8 +37,11 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _PAST_MIDNIGHT = -23 * 3600
 """A time of day that falls back by more than this has passed midnight; by less, it is unsorted."""
 
-_FIRST_OF_1900S = 69
+FIRST_OF_1900S = 69
 """Two-digit years from this one on are of the 1900s, as POSIX has it."""
+
+_ZONE_STEP = 900
+"""A leap second ends a day in UTC, and so a quarter of an hour in every zone."""
 
 _RUNNING = 0.5
 """The share of a record's dates that follow day by day, if day and month are read aright."""
@@ -47,11 +52,15 @@ class Stamps:
     """Times as ``origin`` plus ``seconds``, apart so that no digit is lost.
 
     ``undated`` holds a date that was left out because its day and month could be either way.
+    ``zoned`` says that the dates stated their own zone.
     """
 
     origin: float
     seconds: Floats
     undated: str = ""
+    clock: Clock = field(default_factory=Clock)
+    zoned: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def is_stamp(cell: str) -> bool:
@@ -65,6 +74,7 @@ def parse_stamps(
     """Read dates as Unix seconds (UTC unless they state a zone), and clock times from midnight."""
     dates: dict[str, int] = {}
     which, seconds = np.full(count, -1), np.full(count, np.nan)
+    sixties, zoned = np.zeros(count, dtype=bool), False
     for row, cell in enumerate(cells):
         if not cell:
             continue
@@ -82,22 +92,58 @@ def parse_stamps(
                 f"Give {option('time_unit')} as min for the first or s for the second."
             )
         seconds[row] = _clock(match, unit) if match[2] else 0.0
+        if match[4] == "60":
+            sixties[row] = True
+        zoned = zoned or bool(match[7]) or cell.endswith(("Z", "UTC", "GMT"))
     known = np.flatnonzero(~np.isnan(seconds))
     if not dates:
         seconds[known[1:]] += 86400 * np.cumsum(np.diff(seconds[known]) < _PAST_MIDNIGHT)
-        return Stamps(0.0, seconds)
+        return with_leap_seconds(Stamps(0.0, seconds), sixties, locate)
     if (which[known] < 0).any():
         row = int(known[(which[known] < 0).argmax()])
         raise InputError(f"the time at {locate(row)} has no date, unlike the others: add it.")
     days, undated = _days(list(dates), order, lambda k: locate(int((which == k).argmax())))
     seconds += 86400.0 * (days - days[0])[which]
-    return Stamps(86400.0 * days[0], seconds, undated)
+    stamps = Stamps(86400.0 * days[0], seconds, undated, Clock(dated=not undated), zoned)
+    return with_leap_seconds(stamps, sixties, locate)
+
+
+def with_leap_seconds(stamps: Stamps, sixties: Flags, locate: Locate) -> Stamps:
+    """Let the time run on through each leap second. ``sixties`` flags the stamps of second 60.
+
+    A writer that rounds 59.9996 up prints a 60 too, so the step after it decides.
+    """
+    timed = np.flatnonzero(np.isfinite(stamps.seconds)) if sixties.any() else np.zeros(0, int)
+    seconds, flagged, notes = stamps.seconds[timed], sixties[timed], []
+    ends = np.flatnonzero(flagged[:-1] & ~flagged[1:])
+    ends = ends[np.floor(stamps.origin + seconds[ends]) % _ZONE_STEP == 0]
+    steps, result = np.diff(seconds), stamps.seconds.copy() if ends.size else stamps.seconds
+    for end in ends:
+        usual = np.median(steps)
+        if abs(steps[end] + 1 - usual) < abs(steps[end] - usual) or steps[end] == usual == 0:
+            result[timed[end] + 1 :] += 1
+            notes.append(
+                f"a leap second at {locate(int(timed[end]))}: later times run 1 s ahead of UTC"
+            )
+    if not notes:
+        return stamps
+    clock = Clock.of_all([stamps.clock, leaped(len(notes))])
+    return dataclasses.replace(stamps, seconds=result, clock=clock, notes=(*stamps.notes, *notes))
+
+
+def leaped(count: int) -> Clock:
+    """Return the clock of a record that ran through so many leap seconds."""
+    return Clock(doubt=float(count), cause="it counts a leap second, which Unix seconds leave out")
+
+
+def counts_from_a_date(unit: str) -> bool:
+    return re.search(r"\d{4}|\d[-/.]\d", split_epoch(unit)[1]) is not None
 
 
 def epoch_of(unit: str, order: str | None = None) -> float:
     """Return the Unix time of the date in a unit such as ``s since 2020-01-01``; zero if none."""
     given = split_epoch(unit)[1]
-    if not re.search(r"\d{4}|\d[-/.]\d", given):
+    if not counts_from_a_date(unit):
         return 0.0
     # NetCDF's conventions allow a bare year, a date without dashes, and a zone such as -6:00.
     date = re.sub(r"^(\d{4})$", r"\1-01-01", given)
@@ -152,7 +198,7 @@ def _day(date: str, order: str) -> float:
     else:
         day, month, year = parts
     number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-    century = 0 if len(year) == 4 else 1900 if int(year) >= _FIRST_OF_1900S else 2000
+    century = 0 if len(year) == 4 else 1900 if int(year) >= FIRST_OF_1900S else 2000
     try:
         return datetime.date(century + int(year), number, int(day)).toordinal() - _EPOCH
     except ValueError:

@@ -1,14 +1,21 @@
 """From time stamps to a regular grid: the rate, the start, and the place of each row."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
+from bayes_tm.data import limits
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.options import option
-from bayes_tm.errors import InputError
+from bayes_tm.data.resample import HALF_WIDTH, resample
+from bayes_tm.data.times.rounding import behind_repeats, precision_of, quantum_of, simple_rates
+from bayes_tm.data.times.steps import NEGLIGIBLE, common_slope, find_steps, wander
+from bayes_tm.errors import FitWarning, InputError
 
 JITTER = 0.1
 """How far a stamp may lie from the grid, in sampling intervals, unless rounding explains more."""
@@ -34,6 +41,14 @@ _PATTERN = 5
 _ROUNDING = 0.6
 """How far rounding moves a stamp off the line, in last digits: a half, and the fit's error."""
 
+_RATE_ERRORS, _START_ERRORS = 3.5, 4
+"""Standard errors within which a plainer rate, or the first stamp, is preferred to the fit."""
+
+_AFFORDABLE = 1 / 3
+"""The share of the rows that resampling may cost. Steps any denser are jitter, or are refused."""
+
+REPEATING = "the stamps are rounded so far that they repeat; their rate is plain"
+
 Locate = Callable[[int], str]
 """Says where a row is, in the terms of its file: ``line 12``."""
 
@@ -44,23 +59,75 @@ class UnsortedError(InputError):
     """Times that go backwards."""
 
 
+class Run(NamedTuple):
+    """The rows from ``first`` to the next run, which were taken ``offset`` samples off the grid."""
+
+    first: int
+    offset: float
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Row ``k`` of a table is sample ``rows[k]``, taken at ``start + rows[k] / fs`` seconds."""
+    """Row ``k`` of a table was taken at ``start + (rows[k] + offset) / fs`` seconds.
+
+    The offset is that of the row's run, and zero if there are no ``runs``.
+    """
 
     fs: float
     start: float
     rows: Indices
+    runs: tuple[Run, ...] = ()
+    clock: Clock = field(default_factory=Clock)
+    notes: tuple[str, ...] = ()
 
     @property
     def length(self) -> int:
-        return int(self.rows[-1]) + 1
+        return int(self.rows[-1] + (max(self.runs[-1].offset, 0) if self.runs else 0)) + 1
 
     def spread(self, values: Floats) -> Floats:
-        """Return a column on the whole grid, with NaN where it has no row."""
+        """Return a column on the whole grid, with NaN in gaps. Runs off the grid are resampled."""
         whole = np.full(self.length, np.nan, dtype=np.result_type(values, float))
         whole[self.rows] = values
-        return whole
+        if not self.runs:
+            return whole
+        result = np.full_like(whole, np.nan)
+        for (first, offset), end in zip(self.runs, self._ends(), strict=True):
+            low, high = int(self.rows[first]), int(self.rows[end - 1])
+            begin, stop = max(math.ceil(low + offset), 0), math.floor(high + offset) + 1
+            if stop > begin and offset.is_integer():
+                result[begin:stop] = whole[begin - int(offset) : high + 1]
+            elif stop > begin:
+                result[begin:stop] = resample(
+                    whole[low : high + 1], begin - low - offset, 1, stop - begin
+                )
+        return result
+
+    def _ends(self) -> list[int]:
+        return [run.first for run in self.runs[1:]] + [len(self.rows)]
+
+    def lost(self) -> int:
+        """Return the rows within the resampling filter's reach of a gap or of the end of a run."""
+        lost = 0
+        for (first, offset), end in zip(self.runs, self._ends(), strict=False):
+            if not offset.is_integer():
+                gaps = np.flatnonzero(np.diff(self.rows[first:end]) > 1) + 1
+                lost += int(
+                    np.minimum(np.diff(np.r_[0, gaps, end - first]), 2 * HALF_WIDTH - 1).sum()
+                )
+        return lost
+
+    def step_warnings(self, locate: Locate) -> list[FitWarning]:
+        if not self.runs:
+            return []
+        size = self.runs[1].offset - self.runs[0].offset
+        message = (
+            f"the times step off their grid {len(self.runs) - 1:,} time(s), first at "
+            f"{locate(self.runs[1].first)} by {size / self.fs:.3g} s ({size:.2g} samples). The "
+            f"runs were resampled onto one grid, at a cost of {self.lost():,} rows, and are as "
+            "right as their stamps."
+        )
+        details = {"steps": len(self.runs) - 1, "closed": False}
+        return [FitWarning("clock-steps", message, details=details)]
 
 
 def find_grid(stamps: Floats, unit: float, fs: float | None, locate: Locate) -> Grid:
@@ -70,63 +137,152 @@ def find_grid(stamps: Floats, unit: float, fs: float | None, locate: Locate) -> 
             raise InputError(f"one row gives no sampling rate: give {option('fs')}.")
         return Grid(fs, float(stamps[0]) * unit, np.zeros(1, dtype=np.int64))
     _check_order(stamps, locate)
-    quantum = _quantum(stamps)
+    if (repeats := stamps[1:] == stamps[:-1]).any():
+        return _from_repeats(stamps, unit, fs, int(repeats.argmax()) + 1, locate)
+    quantum = quantum_of(stamps)
     rows = _count_samples(stamps, quantum, unit, fs, locate)
     step, residuals = _line(rows, stamps)
+    if (breaks := find_steps(stamps, rows, step, residuals, quantum)).size:
+        slope, error, _ = common_slope(rows, residuals, breaks)
+        rate, notes = _rate(stamps, rows, unit, step + slope, error, fs)
+        runs = zip(np.split(stamps, breaks), np.split(rows, breaks), strict=True)
+        fits = [_start(*run, rate * unit, quantum) for run in runs]
+        starts = unit * np.array([fit[0] for fit in fits])
+        left = np.concatenate([fit[1] for fit in fits])
+        if np.abs(left).max() <= max(JITTER * step, _ROUNDING * quantum):
+            if grid := grid_of_runs(rate, rows, np.r_[0, breaks], starts, NEGLIGIBLE / rate):
+                clock = _vagueness(left, step, quantum, unit)
+                return dataclasses.replace(grid, clock=clock, notes=notes)
+            _check_small(np.diff(starts) * rate, breaks, locate)
     _check_regular(stamps, rows, step, residuals, quantum, locate)
+    error = float(residuals.std()) * math.sqrt(12 / len(rows)) / rows[-1]
+    rate, notes = _rate(stamps, rows, unit, step, error, fs)
+    start, left = _start(stamps, rows, rate * unit, quantum)
+    return Grid(rate, start * unit, rows, (), _vagueness(left, step, quantum, unit), notes)
 
-    precision = 2 * float(np.spacing(np.abs(stamps[[0, -1]]).max()))
-    scatter = float(residuals.std()) / math.sqrt(len(rows))
-    # Three and a half standard errors of the slope, as a fraction of it.
-    doubt = (12 * scatter + precision) / (step * rows[-1])
+
+def grid_of_runs(
+    fs: float, rows: Indices, firsts: Indices, starts: Floats, within: float
+) -> Grid | None:
+    """Return one grid for runs that each put sample zero at another time, in ``starts``.
+
+    A run ``within`` so many seconds of the grid is on it. Returns None if resampling the others
+    would cost too much of the record.
+    """
+    sizes = np.diff(np.r_[firsts, len(rows)])
+    start = float(starts[(2 * sizes >= sizes.max()).argmax()])
+    offsets = (starts - start) * fs
+    offsets = np.where(np.abs(offsets - np.rint(offsets)) <= within * fs, np.rint(offsets), offsets)
+    runs = tuple(map(Run, firsts.tolist(), offsets.tolist())) if offsets.any() else ()
+    grid = Grid(fs, start, rows, runs)
+    return grid if grid.lost() <= _AFFORDABLE * len(rows) else None
+
+
+def grid_of_pieces(
+    fs: float, times: Floats, counts: Indices, within: float, locate: Locate
+) -> Grid:
+    """Return the grid of pieces that each state their start, to ``within`` seconds."""
+    firsts = np.cumsum(counts) - counts
+    absent = np.r_[0, np.cumsum(np.maximum(np.rint(np.diff(times) * fs - counts[:-1]), 0))]
+    if absent[-1] > max(_EMPTIEST * counts.sum(), _ALWAYS_FITS):
+        raise InputError(
+            f"the time jumps to {locate(int(firsts[np.diff(absent).argmax() + 1]))}, which leaves "
+            "over 99 % of the record empty. Correct that time, or save each run apart."
+        )
+    limits.check_size(int(counts.sum() + absent[-1]), 1)
+    rows = np.arange(counts.sum()) + np.repeat(absent.astype(np.int64), counts)
+    starts, opening = times - rows[firsts] / fs, [0]
+    within = max(within, NEGLIGIBLE / fs)
+    for k in range(1, len(starts)):
+        if abs(starts[k] - starts[opening[-1]]) > within:
+            opening.append(k)
+    if (grid := grid_of_runs(fs, rows, firsts[opening], starts[opening], within)) is not None:
+        return grid
+    start = float(starts.mean())
+    # The rate is stated, so small steps must not add up either.
+    _check_small(2 * (starts[opening] - start) * fs, firsts[[opening[1], *opening[1:]]], locate)
+    return Grid(
+        fs, start, rows, (), _vagueness(np.repeat(starts - start, counts), 1 / fs, 0.0, 1.0)
+    )
+
+
+def _check_small(steps: Floats, rows: Indices, locate: Locate) -> None:
+    """Refuse steps, in samples, that are too many to resample and too large to be jitter."""
+    if (large := np.abs(steps) > 2 * JITTER).any():
+        raise InputError(
+            f"the sampling is irregular: the times step off their grid at "
+            f"{locate(int(rows[large.argmax()]))}, and too often to resample between the steps. "
+            f"{_IGNORE}"
+        )
+
+
+def _rate(
+    stamps: Floats, rows: Indices, unit: float, step: float, error: float, fs: float | None
+) -> tuple[float, tuple[str, ...]]:
+    """Return the rate of a fitted ``step`` that has this standard ``error``, and a note on it."""
+    doubt = (_RATE_ERRORS * error + precision_of(stamps) / rows[-1]) / step
     rate = _simplest_rate(stamps, rows, unit, 1 / (step * unit), doubt)
-    if fs is not None:
-        if abs(fs / rate - 1) > max(RATE_TOLERANCE, doubt):
-            raise InputError(
-                f"fs is {fs:.10g} Hz, but the times give {rate:.10g} Hz. Leave fs out, state the "
-                f"times' unit with {option('time_unit')}, or ignore them with {option('no_time')}."
-            )
-        return Grid(fs, float(stamps[0]) * unit, rows)
+    if fs is None or abs(fs / rate - 1) <= max(doubt, NEGLIGIBLE / rows[-1]):
+        return fs or rate, ()
+    if abs(fs / rate - 1) > RATE_TOLERANCE:
+        raise InputError(
+            f"fs is {fs:.10g} Hz, but the times give {rate:.10g} Hz. Leave fs out, state the "
+            f"times' unit with {option('time_unit')}, or ignore them with {option('no_time')}."
+        )
+    drift = abs(fs / rate - 1) * rows[-1]
+    return rate, (f"the stamps' rate is kept: at {fs:.10g} Hz they drift {drift:.2g} samples",)
 
+
+def _start(stamps: Floats, rows: Indices, rate: float, quantum: float) -> tuple[float, Floats]:
+    """Return the time of sample zero, and how far each stamp lies from the grid."""
     # The first stamp is as rounded as any other. It is the start unless the rest contradict it.
-    offsets = stamps - stamps[0] - rows / (rate * unit)
-    shift = float(offsets.mean())
-    rounding = quantum / 2 if quantum < 0.9 * step else 0.0
-    if abs(shift) <= 4 * scatter + precision or np.abs(offsets).max() <= rounding + precision:
-        shift = 0.0
-    return Grid(rate, (float(stamps[0]) + shift) * unit, rows)
+    offsets = stamps - stamps[0] - (rows - rows[0]) / rate
+    shift, precision = float(offsets.mean()), precision_of(stamps)
+    scatter = float(offsets.std()) / math.sqrt(len(rows))
+    rounding = quantum / 2 if quantum * rate < 0.9 else 0.0
+    if (
+        abs(shift) > _START_ERRORS * scatter + precision
+        and np.abs(offsets).max() > rounding + precision
+    ):
+        return float(stamps[0] - rows[0] / rate) + shift, offsets - shift
+    return float(stamps[0] - rows[0] / rate), offsets
+
+
+def _vagueness(offsets: Floats, step: float, quantum: float, unit: float) -> Clock:
+    """Return how far the grid may be off, given the ``offsets`` of the stamps from it."""
+    spread = float(np.ptp(offsets))
+    # Rounding that takes only a few values leaves the true times free to lie anywhere between.
+    rounded = NEGLIGIBLE * step < spread and quantum < 0.999 * step
+    if spread > quantum > 8 * np.median(np.abs(offsets[:: len(offsets) // 10_000 + 1])):
+        spread = 0.0  # Even rounding has a median of a quarter, so these are a few stray stamps.
+    slack = quantum - spread if rounded else 0.0
+    if slack > (drift := wander(offsets)):
+        return Clock(doubt=slack * unit, cause=f"its stamps are rounded to {quantum * unit:.2g} s")
+    return Clock(doubt=drift * unit, cause="its stamps stray that far from an even spacing")
+
+
+def _from_repeats(stamps: Floats, unit: float, fs: float | None, row: int, locate: Locate) -> Grid:
+    if (found := behind_repeats(stamps, unit, fs)) is None:
+        raise InputError(
+            f"the time {stamps[row]:.15g} is repeated at {locate(row)}, and rounding at "
+            f"{f'{fs:.10g} Hz' if fs else 'a plain rate'} does not explain it. Remove the repeated "
+            f"rows, or save the times with more digits. {_IGNORE}"
+        )
+    rate, start, quantum = found
+    clock = Clock(doubt=quantum / 2, cause="its stamps are rounded so far that they repeat")
+    return Grid(rate, start, np.arange(len(stamps)), (), clock, (REPEATING,))
 
 
 def _check_order(stamps: Floats, locate: Locate) -> None:
-    bad = np.flatnonzero(stamps[1:] <= stamps[:-1])
-    if bad.size:
-        row = int(bad[0]) + 1
-        now, before = stamps[row], stamps[row - 1]
-        if now == before:
-            raise InputError(
-                f"the time {now:.15g} is repeated at {locate(row)}. Remove the repeated rows, or "
-                f"save the times with more digits. {_IGNORE}"
-            )
+    if (back := stamps[1:] < stamps[:-1]).any():
+        row = int(back.argmax()) + 1
         raise UnsortedError(
-            f"the times are not sorted: {now:.15g} at {locate(row)} follows {before:.15g}. "
-            "Sort the rows by time, or give each run as a file of its own."
+            f"the times are not sorted: {stamps[row]:.15g} at {locate(row)} follows "
+            f"{stamps[row - 1]:.15g}. Sort the rows by time, or give each run as a file of its own."
         )
-    if not 1e-100 < float(stamps[-1]) - float(stamps[0]) < 1e100:
+    span = float(stamps[-1]) - float(stamps[0])
+    if span and not 1e-100 < span < 1e100:
         raise InputError(f"the times run from {stamps[0]:g} to {stamps[-1]:g}: check their column.")
-
-
-def _quantum(stamps: Floats) -> float:
-    """Return the coarsest rounding that the largest stamps show: decimal, or single precision."""
-    largest = stamps[-500:] if abs(stamps[-1]) >= abs(stamps[0]) else stamps[:500]
-    size = float(np.abs(largest).max())
-    quantum = float(np.spacing(size))
-    if size < 1e38 and (largest.astype(np.float32) == largest).all():
-        quantum = float(np.spacing(np.float32(size)))
-    for power in range(math.floor(math.log10(size)), math.floor(math.log10(size)) - 14, -1):
-        scaled = largest / 10.0**power
-        if (np.abs(scaled - np.rint(scaled)) <= 2e-15 * size / 10.0**power).all():
-            return max(quantum, 10.0**power)
-    return quantum
 
 
 def _line(rows: Indices, stamps: Floats) -> tuple[float, Floats]:
@@ -218,18 +374,11 @@ def _check_regular(
     )
 
 
-def _simple_rates(rate: float, digits: int) -> Iterator[float]:
-    yield 2.0 ** round(math.log2(rate))
-    for digit in range(digits):
-        yield float(f"{rate:.{digit}e}")
-        yield 1 / float(f"{1 / rate:.{digit}e}")
-
-
 def _simplest_rate(stamps: Floats, rows: Indices, unit: float, rate: float, doubt: float) -> float:
     """Return the rate with the fewest digits that the stamps cannot tell from the fitted one."""
     some = np.unique(np.linspace(0, len(rows) - 1, 2000).astype(int))
     neighbours = [rate + k * math.ulp(rate) for k in (0, 1, -1, 2, -2, 3, -3)]
-    for candidate in (*_simple_rates(rate, 15), *neighbours):
+    for candidate in (*simple_rates(rate, 15), *neighbours):
         if (stamps[0] + rows[some] / (candidate * unit) == stamps[some]).all():
             return candidate
-    return next((c for c in _simple_rates(rate, 10) if abs(c / rate - 1) <= doubt), rate)
+    return next((c for c in simple_rates(rate, 10) if abs(c / rate - 1) <= doubt), rate)

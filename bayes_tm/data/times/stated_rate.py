@@ -1,11 +1,13 @@
 """The rate and the start that data state as numbers, where they have no column of times."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from bayes_tm.data.clock import Clock
 from bayes_tm.data.names import fold
 from bayes_tm.data.options import Options, option, sampling_rate
 from bayes_tm.data.times.grid import RATE_TOLERANCE
@@ -61,3 +63,9 @@ def with_stated_rate(scalars: Mapping[str, Any], options: Options) -> tuple[Opti
     """Return the options with any rate that ``scalars`` state, and the start that they state."""
     fs, start = stated_timing(scalars)
     return dataclasses.replace(options, fs=agreed_rate(fs, options)) if fs else options, start
+
+
+def stated_clock(scalars: Mapping[str, Any]) -> Clock:
+    """Return a clock that has dates if the start among ``scalars`` is one."""
+    starts = (v for k, v in scalars.items() if fold(re.split("[/.]", str(k))[-1]) in _STARTS)
+    return Clock(dated=any(np.asarray(value).dtype.kind == "M" for value in starts))

@@ -213,7 +213,7 @@ def test_clock_times(load):
         (lambda t: np.r_[t[:40], t[39:]], "repeated at line 42"),
         (lambda t: np.r_[t[:40], t[40] + 0.037, t[41:]], "irregular.* line 42"),
         (lambda t: np.r_[t[:40], t[40] - 0.05, t[40:]], "irregular.* line 42"),
-        (lambda t: np.r_[t[:40], t[40:] + 5.04], "irregular.* line 42"),
+        (lambda t: t + 5.04 * (np.arange(500) // 40), "irregular.* line 42"),
         (lambda t: np.r_[t[:300], t[299] + 0.11 * np.arange(1, 200)], "irregular.* line 30[12]"),
         (lambda t: np.cumsum(np.random.default_rng(1).uniform(0.05, 0.15, 500)), "irregular"),
         (lambda t: np.r_[t, 1e9], "jumps.* line 502"),
