@@ -22,6 +22,7 @@ from bayes_tm.instruments import lpf
 from bayes_tm.model import Model
 from bayes_tm.report.comparison import comparison_table
 from bayes_tm.report.contents import COMPARE
+from bayes_tm.report.summary import record_line
 
 HELP = "set the four statistics side by side on one recording; with no file, on a simulated LPF"
 
@@ -89,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print_json(record)
         else:
-            print(comparison_table(found, truth))
+            print(*map(record_line, model.recordings), comparison_table(found, truth), sep="\n")
         print_warnings(found.warnings)
     finally:
         if folder:

@@ -26,6 +26,9 @@ class Clock:
     doubt: float = 0.0
     cause: str = ""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "assumed", tuple(self.assumed))
+
     @classmethod
     def of_all(cls, clocks: Iterable["Clock"]) -> "Clock":
         """Return the clock of times that rest on each of these."""

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from bayes_tm.inference.operator import Measurement
 from bayes_tm.report.requirements import mark_requirements
-from bayes_tm.report.summary import noise_table
+from bayes_tm.report.summary import noise_table, record_line
 from bayes_tm.report.text import columns
 
 if TYPE_CHECKING:
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 
 def measurement_table(found: Measurement) -> str:
-    return columns(noise_table(found.noise, {"calibration's error": found.calibration_asd}))
+    table = columns(noise_table(found.noise, {"calibration's error": found.calibration_asd}))
+    return f"{record_line(found.residual)}\n{table}"
 
 
 def plot_measurement(

@@ -1,9 +1,11 @@
 """Plots against frequency and time."""
 
+import datetime
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
@@ -15,6 +17,9 @@ from bayes_tm.report.summary import amplitude_unit
 from bayes_tm.report.text import density_unit
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_SHORTEST_IN_DATES = 60
+"""Seconds in a record that is easier to read by the clock than by the seconds from its start."""
+
 _POINTS = 1500
 
 _APART = 5
@@ -85,14 +90,24 @@ def plot_series(result: Result, recording: int, fig: Figure | None) -> Figure:
     fig, series = figure(fig, 8, 4.8), result.series(recording)
     starts = np.arange(0, len(series), -(-len(series) // _POINTS))
     panels = fig.subplots(2, sharex=True)
+    times = np.repeat(starts / series.fs, 2)
+    axis = (
+        f"time from {series.clock.when(series.start).removesuffix(' s')} [s]"
+        if series.start
+        else "time [s]"
+    )
+    if series.clock.dated and len(series) / series.fs > _SHORTEST_IN_DATES:
+        times, axis = (1e6 * (series.start + times)).astype("datetime64[us]"), "time [UTC]"
+        locator = AutoDateLocator(tz=datetime.UTC)
+        panels[1].xaxis.set_major_locator(locator)
+        panels[1].xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=datetime.UTC))
     for ax, name, colour in zip(panels, series.names, ("0.45", COLOURS[0]), strict=True):
         # Each column of pixels shows its least and greatest sample, so no glitch is lost.
         low, high = (pick.reduceat(series[name], starts) for pick in (np.fmin, np.fmax))
-        times = np.repeat(starts / series.fs, 2)
         ax.plot(times, np.column_stack([low, high]).ravel(), color=colour, linewidth=0.6)
         ax.set_ylabel(label(name, series.units[name]))
     panels[0].set_title(label(f"{result.description.target}, before and after the subtraction"))
-    panels[1].set_xlabel(f"time from {series.start:.12g} [s]" if series.start else "time [s]")
+    panels[1].set_xlabel(axis)
     return fig
 
 

@@ -79,6 +79,10 @@ def page(
     }
     title = escape(summary.headline(result))
     body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
+    body = (
+        "".join(f'<p class="note">{escape(line)}</p>' for line in summary.record_lines(result))
+        + body
+    )
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -92,7 +96,9 @@ def notebook_view(result: Result) -> str:
     tables = summary.noise_tables(result)
     if result.warnings:
         tables.insert(0, [["warning", ""], *([w.code, w.message] for w in result.warnings)])
-    caption = f"{summary.headline(result)}. {summary.verdict(result)}"
+    caption = ". ".join(
+        [summary.headline(result), *summary.record_lines(result), summary.verdict(result)]
+    )
     return html_table(summary.signal_table(result), caption) + "".join(map(html_table, tables))
 
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.data import Recording
+from bayes_tm.data.clock import duration_text
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.inference.results.result import Result
@@ -33,6 +35,23 @@ def headline(result: Result) -> str:
     low, high = about.band
     method = f"fitted with {statistic} and {about.sampler}"
     return f"{about.target}, {method} from {low:.3g} to {high:.3g} Hz"
+
+
+def record_line(recording: Recording) -> str:
+    """Say what every delay rests on: the rate, the length, and what was assumed of the times."""
+    clock, length = recording.clock, duration_text(len(recording) / recording.fs)
+    since = f" from {clock.when(recording.start)}" * clock.dated
+    assumed = f", assuming that {' and '.join(clock.assumed)}" * bool(clock.assumed)
+    return printable(
+        f"{len(recording):,} samples at {recording.fs:.10g} Hz, {length}{since}{assumed}"
+    )
+
+
+def record_lines(result: Result) -> list[str]:
+    count = result.recording_count
+    return [
+        f"Recording {k + 1}: " * (count > 1) + record_line(result.series(k)) for k in range(count)
+    ]
 
 
 def verdict(result: Result) -> str:
@@ -126,7 +145,7 @@ def warning_lines(warnings: Sequence[FitWarning]) -> list[str]:
 
 
 def summary(result: Result, with_warnings: bool = True) -> str:
-    parts = [printable(headline(result))]
+    parts = ["\n".join([printable(headline(result)), *record_lines(result)])]
     if result.description.signals:
         parts.append(columns(signal_table(result)))
     for number, table in enumerate(noise_tables(result), start=1):

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from bayes_tm.arrays import Floats
+from bayes_tm.data.clock import date_text
 from bayes_tm.dsp.fourier import MEAN_SQUARE
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.lags import in_time
 from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
+from bayes_tm.model.spectra.experiment import Experiment
 
 _ZOOMS = (1, 8, 64)
 """A slow glitch is lost among the high frequencies, so the band's top is also cut by these."""
@@ -59,7 +61,7 @@ def non_stationary(fit: SettledFit) -> list[FitWarning]:
         order = len(fit.transformer.whiteners[index]) / experiment.fs
         where = f" in recording {index + 1}" if len(fit.experiments) > 1 else ""
         for event in _separate(events):
-            warnings.append(_warning(event, experiment.start, order, where, index))
+            warnings.append(_warning(event, experiment, order, where, index))
     return warnings
 
 
@@ -107,19 +109,24 @@ def _separate(events: list[_Event]) -> list[_Event]:
     return kept[:_MOST_EVENTS]
 
 
-def _warning(event: _Event, origin: float, memory: float, where: str, index: int) -> FitWarning:
-    margin = 3 * event.cell + (event.stop - event.start) / 4
+def _warning(
+    event: _Event, experiment: Experiment, memory: float, where: str, index: int
+) -> FitWarning:
+    origin, margin = experiment.start, 3 * event.cell + (event.stop - event.start) / 4
     digits = max(0, 1 - math.floor(math.log10(event.cell)))
     # The whitening filter is causal, so the cause may come before what it leaves.
     start = round(origin + event.start - margin - memory, digits)
     stop = round(origin + event.stop + margin, digits)
     time = round(origin + (event.start + event.stop) / 2, digits)
-    span = f"--exclude {start:.{digits}f} {stop:.{digits}f}"
+    if experiment.clock.dated:
+        span, when = f"--exclude {date_text(start)} {date_text(stop)}", date_text(time)
+    else:
+        span, when = f"--exclude {start:.{digits}f} {stop:.{digits}f}", f"{time:.{digits}f} s"
     if event.stop - event.start < _GLITCH_CELLS * event.cell:
-        finding = f"There is a glitch at {time:.{digits}f} s{where}"
+        finding = f"There is a glitch at {when}{where}"
         remedy = f"Leave it out with {span}."
     else:
-        finding = f"The noise is higher around {time:.{digits}f} s{where}"
+        finding = f"The noise is higher around {when}{where}"
         remedy = f"Leave that part out with {span}, or fit it as a recording of its own."
     message = (
         f"{finding}: the residual has {event.ratio:.3g} times its mean power. The spectrum and the "

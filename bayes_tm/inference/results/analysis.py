@@ -75,6 +75,7 @@ class Analysis:
                 e.fs,
                 e.start,
                 dict.fromkeys(("target", "residual"), e.units[0]),
+                clock=e.clock,
             )
             for e in self.fit.experiments
         ]

@@ -87,6 +87,7 @@ class Result:
             series.fs,
             series.start,
             {target: series.units["residual"]},
+            clock=series.clock,
         )
 
     def budget(self, recording: int = 0) -> Budget:

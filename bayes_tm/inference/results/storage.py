@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.data import Recording
+from bayes_tm.data.clock import Clock
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike, storable, user_path, whole_file
 from bayes_tm.inference.results.analysis import Analysis, Findings
@@ -57,6 +58,7 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
         "warnings": [asdict(warning) for warning in found.warnings],
         "relevance": {name: asdict(entry) for name, entry in found.relevance.items()},
         "recordings": [{"fs": series.fs, "start": series.start} for series in found.series],
+        "clocks": [asdict(series.clock) for series in found.series],
     }
     attributes = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
     groups = {
@@ -129,6 +131,8 @@ def _unpack(tree: Any) -> tuple[Description, Run, Findings]:
         series, budget = arrays(f"series_{index}"), arrays(f"budget_{index}")
         budget["terms"] = dict(zip(description.signals, budget["terms"], strict=True))
         findings.noise.append(NoiseSpectrum(**arrays(f"noise_{index}"), unit=unit))
-        findings.series.append(Recording(series, **timing, units=dict.fromkeys(series, unit)))
+        clock = Clock(**record["clocks"][index]) if "clocks" in record else None
+        units = dict.fromkeys(series, unit)
+        findings.series.append(Recording(series, **timing, units=units, clock=clock))
         findings.budgets.append(Budget(**budget))
     return description, run, findings

@@ -57,4 +57,4 @@ def subtract(
             "the longest delay from each end of a stretch. Give a longer recording."
         )
     units = {target: channel_unit(recording, target)}
-    return Recording({target: series}, recording.fs, recording.start, units)
+    return Recording({target: series}, recording.fs, recording.start, units, clock=recording.clock)

@@ -44,7 +44,7 @@ class Experiment:
         notches: Sequence[Span] = (),
     ) -> None:
         self.fs, self.start, self.names = recording.fs, recording.start, list(names)
-        self.notches = notches
+        self.notches, self.clock = notches, recording.clock
         self.band, narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
         self.passband = max(self.band[1] / self.fs, PASSBAND)
         self.units = [channel_unit(recording, name) for name in names]
