@@ -145,6 +145,11 @@ CASES = [
         ["--time-unit us", "--time-unit s"],
     ),
     Case("too often to resample", stepping_traces, [NO_TIME]),
+    Case(
+        "of several sensors",
+        table("time,sensor,x", np.arange(600) // 2, [1, 2] * 300, X),
+        ["--fs 2"],
+    ),
     Case("one row gives no", "time,x\n0,1.5\n", ["--fs 10"]),
     Case(
         "the times give 10 Hz",
@@ -240,7 +245,7 @@ def advice_in_the_source():
     for path in (Path(bayes_tm.__file__).parent / "data").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.JoinedStr) and re.search(
-                r"{option\(|{_IGNORE", ast.unparse(node)
+                r"{option\(|{IGNORE", ast.unparse(node)
             ):
                 parts = (getattr(part, "value", None) for part in node.values)
                 yield ".*".join(re.escape(part) for part in parts if isinstance(part, str))

@@ -19,7 +19,8 @@ from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.assemble import count_gaps
 from bayes_tm.data.tables.columns import sample_number, unmasked
 from bayes_tm.data.tables.numbers import without_markers
-from bayes_tm.data.times.grid import Grid, Locate, find_grid
+from bayes_tm.data.times.fit_stamps import find_grid
+from bayes_tm.data.times.grid import Grid, Locate
 from bayes_tm.data.times.stated_rate import agreed_rate
 from bayes_tm.data.times.steps import closed_steps
 from bayes_tm.errors import FitWarning, InputError

@@ -1,7 +1,8 @@
 """From text or cells to named columns, and from columns to a recording.
 
 In: lines of text, the cells of a sheet, or vectors. Out: a `Recording`, with an account of what
-was left out. Text passes through ``encoding``, ``separators``, ``header``, ``numbers`` and
-``rows``, in that order, and becomes ``columns``. Start at ``assemble.py``, which takes the columns
-of any format, and asks ``time_column`` and ``own_clocks`` which of them give the time.
+was left out. Text passes through ``encoding``, ``preamble``, ``separators``, ``header``,
+``numbers`` and ``rows``, in that order, and becomes ``columns``. Start at ``assemble.py``, which
+takes the columns of any format. It asks ``time_column`` which of them is the time, ``date_columns``
+for the dates in one or several, and ``own_clocks`` whose time is whose.
 """

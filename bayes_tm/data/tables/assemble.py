@@ -21,6 +21,7 @@ from bayes_tm.data.tables.time_column import (
     candidates,
     find_axis,
     ignored_times,
+    is_clock,
     is_index,
 )
 from bayes_tm.data.times.grid import Locate
@@ -98,6 +99,7 @@ def _channels(
     used = axis.columns if axis else []
     rest = [c for c in columns if c not in used]
     clocks = [c for c in candidates(columns, Options()) if c in rest]
+    clocks += [c for c in rest if used and is_clock(c) and np.array_equal(c.values, used[0].values)]
     if used and not options.time:
         check_one_clock(used[0], rest)
     if options.channels is not None and rest:

@@ -1,4 +1,4 @@
-"""A time that is spread over several columns: a date's parts, or seconds and their fraction."""
+"""The dates in a table: in one column, or in parts such as a year or a fraction of a second."""
 
 import dataclasses
 import math
@@ -18,8 +18,16 @@ from bayes_tm.data.names import (
     split_header,
     words_of,
 )
+from bayes_tm.data.options import Options
 from bayes_tm.data.tables.columns import Column
-from bayes_tm.data.times.dates import FIRST_OF_1900S, Stamps, parse_stamps, with_leap_seconds
+from bayes_tm.data.times.dates import (
+    FIRST_OF_1900S,
+    Stamps,
+    is_stamp,
+    parse_iso,
+    parse_stamps,
+    with_leap_seconds,
+)
 from bayes_tm.data.times.grid import JITTER, Locate
 from bayes_tm.errors import InputError
 
@@ -30,6 +38,9 @@ _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 _SAMPLE = 5000
 """Rows that show whether a further column makes the steps more even."""
+
+_BACKWARDS = 0.1
+"""The share of its steps by which a clock may go back, and then be refused by its line."""
 
 Parts = dict[str, Column]
 
@@ -45,7 +56,7 @@ def find_parts(columns: list[Column]) -> Parts:
     """Return the columns that give one time between them, by what each holds, or none."""
     parts = _calendar_parts(columns)
     if not parts:
-        return _two_parts(columns)
+        return _packed_parts(columns) or _two_parts(columns)
     others = [c for c in columns if c not in parts.values()]
     clocks = [
         c for c in others if c.values.dtype.kind in "TU" and re.match(r"\d+:", str(c.values[0]))
@@ -85,17 +96,36 @@ def _calendar_parts(columns: list[Column]) -> Parts:
     for role in ("hour", "minute", "second", "fraction") if parts else ():
         if not take(role):
             break
-    # Unnamed numbers in the right ranges may be anything, unless they tick as a clock does.
-    unnamed = any(not column.header for column in parts.values())
-    return (
-        {}
-        if unnamed and "minute" not in parts and "year" in parts and not _is_daily(parts, columns)
-        else parts
-    )
+    if "year" not in parts or all(column.header for column in parts.values()):
+        return parts
+    # Unnamed numbers in the right ranges may be anything, unless they run as a clock does.
+    steps = np.diff(_seconds(parts, _SAMPLE)[1])
+    ticks = "minute" in parts or _evenness(parts) > 0.5 or any(c.is_dated for c in columns)
+    return parts if ticks and np.count_nonzero(steps < 0) <= _BACKWARDS * len(steps) else {}
 
 
-def _is_daily(parts: Parts, columns: list[Column]) -> bool:
-    return _evenness(parts) > 0.5 or any(c.is_dated for c in columns)
+def _packed_parts(columns: list[Column]) -> Parts:
+    """Find a date and a time of day that are written as numbers, as in 20240131 and 235959."""
+    for date, clock in pairwise(columns):
+        named = is_time_name(date.header) and is_time_name(clock.header)
+        if named and _fits(date, "count") and not (clock.is_dated or clock.unusable):
+            year, month, day = _unpacked(date.values[np.isfinite(date.values)])
+            hour, minute, second = _unpacked(clock.values[np.isfinite(clock.values)])
+            dated = (
+                (year >= _RANGES["year"][0])
+                & (year < _RANGES["year"][1])
+                & (month <= 12)
+                & (day <= 31)
+            )
+            timed = (hour >= 0) & (hour <= 24) & (minute < 60) & (second < 61)
+            # Up to 2400 they could be hours and minutes.
+            if dated.all() and timed.all() and (100 * hour + minute > 24).any():
+                return {"yyyymmdd": date, "hhmmss": clock}
+    return {}
+
+
+def _unpacked(values: Floats) -> tuple[Floats, Floats, Floats]:
+    return values // 10_000, values // 100 % 100, values % 100
 
 
 def _two_parts(columns: list[Column]) -> Parts:
@@ -135,6 +165,8 @@ def _helps(parts: Parts, role: str, column: Column) -> bool:
     """Whether a column that is not plainly named leaves the steps at least as even."""
     if role in ("year", "month", "day", "yearday"):
         return True
+    if role == "hour" and "date" in parts and len(set(parts["date"].values[:9])) == 9:
+        return False  # With a row a day, h is a height.
     before, after = _evenness(parts), _evenness(parts | {role: column})
     if role == "fraction" and not column.header:
         return after > 0.5 > before
@@ -153,6 +185,11 @@ def _evenness(parts: Parts) -> float:
 def _seconds(parts: Parts, count: int | None = None) -> tuple[float, Floats]:
     """Return an origin, and the seconds after it. A date that does not exist gives infinity."""
     values = {role: np.asarray(column.values[:count], float) for role, column in parts.items()}
+    if "yyyymmdd" in values:
+        roles = ("year", "month", "day", *_SECONDS)
+        values = dict(
+            zip(roles, (*_unpacked(values["yyyymmdd"]), *_unpacked(values["hhmmss"])), strict=True)
+        )
     total = values.get("count", np.zeros(len(next(iter(values.values())))))
     if "year" in values:
         year, month = values["year"], values.get("month", np.ones(len(total)))
@@ -187,7 +224,7 @@ def stamps_of(parts: Parts, order: str | None, locate: Locate) -> Stamps:
         row = int(np.isinf(seconds).argmax())
         told = " ".join(f"{column.values[row]:g}" for column in numeric.values())
         raise InputError(f"{told!r} at {locate(row)} is not a date. Correct it, or remove the row.")
-    stamps = Stamps(origin, seconds, clock=Clock(dated="year" in parts))
+    stamps = Stamps(origin, seconds, clock=Clock(dated="count" not in parts))
     if "date" in parts:
         days = parse_stamps(iter(parts["date"].values), len(seconds), order, None, locate)
         stamps = dataclasses.replace(days, seconds=days.seconds + seconds)
@@ -201,3 +238,51 @@ def stamps_of(parts: Parts, order: str | None, locate: Locate) -> Stamps:
         return parse_stamps(cells, len(seconds), None, None, locate)
     sixties = parts["second"].values >= 60 if "second" in parts else np.zeros(len(seconds), bool)
     return with_leap_seconds(stamps, sixties, locate)
+
+
+def with_clock_times(found: list[Column], columns: list[Column]) -> list[list[Column]]:
+    """Pair a column of dates with one of clock times."""
+    firsts = {
+        c: next((str(cell) for cell in c.values if cell), "")
+        for c in columns
+        if c.values.dtype.kind in "TU"
+    }
+    days = [c for c, cell in firsts.items() if ":" not in cell or cell.endswith("T00:00:00")]
+    clocks = [c for c, cell in firsts.items() if re.match(r"\d+:", cell) and is_stamp(cell)]
+    pair = [*days[:1], *clocks[:1]]
+    if len(pair) == 2 and any(c in pair for c in found):
+        return [pair, *([c] for c in found if c not in pair)]
+    return [[c] for c in found]
+
+
+def dates_in(sources: list[Column], options: Options, locate: Locate) -> Stamps:
+    """Read a column of dates or durations, or one of dates beside one of clock times."""
+    values = sources[0].values
+    zoned = values.dtype.kind == "T" and str(values[0]).endswith("Z")
+    if len(sources) == 1 and values.dtype.kind == "T" and (iso := parse_iso(values)) is not None:
+        values = iso
+    if values.dtype.kind in "Mm":
+        known = values[~np.isnat(values)]
+        second = np.timedelta64(1, "s")
+        if values.dtype.kind == "m" or not known.size:
+            return Stamps(0.0, (values - values.dtype.type(0, "s")) / second)
+        origin = known[0].astype("datetime64[s]")
+        seconds = (values - origin) / second
+        return Stamps(float(origin.astype(np.int64)), seconds, "", Clock(dated=True), zoned)
+    cells = iter(values)
+    if len(sources) == 2:
+        pairs = zip(values, sources[1].values, strict=True)
+        cells = (f"{d.removesuffix('T00:00:00')} {c}" if d and c else "" for d, c in pairs)
+    unit = seconds_per(options.time_unit or "")
+    return parse_stamps(cells, len(values), options.date_order, unit, locate)
+
+
+def with_fraction(source: Parts, columns: list[Column]) -> Parts:
+    """Add the column of milliseconds, or less, that follows dates written to the second."""
+    last = list(source.values())[-1]
+    if last.values.dtype.kind in "TU" and re.search(r":\d\d:\d\d$", str(last.values[0])):
+        for column in columns:
+            beside = column.position == last.position + 1 and names_part(column.header, "fraction")
+            if beside and _fits(column, "fraction"):
+                return source | {"fraction": column}
+    return source

@@ -120,7 +120,7 @@ def check_one_clock(clock: Column, rest: list[Column]) -> None:
     """Refuse a second column of other times, named as the first or numbered as its copy."""
 
     def stem(column: Column) -> str:
-        return re.sub(r"[._ ]?\d+$", "", fold(column.name))
+        return re.sub(r"[._ ]?\d+(?=\)?$)", "", fold(column.name))
 
     for other in rest:
         alike = stem(other) == stem(clock) and other.is_dated == clock.is_dated

@@ -15,6 +15,7 @@ from bayes_tm.data.names import (
     listed,
     mentions_time,
     pick,
+    seconds_in,
     seconds_per,
     split_header,
     time_unit_of,
@@ -23,17 +24,18 @@ from bayes_tm.data.names import (
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import dropped
 from bayes_tm.data.tables.columns import Column
-from bayes_tm.data.tables.date_columns import Parts, find_parts, stamps_of
-from bayes_tm.data.times.assumed_unit import check_seconds, unlikely_record
-from bayes_tm.data.times.dates import (
-    Stamps,
-    counts_from_a_date,
-    epoch_of,
-    is_stamp,
-    parse_iso,
-    parse_stamps,
+from bayes_tm.data.tables.date_columns import (
+    Parts,
+    dates_in,
+    find_parts,
+    stamps_of,
+    with_clock_times,
+    with_fraction,
 )
-from bayes_tm.data.times.grid import REPEATING, Grid, Locate, UnsortedError, find_grid
+from bayes_tm.data.times.assumed_unit import check_seconds, unlikely_record
+from bayes_tm.data.times.dates import Stamps, counts_from_a_date, epoch_of
+from bayes_tm.data.times.fit_stamps import REPEATING, UnsortedError, find_grid
+from bayes_tm.data.times.grid import Grid, Locate
 from bayes_tm.data.times.steps import closed_steps
 from bayes_tm.data.times.zones import UNZONED, from_zone, zone_in
 from bayes_tm.errors import FitWarning, InputError
@@ -115,11 +117,15 @@ def is_clock(column: Column) -> bool:
     """Whether a column is, by its name and its values, the time of some channel."""
     if column.is_dated or column.unusable:
         return column.is_dated
-    if not mentions_time(column.header) or _is_temperature(column):
+    # An oscilloscope may give each trace an axis such as X(CH2), in seconds.
+    axis = re.match(r"X\W", column.name) and seconds_per(split_header(column.header)[1])
+    if not (mentions_time(column.header) or axis) or _is_temperature(column):
         return False
     if is_time_name(column.header):
         return rises(column)
-    unit = split_header(column.header)[1]
+    name, unit = split_header(column.header)
+    if not unit and re.match(r"T(?![a-zA-Z])", name):
+        return False  # A temperature may be swept as evenly as a clock runs.
     return bool(_tick(column)) and (not unit or seconds_per(unit) is not None)
 
 
@@ -172,7 +178,10 @@ def _is_temperature(column: Column) -> bool:
 def _sources(columns: list[Column], options: Options) -> list[Parts]:
     """Return each set of columns that may give the time, the likeliest first."""
     found, parts = candidates(columns, options), find_parts(columns)
-    sources = [dict(zip(("time", "clock"), s, strict=False)) for s in _with_dates(found, columns)]
+    sources = [
+        dict(zip(("time", "clock"), s, strict=False)) for s in with_clock_times(found, columns)
+    ]
+    sources = [with_fraction(source, columns) for source in sources]
     if not parts or (options.time and found[0] not in parts.values()):
         return sources
     whole = [
@@ -198,7 +207,8 @@ def ignored_times(
         with suppress(InputError):
             seconds = _stamps(source, options, locate)[0].seconds
             if np.isfinite(seconds).any():
-                return list(source.values()) * ("time" not in source), closed_steps(seconds, locate)
+                parts = [c for role, c in source.items() if role != "time" and not c.is_dated]
+                return parts, closed_steps(seconds, locate)
     return [], []
 
 
@@ -210,6 +220,8 @@ def find_axis(columns: list[Column], options: Options, locate: Locate) -> TimeAx
         try:
             axis = _axis(source, options, locate)
         except InputError as error:
+            if options.fs and set(source) <= {"year", "month", "day", "yearday"}:
+                continue  # The day on which the rows were taken is not their time.
             errors.append(error)
             if isinstance(error, UnsortedError):
                 break
@@ -218,6 +230,8 @@ def find_axis(columns: list[Column], options: Options, locate: Locate) -> TimeAx
             return axis
         coarse.append(axis)
     if coarse:
+        if options.fs is None:
+            _check_not_interleaved(coarse[0], columns)
         return coarse[0]
     if errors:
         raise errors[0]
@@ -233,19 +247,23 @@ def find_axis(columns: list[Column], options: Options, locate: Locate) -> TimeAx
     return None
 
 
-def _with_dates(found: list[Column], columns: list[Column]) -> list[list[Column]]:
-    """Pair a column of dates with one of clock times."""
-    firsts = {
-        c: next((str(cell) for cell in c.values if cell), "")
-        for c in columns
-        if c.values.dtype.kind in "TU"
-    }
-    days = [c for c, cell in firsts.items() if ":" not in cell or cell.endswith("T00:00:00")]
-    clocks = [c for c, cell in firsts.items() if re.match(r"\d+:", cell) and is_stamp(cell)]
-    pair = [*days[:1], *clocks[:1]]
-    if len(pair) == 2 and any(c in pair for c in found):
-        return [pair, *([c] for c in found if c not in pair)]
-    return [[c] for c in found]
+def _check_not_interleaved(axis: TimeAxis, columns: list[Column]) -> None:
+    """Refuse repeated times whose rows may be those of several sensors, or copies of one row."""
+    period = round(2 * axis.grid.clock.doubt * axis.grid.fs)
+    others = [c for c in columns if c not in axis.columns and not c.is_dated]
+    numbers = [c.values[:1000] for c in others if not c.unusable]
+    labelled = any(c.unusable.startswith("holds text") for c in others) or any(
+        np.array_equal(v[period:], v[:-period]) and np.ptp(v) > 0
+        for v in numbers
+        if 1 < period < len(v)
+    )
+    copied = all(np.count_nonzero(np.diff(v)) * period <= len(v) + period for v in numbers)
+    if period > 1 and (labelled or copied):
+        raise InputError(
+            f"each time is repeated {period} times, so the rows may be of several sensors, or "
+            "copies. Give each sensor its own column, or if they are samples at "
+            f"{axis.grid.fs:.10g} Hz, say so with {option('fs')}."
+        )
 
 
 def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, str]:
@@ -260,7 +278,10 @@ def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, st
         dated = Clock(dated=counts_from_a_date(stated))
         return Stamps(epoch_of(stated, options.date_order), column.values, clock=dated), stated
     if "time" in source:
-        stamps = _calendar(list(source.values()), options, locate)
+        stamps = dates_in([c for c in source.values() if c.is_dated], options, locate)
+        if (fraction := source.get("fraction")) is not None:
+            seconds = stamps.seconds + fraction.values * (seconds_in(fraction.header) or 0)
+            stamps = dataclasses.replace(stamps, seconds=seconds)
     else:
         stamps = stamps_of(source, options.date_order, locate)
     if not stamps.clock.dated or stamps.zoned or counts_from_a_date(column.label):
@@ -307,29 +328,8 @@ def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
         )
         warnings.append(dropped(message, "date", 1))
     kind = f"in {stated or 's, as it states no unit'}"
-    if column.is_dated or "year" in source:
+    if column.is_dated or not {"time", "count"} & set(source):
         kind = "dates or clock times"
     notes = [f"time from {listed([c.label for c in sources])}, {kind}", *stamps.notes, *grid.notes]
     grid = dataclasses.replace(grid, clock=Clock.of_all(clocks))
     return TimeAxis(grid, timed, sources, notes, warnings)
-
-
-def _calendar(sources: list[Column], options: Options, locate: Locate) -> Stamps:
-    values = sources[0].values
-    zoned = values.dtype.kind == "T" and str(values[0]).endswith("Z")
-    if len(sources) == 1 and values.dtype.kind == "T" and (iso := parse_iso(values)) is not None:
-        values = iso
-    if values.dtype.kind in "Mm":
-        known = values[~np.isnat(values)]
-        second = np.timedelta64(1, "s")
-        if values.dtype.kind == "m" or not known.size:
-            return Stamps(0.0, (values - values.dtype.type(0, "s")) / second)
-        origin = known[0].astype("datetime64[s]")
-        seconds = (values - origin) / second
-        return Stamps(float(origin.astype(np.int64)), seconds, "", Clock(dated=True), zoned)
-    cells = iter(values)
-    if len(sources) == 2:
-        pairs = zip(values, sources[1].values, strict=True)
-        cells = (f"{d.removesuffix('T00:00:00')} {c}" if d and c else "" for d, c in pairs)
-    unit = seconds_per(options.time_unit or "")
-    return parse_stamps(cells, len(values), options.date_order, unit, locate)

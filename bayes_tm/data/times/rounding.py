@@ -55,6 +55,8 @@ def behind_repeats(
     changes = np.flatnonzero(np.diff(stamps)) + 1
     if len(changes) < 2 or len(stamps) - len(changes) <= _FEW:
         return None
+    if unit == 1 and not (stamps % 60).any():  # A spreadsheet saves dates to the minute.
+        return behind_repeats(stamps / 60, 60.0, fs)
     rows, halves = np.arange(len(stamps)), _quanta(stamps) / 2
     # Where a stamp changes, the time is known far better than in between.
     fitted = 1 / (np.polyfit(changes, stamps[changes] - stamps[0], 1)[0] * unit)

@@ -121,3 +121,15 @@ def test_times_whose_owner_is_in_doubt_are_refused():
 def test_settings_beside_a_structure_are_not_a_channel_at_the_stated_rate(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"fs": 10, "gains": [1, 2, 3], "run": {"t": T, "x": X}})
     assert_in_step(read(tmp_path / "a.mat"), ["x"])
+
+
+def test_a_swept_temperature_is_not_a_clock():
+    data = as_recording(pd.DataFrame({"time": T, "T_room": 20 + T / 100, "P_room": X}))
+    assert (data.names, data.fs) == (["T_room", "P_room"], 10)
+
+
+def test_an_oscilloscope_with_an_axis_for_each_trace():
+    columns = {"X(CH1) [Second]": T, "CH1": X, "X(CH2) [Second]": T, "CH2": X}
+    assert_in_step(as_recording(pd.DataFrame(columns)), ["CH1", "CH2"])
+    with pytest.raises(InputError, match="different times"):
+        as_recording(pd.DataFrame(columns | {"X(CH2) [Second]": U}))

@@ -150,7 +150,7 @@ def test_a_fit_across_a_step_finds_the_true_delay(fs):
     ],
 )
 def test_stamps_that_repeat_are_read_if_the_rate_is_plain(load, fs, start, write):
-    lines = [f"{write(start + k / fs)},{k % 7}.5\n" for k in range(2000)]
+    lines = [f"{write(start + k / fs)},{k % 13}.5\n" for k in range(2000)]
     for stated in (None, fs):
         data = load("time [s],x\n" + "".join(lines), fs=stated)
         assert (data.fs, len(data), data.warnings) == (fs, 2000, ())
@@ -169,3 +169,16 @@ def test_joining_warns_of_a_start_that_repeating_stamps_leave_in_doubt():
     coarse = as_recording({"time": ROWS // 10, "s": wave(ROWS)})
     assert codes(join([coarse, btm.Recording({"x": ROWS}, 10)])) == {"uncertain-clock"}
     assert not join({"a": coarse, "b": coarse}).warnings
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"sensor": ROWS % 3, "x": wave(ROWS)},
+        {"sensor": np.array(["a", "b", "c"])[ROWS % 3], "x": wave(ROWS)},
+        {"x": wave(ROWS // 3)},
+    ],
+)
+def test_interleaved_sensors_and_copied_rows_are_not_a_higher_rate(others):
+    with pytest.raises(InputError, match="repeated 3 times"):
+        as_recording({"time": ROWS // 3, **others})

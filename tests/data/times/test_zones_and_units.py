@@ -105,6 +105,8 @@ def test_a_sixty_that_was_only_rounded_up_is_no_leap_second(load):
         ("day month year hour minute second s", "%d %m %Y %H %M %S", 5),
         ("year doy hour s", "%Y %j %H", 3600),
         ("Y M D h m sec usec s", "%Y %m %d %H %M %S %f", 0.02),
+        ("date time usec s", "%F %T %f", 0.1),
+        ("date time s", "%Y%m%d %H%M%S", 20),
         ("date hour minute s", "%F %H %M", 60),
     ],
 )
@@ -183,3 +185,19 @@ def test_dates_outlast_selecting_and_decimating_and_can_be_excluded(load):
 @given(st.integers(-(10**15), 4 * 10**15))
 def test_a_date_that_is_shown_reads_back(microseconds):
     assert seconds_of(date_text(microseconds / 10**6)) == microseconds / 10**6
+
+
+def test_the_day_of_a_record_does_not_stand_in_the_way_of_its_rate(load):
+    assert load(table("year,month,day,x", ["2025,5,1"] * 50), fs=10, channels="x").fs == 10
+
+
+def test_dates_that_a_spreadsheet_cut_to_the_minute(load):
+    data = load(table("time,x", minutes("%F %H:%M", 600, step=2)))
+    assert (data.fs, data.start, len(data)) == (0.5, NOON.timestamp(), 600)
+
+
+def test_numbers_that_only_lie_in_the_ranges_of_a_date_are_channels(load):
+    rows = [f"{2000 + k * 7 % 3},{1 + k % 5},{1 + k % 7},{k % 4},{k % 9}" for k in range(99)]
+    assert len(load(table("", rows), fs=1, channels=["col1", "col2"])) == 99
+    days = [f"{day},{k % 20}" for k, day in enumerate(minutes("%F", step=86400))]
+    assert load(table("date,h,x", days)).names == ["h", "x"]
