@@ -6,6 +6,7 @@ from bayes_tm.inference import Result, load, maximize, sample
 from bayes_tm.inference.operator import Operator
 from bayes_tm.likelihoods import FStatistic, Gaussian, Lambda, Phi
 from bayes_tm.model import Model, Signal
+from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.version import __version__
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Model",
     "Operator",
     "Phi",
+    "PolesZeros",
     "Recording",
     "Result",
     "Signal",

@@ -147,3 +147,22 @@ def test_a_later_format_is_refused(tmp_path):
         file.attrs["bayes_tm_format"] = FORMAT + 1
     with pytest.raises(btm.InputError, match="Upgrade"):
         btm.load(path)
+
+
+def test_format_2_keeps_curves_and_shapes(tmp_path):
+    """A fit of a smooth coupling, a gain and a low-pass, cut to 200 draws and 40 curves."""
+    btm.load(STORED / "result-format-2.nc").save(tmp_path / "again.nc")
+    for result in map(btm.load, (STORED / "result-format-2.nc", tmp_path / "again.nc")):
+        signals = result.to_dict()["signals"]
+        assert [entry["coupling"] for entry in signals.values()] == ["smooth", "gain", "lowpass"]
+        found = result.response("ground", [0.1])
+        assert found.draws.shape == (40, 1)
+        assert_close(
+            [found.real[0], found.imag[0], found.error[0]],
+            [1.374335344, -0.140379618, 0.03081975838],
+        )
+        assert_close(result.plateau("ground").amplitude, 1.374687934)
+        assert_close(result.parameters["coil"]["frequency"].mean(), 0.0701761955)
+        assert_close(result.amplitudes["force"].mean(), 0.4968108466)
+    result.write(tmp_path / "report")
+    assert (tmp_path / "report" / "response.png").is_file()

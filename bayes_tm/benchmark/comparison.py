@@ -14,7 +14,8 @@ from bayes_tm.inference import maximize
 from bayes_tm.inference.checks.all_checks import model_misfit
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
-from bayes_tm.inference.results.estimate import best_estimates
+from bayes_tm.inference.results.description import describe
+from bayes_tm.inference.results.estimate import estimates
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import (
@@ -23,6 +24,7 @@ from bayes_tm.likelihoods import (
     Lambda,
     PaperF,
     PaperPhi,
+    Phi,
     statistic,
 )
 from bayes_tm.likelihoods.psd import KnownNoise
@@ -183,7 +185,8 @@ def _noise_alone(model: Model, quiet: Recording) -> Recording:
         raise InputError(
             f"the noise-only run needs the target and every signal, or one channel alone: {error}"
         ) from None
-    best = best_estimates(model, model.settled.point)
+    about = describe(Phi(model))
+    best = estimates(about, np.empty((0, len(about.best))), {})
     return subtract(quiet, model.target, best, model.experiments[0].passband)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayes_tm.data import Recording
@@ -56,6 +57,14 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
             help=f"fix or bound one signal's {kind}, in {unit}; may be repeated",
         )
     group.add_argument(
+        "--coupling",
+        action="append",
+        default=[],
+        metavar="[NAME=]SHAPE",
+        help="gain (the default), smooth (any transfer function), or lowpass, highpass, resonance "
+        "or a product such as lowpass*1/resonance; for one signal or for all; may be repeated",
+    )
+    group.add_argument(
         "--share-delay",
         action="append",
         default=[],
@@ -73,13 +82,16 @@ def build_model(args: argparse.Namespace, recordings: Sequence[Recording]) -> Mo
         kind: _by_signal(f"--{kind}", getattr(args, kind), first, names)
         for kind in ("amplitude", "delay")
     }
+    stated["coupling"] = _couplings(args.coupling, first, names)
     _share_delays(args.share_delay, first, names, stated["delay"])
-    signals: list[Any] = [
+    signals = [
         Signal(name, **{kind: values[name] for kind, values in stated.items() if name in values})
         for name in names
-        if args.signals is not None or any(name in values for values in stated.values())
     ]
-    signals += [...] * (args.signals is None)
+    if args.signals is None:
+        # Only a signal whose amplitude or delay is stated must stay, even if it is constant.
+        named = {*stated["amplitude"], *stated["delay"]}
+        signals = [s if s.name in named else replace(s, optional=True) for s in signals]
     return Model(list(recordings), args.target, signals, args.band, args.max_delay, args.notch)
 
 
@@ -102,6 +114,13 @@ def _by_signal(
     for name in values.keys() - set(names):
         raise InputError(f"{flag} names {name!r}, which is not one of the signals {names}.")
     return values
+
+
+def _couplings(given: Sequence[str], recording: Recording, names: list[str]) -> dict[str, str]:
+    """Return each signal's coupling. One with no name is for every signal that has no other."""
+    pairs = [(name, shape) for name, _, shape in (text.rpartition("=") for text in given)]
+    common = {name: shape for named, shape in pairs if not named for name in names}
+    return common | _by_signal("--coupling", [pair for pair in pairs if pair[0]], recording, names)
 
 
 def _share_delays(

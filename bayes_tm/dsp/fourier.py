@@ -87,3 +87,13 @@ def _scaled_dft(series: Floats, fs: float) -> Complexes:
     spectrum = scipy.fft.rfft(series, overwrite_x=True)
     spectrum *= np.sqrt(2 / (fs * len(series) * MEAN_SQUARE))
     return spectrum
+
+
+def in_time(frequencies: Floats, values: Complexes, fineness: int = 1) -> tuple[Floats, Complexes]:
+    """Return times from a stretch's start, and the complex envelope that its bins stand for."""
+    bins = np.rint((frequencies - frequencies[0]) / np.diff(frequencies).min()).astype(int)
+    step = np.ptp(frequencies) / bins[-1]
+    size = scipy.fft.next_fast_len(fineness * (int(bins[-1]) + 1))
+    grid = np.zeros((*values.shape[:-1], size), complex)
+    grid[..., bins] = values
+    return np.arange(size) / (size * step), scipy.fft.ifft(grid, norm="forward", overwrite_x=True)

@@ -17,10 +17,10 @@ class Fit:
     """The top of the posterior.
 
     ``parameters`` and ``covariance`` follow ``names``, which are the statistic's. The four
-    mappings cover every signal, for every statistic; a fixed value has an error of zero. The
-    covariance is the inverse Fisher matrix, which describes one narrow peak: use `sample` where
-    a delay is poorly known. ``evaluations`` counts the search on the tabulated data, including
-    a scan of every delay's range, but not the rough fit made in building the `Model`.
+    mappings cover every signal that has an amplitude, for every statistic; a fixed value has an
+    error of zero. The covariance is the inverse Fisher matrix, which describes one narrow peak: use
+    `sample` where a delay is poorly known. ``evaluations`` counts the search on the tabulated data,
+    including a scan of every delay's range, but not the rough fit made in building the `Model`.
     """
 
     names: list[str]
@@ -51,9 +51,9 @@ def maximize(like: Likelihood) -> Fit:
     block = covariance[np.ix_(like.kept, like.kept)]
     point, evaluations = _refine(like, peak[like.kept], block)
     whole = point if like.marginal() is not like else like.marginal().complete(point[None], None)[0]
-    errors = np.split(np.sqrt(np.diag(covariance)) @ parameters.spread, 2)
+    errors = parameters.per_signal(np.sqrt(np.diag(covariance)))
     amplitudes, delays, amplitude_errors, delay_errors = (
-        dict(zip(parameters.signals, values.tolist(), strict=True))
+        {s.name: float(values[k]) for k, s in enumerate(like.model.signals) if s.kind.scaled}
         for values in (*parameters.expand(whole), *errors)
     )
     return Fit(

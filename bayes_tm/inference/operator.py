@@ -1,6 +1,5 @@
 """The operator Δ: the couplings fitted on one run, taken out of another."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +15,7 @@ from bayes_tm.inference.checks.calibration_limited import calibration_limited
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.outside_calibration import outside_calibration
 from bayes_tm.inference.checks.stale_calibration import stale_calibration
+from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.noise import (
     NoiseSpectrum,
     band_shapes,
@@ -27,6 +27,7 @@ from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import Lambda
 from bayes_tm.model import Model, Signal
 from bayes_tm.model.channels import channel_series
+from bayes_tm.model.coupling import Values
 
 _DRAWS = 256
 
@@ -51,7 +52,7 @@ class Measurement:
 
 
 class Operator:
-    """``Δ x = x(t) - sum_i theta_i s_i(t - tau_i)``, with the posterior of an earlier fit.
+    """``Δ x = x - sum_i H_i s_i``, with the posterior of an earlier fit.
 
     With the target ``x12:d2`` it turns displacement telemetry into calibrated acceleration.
     ``calibration`` is a `Result`, fresh or loaded. The recordings that it is applied to may have
@@ -69,9 +70,9 @@ class Operator:
             )
         self.calibration, about = calibration, calibration.description
         self.target, self.signals = about.target, about.signals
+        best = [found.best for found in calibration.couplings.values()]
         self.amplitudes, self.delays = (
-            np.array([found.best[key] for found in calibration.couplings.values()])
-            for key in ("amplitude", "delay")
+            np.array([values.get(key, np.nan) for values in best]) for key in ("amplitude", "delay")
         )
 
     def __call__(self, data: Recording | Any) -> Recording:
@@ -95,23 +96,19 @@ class Operator:
         if notches is None:
             notches = [(low, high) for low, high in about.notches]
         # A channel that rests in this run, as an injection's monitor does, has no spectrum.
-        moving = [k for k, name in enumerate(self.signals) if _moves(recording, name)]
-        held = [Signal(self.signals[k], self.amplitudes[k], self.delays[k]) for k in moving]
-        model = Model(recording, self.target, held, band, notches=notches)
-
-        spectra = model.spectra.weighted(model.spectra.colour)
-        best = spectra.residual(self.amplitudes[moving], self.delays[moving])
-        powers, error = [], np.zeros(len(spectra.counts))
-        white_error, draws = error.copy(), [values[:, moving] for values in self._draws()]
-        for amplitudes, delays in zip(*draws, strict=True):
-            residual = spectra.residual(amplitudes, delays)
-            powers.append(spectra.power(residual))
-            left = np.abs(residual - best) ** 2 / _DRAWS
-            error += band_sums(left, spectra.edges)
-            white_error += band_sums(left / model.spectra.colour, spectra.edges)
-        fit, budget = SettledFit(Lambda(model), *draws), self._strongest_terms(moving)
-        (noise,) = noise_spectra(fit, np.array(powers))
-        limited = error * np.sqrt(band_shapes(model.spectra)) > spectra.power(best)
+        moving = {
+            name: found
+            for name, found in self.calibration.couplings.items()
+            if _moves(recording, name)
+        }
+        model = self._held(recording, moving, band, notches)
+        among = min((len(v) for found in moving.values() for v in found.draws.values()), default=1)
+        draws = [found.thinned(_DRAWS, among) for found in moving.values()]
+        powers, error, white_error, fit = _under_draws(model, list(moving.values()), draws)
+        (noise,) = noise_spectra(fit, powers)
+        best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
+        limited = error * np.sqrt(band_shapes(model.spectra)) > best
+        budget = self._strongest_terms(list(moving))
         warnings = [
             *stale_calibration(fit, white_error, *budget),
             *self._inherited(),
@@ -121,7 +118,7 @@ class Operator:
             *(w for w in model.warnings if not (inherited and w.code == "notch-outside-band")),
         ]
         series = self._residual(recording, model.experiments[0].passband)
-        return Measurement(series, noise, np.sqrt(error / spectra.counts), warnings)
+        return Measurement(series, noise, np.sqrt(error / model.spectra.counts), warnings)
 
     def __repr__(self) -> str:
         return f"Operator({self.target!r} less {self.signals})"
@@ -141,24 +138,42 @@ class Operator:
             )
         return low, high if high <= WIDEST_PASSBAND * recording.fs else PASSBAND * recording.fs
 
-    def _draws(self) -> tuple[Floats, Floats]:
-        """Return amplitudes and delays, each of shape (draws, signals), evenly from all chains."""
-        result = self.calibration
-        chosen = np.linspace(0, math.prod(result.draws.shape[:2]) - 1, _DRAWS, dtype=int)
-        amplitudes, delays = (
-            np.reshape([draws[name][chosen] for name in self.signals], (len(self.signals), _DRAWS))
-            for draws in (result.amplitudes, result.delays)
+    def _held(
+        self, recording: Recording, moving: dict[str, Estimate], band: Span, notches: Iterable[Span]
+    ) -> Model:
+        """Return a model with every coupling fixed. A filter's term stands in for its signal."""
+        if all(found.coupling.flat for found in moving.values()):
+            signals = [
+                Signal(name, e.best["amplitude"], e.best["delay"]) for name, e in moving.items()
+            ]
+            return Model(recording, self.target, signals, band, notches=notches)
+        passband = Model(recording, self.target, [], band, notches=notches).experiments[0].passband
+        terms = {
+            name: found.term(channel_series(recording, name, passband), recording.fs, passband)
+            for name, found in moving.items()
+        }
+        residual = subtract(recording, self.target, moving, passband)
+        channels = {self.target: sum(terms.values(), residual[self.target]), **terms}
+        rebuilt = Recording(
+            channels,
+            recording.fs,
+            recording.start,
+            residual.units,
+            recording.warnings,
+            clock=recording.clock,
         )
-        return amplitudes.T, delays.T
+        return Model(
+            rebuilt, self.target, [Signal(name, 1.0, 0.0) for name in terms], band, notches=notches
+        )
 
-    def _strongest_terms(self, signals: list[int]) -> tuple[Floats, Floats]:
+    def _strongest_terms(self, signals: list[str]) -> tuple[Floats, Floats]:
         """Return each term's PSD, in whichever recording drove it most, and the frequencies."""
         budgets = [self.calibration.budget(k) for k in range(self.calibration.recording_count)]
         frequencies = np.unique(np.concatenate([budget.frequency for budget in budgets]))
         terms = np.zeros((len(signals), len(frequencies)))
         for budget in (budget for budget in budgets if len(budget.frequency)):
             for term, signal in zip(terms, signals, strict=True):
-                psd = budget.terms[self.signals[signal]] ** 2
+                psd = budget.terms[signal] ** 2
                 np.maximum(term, np.interp(frequencies, budget.frequency, psd, 0, 0), out=term)
         return terms, frequencies
 
@@ -168,6 +183,47 @@ class Operator:
             for w in self.calibration.warnings
             if w.code not in ("data-dropped", "notch-outside-band")
         ]
+
+
+def _under_draws(
+    model: Model, couplings: list[Estimate], draws: list[Values]
+) -> tuple[Floats, Floats, Floats, SettledFit]:
+    """Scale each term of a model with fixed couplings by each draw's ``H`` over the best one.
+
+    Returns the residual's power for each draw, the mean power of the change, the same after
+    whitening, and the fit with each draw's nearest amplitude and delay.
+    """
+    spectra, (amplitudes, delays) = model.spectra, model.parameters.expand(np.empty(0))
+    frequencies, colour = spectra.frequencies, spectra.colour
+    terms = amplitudes[:, None] * spectra.values[1 : len(amplitudes) + 1]
+    best, residual = (
+        [e.coupling.response(e.best, frequencies) for e in couplings],
+        spectra.residual(amplitudes, delays),
+    )
+    powers, left = [], np.zeros(len(frequencies))
+    steps, omega = np.zeros((2, _DRAWS, len(terms))), 2 * np.pi * frequencies
+    shares = np.abs(terms) ** 2 * np.repeat(
+        model.levels.weights(spectra.power(residual) + spectra.floor), spectra.counts
+    )
+    for number in range(_DRAWS):
+        change = np.zeros(len(frequencies), complex)
+        for k, (found, values) in enumerate(zip(couplings, draws, strict=True)):
+            drawn = found.coupling.response(
+                {key: v[number] for key, v in values.items()}, frequencies
+            )
+            ratio = np.divide(drawn, best[k], out=np.ones_like(drawn), where=best[k] != 0) - 1
+            change += ratio * terms[k]
+            steps[:, number, k] = shares[k] @ ratio.real, -shares[k] @ (omega * ratio.imag)
+        powers.append(spectra.power((residual - change) * np.sqrt(colour)))
+        left += np.abs(change) ** 2 / _DRAWS
+    steps /= np.maximum([shares.sum(axis=1), shares @ omega**2], np.finfo(float).tiny)[:, None]
+    fit = SettledFit(Lambda(model), amplitudes * (1 + steps[0]), delays + steps[1])
+    return (
+        np.array(powers),
+        band_sums(left * colour, spectra.edges),
+        band_sums(left, spectra.edges),
+        fit,
+    )
 
 
 def _moves(recording: Recording, name: str) -> bool:

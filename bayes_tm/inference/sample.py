@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bayes_tm.files import PathLike
 from bayes_tm.inference.checks.all_checks import check
 from bayes_tm.inference.checks.not_converged import not_converged
 from bayes_tm.inference.results.analysis import Analysis
-from bayes_tm.inference.results.description import describe
+from bayes_tm.inference.results.description import describe, shown
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.checkpoint import Blocks
 from bayes_tm.inference.sampling.convergence import ample_limit
@@ -19,7 +20,7 @@ from bayes_tm.inference.sampling.dynesty_driver import SHORTEST_RUNS, run_dynest
 from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, run_emcee
 from bayes_tm.inference.sampling.fit_proposal import fit_proposal
 from bayes_tm.inference.sampling.run import Settings
-from bayes_tm.likelihoods.base import Likelihood, checked
+from bayes_tm.likelihoods.base import Likelihood, checked, refuse_curves
 
 SAMPLERS = {"emcee": run_emcee, "dynesty": run_dynesty}
 MOVES = ("fit", "stretch")
@@ -69,6 +70,12 @@ def sample(
             raise InputError(f"{name} is {count!r}: give a count of one or more.")
     if sampler != "emcee" and move != "fit":
         raise InputError(f"move is {move!r}, but only emcee has moves. Leave it out.")
+    if sampler == "dynesty":
+        advice = (
+            "its stiffness is learnt from the data, so it has no prior for dynesty's evidence. Use "
+            "emcee, and the signal's ln Bayes factor"
+        )
+        refuse_curves(checked(like).model, advice)
     settings = Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
     blocks = Blocks(checkpoint, checkpoint_every)
     with (
@@ -82,7 +89,9 @@ def sample(
         run = SAMPLERS[sampler](like, proposal, settings, blocks, report)
     for warning in not_converged(run):
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
-    return Result(describe(like, settings), run, Analysis(like, run, check))
+    about = describe(like, sampler, settings.seed)
+    analysis = Analysis(like, about, run, check, settings.rng(3))
+    return Result(about, replace(run, draws=run.draws[..., shown(like)]), analysis)
 
 
 def whole_seed(seed: int | np.random.Generator | None) -> int:

@@ -13,7 +13,7 @@ from bayes_tm.likelihoods.amplitudes import LinearAmplitudes
 from bayes_tm.likelihoods.psd import KnownNoise
 from bayes_tm.model import Model
 from bayes_tm.model.priors import Joint
-from bayes_tm.model.search.residual_power import Batch, ResidualPower
+from bayes_tm.model.search.residual_power import Batch
 from bayes_tm.model.spectra.noise_levels import KnownLevels, Levels
 
 
@@ -31,15 +31,22 @@ class Likelihood(ABC):
     def __init__(self, model: Model, psd: Any = None) -> None:
         if not isinstance(model, Model):
             raise InputError(f"a statistic takes a Model, not {type(model).__name__}.")
-        self.model, self.parameters = model, model.parameters
-        self.linear = LinearAmplitudes(model.parameters)
-        self.known = None if psd is None else KnownNoise(model, psd)
+        if not isinstance(self, Marginal):
+            refuse_curves(
+                model,
+                f"{type(self).__name__} would have to sample all its coefficients. Use "
+                f"{'Phi' if psd is None else 'FStatistic'} (--statistic "
+                f"{'phi' if psd is None else 'f'}), which integrates them out",
+            )
+        self.model, self.known = model, None if psd is None else KnownNoise(model, psd)
         self.levels: Levels = model.levels if self.known is None else KnownLevels()
         self.power = (
             model.residual_power
             if self.known is None
-            else ResidualPower(model.settled, self.levels, self.known.weights)
+            else model.power_under(self.levels, self.known.weights)
         )
+        self.parameters = self.power.settled.parameters
+        self.linear = LinearAmplitudes(self.parameters)
 
     @abstractmethod
     def evaluate(self, batch: Batch, amplitudes: Floats) -> Floats:
@@ -171,6 +178,16 @@ class Marginal(Likelihood):
             noise = rng.standard_normal((len(solved), len(self.linear)))
             solved[:, self.linear.signals] += factor.colour(noise)
         return solved
+
+
+def refuse_curves(model: Model, advice: str) -> None:
+    """Refuse a model with a curve, for a method that makes no sense on one."""
+    for signal in model.signals:
+        if not signal.kind.scaled:
+            raise InputError(
+                f"{signal.name!r} has a {signal.kind.name} coupling, and {advice}; or give the "
+                "signal a shape, such as 'lowpass'."
+            )
 
 
 def checked(like: Any) -> Likelihood:

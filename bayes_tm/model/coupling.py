@@ -1,12 +1,23 @@
-"""The protocol behind which each kind of coupling stands. The kinds are in ``couplings/``."""
+"""The protocol behind which each kind of coupling stands. The kinds are in ``couplings/``.
+
+To the fit, every coupling is
+
+    H(f) = amplitude exp(-2 pi i f delay) shape(f) + curve
+
+A `Shape` has a few parameters that are sampled along with the delays. A `Curve` is linear in many
+coefficients with a smoothness prior, which are integrated out.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from bayes_tm.arrays import Complexes, Floats
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Floats, Span
 from bayes_tm.errors import InputError
+from bayes_tm.model.priors import Prior
 
 Values = Mapping[str, Any]
 """A coupling's values by name, such as ``"amplitude"``: one set, or draws along a first axis."""
@@ -14,7 +25,6 @@ Values = Mapping[str, Any]
 _KINDS: dict[str, type["Coupling"]] = {}
 
 
-@dataclass(frozen=True)
 class Coupling(ABC):
     """How one signal enters the target. A kind is a frozen dataclass of JSON values.
 
@@ -24,12 +34,28 @@ class Coupling(ABC):
     kind: ClassVar[str]
     """The key under which stored results name the class."""
 
+    flat: ClassVar[bool] = False
+    """Whether ``H`` is just the amplitude and the delay, which then say all about it."""
+
+    scaled: ClassVar[bool] = True
+    """Whether it has an amplitude and a delay at all."""
+
     def __init_subclass__(cls) -> None:
-        _KINDS[cls.kind] = cls
+        if "kind" in vars(cls):
+            _KINDS[cls.kind] = cls
+
+    @classmethod
+    def named(cls, name: str) -> Self | None:
+        """Return the coupling of this kind that users call by that name, if there is one."""
+        return cls() if name == cls.kind else None
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """Return the names that a message should offer."""
+        return [cls.kind]
 
     @property
     def name(self) -> str:
-        """What users call it."""
         return self.kind
 
     @abstractmethod
@@ -43,12 +69,103 @@ class Coupling(ABC):
         It must be exact up to ``passband`` times the rate.
         """
 
+    def lag(self, values: Values) -> float:
+        """Return the bulk delay, without which ``H`` does not wind."""
+        return float(values["delay"])
+
+    def detail(self, values: Values) -> Floats:
+        """Return frequencies that a plot of ``H`` needs, besides an even spread."""
+        return np.empty(0)
+
+    def roots(self, values: Values) -> tuple[Complexes, Complexes, float] | None:
+        """Return the zeros and poles in rad/s and the gain of ``H`` less its delay, if rational."""
+        return None
+
+    def ringing(self, values: Values) -> Complexes:
+        """Return the poles, in rad/s, whose free motion is fitted to the start of each stretch."""
+        roots = self.roots(values)
+        return roots[1] if roots and roots[2] else np.empty(0, complex)
+
     def to_record(self) -> dict[str, Any]:
-        return {"kind": self.kind, **asdict(self)}
+        return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Coupling":
         fields = dict(record)
         if (kind := fields.pop("kind")) not in _KINDS:
             raise InputError(f"this release knows no coupling {kind!r}. Upgrade bayes_tm.")
-        return _KINDS[kind](**fields)
+        return _KINDS[kind].from_fields(fields)
+
+
+class Shape(Coupling):
+    """A factor of ``H`` with a few positive parameters. ``logs`` holds their logarithms along
+    its last axis, in the order of `keys`."""
+
+    @property
+    @abstractmethod
+    def keys(self) -> list[str]: ...
+
+    @abstractmethod
+    def priors(self, band: Span) -> list[Prior | float]:
+        """Return the prior, or the fixed value, of each logarithm."""
+
+    @abstractmethod
+    def shape(self, logs: Floats, frequencies: Floats) -> Complexes: ...
+
+    @abstractmethod
+    def slopes(self, logs: Floats, frequencies: Floats) -> Complexes:
+        """Return ``d log shape / d logs``, one row for each, at one set of them."""
+
+    @abstractmethod
+    def singularities(self, logs: Floats) -> Complexes:
+        """Return the complex frequencies near which the shape changes fast, in Hz."""
+
+    @abstractmethod
+    def reach(self, logs: Floats) -> Floats:
+        """Return how far each may move while the shape stays much the same."""
+
+    @abstractmethod
+    def start(self, frequencies: Floats, gains: Floats, clarity: Floats, band: Span) -> Floats:
+        """Return logarithms near those that give these ``gains``, which are measured ``|H|``.
+
+        ``clarity`` is the squared signal-to-noise ratio of each.
+        """
+
+    def ordered(self, logs: Floats) -> Floats:
+        """Return the logarithms with interchangeable factors in one order."""
+        return logs
+
+
+@dataclass(frozen=True)
+class Curve(Coupling):
+    """A sum of cubic splines in frequency, whose values are their complex ``coefficients``.
+
+    The fit sets every field. The ``edges`` are in Hz, and ``bulk_lag`` is taken out so that the
+    curve need not wind. ``margins`` are the seconds, at the start and the end of a stretch, in
+    which the term rests on samples outside it.
+    """
+
+    scaled = False
+
+    edges: tuple[float, ...] = ()
+    bulk_lag: float = 0.0
+    margins: tuple[float, float] = (0.0, 0.0)
+
+    def lag(self, values: Values) -> float:
+        return self.bulk_lag
+
+
+def as_coupling(given: Any, signal: str) -> Coupling:
+    if isinstance(given, Coupling):
+        return given
+    for kind in _KINDS.values() if isinstance(given, str) else ():
+        if (found := kind.named(given.strip().lower())) is not None:
+            return found
+    offered = ", ".join(repr(name) for kind in _KINDS.values() for name in kind.names())
+    raise InputError(
+        f"the coupling of {signal!r} is {given!r}: choose from {offered}, or give a PolesZeros."
+    )

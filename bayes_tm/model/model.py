@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Span
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.errors import InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
-from bayes_tm.model.coupling import Coupling
-from bayes_tm.model.couplings import Gain
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.search.curve_posterior import CurvePosterior
 from bayes_tm.model.search.residual_power import ResidualPower
 from bayes_tm.model.search.settle import settle
+from bayes_tm.model.search.start import first_curves, first_logs
 from bayes_tm.model.signals import Signal
-from bayes_tm.model.spectra.noise_levels import FreeLevels
+from bayes_tm.model.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.model.spectra.set_up import SetUp
 from bayes_tm.model.spectra.usable_data import idle_notches
 
@@ -69,6 +69,7 @@ class Model:
         first = self.recordings[0]
         self.target = channel_name(first, target)
         given_signals, optional = _signals(first, self.target, signals)
+        stated_reach = max_delay
         if max_delay is None:
             max_delay = DEFAULT_DELAY_SAMPLES / min(item.fs for item in self.recordings)
         if not isinstance(max_delay, int | float | np.number) or not 0 <= max_delay < math.inf:
@@ -86,9 +87,10 @@ class Model:
             *idle_notches(self.notches, self.band),
         ]
         """What was left out of the data, or had no effect."""
-        parameters = Parameters(self.signals, self.max_delay)
-        self.couplings: list[Coupling] = [Gain() for _ in self.signals]
-        self.settled = settle(self.experiments, parameters)
+        parameters = Parameters(self.signals, self.max_delay, self.band)
+        logs = first_logs(self.experiments, self.signals, parameters, stated_reach, self.band)
+        curves = first_curves(self.signals, stated_reach)
+        self.settled = settle(self.experiments, parameters, curves, logs)
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)
@@ -96,7 +98,14 @@ class Model:
     @cached_property
     def residual_power(self) -> ResidualPower:
         """``Q_b`` of the whitened residual, as a function of all amplitudes and delays."""
-        return ResidualPower(self.settled, self.levels)
+        return self.power_under(self.levels)
+
+    def power_under(self, levels: Levels, weights: Floats | None = None) -> ResidualPower:
+        """Return the same for a statistic with these ``levels``, and ``weights`` on the bins."""
+        if self.settled.curves is None:
+            return ResidualPower(self.settled, levels, weights)
+        curves = CurvePosterior(self.settled, levels, weights)
+        return ResidualPower(curves.settled, levels, weights, curves=curves)
 
     @property
     def units(self) -> dict[str, str]:
@@ -119,12 +128,14 @@ class Model:
             f"{value:.6g} (fixed)" if not column.any() else str(parameters.priors[column.argmax()])
             for column, value in zip(parameters.spread.T, parameters.fixed, strict=True)
         ]
-        rows = [["signal", "unit", "amplitude prior", "delay prior [s]"]]
+        rows = [["signal", "unit", "coupling", "amplitude prior", "delay prior [s]"]]
         for index, name in enumerate(parameters.signals):
             leader = parameters.leaders[index]
             delay = described[len(self.signals) + index]
             delay = delay if leader == index else f"that of {parameters.signals[leader]}"
-            rows.append([name, self.units[name], described[index], delay])
+            kind = self.signals[index].kind
+            priors = [described[index], delay] if kind.scaled else ["", ""]
+            rows.append([name, self.units[name], kind.name, *priors])
         caption = (
             f"Model of {self.target} from {self.band[0]:.4g} to {self.band[1]:.4g} Hz: "
             f"{len(self.spectra.frequencies)} frequency bins in {len(self.spectra.counts)} bands"
@@ -151,7 +162,7 @@ def _span(given: Any, what: str) -> Span:
 def _signals(
     recording: Recording, target: str, given: Iterable[str | Signal | EllipsisType] | None
 ) -> tuple[list[Signal], set[str]]:
-    """Return the signals, and the names of those that the user did not ask for by name."""
+    """Return the signals, and the names of those that may be left out."""
     items = [...] if given is None else [given] if isinstance(given, str | Signal) else list(given)
     signals: dict[str, Signal] = {}
     for item in (item for item in items if item is not ...):
@@ -165,5 +176,6 @@ def _signals(
             raise InputError(f"the signal {signal.name!r} is listed twice: name it once.")
         signals[signal.name] = signal
     others = other_channels(recording, target) if any(item is ... for item in items) else []
-    named = {*signals, *(s.delay for s in signals.values() if isinstance(s.delay, str))}
-    return list(({name: Signal(name) for name in others} | signals).values()), set(others) - named
+    signals = {name: Signal(name, optional=True) for name in others} | signals
+    leaders = {s.delay for s in signals.values() if isinstance(s.delay, str)}
+    return list(signals.values()), {n for n, s in signals.items() if s.optional} - leaders

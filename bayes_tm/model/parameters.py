@@ -5,62 +5,72 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Floats, Indices, Span
 from bayes_tm.errors import InputError
 from bayes_tm.model.priors import Normal, Prior, Uniform
+from bayes_tm.model.shapes import Shapes
 from bayes_tm.model.signals import Signal
 
 _FLAT = Normal(0.0, np.inf)
 
 
 class Parameters:
-    """Maps a vector of free parameters, amplitudes then delays, to every signal's two values.
+    """Maps a vector of free parameters to every signal's values.
 
+    The vector holds amplitudes, then delays, then the logarithms of shapes' parameters.
     ``owners[k]`` is the signal that parameter ``k`` is named after. ``groups[d]`` lists the
     signals that share free delay ``d``. ``spread`` is the 0/1 matrix that copies the vector
-    into ``[amplitudes, delays]``, and ``fixed`` holds the values that are not free.
+    into all the values, and ``fixed`` holds those that are not free.
+
+    Whatever is passed around as ``delays`` has every signal's delay, and after them the
+    logarithms that ``shapes`` describes: all that the residual does not depend on linearly.
     """
 
-    def __init__(self, signals: Sequence[Signal], max_delay: float) -> None:
+    def __init__(
+        self, signals: Sequence[Signal], max_delay: float, band: Span | None = None
+    ) -> None:
+        """With no ``band``, which sets their default priors, the shapes are left out."""
         count = len(signals)
         self.signals = [signal.name for signal in signals]
         self.leaders = [_leader(signals, index) for index in range(count)]
-        default_delay = Uniform(-max_delay, max_delay) if max_delay else 0.0
-        self.fixed = np.zeros(2 * count)
+        self.shapes = Shapes([signal.kind for signal in signals] if band else [], count)
+        self.fixed = np.zeros(2 * count + self.shapes.size)
+        self.spread = np.zeros((0, len(self.fixed)))
         self.priors: list[Prior] = []
+        self.names: list[str] = []
+        self.owners = np.empty(0, int)
         self.defaulted: list[int] = []
         """The amplitudes whose prior follows the data's scale; see `with_widths`."""
-        rows: list[Indices] = []
         for index, signal in enumerate(signals):
-            prior = signal.amplitude_prior()
-            if isinstance(prior, float):
-                self.fixed[index] = prior
-                continue
+            prior = signal.amplitude_prior() if signal.kind.scaled else 0.0
             if prior is None:
-                self.defaulted.append(len(rows))
-            self.priors.append(prior or _FLAT)
-            rows.append(np.array([index]))
-        self.amplitude_count = len(rows)
-        self.owners = np.array([row[0] for row in rows], dtype=int)
+                self.defaulted.append(len(self))
+            self._add("amplitude", index, index, _FLAT if prior is None else prior)
+        self.amplitude_count = len(self)
         self.groups: list[Indices] = []
+        default = Uniform(-max_delay, max_delay) if max_delay else 0.0
         for leader in sorted(set(self.leaders)):
             members = np.flatnonzero(np.equal(self.leaders, leader))
-            given = signals[leader].delay_prior()
-            prior = default_delay if given is None else given
-            if isinstance(prior, float):
-                self.fixed[count + members] = prior
-                continue
-            self.priors.append(prior)
-            self.groups.append(members)
-            self.owners = np.append(self.owners, leader)
-            rows.append(count + members)
-        self.spread = np.zeros((len(rows), 2 * count))
-        for row, columns in zip(self.spread, rows, strict=True):
-            row[columns] = 1.0
-        self.names = [
-            f"{'amplitude' if k < self.amplitude_count else 'delay'}[{self.signals[owner]}]"
-            for k, owner in enumerate(self.owners)
-        ]
+            given = signals[leader].delay_prior() if signals[leader].kind.scaled else 0.0
+            if self._add("delay", leader, count + members, default if given is None else given):
+                self.groups.append(members)
+        self.delays = slice(self.amplitude_count, len(self))
+        for index, shape, own in self.shapes:
+            priors = zip(shape.keys, shape.priors(band), strict=True)  # type: ignore[arg-type]
+            for column, (key, prior) in enumerate(priors, start=count + own.start):
+                self._add(f"log_{key}", index, column, prior)
+
+    def _add(self, kind: str, owner: int, columns: int | Indices, prior: Prior | float) -> bool:
+        """Fix some of the values, or give them a new parameter. Say whether they are free."""
+        if isinstance(prior, float):
+            self.fixed[columns] = prior
+            return False
+        self.spread = np.vstack([self.spread, np.zeros(len(self.fixed))])
+        self.spread[-1, columns] = 1.0
+        self.priors.append(prior)
+        self.names.append(f"{kind}[{self.signals[owner]}]")
+        self.owners = np.append(self.owners, owner)
+        return True
 
     def __len__(self) -> int:
         return len(self.priors)
@@ -86,7 +96,37 @@ class Parameters:
         """Return each signal's least and greatest allowed delay."""
         is_delay = np.arange(len(self)) >= self.amplitude_count
         low, high = (np.where(is_delay, self.describe(edge), 0.0) for edge in ("low", "high"))
-        return self.expand(low)[1], self.expand(high)[1]
+        return self.expand(low)[1][: len(self.signals)], self.expand(high)[1][: len(self.signals)]
+
+    def per_signal(self, errors: Floats) -> tuple[Floats, Floats]:
+        """Deal a figure for each parameter out to the amplitudes and the delays."""
+        count, values = len(self.signals), errors @ self.spread
+        return values[:count], values[count : 2 * count]
+
+    def with_lags(self, signals: Sequence[int], lags: Sequence[float]) -> "Parameters":
+        """Return a copy in which these signals' fixed delays have new values."""
+        other = copy.copy(self)
+        other.fixed = self.fixed.copy()
+        other.fixed[len(self.signals) + np.array(signals, int)] = lags
+        return other
+
+    def with_columns(self, priors: Sequence[Normal]) -> "Parameters":
+        """Return a copy with further signals of no delay, whose amplitudes follow the others."""
+        other, count, extra = copy.copy(self), len(self.signals), len(priors)
+        first, places = self.amplitude_count, [count] * extra + [2 * count] * extra
+        new = list(range(count, count + extra))
+        other.signals = [*self.signals, *(f"curves {number}" for number in range(extra))]
+        other.leaders, other.shapes = [*self.leaders, *new], self.shapes.after(count + extra)
+        other.fixed = np.insert(self.fixed, places, 0.0)
+        rows = np.eye(len(other.fixed))[new]
+        other.spread = np.insert(np.insert(self.spread, places, 0.0, 1), [first] * extra, rows, 0)
+        other.priors = [*self.priors[:first], *priors, *self.priors[first:]]
+        names = [f"amplitude[{name}]" for name in other.signals[count:]]
+        other.names = [*self.names[:first], *names, *self.names[first:]]
+        other.owners = np.insert(self.owners, [first] * extra, new)
+        other.amplitude_count = first + extra
+        other.delays = slice(first + extra, self.delays.stop + extra)
+        return other
 
     def without(self, signal: int) -> "Parameters":
         """Return a copy in which one signal's amplitude is zero, whatever the vector says."""
@@ -119,6 +159,12 @@ def _leader(signals: Sequence[Signal], index: int) -> int:
             raise InputError(
                 f"{names[path[-1]]!r} is to share the delay of {other!r}, which is not one of "
                 f"the signals ({', '.join(map(repr, names))})."
+            )
+        if not signals[names.index(other)].kind.scaled:
+            raise InputError(
+                f"{names[path[-1]]!r} is to share the delay of {other!r}, whose coupling has no "
+                "one "
+                "delay. Leave that out, or give it a gain or a shape such as 'lowpass'."
             )
         if names.index(other) in path:
             circle = " -> ".join(repr(names[step]) for step in [*path, names.index(other)])

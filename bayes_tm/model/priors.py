@@ -9,9 +9,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
+from bayes_tm.errors import InputError
 
 _SPIKE = 0.5
 """The log of a density times its quartile width, at four times the height of a normal curve."""
+
+TAIL = 1e-6
+"""A delay needs a finite range, because that much of the data's ends is trimmed."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,8 @@ class Normal:
 class Distribution:
     """A frozen `scipy.stats` distribution, cut where ``tail`` of it lies beyond an open end.
 
+    Unless it is ``closed``, a finite lower end counts as open too.
+
     ``mean``, ``sd`` and ``precision`` describe the normal curve with the same quartiles. They
     only guide the scans; the climb to the peak uses `local`.
 
@@ -81,10 +87,13 @@ class Distribution:
     and would draw every climb there. A normal curve as wide as the whole prior guides it instead.
     """
 
-    def __init__(self, frozen: Any, tail: float) -> None:
+    def __init__(self, frozen: Any, tail: float, closed: bool = True) -> None:
         self.frozen = frozen
         low, high = frozen.support()
-        self._levels = (0.0 if np.isfinite(low) else tail, 1.0 if np.isfinite(high) else 1 - tail)
+        self._levels = (
+            0.0 if np.isfinite(low) and closed else tail,
+            1.0 if np.isfinite(high) else 1 - tail,
+        )
         self.low, self.high = (float(edge) for edge in frozen.ppf(self._levels))
         first, median, third = frozen.ppf([0.25, 0.5, 0.75])
         self.mean, self.sd = float(median), float(third - first) / 1.349
@@ -120,6 +129,8 @@ class Distribution:
         return np.clip(values, self.low, self.high)
 
     def __str__(self) -> str:
+        if isinstance(self.frozen, _LogOf):
+            return f"log of {self.frozen.prior}"
         arguments = [f"{value:.6g}" for value in self.frozen.args]
         arguments += [f"{key}={value:.6g}" for key, value in self.frozen.kwds.items()]
         return f"{self.frozen.dist.name}({', '.join(arguments)})"
@@ -159,3 +170,65 @@ class Joint:
         for column, prior in enumerate(self.priors):
             points[:, column] = prior.quantile(levels[:, column])
         return points
+
+
+def interpret(given: Any, what: str, tail: float) -> Prior | float | None:
+    """Return the prior, or the fixed value, that a user means. ``tail`` is cut from open ends."""
+    if given is None:
+        return None
+    if all(hasattr(given, method) for method in ("dist", "logpdf", "ppf")):
+        quartiles = np.asarray(given.ppf([[0.25], [0.75]])).ravel()
+        if quartiles.size != 2 or not quartiles[0] < quartiles[1]:
+            raise InputError(f"the prior on {what} has invalid parameters: check its scale.")
+        if given.dist.name == "norm" and not tail:
+            return Normal(float(given.mean()), float(given.std()))
+        return Distribution(given, tail)
+    try:
+        numbers = np.asarray(math.nan if isinstance(given, str) else given, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(math.nan)
+    if np.isfinite(numbers).all():
+        if numbers.ndim == 0:
+            return float(numbers)
+        if numbers.shape == (2,) and numbers[0] < numbers[1]:
+            return Uniform(float(numbers[0]), float(numbers[1]))
+    raise InputError(
+        f"{what} is {given!r}: give a number, finite bounds (low, high) with low < high, or a "
+        "frozen continuous scipy.stats distribution."
+    )
+
+
+class _LogOf:
+    """The distribution of the logarithm of a variable, in the form of a frozen one."""
+
+    def __init__(self, prior: Distribution) -> None:
+        self.prior = prior
+
+    def support(self) -> Floats:
+        return np.log([self.prior.low, self.prior.high])
+
+    def ppf(self, levels: Any) -> Floats:
+        return np.log(self.prior.quantile(np.asarray(levels)))
+
+    def cdf(self, logs: Floats) -> Floats:
+        return self.prior.frozen.cdf(np.exp(logs))
+
+    def logpdf(self, logs: Floats) -> Floats:
+        return self.prior.frozen.logpdf(np.exp(logs)) + logs
+
+
+def log_prior(given: Any, what: str) -> Prior | float:
+    """Return what a user means for a positive value, as a prior on its logarithm.
+
+    Bounds give a prior that is uniform in the logarithm.
+    """
+    prior = interpret(given, what, TAIL)
+    if isinstance(prior, Distribution) and prior.low == 0:
+        prior = Distribution(prior.frozen, TAIL, closed=False)
+    if isinstance(prior, float) and prior > 0:
+        return math.log(prior)
+    if isinstance(prior, Uniform) and prior.low > 0:
+        return Uniform(math.log(prior.low), math.log(prior.high))
+    if isinstance(prior, Distribution) and prior.low > 0:
+        return Distribution(_LogOf(prior), 0.0)
+    raise InputError(f"{what} is {prior}: it must be positive, over the whole of its prior.")

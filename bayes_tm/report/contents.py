@@ -51,7 +51,7 @@ FIT = Contents(
         "corner.png",
         "budget#.png",
     ),
-    occasional=("requirement.png",),
+    occasional=("response.csv", "response.png", "requirement.png"),
 )
 APPLY = Contents("fit", ("summary.json", "residual#.csv", "noise#.csv", "noise#.png"))
 COMPARE = Contents("compare", ("comparison.json", "comparison.csv"))

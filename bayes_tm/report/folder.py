@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from bayes_tm.arrays import Floats
 from bayes_tm.data.write import write_csv, write_table
 from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, write_json
 from bayes_tm.inference.operator import Measurement
@@ -31,12 +34,27 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     yield "corner", result.plot_corner(fig=Figure())
     if result.names:
         yield "trace", result.plot_trace(fig=Figure())
-    if result.description.signals:
+    if _filters(result):
+        yield "response", result.plot_response(fig=Figure())
+    if result.amplitudes:
         yield "octaves", result.plot_octaves(fig=Figure())
     for index in range(result.recording_count):
         for stem, plot in (("budget", result.plot_budget), ("noise", result.plot_noise)):
             yield numbered(stem, index), plot(index, blank_axes(8.5, 4.6))
         yield numbered("series", index), result.plot_series(index, Figure())
+
+
+def _filters(result: Result) -> list[str]:
+    return [name for name, found in result.couplings.items() if not found.coupling.flat]
+
+
+def _stacked(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Any]:
+    """Put the signals' tables one under another, with a first column that says whose a row is."""
+    first = next(iter(tables.values()))
+    names = [name for name, table in tables.items() for _ in table[next(iter(first))]]
+    return {"signal": names} | {
+        key: np.concatenate([t[key] for t in tables.values()]) for key in first
+    }
 
 
 def write_result(result: Result, path: PathLike, loaded: Mapping[Path, str | None]) -> None:
@@ -69,6 +87,11 @@ def write_fit(
         for index in range(result.recording_count):
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
             write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())
+        if filters := _filters(result):
+            write_table(
+                into / "response.csv",
+                _stacked({name: result.response(name).columns() for name in filters}),
+            )
 
     def draw(into: Path) -> None:
         from bayes_tm.report.style import png, save_png

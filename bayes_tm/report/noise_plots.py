@@ -12,7 +12,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.inference.results.result import Result
 from bayes_tm.report.selection import by_relevance, shown_signals
-from bayes_tm.report.style import COLOURS, axes, figure, label
+from bayes_tm.report.style import COLOURS, axes, figure, label, one_legend
 from bayes_tm.report.summary import amplitude_unit
 from bayes_tm.report.text import density_unit
 
@@ -112,8 +112,12 @@ def plot_series(result: Result, recording: int, fig: Figure | None) -> Figure:
 
 
 def plot_octaves(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:
-    names, octaves = shown_signals(result, signals), result.octaves()
-    fig = figure(fig, 9, 0.8 + 2.1 * len(names))
+    names = [
+        name
+        for name in shown_signals(result, signals, list(result.amplitudes))
+        if name in result.amplitudes
+    ]
+    fig, octaves = figure(fig, 9, 0.8 + 2.1 * len(names)), result.octaves()
     middle = np.sqrt(octaves.low * octaves.high)
     widths = np.abs([middle - octaves.low, octaves.high - middle])
     blamed = {w.signal for w in result.warnings if w.code == "residual-coherent"}
@@ -141,13 +145,7 @@ def plot_octaves(result: Result, signals: list[str] | None, fig: Figure | None) 
             ax.set_xscale("log")
             ax.set_title(label(f"{name}: {kind}", unit), fontsize=10, loc="right")
     fig.supxlabel("frequency [Hz]", fontsize=10)
-    entries = {
-        text: handle
-        for ax in fig.axes
-        for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        fig.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
+    one_legend(fig)
     return fig
 
 

@@ -14,6 +14,9 @@ from bayes_tm.report import summary
 from bayes_tm.report.selection import by_relevance
 from bayes_tm.version import __version__
 
+_MINOR = ("delay-unconstrained", "notch-outside-band")
+"""These cast no doubt on anything else, so they do not change the verdict."""
+
 _MOST_ROWS = 8
 _FEW = " Four signals are shown: any that are in doubt, then those that matter most."
 _OCTAVES = (
@@ -64,6 +67,13 @@ def page(
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
         "Amplitudes and delays": _signals(result),
+        "Transfer functions": "".join(
+            map(html_table, filter(None, [summary.coupling_table(result)]))
+        )
+        + plots(
+            "response",
+            "Each coupling that is a filter. A positive phase means that the target leads.",
+        ),
         "Against the simulated truth": truth and _folded(summary.truth_table(result, truth)),
         "Noise budget": plots("budget", "Welch spectra of the target and of each subtracted term."),
         "Residual spectrum": plots("noise", "The mean level in each band.") + "".join(noise),
@@ -93,7 +103,7 @@ def page(
 
 def notebook_view(result: Result) -> str:
     """Return the tables of a result, as a notebook shows them."""
-    tables = summary.noise_tables(result)
+    tables = [*filter(None, [summary.coupling_table(result)]), *summary.noise_tables(result)]
     if result.warnings:
         tables.insert(0, [["warning", ""], *([w.code, w.message] for w in result.warnings)])
     caption = ". ".join(
@@ -103,15 +113,17 @@ def notebook_view(result: Result) -> str:
 
 
 def _verdict(result: Result) -> str:
-    # An unmeasured delay casts no doubt on anything else, so it does not change the verdict.
-    minor = [w for w in result.warnings if w.code == "delay-unconstrained"]
+    minor = [w for w in result.warnings if w.code in _MINOR]
     grave = [w for w in result.warnings if w not in minor]
     if grave:
         opening = f"Read the warning{'s' * (len(grave) > 1)} before you quote this fit."
     else:
         opening = "The fit passed its checks."
     shown = "".join(map(_warning, grave[:4]))
-    for group, text in ((grave[4:], "Further warnings"), (minor, "Delays that are not measured")):
+    for group, text in (
+        (grave[4:], "Further warnings"),
+        (minor, "Remarks, such as delays that are not measured"),
+    ):
         if group:
             inner = "".join(map(_warning, group))
             state = " open" * (len(group) < 3)

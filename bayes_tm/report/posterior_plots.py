@@ -14,14 +14,14 @@ from bayes_tm.dsp.linalg import Factor
 from bayes_tm.inference.results.result import Result
 from bayes_tm.report.selection import shown_signals
 from bayes_tm.report.style import COLOURS, figure, label
-from bayes_tm.report.summary import amplitude_unit, estimate
+from bayes_tm.report.summary import estimate, value_unit
 
 _CELLS = 40
 
 
 def _panels(result: Result, signals: list[str] | None) -> list[tuple[list[str], str, Floats]]:
     """Return the label's lines, the estimate and the rescaled draws of each free parameter."""
-    about, names = result.description, shown_signals(result, signals)
+    about, names = result.description, shown_signals(result, signals, list(result.amplitudes))
     panels, seen = [], set()
     for kind in dict.fromkeys(key for name in names for key in about.sources(name)):
         for name in names:
@@ -29,8 +29,8 @@ def _panels(result: Result, signals: list[str] | None) -> list[tuple[list[str], 
             if not isinstance(source, str) or source in seen:
                 continue
             seen.add(source)
-            draws = result.draws[..., result.names.index(source)]
-            unit = amplitude_unit(result, name) if kind == "amplitude" else "s"
+            draws = result.couplings[name].draws[kind].reshape(result.draws.shape[:2])
+            unit = value_unit(result, name, kind)
             scaled, offset, exponent = _rescaled(draws)
             unit = f"1e{exponent} {unit}".strip() if exponent else unit
             lines = filter(None, [name, kind, offset, unit and f"[{unit}]"])

@@ -6,8 +6,10 @@ from bayes_tm.inference.results.result import Result
 _MOST_SIGNALS = 4
 
 
-def shown_signals(result: Result, signals: list[str] | None) -> list[str]:
-    """Return the signals asked for, or the few that matter most, in the model's order.
+def shown_signals(
+    result: Result, signals: list[str] | None, among: list[str] | None = None
+) -> list[str]:
+    """Return the signals asked for, or the few ``among`` some that matter most, in order.
 
     One that a warning casts doubt on comes before any other, so that the plots can show why.
     """
@@ -17,6 +19,7 @@ def shown_signals(result: Result, signals: list[str] | None) -> list[str]:
             raise InputError(f"{name!r} is not a signal of this fit: choose from {names}.")
     doubted = {w.signal for w in result.warnings if w.code != "delay-unconstrained"}
     ranked = sorted(by_relevance(result), key=lambda name: name not in doubted)
+    ranked = [name for name in ranked if not among or name in among]
     return signals or [name for name in names if name in ranked[:_MOST_SIGNALS]]
 
 

@@ -40,6 +40,17 @@ def blank_axes(width: float, height: float) -> Axes:
     return figure(Figure(), width, height).add_subplot()
 
 
+def one_legend(fig: Figure) -> None:
+    """Put the labels of all panels above them, each once."""
+    entries = {
+        text: handle
+        for ax in fig.axes
+        for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        fig.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
+
+
 def png(fig: Figure, dpi: int = 110) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():

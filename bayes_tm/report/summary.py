@@ -24,6 +24,12 @@ def amplitude_unit(result: Result, name: str) -> str:
     return ratio_unit(about.units[about.target], about.units[name])
 
 
+def value_unit(result: Result, name: str, key: str) -> str:
+    """Return the unit of one of a coupling's values, such as ``"delay"`` or ``"frequency_2"``."""
+    units = {"amplitude": amplitude_unit(result, name), "delay": "s", "frequency": "Hz"}
+    return units.get(key.split("_")[0], "")
+
+
 def estimate(draws: Floats) -> str:
     offsets = draws - draws[0]
     return measurement(draws[0] + offsets.mean(), offsets.std(ddof=1))
@@ -70,13 +76,41 @@ def signal_table(result: Result, names: list[str] | None = None) -> Table:
         rows.append(
             [
                 name,
-                f"{estimate(result.amplitudes[name])} {amplitude_unit(result, name)}".strip(),
-                estimate(result.delays[name]),
+                *_gain_cells(result, name),
                 f"{factor:.1f}" if abs(factor) < 1e3 else f"{factor:.3g}",
                 _percentage(found.share),
             ]
         )
     return rows
+
+
+def _gain_cells(result: Result, name: str) -> list[str]:
+    if name not in result.amplitudes:
+        return [f"({result.couplings[name].coupling.name})", ""]
+    amplitude = f"{estimate(result.amplitudes[name])} {amplitude_unit(result, name)}"
+    return [amplitude.strip(), estimate(result.delays[name])]
+
+
+def coupling_table(result: Result) -> Table:
+    """Return what else was found of the couplings that are more than a gain; no rows if none is."""
+    rows = []
+    for name, found in result.couplings.items():
+        told = [
+            f"{key} {estimate(draws)} {value_unit(result, name, key)}".strip()
+            for key, draws in result.parameters[name].items()
+        ]
+        if plateau := result.plateau(name):
+            amplitude = measurement(plateau.amplitude, plateau.amplitude_error)
+            told.append(
+                f"{amplitude} {amplitude_unit(result, name)}".strip()
+                + f" at {measurement(plateau.delay, plateau.delay_error)} s, from "
+                f"{plateau.band[0]:.3g} to {plateau.band[1]:.3g} Hz"
+            )
+        if not found.coupling.flat:
+            rows.append(
+                [name, found.coupling.name, ", ".join(told) or "no one gain and delay hold"]
+            )
+    return [["signal", "coupling", "found"], *rows] if rows else []
 
 
 def _percentage(share: float) -> str:
@@ -147,7 +181,7 @@ def warning_lines(warnings: Sequence[FitWarning]) -> list[str]:
 def summary(result: Result, with_warnings: bool = True) -> str:
     parts = ["\n".join([printable(headline(result)), *record_lines(result)])]
     if result.description.signals:
-        parts.append(columns(signal_table(result)))
+        parts += map(columns, filter(None, [signal_table(result), coupling_table(result)]))
     for number, table in enumerate(noise_tables(result), start=1):
         title = f"Recording {number}\n" if result.recording_count > 1 else ""
         parts.append(title + columns(table))

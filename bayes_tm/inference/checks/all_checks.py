@@ -7,12 +7,15 @@ from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
+from bayes_tm.inference.checks.long_memory import long_memory
 from bayes_tm.inference.checks.multimodal import multimodal
+from bayes_tm.inference.checks.noise_subtracted import noise_subtracted
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.not_converged import not_converged
 from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
 from bayes_tm.inference.checks.recordings_disagree import recordings_disagree
 from bayes_tm.inference.checks.residual_coherent import residual_coherent
+from bayes_tm.inference.checks.shape_unconstrained import shape_unconstrained
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.sampling.run import Run
 
@@ -28,11 +31,14 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     return [
         *not_converged(run),
         *psd_mismatch(fit),
+        *noise_subtracted(fit),
         *degenerate_signals(fit),
         *model_misfit(fit, held),
+        *long_memory(fit),
         *non_stationary(fit),
         *sizes,
         *timing,
+        *shape_unconstrained(fit),
         *fit.data_warnings,
     ]
 

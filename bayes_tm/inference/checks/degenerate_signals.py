@@ -33,6 +33,9 @@ def _copies_of_target(fit: SettledFit) -> list[FitWarning]:
     if not fit.noiseless:
         return []
     sizes = fit.amplitudes**2 * fit.moments.signal_power(fit.weights)
+    sizes += (np.abs(fit.curve_gains()) ** 2 * fit.moments.signal_power(np.diag(fit.weights))).sum(
+        axis=0
+    )
     names = [fit.names[k] for k in np.argsort(-sizes) if sizes[k] >= _TRACE * sizes.max()]
     message = (
         f"The target is a copy of {' plus '.join(map(repr, names))}, to within rounding, so no "

@@ -13,6 +13,8 @@ from bayes_tm.phrases import around, assignment
 
 def beyond_bound(fit: SettledFit, leader: int, members: Indices) -> FitWarning | None:
     """Look for the signal in the residual at lags beyond those allowed."""
+    if not fit.kinds[leader].scaled and fit.detected(members):
+        return None
     low, high = (float(edge[leader]) for edge in fit.parameters.delay_range())
     lag = None if fit.noiseless else best_lag(fit, members, high - low)
     slack = 0.1 * lag_step(fit.spectra.frequencies) if low < high else 0.02 / fit.rates[leader]

@@ -1,11 +1,10 @@
 """Finding a signal in the residual at any lag, and telling a signal from its leakage."""
 
 import numpy as np
-import scipy.fft
 
 from bayes_tm.arrays import Complexes, Floats, Indices
 from bayes_tm.dsp.correlation import correlate
-from bayes_tm.dsp.fourier import TAPER
+from bayes_tm.dsp.fourier import TAPER, in_time
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
 from bayes_tm.model.search.wide_scan import matched_filter
@@ -32,11 +31,13 @@ def best_lag(fit: SettledFit, members: Indices, width: float) -> float | None:
     if not found and fit.detected(members):
         return None
     restored = fit.residual + sum(
-        fit.amplitudes[k] * spectra.delayed(k, fit.delays[k]) for k in members
+        fit.amplitudes[k] * spectra.delayed(k, fit.delays) for k in members
     )
     scale = np.repeat(np.sqrt(fit.weights), spectra.counts)
-    frequencies, target = _longest_stretch(fit, restored * scale)
-    signals = np.array([_longest_stretch(fit, spectra.values[k + 1] * scale)[1] for k in members])
+    frequencies, target = fit.transformer.longest_stretch(restored * scale)
+    signals = np.array(
+        [fit.transformer.longest_stretch(spectra.values[k + 1] * scale)[1] for k in members]
+    )
     signals /= np.maximum(np.linalg.norm(signals, axis=1, keepdims=True), np.finfo(float).tiny)
     centre = spectra.centre[members[0]]
     if found:
@@ -70,29 +71,15 @@ def only_leakage(fit: SettledFit, members: Indices) -> bool:
         inside = spectra.power(values * np.sqrt(spectra.colour)) @ steps[spectra.owners]
         if inside > _LEAKED * sum(np.nanvar(e.series[signal + 1]) for e in experiments):
             return False
-        power = np.abs(in_time(*_longest_stretch(fit, values * scale))[1]) ** 2
+        power = np.abs(in_time(*fit.transformer.longest_stretch(values * scale))[1]) ** 2
         ends = round(TAPER * len(power))
         if power[ends:-ends].sum() > power.sum() / 2:
             return False
     return True
 
 
-def in_time(frequencies: Floats, values: Complexes, fineness: int = 1) -> tuple[Floats, Complexes]:
-    """Return times from a stretch's start, and the complex envelope that its bins stand for."""
-    bins = np.rint((frequencies - frequencies[0]) / np.diff(frequencies).min()).astype(int)
-    step = np.ptp(frequencies) / bins[-1]
-    size = scipy.fft.next_fast_len(fineness * (int(bins[-1]) + 1))
-    grid = np.zeros((*values.shape[:-1], size), complex)
-    grid[..., bins] = values
-    return np.arange(size) / (size * step), scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
-
-
 def _threshold(fit: SettledFit, members: Indices, trials: int) -> float:
     return float(np.log(trials * len(fit.names) / FALSE_ALARM) + 2 * (len(members) - 1))
-
-
-def _longest_stretch(fit: SettledFit, values: Complexes) -> tuple[Floats, Complexes]:
-    return max(fit.transformer.by_stretch(values), key=lambda piece: len(piece[2]))[2:]
 
 
 def _unwrapped(frequencies: Floats, signals: Complexes, target: Complexes, lag: float) -> float:

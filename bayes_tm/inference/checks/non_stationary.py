@@ -8,9 +8,8 @@ from scipy.special import gammainccinv
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data.clock import date_text
-from bayes_tm.dsp.fourier import MEAN_SQUARE
+from bayes_tm.dsp.fourier import MEAN_SQUARE, in_time
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.lags import in_time
 from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
 from bayes_tm.model.spectra.experiment import Experiment
 

@@ -17,7 +17,7 @@ def psd_mismatch(fit: SettledFit) -> list[FitWarning]:
     known, spectra = fit.known_noise, fit.spectra
     if known is None:
         return []
-    power = fit.statistic_power(*fit.parameters.expand(fit.statistic_power.peak[None]))[0]
+    power = fit.statistic_power(*fit.statistic_parameters.expand(fit.statistic_power.peak[None]))[0]
     octaves = octave_of_band(spectra)
     sums = np.vstack(
         [np.eye(len(power)), octaves == np.unique(octaves)[:, None], np.ones(len(power))]

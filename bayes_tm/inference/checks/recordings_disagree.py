@@ -32,8 +32,8 @@ def recordings_disagree(fit: SettledFit) -> tuple[list[FitWarning], list[str]]:
     octaves, values, coherent = octave_of_band(spectra), [], set()
     for maximiser, bands in zip(maximisers, owned, strict=True):
         point = maximiser.maximise(fit.point, tolerance=0.01)
-        errors = np.sqrt(np.diag(maximiser.covariance(point))) @ parameters.spread
-        values.append([*parameters.expand(point), *np.split(errors, 2)])
+        errors = parameters.per_signal(np.sqrt(np.diag(maximiser.covariance(point))))
+        values.append([row[: len(fit.names)] for row in (*parameters.expand(point), *errors)])
         coherent.update(coherent_at(maximiser, point, octaves[bands], FALSE_ALARM / len(owned)))
     warnings = [
         _warning(fit.names[signal], np.array(values)[:, :, signal])

@@ -1,6 +1,4 @@
-"""residual-coherent: a coupling is not a gain and a delay, so its signal stays in the residual."""
-
-import shlex
+"""residual-coherent: a coupling is not what the model says, so its signal stays in the residual."""
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,7 +15,7 @@ from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, Settle
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.spectra.moments import Moments
 from bayes_tm.model.spectra.noise_levels import FreeLevels
-from bayes_tm.phrases import rounded_down, rounded_up
+from bayes_tm.phrases import assignment, rounded_down, rounded_up
 
 
 def residual_coherent(fit: SettledFit) -> list[FitWarning]:
@@ -27,7 +25,7 @@ def residual_coherent(fit: SettledFit) -> list[FitWarning]:
     culprits = coherent_at(fit.maximiser, fit.point, numbers, FALSE_ALARM)
     if not culprits:
         return []
-    octaves = fit_octaves(fit.moments, fit.amplitudes, fit.delays)
+    octaves = fit_octaves(fit)
     band = _band_that_holds(fit, numbers, culprits)
     return [_warning(fit, octaves, signal, band) for signal in culprits]
 
@@ -160,12 +158,15 @@ def _warning(
     )
     spans = [[float(v.min()), float(v.max())] for v in (amplitudes[clear], delays[timed])]
     sds = [float(draws[:, signal].std()) for draws in (fit.amplitude_draws, fit.delay_draws)]
+    kind = fit.kinds[signal]
+    expected = "one gain and one delay" if kind.flat else f"a {kind.name}"
     message = (
-        f"The residual is still coherent with {name!r}: its coupling is not one gain and one "
-        f"delay. In the octaves that measure them, the amplitude {_spread(*spans[0])} and the "
-        f"delay {_spread(*spans[1])} s, against statistical errors of {sds[0]:.2g} and "
-        f"{sds[1]:.2g} s. {_remedy(fit, name, band)}"
-    )
+        f"The residual is still coherent with {name!r}: its coupling is not {expected}. In the "
+        f"octaves that measure them, the amplitude {_spread(*spans[0])} and the delay "
+        f"{_spread(*spans[1])} s, against statistical errors of {sds[0]:.2g} and {sds[1]:.2g} s."
+        if kind.scaled
+        else f"The residual is still coherent with {name!r}, which no {kind.name} curve follows."
+    ) + _remedy(fit, signal, band)
     details = {
         "amplitude_range": spans[0],
         "delay_range": spans[1],
@@ -184,18 +185,14 @@ def _spread(low: float, high: float) -> str:
     return f"is {low:.4g}"
 
 
-def _remedy(fit: SettledFit, name: str, band: list[float] | None) -> str:
+def _remedy(fit: SettledFit, signal: int, band: list[float] | None) -> str:
+    remedy = ""
+    if fit.kinds[signal].scaled:
+        remedy += f" Let it be any filter: {assignment('--coupling', fit.names[signal], 'smooth')}"
+        remedy += " (in Python, Signal(name, coupling='smooth'))."
     if band:
         low, high = band
-        remedy = f"The model holds from {low:g} to {high:g} Hz: try --band {low:g} {high:g}."
-    elif name.endswith((":d1", ":d2")) or f"{name}:d1" in fit.names:
-        remedy = "No octave fits a gain and a delay: filter the signal first."
-    else:
-        shared = shlex.quote(f"{name},{name}:d1")
-        remedy = (
-            "No octave fits a gain and a delay: filter the signal first, or add its derivative to "
-            f"the signals, with --share-delay {shared}."
-        )
-    if fit.notches:
-        return remedy
-    return f"{remedy} If a line is picked up by both channels, leave it out with --notch."
+        remedy += f" The model as it is holds from {low:g} to {high:g} Hz: --band {low:g} {high:g}."
+    if not fit.notches:
+        remedy += " If a line is picked up by both channels, leave it out with --notch."
+    return remedy

@@ -9,9 +9,11 @@ import numpy as np
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.budget import Budget, budget
-from bayes_tm.inference.results.estimate import best_estimates
+from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.estimate import Arrays, estimates, evenly
 from bayes_tm.inference.results.noise import NoiseSpectrum, noise_spectra
 from bayes_tm.inference.results.octaves import Octaves, fit_octaves
+from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.results.subtraction import cleaned
@@ -19,11 +21,13 @@ from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods import Likelihood
 
 _NOISE_DRAWS = 64
+_CURVE_DRAWS = 1000
+"""Independent draws, so many of which place the ends of a 90 % band to 0.07 of an error."""
 
 
 @dataclass(frozen=True)
 class Findings:
-    """The attributes of `Analysis`, read back from a file. The last three go by recording."""
+    """The attributes of `Analysis`, read back from a file. Its lists of arrays go by recording."""
 
     warnings: list[FitWarning]
     relevance: dict[str, Relevance]
@@ -31,16 +35,33 @@ class Findings:
     noise: list[NoiseSpectrum]
     series: list[Recording]
     budgets: list[Budget]
+    arrays: Arrays
+    plateaus: dict[str, Plateau | None]
 
 
 class Analysis:
     """``check`` gives the warnings. It is handed in, because the checks build on this room."""
 
     def __init__(
-        self, like: Likelihood, run: Run, check: Callable[[SettledFit, Run], list[FitWarning]]
+        self,
+        like: Likelihood,
+        about: Description,
+        run: Run,
+        check: Callable[[SettledFit, Run], list[FitWarning]],
+        rng: np.random.Generator,
     ) -> None:
         self._like, self._run, self._check = like, run, check
-        self._best = best_estimates(like.model, like.power.peak)
+        self.arrays: Arrays = {}
+        if posterior := like.power.curves:
+            draws = np.concatenate(run.draws)
+            draws = draws[evenly(len(draws), min(len(draws), _CURVE_DRAWS))]
+            best = posterior.coefficients(like.power.peak[None])
+            rows = np.concatenate([best, posterior.coefficients(draws, rng)])
+            self.arrays = {
+                about.signals[signal]: {"coefficients": rows[:, curve].copy()}
+                for curve, signal in enumerate(posterior.fit.curves.signals)
+            }
+        self._best = estimates(about, np.empty((0, len(about.best))), self.arrays)
 
     @cached_property
     def fit(self) -> SettledFit:
@@ -56,14 +77,15 @@ class Analysis:
 
     @cached_property
     def octaves(self) -> Octaves:
-        return fit_octaves(self.fit.moments, self.fit.amplitudes, self.fit.delays)
+        return fit_octaves(self.fit)
+
+    @cached_property
+    def plateaus(self) -> dict[str, Plateau | None]:
+        return plateaus(self.fit)
 
     @cached_property
     def noise(self) -> list[NoiseSpectrum]:
-        fit = self.fit
-        chosen = np.linspace(0, len(fit.amplitude_draws) - 1, _NOISE_DRAWS, dtype=int)
-        power = fit.unwhitened_power(fit.amplitude_draws[chosen], fit.delay_draws[chosen])
-        return noise_spectra(fit, power)
+        return noise_spectra(self.fit, self.fit.unwhitened_power(_NOISE_DRAWS))
 
     @cached_property
     def series(self) -> list[Recording]:

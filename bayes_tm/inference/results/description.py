@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
-from bayes_tm.inference.sampling.run import Settings
+from bayes_tm.arrays import Indices
 from bayes_tm.likelihoods import Likelihood
+from bayes_tm.model.coupling import Coupling
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,9 @@ class Description:
     """``parameters`` names the free parameters, and ``priors`` describes each.
 
     ``amplitudes`` and ``delays`` hold, per signal, the name of the free parameter or the fixed
-    value. ``best`` is the most probable value of each free parameter, and ``digest`` is
-    `Model.digest`. ``couplings`` holds each signal's `Coupling.to_record`.
+    value, or None if its coupling has no such thing; ``shapes`` likewise. ``best`` is the most
+    probable value of each free parameter, and ``digest`` is `Model.digest`. ``couplings`` holds
+    each signal's `Coupling.to_record`.
     """
 
     statistic: str
@@ -29,37 +30,57 @@ class Description:
     notches: list[list[float]]
     parameters: list[str]
     priors: list[str]
-    amplitudes: list[str | float]
-    delays: list[str | float]
+    amplitudes: list[str | float | None]
+    delays: list[str | float | None]
     best: list[float]
     digest: str
     couplings: list[dict[str, Any]]
+    shapes: list[dict[str, str | float]]
 
     def sources(self, signal: str) -> dict[str, str | float]:
-        """Return, for each of a signal's values, its free parameter or the fixed number."""
+        """Return, for each of a signal's single values, its free parameter or the fixed number.
+
+        Those of a shape stand for their logarithms.
+        """
         index = self.signals.index(signal)
-        return {"amplitude": self.amplitudes[index], "delay": self.delays[index]}
-
-    def values(self, signal: str, rows: Floats) -> dict[str, Floats]:
-        """Return a signal's values at one or more rows of the free parameters."""
-        return {
-            key: rows[..., self.parameters.index(source)].copy()
-            if isinstance(source, str)
-            else np.full(rows.shape[:-1], source)
-            for key, source in self.sources(signal).items()
-        }
+        pairs = {"amplitude": self.amplitudes[index], "delay": self.delays[index]}
+        return {key: source for key, source in pairs.items() if source is not None} | self.shapes[
+            index
+        ]
 
 
-def describe(like: Likelihood, settings: Settings) -> Description:
-    model, parameters = like.model, like.parameters
+def shown(like: Likelihood) -> Indices:
+    """Return the free parameters that users see: all but those that stand in for curves."""
+    return np.flatnonzero(like.parameters.owners < len(like.model.signals))
+
+
+def fitted_couplings(like: Likelihood) -> list[Coupling]:
+    couplings = [signal.kind for signal in like.model.signals]
+    if posterior := like.power.curves:
+        curves = posterior.fit.curves
+        for signal, coupling in zip(curves.signals, curves.couplings, strict=True):
+            couplings[signal] = coupling
+    return couplings
+
+
+def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:
+    model, parameters = like.model, like.model.parameters
     sources: list[str | float] = [
         parameters.names[int(column.argmax())] if column.any() else float(fixed)
         for column, fixed in zip(parameters.spread.T, parameters.fixed, strict=True)
     ]
+    count, couplings = len(parameters.signals), fitted_couplings(like)
+    shapes: list[dict[str, str | float]] = [{} for _ in couplings]
+    for signal, shape, own in parameters.shapes:
+        shapes[signal] = dict(zip(shape.keys, sources[count:][own], strict=True))
+    amplitudes, delays = (
+        [sources[first + k] if coupling.scaled else None for k, coupling in enumerate(couplings)]
+        for first in (0, count)
+    )
     return Description(
         statistic=like.statistic,
-        sampler=settings.sampler,
-        seed=settings.seed,
+        sampler=sampler,
+        seed=seed,
         target=model.target,
         signals=parameters.signals,
         units=model.units,
@@ -67,9 +88,10 @@ def describe(like: Likelihood, settings: Settings) -> Description:
         notches=[list(notch) for notch in model.notches],
         parameters=parameters.names,
         priors=[str(prior) for prior in parameters.priors],
-        amplitudes=sources[: len(parameters.signals)],
-        delays=sources[len(parameters.signals) :],
-        best=like.power.peak.tolist(),
+        amplitudes=amplitudes,
+        delays=delays,
+        best=like.power.peak[shown(like)].tolist(),
         digest=model.digest,
-        couplings=[coupling.to_record() for coupling in model.couplings],
+        couplings=[coupling.to_record() for coupling in couplings],
+        shapes=shapes,
     )

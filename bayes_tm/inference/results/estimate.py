@@ -1,41 +1,59 @@
 """What a fit found of each signal's coupling."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Indices
 from bayes_tm.inference.results.description import Description
-from bayes_tm.model import Model
-from bayes_tm.model.coupling import Coupling, Values
+from bayes_tm.model.coupling import Coupling, Shape, Values
+
+Arrays = Mapping[str, Mapping[str, Floats]]
+"""By signal and name, values that are whole arrays: the best one first, and then the draws."""
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A ``coupling``, with its ``best`` values and its ``draws``."""
+    """A ``coupling``, with its ``best`` values and its ``draws``.
+
+    Values that are whole arrays have fewer draws, which go with `evenly` spaced ones of the rest.
+    """
 
     coupling: Coupling
     best: Values
-    draws: Values = field(default_factory=dict)
+    draws: Values
 
     def term(self, series: Floats, fs: float, passband: float) -> Floats:
         """Return what a signal adds to the target at the best fit."""
         return self.coupling.term(self.best, series, fs, passband)
 
-
-def best_estimates(model: Model, point: Floats) -> dict[str, Estimate]:
-    """Return each signal's coupling at one point of the free parameters, with no draws."""
-    rows = zip(model.signals, model.couplings, *model.parameters.expand(point), strict=True)
-    return {
-        signal.name: Estimate(coupling, {"amplitude": amplitude, "delay": delay})
-        for signal, coupling, amplitude, delay in rows
-    }
+    def thinned(self, count: int, among: int | None = None) -> Values:
+        """Return so many draws, out of ``among`` that every value of every signal has."""
+        among = among or min(map(len, self.draws.values()))
+        chosen = evenly(among, count)
+        return {key: v[evenly(len(v), among)[chosen]] for key, v in self.draws.items()}
 
 
-def estimates(about: Description, draws: Floats) -> dict[str, Estimate]:
-    """Deal rows of the free parameters out to the signals."""
-    best, found = np.array(about.best), {}
+def evenly(total: int, count: int) -> Indices:
+    return np.linspace(0, total - 1, count).astype(int) if count != total else np.arange(total)
+
+
+def estimates(about: Description, draws: Floats, arrays: Arrays) -> dict[str, Estimate]:
+    """Deal rows of the free parameters, and the ``arrays``, out to the signals."""
+    rows, found = np.vstack([about.best, draws]), {}
     for name, record in zip(about.signals, about.couplings, strict=True):
-        values = (about.values(name, rows) for rows in (best, draws))
-        found[name] = Estimate(Coupling.from_record(record), *values)
+        coupling = Coupling.from_record(record)
+        values = {
+            key: rows[:, about.parameters.index(source)].copy()
+            if isinstance(source, str)
+            else np.full(len(rows), source)
+            for key, source in about.sources(name).items()
+        }
+        if isinstance(coupling, Shape):
+            logs = np.column_stack([values[key] for key in coupling.keys])
+            values |= dict(zip(coupling.keys, np.exp(coupling.ordered(logs)).T, strict=True))
+        values |= arrays.get(name, {})
+        best, drawn = ({key: v[part] for key, v in values.items()} for part in (0, slice(1, None)))
+        found[name] = Estimate(coupling, best, drawn)
     return found

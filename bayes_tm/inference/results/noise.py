@@ -92,9 +92,9 @@ def _line_corrections(fit: SettledFit) -> Floats:
     lines &= spectra.frequencies[peaks] > _OFF_THE_EDGE * spectra.frequencies.min()
     if not lines.any():
         return np.ones(len(lines))
-    plain = spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.delays)) + spectra.floor
+    plain = spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.delays)) + spectra.rounding
     undone = spectra.power(fit.residual * np.sqrt(spectra.colour))
-    return np.where(lines, plain / (undone + spectra.floor), 1.0)
+    return np.where(lines, plain / (undone + spectra.rounding), 1.0)
 
 
 def noise_spectra(fit: SettledFit, power: Floats) -> list[NoiseSpectrum]:

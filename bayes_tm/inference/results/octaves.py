@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.model.spectra.bins import Spectra
-from bayes_tm.model.spectra.moments import Moments
 from bayes_tm.model.spectra.noise_levels import FreeLevels
 
 
@@ -16,6 +16,7 @@ class Octaves:
     """Separate fits from ``low`` to ``high`` Hz. The other arrays have shape (octaves, signals).
 
     A delay comes from the phase of the coupling, so it is the one within half a cycle of the fit.
+    A shape is taken as fitted, and these are the gain and delay in front of it.
     """
 
     low: Floats
@@ -30,7 +31,7 @@ def octave_of_band(spectra: Spectra) -> Indices:
     """Number the octaves between powers of two in Hz, merging those with too few bins to fit."""
     middles = band_sums(spectra.frequencies, spectra.edges) / spectra.counts
     raw = np.floor(np.log2(middles) + 1e-9)
-    needed = max(24, 6 * len(spectra.centre))
+    needed = max(24, 6 * spectra.signal_count)
     numbers, number, held = np.zeros(len(raw), int), 0, 0
     for value in np.unique(raw):
         if held >= needed and spectra.counts[raw >= value].sum() >= needed:
@@ -49,9 +50,10 @@ def octave_limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
     return np.array([first[m].min() for m in members]), np.array([last[m].max() for m in members])
 
 
-def fit_octaves(moments: Moments, amplitudes: Floats, delays: Floats) -> Octaves:
+def fit_octaves(fit: SettledFit) -> Octaves:
     """Give every signal a complex gain of its own in each octave, by reweighted least squares."""
-    spectra = moments.spectra
+    spectra, moments, amplitudes, delays = fit.spectra, fit.moments, fit.amplitudes, fit.delays
+    curves, own = fit.curve_gains(), moments.signal_power(np.diag(fit.weights))
     numbers, shapes = octave_of_band(spectra), FreeLevels(spectra).shapes
     grams, overlaps = moments.band_grams(delays), moments.band_overlaps(amplitudes, delays)
     power = moments.power(amplitudes, delays)
@@ -69,16 +71,20 @@ def fit_octaves(moments: Moments, amplitudes: Floats, delays: Floats) -> Octaves
             extra = (inverse @ (weights @ overlaps[bands])).conj()
             change = (grams[bands] @ extra.conj() - 2 * overlaps[bands]) @ extra
             left = np.maximum(power[bands] + change.real, 1e-12 * power[bands])
-        gain = (amplitudes + extra) * np.where(amplitudes < 0, -1, 1)
+        curve = (own * curves)[bands].sum(axis=0) / np.maximum(
+            own[bands].sum(axis=0), np.finfo(float).tiny
+        )
+        signs = np.where(amplitudes + curve.real < 0, -1, 1)
+        gain = (amplitudes + curve + extra) * signs
         error = np.sqrt(np.abs(np.diag(inverse)) / 2)
         omega = np.maximum(weights @ moment[bands] / size, moments.omega.min())
         # The part of |gain| that is noise is taken out, so that no coupling reads as zero.
         height = np.sqrt(np.maximum(np.abs(gain) ** 2 - error**2, 0.0))
         rows.append(
             [
-                np.where(amplitudes < 0, -height, height),
+                signs * height,
                 error,
-                delays - np.angle(gain) / omega,
+                delays[: len(gain)] - np.angle(gain) / omega,
                 error / np.maximum(np.abs(gain), error / np.pi) / omega,
             ]
         )

@@ -42,18 +42,24 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     signal's own delay is broad, it is summed over its range. An amplitude whose prior is not
     normal is summed too.
     """
-    parameters, power, levels = fit.parameters, fit.statistic_power, fit.statistic_levels
+    parameters, power, levels = fit.statistic_parameters, fit.statistic_power, fit.statistic_levels
     full = Maximiser(power.moments, levels, parameters)
     first = parameters.amplitude_count
-    smooth = np.r_[np.ones(first, bool), power.tight]
+    smooth = np.ones(len(parameters), bool)
+    smooth[parameters.delays] = power.tight
     counts, with_it = fit.spectra.counts, full.power(power.peak)
     scanner, evidence = full.scanner(power.peak), _laplace(full, power.peak, with_it, smooth)
     likeness = np.array(
         [scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))]
     ).reshape(len(parameters.groups), len(parameters.signals))
     found = {}
-    for signal, name in enumerate(parameters.signals):
+    for signal, name in enumerate(fit.names):
+        if power.curves and signal in (curves := power.curves.fit.curves.signals):
+            factor, without = power.curves.without(curves.index(signal))
+            found[name] = Relevance(factor, _share(power.curves.fit.power, without, counts))
+            continue
         gone = parameters.spread[:, signal] > 0
+        gone[parameters.delays.stop :] = parameters.owners[parameters.delays.stop :] == signal
         alone = [d for d, members in enumerate(parameters.groups) if list(members) == [signal]]
         gone[[first + delay for delay in alone]] = True
         reduced = Maximiser(power.moments, levels, parameters.without(signal))
@@ -68,11 +74,14 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         without = reduced.power(point)
         factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
         factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
-        # A band that the signal clearly makes noisier would otherwise cancel many that it cleans.
-        harmed = GAMMA * counts * np.log(with_it / without) > _HARMED
-        share = np.average(np.where(harmed, 0.0, 1 - with_it / without), weights=counts)
-        found[name] = Relevance(float(factor), float(max(share, 0.0)))
+        found[name] = Relevance(float(factor), _share(with_it, without, counts))
     return found
+
+
+def _share(with_it: Floats, without: Floats, counts: Floats) -> float:
+    # A band that the signal clearly makes noisier would otherwise cancel many that it cleans.
+    harmed = GAMMA * counts * np.log(with_it / without) > _HARMED
+    return float(max(np.average(np.where(harmed, 0.0, 1 - with_it / without), weights=counts), 0.0))
 
 
 def _over_delay(full: Maximiser, scanner: Scanner, power: ResidualPower, delay: int) -> float:

@@ -6,19 +6,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike, digest, user_path
-from bayes_tm.inference.results import storage
+from bayes_tm.inference.results import export, storage
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.description import Description
-from bayes_tm.inference.results.estimate import estimates
+from bayes_tm.inference.results.estimate import Estimate, estimates
 from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.inference.results.octaves import Octaves
+from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.relevance import Relevance
+from bayes_tm.inference.results.response import Response, across_band, response
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.version import SCHEMA
 
@@ -30,11 +34,20 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
+class _Draws(dict[str, Floats]):
+    def __missing__(self, name: str) -> Floats:
+        raise KeyError(
+            f"{name!r} is not a signal with one amplitude and delay; those are {list(self)}. For "
+            "a smooth coupling, see result.response(name) and result.plateau(name)."
+        )
+
+
 class Result:
     """Posterior draws, and the noise that is left.
 
     ``amplitudes`` and ``delays`` map each signal to a one-dimensional array of draws, in the
-    user's units and in seconds; entries with the same index belong to one draw. ``draws`` has
+    user's units and in seconds; entries with the same index belong to one draw.
+    ``parameters`` maps each to the draws of its shape's frequencies and Qs. ``draws`` has
     the free parameters, ``names``, with shape (chains, steps, parameters). ``diagnostics`` says
     how far the sampler converged, and ``log_evidence`` is set by dynesty. Methods that take a
     ``recording`` count from zero.
@@ -44,11 +57,15 @@ class Result:
         self.description, self._run, self._findings = description, run, findings
         self.names, self.draws = description.parameters, run.draws
         self.diagnostics, self.log_evidence = run.diagnostics, run.log_evidence
-        self.couplings = estimates(description, np.concatenate(run.draws))
+        self.couplings = estimates(description, np.concatenate(run.draws), findings.arrays)
         self.amplitudes, self.delays = (
-            {name: found.draws[key] for name, found in self.couplings.items()}
+            _Draws({name: e.draws[key] for name, e in self.couplings.items() if key in e.draws})
             for key in ("amplitude", "delay")
         )
+        self.parameters = {
+            name: {key: self.couplings[name].draws[key] for key in shape}
+            for name, shape in zip(description.signals, description.shapes, strict=True)
+        }
         self._loaded: dict[Path, str | None] = {}
 
     @property
@@ -94,6 +111,32 @@ class Result:
         """Return Welch spectra of the target, of each subtracted term and of the residual."""
         return _pick(self._findings.budgets, recording)
 
+    def response(self, signal: str, frequencies: ArrayLike | None = None) -> Response:
+        """Return ``H(f)`` of any coupling; by default across the band, at points that follow it."""
+        estimate = self._coupling(signal)
+        if frequencies is None:
+            return across_band(estimate, self.description.band)
+        return response(estimate, frequencies)
+
+    def plateau(self, signal: str) -> Plateau | None:
+        """Return where a smooth coupling is one gain and one delay, and is best measured."""
+        self._coupling(signal)
+        return self._findings.plateaus.get(signal)
+
+    def to_zpk(self, signal: str) -> Any:
+        """Return a gain or a shape at the best fit, as a continuous `scipy.signal.ZerosPolesGain`.
+
+        That form has no delay: take it from ``delays``.
+        """
+        return export.to_zpk(signal, self._coupling(signal))
+
+    def to_fir(self, signal: str, fs: float) -> tuple[Floats, int]:
+        """Return ``(taps, lag)`` of any coupling at the best fit, for samples at ``fs`` Hz.
+
+        The term is ``scipy.signal.lfilter(taps, 1, series)``, moved ``lag`` samples later.
+        """
+        return export.to_fir(self._coupling(signal), fs, self.description.band[0])
+
     def octaves(self) -> Octaves:
         """Return each signal's amplitude and delay, fitted anew in each octave."""
         return self._findings.octaves
@@ -115,14 +158,7 @@ class Result:
             "target": about.target,
             "units": about.units,
             "band": about.band,
-            "signals": {
-                name: {
-                    "amplitude": _statistics(self.amplitudes[name]),
-                    "delay": _statistics(self.delays[name]),
-                    **asdict(self.relevance[name]),
-                }
-                for name in about.signals
-            },
+            "signals": {name: self._signal_record(name) for name in about.signals},
             "priors": dict(zip(about.parameters, about.priors, strict=True)),
             "noise": [noise.to_dict() for noise in self._findings.noise],
             "diagnostics": asdict(self.diagnostics),
@@ -173,6 +209,14 @@ class Result:
 
         return plot_octaves(self, signals, fig)
 
+    def plot_response(
+        self, signals: list[str] | None = None, fig: "Figure | None" = None
+    ) -> "Figure":
+        """Plot the magnitude and the phase of each coupling, with their 90 % credible bands."""
+        from bayes_tm.report.response_plot import plot_response
+
+        return plot_response(self, signals, fig)
+
     def plot_budget(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
         """Plot the spectra of the target, of each subtracted term and of the residual."""
         from bayes_tm.report.noise_plots import plot_budget
@@ -210,6 +254,31 @@ class Result:
         about, state = self.description, "" if self.diagnostics.converged else ", not converged"
         return f"Result({about.target!r} from {about.signals}, {about.statistic}{state})"
 
+    def _coupling(self, signal: str) -> Estimate:
+        if signal not in self.couplings:
+            raise InputError(
+                f"{signal!r} is not a signal of this fit: choose from {list(self.couplings)}."
+            )
+        return self.couplings[signal]
+
+    def _signal_record(self, name: str) -> dict[str, Any]:
+        coupling, record = self.couplings[name].coupling, dict[str, Any]()
+        for key, draws in (("amplitude", self.amplitudes), ("delay", self.delays)):
+            record[key] = _statistics(draws[name]) if name in draws else None
+        record |= asdict(self.relevance[name]) | {"coupling": coupling.name}
+        if not coupling.flat:
+            record["response"] = self.response(name).to_dict()
+        if shape := self.parameters[name]:
+            record["parameters"] = {key: _statistics(draws) for key, draws in shape.items()}
+        if name in self._findings.plateaus:
+            found = self.plateau(name)
+            record["plateau"] = found and {
+                "band": found.band,
+                "amplitude": _normal(found.amplitude, found.amplitude_error),
+                "delay": _normal(found.delay, found.delay_error),
+            }
+        return record
+
 
 def load(path: PathLike) -> Result:
     """Read a result that `Result.save` wrote, with this release or any earlier one."""
@@ -230,3 +299,8 @@ def _statistics(draws: Floats) -> dict[str, float]:
     offsets = draws - median
     mean, sd = median + float(offsets.mean()), float(offsets.std(ddof=1))
     return {"mean": mean, "sd": sd, "median": median, "q05": q05, "q95": q95}
+
+
+def _normal(mean: float, sd: float) -> dict[str, float]:
+    reach = float(ndtri(0.95)) * sd
+    return {"mean": mean, "sd": sd, "median": mean, "q05": mean - reach, "q95": mean + reach}

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.dsp.bands import band_sums
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.search.maximiser import Maximiser
 
@@ -27,25 +28,31 @@ class SettledFit:
 
     That fit leaves the noise free, whatever the statistic. A wrong PSD given to L or F then
     shows as that alone, and not in every other check as well. What the statistic itself sees is
-    in ``known_noise``, ``statistic_levels`` and ``statistic_power``.
+    in ``known_noise``, ``statistic_levels``, ``statistic_parameters`` and ``statistic_power``.
+    Any ``curves`` are held at their best fit here, and integrated out there.
     """
 
     def __init__(self, like: Likelihood, amplitude_draws: Floats, delay_draws: Floats) -> None:
         model, settled = like.model, like.model.settled
-        self.amplitude_draws, self.delay_draws = amplitude_draws, delay_draws
+        self._draws, count = (amplitude_draws, delay_draws), len(model.signals)
+        self.amplitude_draws, self.delay_draws = amplitude_draws[:, :count], delay_draws[:, :count]
+        self.log_draws = delay_draws[:, amplitude_draws.shape[1] :]
+        """The draws of the shapes' parameters, as logarithms."""
+        self.kinds, self.curves = [signal.kind for signal in model.signals], settled.curves
+        self.target = model.target
         self.parameters, self.names = model.parameters, model.parameters.signals
         self.experiments, self.notches = model.experiments, model.notches
         self.unit, self.data_warnings = model.units[model.target], model.warnings
         self.transformer, self.spectra = settled.transformer, model.spectra
         self.moments, self.point, self.levels = settled.moments, settled.point, model.levels
         self.known_noise, self.statistic_levels = like.known, like.levels
-        self.statistic_power = like.power
+        self.statistic_power, self.statistic_parameters = like.power, like.parameters
         self.amplitudes, self.delays = self.parameters.expand(self.point)
         self.maximiser = Maximiser(self.moments, self.levels, self.parameters)
         self.power = self.maximiser.power(self.point)
         self.weights = self.levels.weights(self.power)
         self.rates = self.maximiser.rates(self.power)
-        self.noiseless = bool(np.median(self.power / self.spectra.floor) < _NOISELESS)
+        self.noiseless = bool(np.median(self.power / self.spectra.rounding) < _NOISELESS)
         """Whether what is left is rounding, which no test can judge."""
 
     @classmethod
@@ -57,18 +64,40 @@ class SettledFit:
     def residual(self) -> Complexes:
         return self.spectra.residual(self.amplitudes, self.delays)
 
-    def unwhitened_power(self, amplitudes: Floats, delays: Floats) -> Floats:
-        """Return each band's residual power in the user's units, for rows of parameters."""
-        return self.statistic_power.reweighted(self.spectra.colour)(amplitudes, delays)
+    def unwhitened_power(self, count: int) -> Floats:
+        """Return each band's residual power in the user's units, for so many of the draws."""
+        chosen = np.linspace(0, len(self.amplitude_draws) - 1, count, dtype=int)
+        power = self.statistic_power.reweighted(self.spectra.colour)
+        return power(*(draws[chosen] for draws in self._draws))
 
     def faint_signals(self) -> list[str]:
-        """Return the signals whose amplitude is free, and that the statistic does not detect."""
-        moments = self.statistic_power.moments
-        amplitudes, delays = self.parameters.expand(self.statistic_power.peak)
+        """Return the signals whose size is free, and that the statistic does not detect."""
+        moments, count = self.statistic_power.moments, len(self.names)
+        amplitudes, delays = self.statistic_parameters.expand(self.statistic_power.peak)
         weights = self.statistic_levels.weights(moments.power(amplitudes, delays))
-        faint = 2 * amplitudes**2 * moments.signal_power(weights) < DETECTED**2
-        faint &= self.parameters.spread[:, : len(faint)].any(axis=0)
+        faint = (2 * amplitudes**2 * moments.signal_power(weights) < DETECTED**2)[:count]
+        faint &= self.parameters.spread[:, :count].any(axis=0)
+        for signal, strength in self._curve_strengths.items():
+            faint[signal] = strength < DETECTED
         return [name for name, unseen in zip(self.names, faint, strict=True) if unseen]
+
+    @cached_property
+    def _curve_strengths(self) -> dict[int, float]:
+        if self.curves is None:
+            return {}
+        return dict(zip(self.curves.curves.signals, self.curves.strengths.tolist(), strict=True))
+
+    def curve_gains(self) -> Complexes:
+        """Return the mean of each signal's curve in each band, less its lag; else zero."""
+        gains = np.zeros((len(self.spectra.counts), len(self.names)), complex)
+        if self.curves:
+            signals = self.curves.curves.signals
+            rows = self.spectra.values[np.add(signals, 1)]
+            power = np.maximum(self.spectra.power(rows), np.finfo(float).tiny)
+            gains[:, signals] = (
+                band_sums(self.curves.terms * rows.conj(), self.spectra.edges) / power
+            ).T
+        return gains
 
     def detected(self, signals: Indices) -> bool:
         """Say whether signals that share a delay are seen, taken together."""
@@ -76,6 +105,8 @@ class SettledFit:
 
     def strength(self, signal: int) -> float:
         """Return the signal-to-noise ratio of one subtracted term."""
+        if signal in self._curve_strengths:
+            return self._curve_strengths[signal]
         power = 2 * self.moments.signal_power(self.weights)[signal]
         return float(np.sqrt(power * np.median(self.amplitude_draws[:, signal] ** 2)))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import Clock
 from bayes_tm.errors import FitWarning, InputError
@@ -19,15 +20,17 @@ from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.inference.results.octaves import Octaves
+from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.relevance import Relevance
 from bayes_tm.inference.sampling.convergence import Diagnostics
 from bayes_tm.inference.sampling.run import Evidence, Run
 from bayes_tm.model.couplings import Gain
 from bayes_tm.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 
-_KINDS = {"amplitude": "signal", "delay": "delayed_signal"}
+_KINDS = {"amplitude": "signal", "delay": "delayed_signal", "log_": "shape_parameter"}
+_VARIABLES = {"amplitude": "amplitude", "delay": "delay", "log_": "log_shape"}
 
 
 def posterior_dataset(description: Description, run: Run) -> Any:
@@ -42,9 +45,9 @@ def posterior_dataset(description: Description, run: Run) -> Any:
     for kind, dimension in _KINDS.items():
         columns = [k for k, name in enumerate(description.parameters) if name.startswith(kind)]
         if columns:
-            dataset[kind] = (("chain", "draw", dimension), run.draws[..., columns])
-            names = [description.parameters[k][len(kind) + 1 : -1] for k in columns]
-            dataset[dimension] = [storable(name) for name in names]
+            dataset[_VARIABLES[kind]] = (("chain", "draw", dimension), run.draws[..., columns])
+            names = [description.parameters[k].removeprefix(kind) for k in columns]
+            dataset[dimension] = [storable(n[1:-1] if n[0] == "[" else n) for n in names]
     return dataset
 
 
@@ -57,6 +60,7 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
         "log_evidence": run.log_evidence and asdict(run.log_evidence),
         "warnings": [asdict(warning) for warning in found.warnings],
         "relevance": {name: asdict(entry) for name, entry in found.relevance.items()},
+        "plateaus": {name: entry and asdict(entry) for name, entry in found.plateaus.items()},
         "recordings": [{"fs": series.fs, "start": series.start} for series in found.series],
         "clocks": [asdict(series.clock) for series in found.series],
     }
@@ -68,6 +72,10 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
             {k: (("octave", "signal")[: v.ndim], v) for k, v in asdict(found.octaves).items()}
         ),
     }
+    for name, arrays in found.arrays.items():
+        groups[f"coupling_{description.signals.index(name)}"] = xr.Dataset(
+            {key: _in_parts(key, values) for key, values in arrays.items()}
+        )
     parts = zip(found.noise, found.series, found.budgets, strict=True)
     for index, (noise, series, budget) in enumerate(parts):
         groups[f"noise_{index}"] = xr.Dataset({k: ("band", v) for k, v in noise.columns().items()})
@@ -79,6 +87,13 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
         )
     with whole_file(path) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+
+
+def _in_parts(key: str, values: Floats) -> tuple[tuple[str, ...], Floats]:
+    """NetCDF has no complex numbers, so their two parts get a last axis."""
+    if np.iscomplexobj(values):
+        return ("draw", f"{key}_knot", "part"), np.stack([values.real, values.imag], axis=-1)
+    return ("draw", f"{key}_knot"), values
 
 
 def read(path: PathLike) -> tuple[Description, Run, Findings]:
@@ -110,11 +125,13 @@ def _unpack(tree: Any) -> tuple[Description, Run, Findings]:
         return {name: values.to_numpy() for name, values in tree[group].data_vars.items()}
 
     record = json.loads(tree.attrs["bayes_tm_record"])
-    gains = {"couplings": [Gain().to_record() for _ in record["description"]["signals"]]}
+    signals = record["description"]["signals"]
+    # Format 1 knew only gains.
+    gains = {"couplings": [Gain().to_record() for _ in signals], "shapes": [{} for _ in signals]}
     description, posterior = Description(**gains | record["description"]), arrays("posterior")
     nothing = np.empty((tree["posterior"].sizes["chain"], tree["posterior"].sizes["draw"], 0))
     run = Run(
-        np.concatenate([posterior.get(kind, nothing) for kind in _KINDS], axis=-1),
+        np.concatenate([posterior.get(name, nothing) for name in _VARIABLES.values()], axis=-1),
         Diagnostics(**record["diagnostics"]),
         record["log_evidence"] and Evidence(**record["log_evidence"]),
     )
@@ -126,6 +143,15 @@ def _unpack(tree: Any) -> tuple[Description, Run, Findings]:
         [],
         [],
         [],
+        {
+            name: {
+                key: values[..., 0] + 1j * values[..., 1] if values.ndim == 3 else values
+                for key, values in arrays(f"coupling_{index}").items()
+            }
+            for index, name in enumerate(signals)
+            if f"coupling_{index}" in tree
+        },
+        {name: entry and Plateau(**entry) for name, entry in record.get("plateaus", {}).items()},
     )
     for index, timing in enumerate(record["recordings"]):
         series, budget = arrays(f"series_{index}"), arrays(f"budget_{index}")

@@ -1,11 +1,12 @@
 """Taking fitted signals out of a target, in time."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.dsp.filtering import ring_down
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.model.channels import channel_series, channel_unit
@@ -25,11 +26,17 @@ def cleaned(
         less = residual - couplings[name].term(series, experiment.fs, experiment.passband)
         if name not in faint or np.nanvar(less) < _HARMLESS * np.nanvar(residual):
             residual = less
-    return residual
+    return residual - free_motion(residual, couplings.values(), experiment.fs)
 
 
 _HARMLESS = 1.01
 """A faint term may raise the variance this much by chance."""
+
+
+def free_motion(residual: Floats, couplings: Iterable[Estimate], fs: float) -> Floats:
+    """Return what the couplings still ring with, from before each stretch of a residual."""
+    poles = [found.coupling.ringing(found.best) for found in couplings]
+    return ring_down(residual, np.concatenate([np.empty(0, complex), *poles]), fs)
 
 
 def with_channels(recording: Recording, units: Mapping[str, str]) -> Recording:
@@ -56,5 +63,6 @@ def subtract(
             f"no sample of {recording} outlasts the filters, which trim about 32 samples and "
             "the longest delay from each end of a stretch. Give a longer recording."
         )
+    series -= free_motion(series, couplings.values(), recording.fs)
     units = {target: channel_unit(recording, target)}
     return Recording({target: series}, recording.fs, recording.start, units, clock=recording.clock)

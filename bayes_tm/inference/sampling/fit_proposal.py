@@ -129,7 +129,7 @@ def fit_proposal(marginal: Marginal, rng: np.random.Generator) -> FittedProposal
     """
     maker = ComponentMaker(marginal)
     peaks = [marginal.power.peak[marginal.kept]]
-    for mode in marginal.model.settled.modes.exchanged:
+    for mode in marginal.power.settled.modes.exchanged:
         scale = np.sqrt(np.diag(marginal.power.covariance))[marginal.kept]
         if all(np.any(np.abs(mode[marginal.kept] - peak) > scale) for peak in peaks):
             peaks.append(mode[marginal.kept])

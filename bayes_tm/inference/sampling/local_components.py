@@ -34,7 +34,10 @@ class ComponentMaker:
     def __init__(self, marginal: Marginal) -> None:
         self.marginal, self.evaluations = marginal, 0
         self.maximiser = Maximiser(marginal.power.moments, marginal.levels, marginal.parameters)
-        self.first_delay = len(marginal.kept) - len(marginal.parameters.groups)
+        self.first_delay = (
+            len(marginal.kept) - len(marginal.parameters) + marginal.parameters.amplitude_count
+        )
+        self.delays = range(len(marginal.parameters.groups))
         self.top = marginal.model.spectra.frequencies.max()
 
     def log_posterior(self, points: Floats) -> Floats:
@@ -57,7 +60,7 @@ class ComponentMaker:
         for column, width in enumerate(widths):
             delay = column - self.first_delay
             inside = margin[column] > _CLEAR * width
-            if inside and delay >= 0 and power.tight[delay] and alike[column]:
+            if inside and delay in self.delays and power.tight[delay] and alike[column]:
                 continue
             table = self._slice(point, column, width)
             # A slice that is one bell curve belongs in the core, which knows the correlations.
@@ -97,14 +100,14 @@ class ComponentMaker:
 
     def _slice(self, point: Floats, column: int, width: float) -> Slice:
         prior, delay = self.marginal.prior.priors[column], column - self.first_delay
-        if delay < 0:
+        if delay not in self.delays:
             grid = prior.quantile(np.r_[1e-12, 1e-6, 1e-3, np.linspace(0.02, 0.98, 17), 0.999])
             grid = np.r_[grid, prior.quantile(1 - np.array([1e-6, 1e-12]))]
         else:
             steps = max(8, int(8 * (prior.high - prior.low) * self.top + 0.9))
             grid = np.linspace(prior.low, prior.high, steps + 1)
         if width < np.diff(grid).max() / 2:
-            centres = self.marginal.model.settled.modes.centres.get(delay, np.empty(0))
+            centres = self.marginal.power.settled.modes.centres.get(delay, np.empty(0))
             seeds = np.add.outer(np.r_[point[column], centres], width * _LADDER).ravel()
             grid = np.r_[grid, seeds[(seeds > prior.low) & (seeds < prior.high)]]
 

@@ -5,5 +5,7 @@ A new kind is a new file, imported here.
 """
 
 from bayes_tm.model.couplings.gain import Gain
+from bayes_tm.model.couplings.poles_zeros import PolesZeros
+from bayes_tm.model.couplings.smooth import Smooth
 
-__all__ = ["Gain"]
+__all__ = ["Gain", "PolesZeros", "Smooth"]

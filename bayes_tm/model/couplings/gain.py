@@ -14,6 +14,7 @@ class Gain(Coupling):
     """``H(f) = amplitude exp(-2 pi i f delay)``."""
 
     kind = "gain"
+    flat = True
 
     def response(self, values: Values, frequencies: Floats) -> Complexes:
         phase = 2 * np.pi * np.multiply.outer(values["delay"], frequencies)
@@ -21,3 +22,6 @@ class Gain(Coupling):
 
     def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
         return values["amplitude"] * delay(series, values["delay"] * fs, passband)
+
+    def roots(self, values: Values) -> tuple[Complexes, Complexes, float]:
+        return np.empty(0), np.empty(0), float(values["amplitude"])

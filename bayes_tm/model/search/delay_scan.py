@@ -49,13 +49,17 @@ class Scanner:
         movable[members] = False
         others = np.flatnonzero(movable)
 
+        # A shape that has moved from the centre goes along with its signal.
+        still = self.delays.copy()
+        still[members] = moments.centre[members]
+        shaped = moments.ramps(still)[:, members] if moments.spectra.shapes else np.ones((1, 1))
         with_rest = moments.overlaps(amplitudes, self.delays)
         lags = places - moments.centre[members[0]]
         turn = _ramps(lags, moments.omega) * self.weights
         with_signals = (
             moments.cross[:, members + 1, moments.signals] * self.ramps.conj()[:, None, :]
         )
-        overlaps = np.tensordot(turn, with_signals, 1).real
+        overlaps = np.tensordot(turn, with_signals * shaped[:, :, None], 1).real
         overlaps[:, :, members] = self.gram[np.ix_(members, members)]
 
         # Let the other amplitudes adjust: a Schur complement of the normal equations.
@@ -64,7 +68,7 @@ class Scanner:
         slack = inverse @ (pull - self.ridge * (amplitudes - self.mean))[others]
         response = overlaps[:, :, others] @ inverse
         gram = overlaps[:, :, members] - response @ overlaps[:, :, others].transpose(0, 2, 1)
-        drive = (turn @ with_rest[:, members]).real - overlaps[:, :, others] @ slack
+        drive = (turn @ (shaped * with_rest[:, members])).real - overlaps[:, :, others] @ slack
 
         ridge, mean = self.ridge[members], self.mean[members]
         own = Factor(gram + np.diag(ridge + 1e-12 * np.diag(self.gram)[members]))

@@ -40,11 +40,16 @@ class Maximiser:
         self.moments, self.levels, self.parameters = moments, levels, parameters
         self.mean, self.precision = parameters.describe("mean"), parameters.describe("precision")
         self.low, self.high = parameters.describe("low"), parameters.describe("high")
-        self.delays = slice(parameters.amplitude_count, None)
+        self.delays = parameters.delays
         owners = parameters.owners[self.delays]
         centre, window = moments.centre[owners], moments.window[owners]
         self.low[self.delays] = np.maximum(self.low[self.delays], centre - window)
         self.high[self.delays] = np.minimum(self.high[self.delays], centre + window)
+        for index in range(self.delays.stop, len(parameters)):
+            column = parameters.spread[index].argmax() - len(parameters.signals)
+            reach = parameters.shapes.reach(moments.centre)[column]
+            self.low[index] = max(self.low[index], moments.centre[column] - reach)
+            self.high[index] = min(self.high[index], moments.centre[column] + reach)
         self.evaluations = 0
 
     def power(self, point: Floats) -> Floats:
@@ -133,6 +138,11 @@ class Maximiser:
         softened = Factor(fisher - softening)
         return (softened if softened.definite else Factor(fisher)).inverse()
 
+    def restraint(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the prior's slope, and the curvature that holds a step where the data do not."""
+        _, slope, curvature = self._prior(point)
+        return slope, curvature + np.diag(self.caps) + 10 * self._damping(self.power(point))
+
     def rates(self, power: Floats) -> Floats:
         """Return each signal's r.m.s. angular frequency: a delay matters on its inverse."""
         weights = self.levels.weights(power)
@@ -152,6 +162,9 @@ class Maximiser:
         """Keep the delay of an uncoupled signal, which has no curvature, from running off."""
         damping = np.zeros(len(self.parameters))
         damping[self.delays] = 0.1 * self.rates(power)[self.parameters.owners[self.delays]] ** 2
+        damping[self.delays.stop :] = (
+            0.1 / (self.high - self.low)[self.delays.stop :].clip(1e-12) ** 2
+        )
         return damping
 
     def _sweep(self, point: Floats) -> Floats | None:

@@ -144,7 +144,7 @@ def centred_moments(
 ) -> Moments:
     """Return moments about new delays, referred to the least-squares amplitudes there."""
     spectra = transformer.about(delays)
-    signals = spectra.values[1 : len(delays) + 1]
+    signals = spectra.values[1 : spectra.signal_count + 1]
     norms = np.linalg.norm(signals, axis=1)
     gram = (signals.conj() @ signals.T).real / np.outer(norms, norms)
     drive = (signals.conj() @ spectra.values[0]).real / norms
@@ -160,7 +160,7 @@ def _centred_peak(
     start[index] = place
     delays = parameters.expand(start)[1]
     centre = np.where(delays == parameters.expand(point)[1], spectra.centre, delays)
-    window = np.abs(delays - centre) + 0.25 / spectra.frequencies.max()
+    window = np.abs(delays - centre)[: spectra.signal_count] + 0.25 / spectra.frequencies.max()
     moments = centred_moments(transformer, centre, window)
     start[: parameters.amplitude_count] = moments.reference[
         parameters.owners[: parameters.amplitude_count]

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.model.search.curve_posterior import CurvePosterior
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.search.modes import centred_moments
 from bayes_tm.model.search.settle import Settled
@@ -13,9 +14,11 @@ from bayes_tm.model.search.wide_scan import full_window
 from bayes_tm.model.spectra.direct_sum import DirectBatch, DirectSum
 from bayes_tm.model.spectra.lag_table import LagTable, TableBatch, table_size
 from bayes_tm.model.spectra.moments import Moments
+from bayes_tm.model.spectra.node_sum import NodeBatch, NodeSum
 from bayes_tm.model.spectra.noise_levels import KnownLevels, Levels
 
-Batch = TableBatch | DirectBatch
+Table = LagTable | NodeSum | DirectSum
+Batch = TableBatch | NodeBatch | DirectBatch
 Rows = slice | Indices
 
 _LARGEST_TABLE = 2**25
@@ -38,25 +41,29 @@ class _Tables:
         self.direct = DirectSum(moments.spectra, moments.reference)
 
     @cached_property
-    def near_table(self) -> LagTable | DirectSum:
+    def near_table(self) -> Table:
         return self._table(self.near)
 
     @cached_property
-    def wide_table(self) -> LagTable | DirectSum:
+    def wide_table(self) -> Table:
         return self._table(self.allowed)
 
-    def _table(self, window: Floats) -> LagTable | DirectSum:
+    def _table(self, window: Floats) -> Table:
         moments, top = self.moments, self.moments.omega.max()
         if top * window.max(initial=0) > _LARGEST_PHASE:
             return self.direct
+        if moments.spectra.shapes:
+            return NodeSum(Moments(moments.spectra, moments.reference, window))
         if table_size(window[moments.spectra.sources], top) * len(moments.counts) > _LARGEST_TABLE:
             return self.direct
         if np.any(window > moments.window):
             moments = Moments(moments.spectra, moments.reference, window)
         return LagTable(moments, window)
 
-    def split(self, delays: Floats) -> Iterator[tuple[Rows, LagTable | DirectSum]]:
-        lags = np.abs(delays - self.moments.centre)
+    def split(self, delays: Floats) -> Iterator[tuple[Rows, Table]]:
+        lags = np.abs(delays - self.moments.centre)[:, : len(self.near)]
+        if self.moments.spectra.shapes:
+            lags[~self.moments.serves(delays)] = np.inf
         inside = lags <= self.near
         if inside.all():
             yield slice(None), self.near_table
@@ -84,9 +91,10 @@ class ResidualPower:
         levels: Levels,
         weights: Floats | None = None,
         like: "ResidualPower | None" = None,
+        curves: CurvePosterior | None = None,
     ) -> None:
         """With ``like``, tabulate where that one does instead of looking for a peak."""
-        self.settled, self.weights = settled, weights
+        self.settled, self.weights, self.curves = settled, weights, curves
         parameters, moments = settled.parameters, settled.moments
         self.allowed = full_window(parameters, moments.centre)
         if weights is not None:
@@ -139,7 +147,7 @@ class ResidualPower:
         gathered[np.concatenate([rows for rows, _ in pieces])] = values
         return gathered
 
-    def _pieces(self, delays: Floats) -> Iterator[tuple[Indices, LagTable | DirectSum]]:
+    def _pieces(self, delays: Floats) -> Iterator[tuple[Indices, Table]]:
         for cell, tables in self._cells(delays):
             for inside, table in tables.split(delays[cell]):
                 rows = cell[inside]

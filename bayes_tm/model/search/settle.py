@@ -13,9 +13,12 @@ from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.search.curves import CurveFit, Curves
+from bayes_tm.model.search.margins import with_margins
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.search.modes import Modes, find_modes
 from bayes_tm.model.search.prior_widths import default_widths
+from bayes_tm.model.search.recentre import recentred
 from bayes_tm.model.search.wide_scan import coarse_search, search_window, wide_delays
 from bayes_tm.model.spectra.bins import Spectra
 from bayes_tm.model.spectra.experiment import Experiment
@@ -24,6 +27,9 @@ from bayes_tm.model.spectra.noise_levels import FreeLevels
 from bayes_tm.model.spectra.transformer import Transformer
 
 _MAX_ROUNDS = 10
+_SKETCH_ROUNDS = 2
+_LAG_ROUNDS = 2
+"""A curve's lag is set in so many rounds. Any lag that is near will do, so it need not settle."""
 
 _DECISIVE = 20
 """Two fits trim the data a little differently, which alone moves a log-likelihood by some nats."""
@@ -55,33 +61,45 @@ _REMOVED = 1.5
 
 @dataclass(frozen=True)
 class Settled:
-    """The settled spectra and their moments, the best ``point``, and what competes with it."""
+    """The settled spectra and their moments, the best ``point``, and what competes with it.
+
+    The ``curves``, if there are any, are held at their best fit and are out of the target.
+    """
 
     transformer: Transformer
     moments: Moments
     parameters: Parameters
     point: Floats
     modes: Modes
+    curves: CurveFit | None = None
 
 
 @dataclass(frozen=True)
 class _Start:
-    """The point that a round starts from, and the delays that it centres the spectra on."""
+    """The point and curves that a round starts from, and the delays that it centres on."""
 
     point: Floats
     centre: Floats
+    curves: Curves | None
 
 
-def settle(experiments: Sequence[Experiment], parameters: Parameters) -> Settled:
+def settle(
+    experiments: Sequence[Experiment],
+    parameters: Parameters,
+    curves: Curves | None = None,
+    logs: Floats | None = None,
+) -> Settled:
     """Settle on a fit. If it has cancelled a line, also try taking that line for noise.
 
     Pickup that reaches the target and a signal by separate paths can be cancelled with the wrong
-    amplitude and delay, and a filter fitted to that residual then never notches it.
+    amplitude and delay, and a filter fitted to that residual then never notches it. ``logs`` are
+    starting values for the shapes' free parameters.
     """
-    first = _iterate(experiments, parameters, rounds=0)
+    start = _first_start(experiments, parameters, curves, logs)
+    first = _iterate(experiments, parameters, start, rounds=0)
     if not len(parameters) or not _has_line(first.transformer.spectra):
         return first
-    second = _iterate(experiments, parameters, rounds=1)
+    second = _iterate(experiments, parameters, start, rounds=1)
     bins = len(first.transformer.spectra.frequencies)
     gain = GAMMA * bins * (_mean_log_noise(first) - _mean_log_noise(second))
     taps = [sum(map(len, each.transformer.whiteners)) for each in (first, second)]
@@ -102,48 +120,107 @@ def _mean_log_noise(settled: Settled) -> float:
     return float(levels + np.log(spectra.colour).mean())
 
 
-def _iterate(experiments: Sequence[Experiment], parameters: Parameters, rounds: int) -> Settled:
+def sketch(experiments: Sequence[Experiment], parameters: Parameters, curves: Curves) -> CurveFit:
+    """Return curves that are good enough to start from: those of the first rounds."""
+    start = _first_start(experiments, parameters, curves, None)
+    fit = _iterate(experiments, parameters, start, 0, _SKETCH_ROUNDS).curves
+    assert fit is not None
+    return fit
+
+
+def _first_start(
+    experiments: Sequence[Experiment],
+    parameters: Parameters,
+    curves: Curves | None,
+    logs: Floats | None,
+) -> _Start:
+    point = parameters.describe("mean")
+    if logs is not None:
+        point[parameters.delays.stop :] = logs
+    point = np.clip(point, parameters.describe("low"), parameters.describe("high"))
+    if curves and any(low < high for low, high in curves.allowed):
+        count, lagged = len(parameters.signals), parameters.with_lags(curves.signals, curves.lags)
+        centre, nothing = lagged.expand(point)[1][:count], np.zeros(count)
+        cut = [e.replaced({0: e.series[0] - curves.total(e)}) for e in experiments]
+        curves = curves.lagged(Transformer(cut, nothing, centre, centre))
+    return _Start(point, parameters.expand(point)[1], curves)
+
+
+def _iterate(
+    experiments: Sequence[Experiment],
+    parameters: Parameters,
+    start: _Start,
+    rounds: int,
+    most: int = _MAX_ROUNDS,
+) -> Settled:
     """Run rounds until they settle. With ``rounds=1`` the rough first one is skipped."""
-    low, high = parameters.describe("low"), parameters.describe("high")
-    point = np.clip(parameters.describe("mean"), low, high)
-    outcome: _Start | Settled = _Start(point, parameters.expand(point)[1])
+    outcome: _Start | Settled = start
     while isinstance(outcome, _Start):
         rounds += 1
-        outcome = _round(experiments, parameters, outcome, rounds)
+        outcome = _round(experiments, parameters, outcome, rounds, last=rounds == most)
     return outcome
 
 
 def _round(
-    experiments: Sequence[Experiment], parameters: Parameters, given: _Start, number: int
+    experiments: Sequence[Experiment],
+    parameters: Parameters,
+    given: _Start,
+    number: int,
+    last: bool,
 ) -> Settled | _Start:
     """Transform about a point and climb from it. Return the next start, unless all is settled."""
-    rough, last = number == 1 and len(parameters) > 0, number == _MAX_ROUNDS
+    curves, centre = given.curves, given.centre.copy()
+    if curves:
+        parameters, centre[curves.signals] = (
+            parameters.with_lags(curves.signals, curves.lags),
+            curves.lags,
+        )
+    rough = number == 1 and (len(parameters) > 0 or curves is not None)
     movable = [] if rough else [int(k) for members in parameters.groups for k in members]
-    transformer = Transformer(
-        experiments, *parameters.expand(given.point), given.centre, movable, rough
+    experiments = [recentred(e, parameters, given.point, curves) for e in experiments]
+    values = parameters.expand(given.point)
+    tilts = (
+        [e.tilt(*values, curves.signals if curves else []) for e in experiments] if rough else None
     )
-    start, spectra = given.point, transformer.spectra
-    levels = FreeLevels(spectra)
+    transformer = Transformer(experiments, *values, centre, movable, tilts, parameters.shapes)
+    start, levels = given.point, FreeLevels(transformer.spectra)
     if not last:
         start, spectra = coarse_search(transformer, levels, parameters, start)
+        transformer = transformer.holding(spectra)
     jumped = not np.array_equal(start, given.point)
-    amplitudes, delays = parameters.expand(start)
-    reference = np.where(spectra.centre == delays, amplitudes, 0.0)
-    moments = Moments(spectra, reference, search_window(spectra, parameters))
-    parameters = parameters.with_widths(default_widths(moments, levels, amplitudes, delays))
-    maximiser = Maximiser(moments, levels, parameters)
+    maximiser = _maximiser(transformer.spectra, parameters, start)
     point = maximiser.maximise(start, tolerance=0.1 if rough else 1e-5)
-    if not last and (
-        rough or jumped or not _has_settled(maximiser, start, point, transformer.slip)
-    ):
-        return _next(maximiser, point)
+    again = rough or jumped or not _has_settled(maximiser, start, point, transformer.slip)
+    fit = None
+    if curves:
+        fit = CurveFit(curves, transformer, maximiser, point, levels)
+        changed = fit.realigned(first=curves.splines is None) if number <= _LAG_ROUNDS else None
+        if changed is None and not rough and not last:
+            changed = with_margins(fit.curves, transformer, *parameters.expand(point))
+        point, curves = fit.point, changed or fit.curves
+        again = again or changed is not None or not fit.settled
+    if again and not last:
+        return _Start(point, _next_centre(maximiser, point), curves)
+    if fit:
+        transformer = transformer.holding(fit.spectra)
+        maximiser = _maximiser(fit.spectra, parameters, point)
+        point = maximiser.polish(point)
     modes = find_modes(transformer, maximiser, point)
     if not last and modes.better is not None:
-        return _Start(modes.better, parameters.expand(modes.better)[1])
-    return Settled(transformer, moments, parameters, point, modes)
+        return _Start(modes.better, parameters.expand(modes.better)[1], curves)
+    return Settled(transformer, maximiser.moments, maximiser.parameters, point, modes, fit)
 
 
-def _next(maximiser: Maximiser, point: Floats) -> _Start:
+def _maximiser(spectra: Spectra, parameters: Parameters, point: Floats) -> Maximiser:
+    """Sum the spectra about a point, and scale the default priors to them."""
+    levels, (amplitudes, delays) = FreeLevels(spectra), parameters.expand(point)
+    reference = np.where((spectra.centre == delays)[: len(amplitudes)], amplitudes, 0.0)
+    moments = Moments(spectra, reference, search_window(spectra, parameters))
+    widths = default_widths(moments, levels, amplitudes, delays)
+    return Maximiser(moments, levels, parameters.with_widths(widths))
+
+
+def _next_centre(maximiser: Maximiser, point: Floats) -> Floats:
     """Centre on the fit, except for signals too weak to have a peak that is more than noise.
 
     Those stay in the middle of their range, which favours no peak and halves their table.
@@ -156,7 +233,7 @@ def _next(maximiser: Maximiser, point: Floats) -> _Start:
         if gains[members].sum() < _CHANCE_PEAK and delay not in wide:
             prior = parameters.priors[parameters.amplitude_count + delay]
             centre[members] = (prior.low + prior.high) / 2
-    return _Start(point, centre)
+    return centre
 
 
 def _has_settled(maximiser: Maximiser, start: Floats, point: Floats, slip: float) -> bool:
@@ -168,7 +245,12 @@ def _has_settled(maximiser: Maximiser, start: Floats, point: Floats, slip: float
     small = gain < _CHANCE_STEP + len(point) or (
         unbiased and bool(np.all(before < _SAME_LEVEL * after))
     )
-    return small and not _line_removed(maximiser, start, point)
+    logs = slice(maximiser.delays.stop, None)
+    held = (point <= maximiser.low) | (point >= maximiser.high)
+    bounds = [maximiser.parameters.describe(end) for end in ("low", "high")]
+    # A shape that has used up its reach, short of its prior's bound, has further to go.
+    stopped = gain > 1 and np.any((held & (point > bounds[0]) & (point < bounds[1]))[logs])
+    return small and not stopped and not _line_removed(maximiser, start, point)
 
 
 def _line_removed(maximiser: Maximiser, start: Floats, point: Floats) -> bool:

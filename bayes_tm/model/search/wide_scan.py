@@ -27,7 +27,7 @@ _AS_GOOD = 0.8
 def full_window(parameters: Parameters, centre: Floats) -> Floats:
     """Return how far each signal's delay may lie from its centre."""
     low, high = parameters.delay_range()
-    return np.maximum(high - centre, centre - low)
+    return np.maximum(high - centre[: len(low)], centre[: len(low)] - low)
 
 
 def search_window(spectra: Spectra, parameters: Parameters) -> Floats:
@@ -72,7 +72,7 @@ def wide_scan(
     residual = spectra.residual(amplitudes, delays)
     weights = levels.weights(spectra.power(residual) + spectra.floor)
     for signal in members:
-        residual += amplitudes[signal] * spectra.delayed(signal, delays[signal])
+        residual += amplitudes[signal] * spectra.delayed(signal, delays)
     prior = parameters.priors[parameters.amplitude_count + delay]
     centre, step = spectra.centre[members[0]], lag_step(spectra.frequencies)
     first, last = math.ceil((prior.low - centre) / step), math.floor((prior.high - centre) / step)

@@ -1,20 +1,25 @@
 """`Spectra`: the whitened, re-centred frequency bins of all channels, grouped into noise bands."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.model.shapes import Shapes
 
-_FLOOR = 1e-20
+FLOOR = 1e-20
 """The filters are good to 1e-10 in amplitude, so no less of the target's power can be told."""
 
 
 @dataclass(frozen=True)
 class Spectra:
     """``values[0]`` is the target and ``values[1 + i]`` is signal ``i`` delayed by ``centre[i]``.
+
+    A signal with one of the ``shapes`` is also filtered by it, at the logarithms in ``centre``.
 
     Bins are sorted by frequency within each experiment, and the experiments follow one another.
     Band ``b`` spans ``edges[b]:edges[b + 1]`` and belongs to experiment ``owners[b]``. A bin's
@@ -33,20 +38,29 @@ class Spectra:
     owners: Indices
     centre: Floats
     slipping: tuple[int, ...] = ()
+    shapes: Shapes = field(default_factory=Shapes)
+    removed: Floats | None = None
+    """The power that curves have already taken out of the target, in each bin."""
+    absorbed: Floats | None = None
+    """The noise power that those curves are expected to have taken along."""
+
+    @property
+    def signal_count(self) -> int:
+        return len(self.centre) - self.shapes.size
 
     @cached_property
     def sources(self) -> Indices:
         """The signal that each row of ``values`` after the first belongs to."""
-        return np.array([*range(len(self.centre)), *self.slipping], dtype=int)
+        return np.array([*range(self.signal_count), *self.slipping], dtype=int)
 
     def slip_row(self, signal: int) -> int:
-        return 1 + len(self.centre) + self.slipping.index(signal)
+        return 1 + self.signal_count + self.slipping.index(signal)
 
     def row_amplitudes(self, amplitudes: Floats, delays: Floats) -> Floats:
         """Return the amplitude of each of those rows."""
         if not self.slipping:
             return amplitudes
-        slips = (amplitudes * (delays - self.centre))[..., self.slipping]
+        slips = amplitudes[..., self.slipping] * (delays - self.centre)[..., self.slipping]
         return np.concatenate([amplitudes, slips], axis=-1)
 
     @cached_property
@@ -55,32 +69,55 @@ class Spectra:
 
     @cached_property
     def target_power(self) -> Floats:
-        return self.power(self.values[0])
+        return self.power(self.values[0]) + self._summed(self.removed)
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """The least residual power per band that can be told. It keeps a noiseless fit finite."""
+        return FLOOR * np.maximum(self.target_power, FLOOR * self.target_power.max())
 
     @cached_property
     def floor(self) -> Floats:
-        """The least residual power per band. It keeps a noiseless fit finite."""
-        return _FLOOR * np.maximum(self.target_power, _FLOOR * self.target_power.max())
+        """What is added to the residual's power in each band, whatever the parameters."""
+        return self.rounding + self._summed(self.absorbed)
+
+    def _summed(self, power: Floats | None) -> Floats | float:
+        return 0.0 if power is None else band_sums(power, self.edges)
 
     def power(self, values: Complexes) -> Floats:
         """Return ``sum |values|^2`` over each band."""
         return band_sums(values.real**2 + values.imag**2, self.edges)
 
-    def delayed(self, signal: int, seconds: float) -> Complexes:
-        """Return one signal's bins at any delay, by a phase ramp from its centre."""
-        lag = seconds - self.centre[signal]
+    def delayed(self, signal: int, delays: Floats) -> Complexes:
+        """Return one signal's bins at any delays, by a phase ramp from its centre."""
+        lag = delays[signal] - self.centre[signal]
         values = self.values[signal + 1]
-        if lag == 0:
-            return values
-        if signal in self.slipping:
+        if lag and signal in self.slipping:
             values = values + lag * self.values[self.slip_row(signal)]
-        return values * np.exp((-2j * np.pi * lag) * self.frequencies)
+        for shaped, shape, own in self.shapes:
+            if shaped == signal and np.any(delays[own] != self.centre[own]):
+                values = values * shape.shape(delays[own], self.frequencies)
+                values /= shape.shape(self.centre[own], self.frequencies)
+        return values * np.exp((-2j * np.pi * lag) * self.frequencies) if lag else values
+
+    def slopes(self, amplitudes: Floats, delays: Floats, spread: Floats) -> Complexes:
+        """Return the derivative of the model by each parameter: each row of ``spread``."""
+        count = self.signal_count
+        factors = [(k, 1.0) for k in range(count)]
+        factors += [(k, -2j * np.pi * self.frequencies) for k in range(count)]  # type: ignore[misc]
+        factors += self.shapes.slopes(delays, self.frequencies)  # type: ignore[arg-type]
+        slopes = np.zeros((len(spread), len(self.frequencies)), complex)
+        for row, column in np.argwhere(spread):
+            signal, factor = factors[column]
+            size = 1.0 if column < count else amplitudes[signal]
+            slopes[row] += size * factor * self.delayed(signal, delays)
+        return slopes
 
     def residual(self, amplitudes: Floats, delays: Floats) -> Complexes:
         """Return ``R_k = X_k - sum_i theta_i S_ik exp(-2 pi i f_k tau_i)``."""
         residual = self.values[0].copy()
         for signal in np.flatnonzero(amplitudes).tolist():
-            residual -= amplitudes[signal] * self.delayed(signal, delays[signal])
+            residual -= amplitudes[signal] * self.delayed(signal, delays)
         return residual
 
     def select(self, bands: Flags) -> "Spectra":
@@ -93,8 +130,15 @@ class Spectra:
             colour=self.colour[bins],
             edges=np.r_[0, np.cumsum(self.counts[bands])],
             owners=self.owners[bands],
+            **self._powers(lambda power: power[bins]),
         )
 
     def weighted(self, weights: Floats) -> "Spectra":
         """Return spectra in which each bin's power is multiplied by its weight."""
-        return replace(self, values=self.values * np.sqrt(weights), colour=self.colour / weights)
+        powers = self._powers(lambda power: power * weights)
+        values, colour = self.values * np.sqrt(weights), self.colour / weights
+        return replace(self, values=values, colour=colour, **powers)
+
+    def _powers(self, change: Callable[[Floats], Floats]) -> dict[str, Any]:
+        powers = {"removed": self.removed, "absorbed": self.absorbed}
+        return {name: change(power) for name, power in powers.items() if power is not None}

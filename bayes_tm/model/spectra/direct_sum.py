@@ -22,8 +22,10 @@ class DirectBatch:
 
     def __init__(self, spectra: Spectra, reference: Floats, delays: Floats) -> None:
         self.spectra, self.reference, self.delays = spectra, reference, delays
-        lags = (delays - spectra.centre)[:, :, None]
+        lags = (delays - spectra.centre)[:, : len(reference), None]
         ramps = np.exp(-2j * np.pi * lags * spectra.frequencies)
+        for signal, change in spectra.shapes.changes(delays, spectra.centre, spectra.frequencies):
+            ramps[:, signal] *= change
         self.signals = spectra.values[1 : len(reference) + 1] * ramps
         for signal in spectra.slipping:
             slip = spectra.values[spectra.slip_row(signal)]

@@ -1,7 +1,8 @@
 """One recording's stretches, delayed, whitened and transformed."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import scipy.fft
@@ -9,9 +10,10 @@ import scipy.fft
 from bayes_tm.arrays import Complexes, Flags, Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.bands import usable_bins
-from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.dsp.fir import PASSBAND, half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
-from bayes_tm.dsp.shift import delay_taps
+from bayes_tm.dsp.shift import delay, delay_taps
+from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
 from bayes_tm.model.channels import channel_series, channel_unit
 from bayes_tm.model.spectra.usable_data import (
@@ -19,6 +21,7 @@ from bayes_tm.model.spectra.usable_data import (
     constant_channel,
     covered,
     long_enough,
+    outlasting,
     trimmed_by_range,
     usable_band,
     varies,
@@ -75,18 +78,52 @@ class Experiment:
     def signals(self) -> dict[str, Floats]:
         return dict(zip(self.names[1:], self.series[1:], strict=True))
 
-    def whitening(self, amplitudes: Floats, delays: Floats, rough: bool = False) -> Floats:
-        """Return the filter that whitens the residual at these parameters, or only tilts it."""
+    def replaced(self, series: Mapping[int, Floats]) -> "Experiment":
+        """Return a copy with other series in some rows, cut to where those are known.
+
+        A new signal may lack a filter's half width more than the old one, at each end.
+        """
+        other, known = copy.copy(self), np.zeros(len(self.series[0]), bool)
+        other.series = [series.get(row, old) for row, old in enumerate(self.series)]
+        lost = half_width(self.passband) if any(series) else 0
+        for run in self.stretches:
+            known[run.start + lost : max(run.stop - lost, 0)] = True
+        runs = stretches(known & np.isfinite(other.series[0]))
+        other.longest = outlasting(runs, self.max_order)
+        other.stretches = long_enough(runs, self.max_order, self.fs / self.band[1], 0)[0]
+        bins, step = len(other.frequencies(self.max_order)), self.fs / other.longest
+        check_bins(bins, len(self.series) - 1, self.band, step)
+        return other
+
+    def delayed(self, series: Floats, seconds: float) -> Floats:
+        return delay(series, seconds * self.fs, self.passband)
+
+    def whitening(self, amplitudes: Floats, delays: Floats) -> Floats:
+        """Return the filter that whitens the residual at these parameters."""
+        return burg(self._pieces(amplitudes, delays), self.max_order)
+
+    def tilt(self, amplitudes: Floats, delays: Floats, curved: Sequence[int]) -> Floats:
+        """Return a filter for the first fit, which only tilts the residual.
+
+        One fitted to the target itself would notch out the very lines that a signal is there to
+        explain. Nor may it make the ``curved`` signals rise with frequency: their lowest bins would
+        then hold more leakage than signal, and a curve would follow that.
+        """
+        own = [[detrend(self.series[k + 1][span]) for span in self._samples()] for k in curved]
+        return min(map(differences, [self._pieces(amplitudes, delays), *own]), key=len)
+
+    def _pieces(self, amplitudes: Floats, delays: Floats) -> list[Floats]:
+        return [detrend(self.residual_over(span, amplitudes, delays)) for span in self._samples()]
+
+    def _samples(self) -> Iterator[slice]:
+        """Yield spans from all over the stretches, enough to fit a filter to."""
         share = _WHITENING_SAMPLES / sum(run.stop - run.start for run in self.stretches)
-        pieces = []
         for run in self.stretches:
             length = run.stop - run.start
             wanted = min(length, max(round(share * length), 8 * MAX_ORDER))
             parts = 1 if share > 0.5 else max(1, wanted // 8192)
             for start in np.linspace(run.start, run.stop - wanted // parts, parts, dtype=int):
-                span = slice(start, start + wanted // parts)
-                pieces.append(detrend(self.residual_over(span, amplitudes, delays)))
-        return differences(pieces) if rough else burg(pieces, self.max_order)
+                yield slice(start, start + wanted // parts)
 
     def residual_over(self, span: slice, amplitudes: Floats, delays: Floats) -> Floats:
         """Return the residual over a span that lies within one of the stretches."""

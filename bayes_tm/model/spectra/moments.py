@@ -29,9 +29,15 @@ class Moments:
         self.signals = slice(1, len(reference) + 1)
         reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
         rows, columns = np.triu_indices(size)
+        self.limits = spectra.frequencies[[spectra.edges[:-1], spectra.edges[1:] - 1]]
+        self.spare = np.zeros(len(spectra.counts), int)
+        """The nodes that each band has for its shapes to move, within their reach."""
+        if shapes := spectra.shapes:
+            needed = shapes.terms(shapes.around(self.centre), *self.limits).max(axis=0)
+            self.spare = np.ceil(np.minimum(needed, spectra.counts)).astype(int)
         bands = [
-            self._reduce(slice(start, stop), reach, len(rows))
-            for start, stop in pairwise(spectra.edges)
+            self._reduce(slice(start, stop), reach, len(rows), spare)
+            for (start, stop), spare in zip(pairwise(spectra.edges), self.spare, strict=True)
         ]
         self.omega = 2 * np.pi * np.concatenate([nodes for nodes, _ in bands])
         self.counts = np.array([len(nodes) for nodes, _ in bands])
@@ -41,11 +47,13 @@ class Moments:
         self.cross[:, columns, rows] = packed.conj()
         self.cross[:, rows, columns] = packed
 
-    def _reduce(self, band: slice, reach: float, pairs: int) -> tuple[Floats, Complexes]:
+    def _reduce(
+        self, band: slice, reach: float, pairs: int, spare: int
+    ) -> tuple[Floats, Complexes]:
         frequencies = self.spectra.frequencies[band]
         middle, half = (frequencies[-1] + frequencies[0]) / 2, np.ptp(frequencies) / 2
         # Two more terms carry the factor f^2 of a second derivative in the lag.
-        count = chebyshev.terms_for(2 * np.pi * half * reach) + 2
+        count = chebyshev.terms_for(2 * np.pi * half * reach) + 2 + spare
         if count >= len(frequencies):
             return frequencies, self._products(band, pairs)
         sums = np.zeros((pairs, count), complex)
@@ -79,9 +87,23 @@ class Moments:
         part.edges = np.r_[0, np.cumsum(part.counts)]
         return part
 
+    def serves(self, delays: Floats) -> Flags:
+        """Mark the rows of ``delays`` whose shapes the nodes can follow."""
+        needed = self.spectra.shapes.terms(delays, *self.limits)
+        return np.asarray((np.minimum(needed, self.spectra.counts) <= self.spare).all(axis=1))
+
     def ramps(self, delays: Floats) -> Complexes:
-        """Return ``exp(-i omega_q (tau_i - centre_i))``, of shape (nodes, signals)."""
-        return np.exp(-1j * self.omega[:, None] * (delays - self.centre))
+        """Return what takes each signal from the centre to ``delays``, of shape (nodes, signals).
+
+        That is ``exp(-i omega_q (tau_i - centre_i))``, times any change of shape. With rows of
+        ``delays``, they come first.
+        """
+        lags = (delays - self.centre)[..., None, : len(self.reference)]
+        ramps = np.exp(-1j * self.omega[:, None] * lags)
+        frequencies = self.omega / (2 * np.pi)
+        for signal, change in self.spectra.shapes.changes(delays, self.centre, frequencies):
+            ramps[..., signal] *= change
+        return ramps
 
     def power(self, amplitudes: Floats, delays: Floats) -> Floats:
         """Return ``Q_b`` at one point."""
@@ -117,8 +139,34 @@ class Moments:
     ) -> tuple[Floats, Floats, Floats]:
         """Return each band's gradient, and the Fisher matrix and Hessian, of ``weights_b Q_b``.
 
-        They run over every signal's amplitude, then every signal's delay.
+        They run over every signal's amplitude, then over the ``delays``.
         """
+        found = self._gain_derivatives(amplitudes, delays, weights)
+        if not self.spectra.shapes:
+            return found
+        count, ramps = len(amplitudes), self.ramps(delays)
+        signals, slopes = zip(
+            *self.spectra.shapes.slopes(delays, self.omega / (2 * np.pi)), strict=True
+        )
+        owners = np.r_[np.tile(np.arange(count), 2), signals]
+        turns = np.outer(-1j * self.omega, amplitudes)
+        factors = np.hstack(
+            [np.ones(ramps.shape), turns, np.transpose(slopes) * amplitudes[[*signals]]]
+        )
+        new, root = slice(2 * count, None), np.sqrt(2 * np.repeat(weights, self.counts))[:, None]
+        factors *= ramps[:, owners] * root
+        pulls = (root * factors * self.overlaps(amplitudes, delays)[:, owners])[:, new].real
+        cross = self.cross[:, 1 + owners[new]][:, :, 1 + owners]
+        border = np.einsum("qi,qij,qj->ij", factors[:, new], cross, factors.conj()).real
+        # The shapes' rows are Gauss and Newton's in both matrices, and leave out the slips.
+        fisher, hessian = (
+            np.block([[matrix, border[:, : 2 * count].T], [border]]) for matrix in found[1:]
+        )
+        return np.hstack([found[0], -np.add.reduceat(pulls, self.edges[:-1])]), fisher, hessian
+
+    def _gain_derivatives(
+        self, amplitudes: Floats, delays: Floats, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         sources, weights = self.spectra.sources, 2 * np.repeat(weights, self.counts)
         rows, ramps = (
             self.spectra.row_amplitudes(amplitudes, delays),

@@ -1,5 +1,6 @@
 """Turning the experiments into spectra."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.bands import band_edges, band_shape, band_sums
+from bayes_tm.model.shapes import Shapes
 from bayes_tm.model.spectra.bins import Spectra
 from bayes_tm.model.spectra.experiment import Experiment
 
@@ -19,8 +21,7 @@ class Transformer:
 
     The same filter and the same weights go on every channel, so that amplitudes and delays
     are unchanged. ``spectra`` is centred on ``centre``, and ``movable`` lists the
-    signals whose delay is free. A ``rough`` filter is for the first fit: one fitted to the
-    target itself would notch out the very lines that a signal is there to explain.
+    signals whose delay is free. Given ``whiteners`` are used in place of fitted ones.
     """
 
     def __init__(
@@ -30,11 +31,13 @@ class Transformer:
         delays: Floats,
         centre: Floats,
         movable: Sequence[int] = (),
-        rough: bool = False,
+        whiteners: list[Floats] | None = None,
+        shapes: Shapes | None = None,
     ) -> None:
         self.experiments = experiments
-        self.whiteners = [e.whitening(amplitudes, delays, rough) for e in experiments]
-        amplitudes = np.where(centre == delays, amplitudes, 0.0)
+        self.whiteners = whiteners or [e.whitening(amplitudes, delays) for e in experiments]
+        count = len(amplitudes)
+        amplitudes = np.where((centre == delays)[:count], amplitudes, 0.0)
         parts = [e.frequencies(len(taps) - 1) for e, taps in self._pairs()]
         self._orders = [
             np.argsort(part, kind="stable") if len(e.stretches) > 1 else slice(None)
@@ -44,9 +47,9 @@ class Transformer:
         bands = [band_edges(part[order]) for part, order in zip(parts, self._orders, strict=True)]
         edges = np.r_[0, np.cumsum(np.concatenate([np.diff(band) for band in bands]))]
         owners = np.repeat(np.arange(len(bands)), [len(band) - 1 for band in bands])
-        values = np.empty((len(delays) + 1, len(frequencies)), complex)
+        values = np.empty((count + 1, len(frequencies)), complex)
         bounds = np.empty(len(values))
-        for row, seconds in enumerate([0.0, *centre]):
+        for row, seconds in enumerate([0.0, *centre[:count]]):
             values[row], bounds[row] = self._row(row, seconds)
         residual = values[0] - amplitudes @ values[1:]
         power = residual.real**2 + residual.imag**2
@@ -54,7 +57,9 @@ class Transformer:
         self._weights = 1 / np.sqrt(shape)
         values *= self._weights
         colour = shape / self._gather([e.response(taps) for e, taps in self._pairs()])
-        self.spectra = Spectra(frequencies, values, colour, edges, owners, centre)
+        self.spectra = Spectra(
+            frequencies, values, colour, edges, owners, centre, (), shapes or Shapes()
+        )
         self.slip = 0.0
         """The largest share of the information on a delay that is slip and is left uncorrected."""
         self._add_slips(movable, bounds[1:], band_sums(power / shape, edges))
@@ -82,6 +87,16 @@ class Transformer:
     def duration(self) -> float:
         """The length of the longest stretch, in seconds."""
         return max(experiment.longest / experiment.fs for experiment in self.experiments)
+
+    def holding(self, spectra: Spectra) -> "Transformer":
+        """Return a copy whose spectra are these, which have the same bins and filters."""
+        other = copy.copy(self)
+        other.spectra = spectra
+        return other
+
+    def slip_of(self, signal: int) -> Complexes:
+        """Return a signal's slip at the centre, whether or not the spectra keep it."""
+        return self._slip(signal, self.spectra.centre[signal])
 
     def about(self, delays: Floats, known: Spectra | None = None) -> Spectra:
         """Return the spectra with each signal shifted, in the time domain, to a new centre.
@@ -118,6 +133,10 @@ class Transformer:
             done += ends[-1]
             for span, part, piece in zip(spans, parts, np.split(unsorted, ends[:-1]), strict=True):
                 yield index, span, part, piece
+
+    def longest_stretch(self, values: Complexes) -> tuple[Floats, Complexes]:
+        """Return the frequencies and the values of the stretch with the most bins."""
+        return max(self.by_stretch(values), key=lambda piece: len(piece[2]))[2:]
 
     def _pairs(self) -> list[tuple[Experiment, Floats]]:
         return list(zip(self.experiments, self.whiteners, strict=True))

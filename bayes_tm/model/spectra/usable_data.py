@@ -76,6 +76,18 @@ def covered(
     return [slice(run.start + head, run.stop - tail) for run in runs]
 
 
+def outlasting(runs: list[slice], order: int) -> int:
+    """Return the length of the longest run that the couplings' filters leave, or refuse it."""
+    longest = max((run.stop - run.start for run in runs), default=0)
+    if longest < order + 2 * _SHORTEST_STRETCH:
+        raise InputError(
+            f"too little data: the couplings' filters and lags leave {longest} samples in a row, "
+            f"and {order + 2 * _SHORTEST_STRETCH} are needed. Use a longer recording, or plain "
+            "gains."
+        )
+    return longest
+
+
 def trimmed_by_range(width: float, longest: int) -> list[FitWarning]:
     """Warn if a delay range of ``width`` samples leaves a stretch under half as long."""
     if width <= 2 * longest:

@@ -1,0 +1,114 @@
+"""Passing a series through any transfer function, though what came before it is unknown."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+from scipy.special import erfc
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.dsp.fir import PASSBAND, half_width
+from bayes_tm.dsp.fourier import detrend
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.whitening import burg, differences
+
+Response = Callable[[Floats], Complexes]
+
+_PREDICTOR_ORDER = 24
+_PREDICTOR_SAMPLES = 2048
+"""So many samples from each end fit the autoregression that continues a stretch."""
+
+_CROSSOVER = 4.3
+"""This many widths of an error function are within 1e-9 of its end."""
+
+_RUNG_DOWN = 25
+"""After this many decay times a ring-down is under 1e-10 of its start."""
+
+
+def sampled(response: Response, frequencies: Floats, fs: float, passband: float) -> Complexes:
+    """Return the response of the digital filter that equals ``response`` in the passband.
+
+    Above that it crosses over to its own alias, as a windowed sinc does, so that it is smooth at
+    half the rate and does not ring there.
+    """
+    values, top = response(frequencies), frequencies > passband * fs
+    share = erfc(_CROSSOVER * (0.5 - frequencies[top] / fs) / (0.5 - passband)) / 2
+    values[top] += share * (response(fs - frequencies[top]).conj() - values[top])
+    return values
+
+
+def filtered(
+    series: Floats,
+    response: Response,
+    fs: float,
+    passband: float = PASSBAND,
+    margins: tuple[int, int] = (0, 0),
+) -> Floats:
+    """Return the series under ``H(f)``, stretch by stretch, each continued by linear prediction.
+
+    It is NaN near each stretch's start and end: for 32 samples, and the ``margins`` more.
+    """
+    result = np.full(len(series), np.nan)
+    head, tail = (half_width(passband) + margin for margin in margins)
+    for run in stretches(np.isfinite(series)):
+        if (count := run.stop - run.start) > head + tail:
+            whole = _filter_stretch(series[run], response, fs, passband)
+            result[run.start + head : run.stop - tail] = whole[head : count - tail]
+    return result
+
+
+def _filter_stretch(series: Floats, response: Response, fs: float, passband: float) -> Floats:
+    count, level = len(series), detrend(series)
+    size = scipy.fft.next_fast_len(2 * count, real=True)
+    ends = [level[:_PREDICTOR_SAMPLES], level[-_PREDICTOR_SAMPLES:]]
+    taps = burg(ends, min(_PREDICTOR_ORDER, count // 8))
+    after = _predicted(level, taps, (size - count) // 2)
+    before = _predicted(level[::-1], taps, size - count - len(after))[::-1]
+    frequencies = np.fft.rfftfreq(size, 1 / fs)
+    frequencies[0] = slow = 1e-6 * frequencies[1]
+    gains = sampled(response, frequencies, fs, passband)
+    # A straight line comes out scaled and delayed, unless the filter integrates it.
+    steady, integrates = gains[0], abs(gains[0].imag) > abs(gains[0].real) + abs(gains[1])
+    line, gains[0] = series - level, steady.real
+    rise = 0.0 if integrates else (line[-1] - line[0]) * fs / (count - 1)
+    spectrum = scipy.fft.rfft(np.r_[level, after, before]) * gains
+    output = scipy.fft.irfft(spectrum, size, overwrite_x=True)[:count]
+    return output + steady.real * line + steady.imag / (2 * np.pi * slow) * rise
+
+
+def _predicted(series: Floats, taps: Floats, count: int) -> Floats:
+    """Continue a series by an autoregression, and fade that out."""
+    from scipy.signal import lfilter, lfiltic
+
+    if len(taps) == 1:
+        return np.zeros(count)
+    state = lfiltic([1.0], taps, series[: -len(taps) : -1])
+    # With no input at all, the decay would end in subnormal numbers, which are slow.
+    drive = np.full(count, 1e-40 * np.abs(state).max())
+    fade = np.cos(np.linspace(0, np.pi / 2, count) ** 2 * (2 / np.pi)) ** 2
+    return lfilter([1.0], taps, drive, zi=state)[0] * fade
+
+
+def ring_down(residual: Floats, poles: Complexes, fs: float) -> Floats:
+    """Return the free motion ``exp(pole t)`` that best fits the start of each stretch.
+
+    It is what a filter with these ``poles``, in rad/s, keeps of the time before the stretch.
+    """
+    motion, poles = np.zeros(len(residual)), poles[(poles.imag >= 0) & (poles.real < 0)] / fs
+    if not len(poles):
+        return motion
+    longest = _RUNG_DOWN / np.abs(poles.real).min()
+    for run in stretches(np.isfinite(residual)):
+        piece = residual[run][: int(min(max(longest, 4 * half_width()), len(residual)))]
+        if len(piece) < half_width():
+            continue
+        time = np.arange(len(piece))
+        waves = np.exp(np.maximum(poles.real[:, None] * time, -_RUNG_DOWN * 2))
+        waves = waves * np.exp(1j * poles.imag[:, None] * time)
+        columns = np.vstack([waves.real, waves.imag[poles.imag > 0]])
+        taps = differences([detrend(piece)])
+        rows = [*columns, np.ones(len(piece)), time / len(piece), piece]
+        *terms, left = (np.convolve(row, taps, "valid") for row in rows)
+        sizes = np.linalg.lstsq(np.transpose(terms), left, rcond=1e-9)[0]
+        motion[run.start : run.start + len(piece)] = sizes[:-2] @ columns
+    return motion

@@ -1,0 +1,72 @@
+"""noise-subtracted: a free curve may be taking out the noise itself.
+
+A signal that the target drives, through a control loop or as a filtered copy, holds the noise. A
+curve then undoes that filter. The data show it when the curve has to look into the signal's future,
+as it must to undo a lag that changes with frequency.
+"""
+
+import numpy as np
+
+from bayes_tm.arrays import Flags
+from bayes_tm.dsp import splines
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.model.search.bulk_lag import group_delay
+from bayes_tm.model.search.curves import CurveFit
+from bayes_tm.phrases import assignment
+
+_DOMINANT = 3
+"""A term counts where it has this many times the power of what is left."""
+
+_LEAD_SAMPLES = 3
+_LEAD_PHASE = 0.1
+"""The least lead, in samples and in radians. Like sensors with other filters differ by less."""
+
+
+def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
+    if fit.curves is None:
+        return []
+    warnings = []
+    for curve, signal in enumerate(fit.curves.curves.signals):
+        dominant = fit.spectra.power(fit.curves.terms[curve]) > _DOMINANT * fit.power
+        name = fit.names[signal]
+        if not dominant.any():
+            continue
+        if _channel(name) == _channel(fit.target):
+            finding, details = "comes from the same channel as the target", {}
+        elif (lead := _lead(fit, fit.curves, curve, dominant)) is not None:
+            finding, details = (
+                f"follows the target, by {lead:.3g} s through a filter",
+                {"lead": lead},
+            )
+        else:
+            continue
+        message = (
+            f"{name!r} {finding}, and its smooth coupling takes out most of the target. Unless it "
+            "is merely a slower sensor, it holds the noise itself, as in a control loop, and the "
+            "reported noise is too low. Fit a plain gain on a run with injections "
+            f"({assignment('--coupling', name, 'gain')}), or leave the signal out."
+        )
+        warnings.append(FitWarning("noise-subtracted", message, name, details))
+    return warnings
+
+
+def _channel(name: str) -> str:
+    return name.removesuffix(":d1").removesuffix(":d2")
+
+
+def _lead(fit: SettledFit, fitted: CurveFit, curve: int, dominant: Flags) -> float | None:
+    """Return by how much the target leads, if that is clearly more than the bulk lag says."""
+    spectra, found = fit.spectra, fitted.solution.splines
+    weights = np.repeat(dominant / spectra.counts, spectra.counts)
+    places, weights = spectra.frequencies[weights > 0], weights[weights > 0]
+    spline, lag = (
+        splines.curve(found.edges, found.coefficients[:, curve]),
+        fitted.curves.lags[curve],
+    )
+    delay = lag + group_delay(spline(places), spline(places, 1), weights)
+    typical = np.exp(np.average(np.log(places), weights=weights))
+    least = max(
+        _LEAD_SAMPLES / max(e.fs for e in fit.experiments), _LEAD_PHASE / (2 * np.pi * typical)
+    )
+    return -delay if min(lag, 0.0) - delay > least else None

@@ -1,0 +1,111 @@
+"""The part of a smooth coupling that is one gain and one delay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+
+_PLAUSIBLE = 0.02
+"""A plateau's scatter about its gain and delay must be at least this likely."""
+
+_LEVEL = 1.5
+"""It may show a trend of under this many errors, so that a bend at its end biases it little."""
+
+_CLEAREST = 15
+"""It gives the amplitude to one part in this many. With less, any slope would pass for level."""
+
+_NARROWEST = 2
+"""It spans at least this factor in frequency, or the whole band. Any curve is flat over less."""
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """Over the ``band``, in Hz, ``H(f)`` is ``amplitude exp(-2 pi i f delay)``."""
+
+    band: list[float]
+    amplitude: float
+    amplitude_error: float
+    delay: float
+    delay_error: float
+
+
+def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
+    """Return, for each curve, the plateau over which its signal is best measured, if it has one.
+
+    Each band gives its own complex gain, free of the curve's prior, and those are what is fitted.
+    """
+    if fit.curves is None:
+        return {}
+    signals, spectra, moments = fit.curves.curves.signals, fit.spectra, fit.moments
+    grams = moments.band_grams(fit.delays)[:, signals][:, :, signals] * fit.weights[:, None, None]
+    own = np.maximum(np.einsum("bii->bi", grams).real, np.finfo(float).tiny ** 0.5)
+    norms = np.sqrt(own[:, :, None] * own[:, None])
+    inverse = np.linalg.inv(grams / norms + 1e-12 * np.eye(len(signals))) / norms
+    overlaps = moments.band_overlaps(fit.amplitudes, fit.delays)[:, signals] * fit.weights[:, None]
+    extra, curves = (inverse @ overlaps[:, :, None])[:, :, 0].conj(), fit.curve_gains()[:, signals]
+    information = 2 / np.einsum("bii->bi", inverse).real
+    omegas = moments.signal_power(np.diag(fit.weights), order=1)[:, signals] / own
+    order, found = np.argsort(moments.limits[0], kind="stable"), {}
+    for k, signal in enumerate(signals):
+        columns = (values[order, k] for values in (curves, extra, information, omegas))
+        found[fit.names[signal]] = (
+            _best(*columns, moments.limits[:, order], float(spectra.centre[signal]))  # type: ignore[call-arg]
+            if fit.strength(signal) > DETECTED
+            else None
+        )
+    return found
+
+
+def _best(
+    curve: Complexes,
+    extra: Complexes,
+    information: Floats,
+    omega: Floats,
+    limits: Floats,
+    lag: float,
+) -> Plateau | None:
+    """Fit the log of the gain and the phase over every run of bands, and choose among them."""
+    curve = np.where(curve == 0, np.finfo(float).tiny ** 0.25, curve)
+    first, last = np.triu_indices(len(curve))
+    places, top = np.arange(len(curve)), omega.max()
+    weights = (
+        information * np.abs(curve) ** 2 * ((places >= first[:, None]) & (places <= last[:, None]))
+    )
+    size, x = np.log(np.abs(curve)) + (extra / curve).real, omega / top
+    phase = np.unwrap(np.angle(curve)) + (extra / curve).imag
+
+    def total(values: Floats | float) -> Floats:
+        return (weights * values).sum(axis=1, keepdims=True) + np.finfo(float).tiny
+
+    mean, centred = total(size) / total(1), x - total(x) / total(1)
+    slope = total(centred * phase) / total(centred**2).clip(1e-24 * total(1))
+    half_turns = np.round((total(phase) - slope * total(x)) / total(1) / np.pi)
+    turned = phase - np.pi * half_turns
+    delay = -total(x * turned) / total(x**2)
+    misfits = (size - mean, turned + delay * x)
+    scatter = sum(total(misfit**2) for misfit in misfits)[:, 0]  # type: ignore[index]
+    # A bend shows first as a slope in the gain, or as a phase that misses zero frequency.
+    trends = [centred, 1 - x * total(x) / total(x**2)]
+    # The curve shows it too, with less noise, so that no run is chosen for a lucky scatter.
+    smoothed = (np.log(np.abs(curve)), np.unwrap(np.angle(curve)) - np.pi * half_turns)
+    level = np.ones(len(first), bool)
+    for trend, *views in zip(trends, misfits, smoothed, strict=True):
+        for view in views:
+            level &= (total(trend * view) ** 2 <= _LEVEL**2 * total(trend**2) + 1e-9)[:, 0]
+    low, high = limits[0, first], np.maximum.accumulate(limits[1])[last]
+    wide = (high >= _NARROWEST * low) | (last - first == len(curve) - 1)
+    plausible = chdtrc(np.maximum(2 * (last - first), 1), scatter) > _PLAUSIBLE
+    clarity = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
+    if clarity[best := int(clarity.argmax())] < _CLEAREST:
+        return None
+    amplitude = float(np.exp(mean[best, 0]) * np.cos(np.pi * half_turns[best, 0]))
+    return Plateau(
+        [float(low[best]), float(high[best])],
+        amplitude,
+        abs(amplitude) / float(clarity[best]),
+        lag + float(delay[best, 0] / top),
+        float(total(x**2)[best, 0] ** -0.5 / top),
+    )

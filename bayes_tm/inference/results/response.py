@@ -1,0 +1,134 @@
+"""A coupling's transfer function, with its credible band."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.errors import InputError
+from bayes_tm.inference.results.estimate import Estimate
+
+COLUMNS = (
+    "frequency",
+    "real",
+    "imag",
+    "error",
+    "magnitude_q05",
+    "magnitude_q95",
+    "phase_q05",
+    "phase_q95",
+)
+"""The arrays of a `Response`, as tables and JSON name them."""
+
+_MOST_DRAWS = 1000
+_POINTS_PER_DECADE = 40
+_PHASE_STEP = 0.05
+_MOST_POINTS = 20_000
+"""A default grid turns by this many radians a step, so that a chord is within 3e-4 of the arc,
+unless that takes more points than this."""
+
+_WORK = 2**20
+
+
+@dataclass(frozen=True)
+class Response:
+    """``H(f)`` in target units per signal unit, with the delay in it as ``exp(-2 pi i f tau)``.
+
+    ``real`` and ``imag`` are posterior means, and ``error`` is the root of the sum of their
+    variances. ``magnitude`` and ``phase`` are medians, each with a 90 % interval. Phases are in
+    radians, about that of the mean, which lies within ±π. ``draws`` has one row for each draw.
+    """
+
+    frequency: Floats
+    real: Floats
+    imag: Floats
+    error: Floats
+    magnitude: Floats
+    magnitude_q05: Floats
+    magnitude_q95: Floats
+    phase: Floats
+    phase_q05: Floats
+    phase_q95: Floats
+    estimate: Estimate
+
+    @property
+    def mean(self) -> Complexes:
+        return self.real + 1j * self.imag
+
+    @cached_property
+    def draws(self) -> Complexes:
+        return _draws(self.estimate, self.frequency)
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in COLUMNS}
+
+    def to_dict(self) -> dict[str, list[float]]:
+        return {name: values.tolist() for name, values in self.columns().items()}
+
+
+def response(estimate: Estimate, frequencies: ArrayLike) -> Response:
+    try:
+        wanted = np.atleast_1d(np.asarray(frequencies, dtype=float))
+    except (TypeError, ValueError):
+        wanted = np.array([np.nan])
+    if wanted.ndim > 1 or not wanted.size or not np.all((wanted >= 0) & (wanted < np.inf)):
+        raise InputError("the frequencies must be a list of numbers in Hz, none of them negative.")
+    return _turned(estimate, wanted, _unwound(estimate, wanted))
+
+
+def across_band(estimate: Estimate, band: list[float], dense: bool = True) -> Response:
+    """Return the response at points that follow its detail and, if ``dense``, its winding too."""
+    low, high = band
+    count = int(_POINTS_PER_DECADE * np.log10(high / low)) + _POINTS_PER_DECADE
+    detail = estimate.coupling.detail(estimate.best)
+    places = np.unique(
+        np.r_[np.geomspace(low, high, count), detail[(detail > low) & (detail < high)]]
+    )
+    rows, wanted = _unwound(estimate, places), places
+    turn = 2 * np.pi * abs(estimate.coupling.lag(estimate.best)) * np.diff(places)
+    if dense and turn.max() > _PHASE_STEP:
+        steps = np.r_[0, np.cumsum(np.ceil(turn / max(_PHASE_STEP, turn.sum() / _MOST_POINTS)))]
+        wanted = np.interp(np.arange(steps[-1] + 1), steps, places)
+        rows = _resampled(rows, places, wanted)
+    return _turned(estimate, wanted, rows)
+
+
+def _draws(estimate: Estimate, frequencies: Floats) -> Complexes:
+    count = min(*map(len, estimate.draws.values()), _MOST_DRAWS)
+    return estimate.coupling.response(estimate.thinned(count), frequencies)
+
+
+def _ramp(estimate: Estimate, frequencies: Floats) -> Complexes:
+    return np.exp(-2j * np.pi * estimate.coupling.lag(estimate.best) * frequencies)
+
+
+def _unwound(estimate: Estimate, frequencies: Floats) -> Floats:
+    """Return rows in the order of a `Response`, less the bulk lag, phases about the mean."""
+    parts = []
+    for piece in np.array_split(frequencies, -(-len(frequencies) * _MOST_DRAWS // _WORK)):
+        draws = _draws(estimate, piece) / _ramp(estimate, piece)
+        mean, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+        ordered = np.sort([np.abs(draws).T, np.angle(draws * mean.conj()).T])
+        sizes, phases = np.moveaxis(
+            ordered[..., np.rint(np.array([0.5, 0.05, 0.95]) * (len(draws) - 1)).astype(int)], 2, 1
+        )
+        parts.append([mean.real, mean.imag, error, *sizes, *phases])
+    return np.concatenate(parts, axis=1)
+
+
+def _resampled(rows: Floats, places: Floats, wanted: Floats) -> Floats:
+    from scipy.interpolate import CubicSpline
+
+    values = np.array([np.interp(wanted, places, row) for row in rows])
+    mean = CubicSpline(places, rows[0] + 1j * rows[1])(wanted)
+    values[3:6] += np.abs(mean) - np.interp(wanted, places, np.hypot(*rows[:2]))
+    values[:2], values[3:6] = (mean.real, mean.imag), np.maximum(values[3:6], 0.0)
+    return values
+
+
+def _turned(estimate: Estimate, frequencies: Floats, rows: Floats) -> Response:
+    mean = (rows[0] + 1j * rows[1]) * _ramp(estimate, frequencies)
+    arrays = [frequencies, mean.real, mean.imag, *rows[2:6], *(rows[6:] + np.angle(mean))]
+    return Response(*arrays, estimate=estimate)  # type: ignore[misc, arg-type]
