@@ -45,3 +45,17 @@ def command(capsys, *arguments):
     """Run `bayes-tm`, and return its exit status, standard output and standard error."""
     status = main([str(argument) for argument in arguments])
     return status, *capsys.readouterr()
+
+
+def lowpass(corner=0.03):
+    return lambda f: 1 / (1 + 1j * f / corner)
+
+
+def resonance(frequency=0.08, q=30):
+    return lambda f: 1 / (1 + 1j * f / frequency / q - (f / frequency) ** 2)
+
+
+def coupled(data, *couplings, **options):
+    """Fit s1, s2, ... with these couplings."""
+    signals = [btm.Signal(f"s{k}", coupling=c) for k, c in enumerate(couplings, start=1)]
+    return fit(data, signals=signals, **options)

@@ -1,6 +1,6 @@
 """A plain simulated experiment: random signals leak into a target with coloured noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,12 +48,14 @@ def simulate(
     noise: Spectrum = PowerLaw(),
     signals: Spectrum = PowerLaw(),
     correlation: float = 0.0,
+    filters: Sequence[Callable[[Floats], Complexes] | None] = (),
 ) -> Simulation:
     """Simulate ``x(t) = sum_i amplitudes_i s_i(t - delays_i) + n(t)``, in channels x, s1, s2, ...
 
     ``noise`` and ``signals`` are one-sided PSDs, and any two signals have the given
     ``correlation``. Everything is synthesised as a longer periodic series, in which a delay is
-    an exact phase, and then cut: no filter of the fit takes part, and the ends do not meet.
+    an exact phase, and then cut: no filter of the fit takes part, and the ends do not meet. The
+    first signals pass through the ``filters``, each a function ``H(f)`` or None.
     """
     if len(amplitudes) != len(delays):
         raise InputError(f"{len(amplitudes)} amplitudes need as many delays, not {len(delays)}.")
@@ -81,7 +83,12 @@ def simulate(
     channels, truth = {}, {}
     for number, (amplitude, delay) in enumerate(zip(amplitudes, delays, strict=True), start=1):
         spectrum = common + np.sqrt(1 - correlation) * draw(signals)
-        leak += amplitude * spectrum * np.exp(-2j * np.pi * frequencies * delay)
+        shape = filters[number - 1] if number <= len(filters) else None
+        leak += (
+            amplitude
+            * (spectrum if shape is None else spectrum * shape(frequencies))
+            * np.exp(-2j * np.pi * frequencies * delay)
+        )
         channels[f"s{number}"] = series(spectrum)
         truth[f"s{number}"] = {"amplitude": float(amplitude), "delay": float(delay)}
     recording = Recording({"x": residual + series(leak), **channels}, fs)

@@ -15,7 +15,7 @@ from bayes_tm.data.write import write_csv
 TIME = np.arange(4096)
 FLAG = re.compile(
     r"--(?:delay|amplitude) (?:'[^']+'|\S+=[-\d.e+:]+)|--max-delay [\d.e+]*\d"
-    r"|--(?:band|exclude) \S+ [-\d.e+]*\d"
+    r"|--coupling \S+|--(?:band|exclude) \S+ [-\d.e+]*\d"
 )
 
 
@@ -70,7 +70,7 @@ def rolled_off():
         ("delay-unconstrained", recording([1, 0]), ""),
         ("degenerate-signals", changed(recording(), twin=2 * recording()["s1"]), "--max-delay 3"),
         ("non-stationary", plus(recording(), 30.0 * (TIME == 2000)), ""),
-        ("residual-coherent", rolled_off(), ""),
+        ("shape-unconstrained", recording([1], [0.3], 1024), "--coupling lowpass --delay s1=0.3"),
     ],
 )
 def test_the_flag_in_a_warning_mends_it(fit, code, data, flags):
@@ -137,6 +137,13 @@ def test_a_line_that_both_pick_up_goes_with_a_notch(fit):
     data = changed(data, x=data["x"] + 2 * line, s1=data["s1"] - line)
     assert "--notch" in said(fit(data))["residual-coherent"]
     assert said(fit(data, "--notch 0.19 0.21")) == {}
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_either_remedy_for_a_filter_mends_it_alone(fit, which):
+    advice = FLAG.findall(said(fit(rolled_off()))["residual-coherent"])
+    assert advice[0] == "--coupling s1=smooth"
+    assert said(fit(rolled_off(), advice[which])) == {}
 
 
 def test_advice_does_not_repeat_what_was_done(fit):

@@ -1,12 +1,16 @@
 """Measured recordings, against values that others found by other methods."""
 
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 from builders import command
 
 import bayes_tm as btm
+
+YARDSTICK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "yardstick.py"))
 
 
 def means(capsys, path, options):
@@ -59,3 +63,31 @@ def test_the_seismometers_over_the_default_band_are_caught(outside_data):
     # The reference takes 32 to 80 Hz as one band, and we as two.
     assert octaves.amplitude[-2:, 0].max() == pytest.approx(2.33, rel=0.1)
     assert octaves.delay[-2, 0] < -3.6e-3 < octaves.delay[-1, 0]
+
+
+def test_the_silverbox_resonance(capsys, outside_data):
+    options = ["--target", "y", "--band", 5, 180, "--json", "--seed", 1, "--coupling"]
+    shape, curve = (
+        json.loads(command(capsys, "fit", outside_data / "silverbox.csv", *options, coupling)[1])[
+            "signals"
+        ]["u"]
+        for coupling in ("resonance", "u=smooth")
+    )
+    assert shape["parameters"]["frequency"]["mean"] == pytest.approx(68.35, abs=0.15)
+    assert shape["parameters"]["q"]["mean"] == pytest.approx(10.5, abs=0.5)
+    for found in (shape["response"], curve["response"]):
+        sizes = np.interp(
+            [20, 50, 90, 150], found["frequency"], np.hypot(found["real"], found["imag"])
+        )
+        assert sizes == pytest.approx([1.10, 2.14, 1.35, 0.264], rel=0.01)
+
+
+@pytest.mark.parametrize("name", YARDSTICK["RECORDINGS"])
+def test_a_smooth_coupling_leaves_no_more_than_a_wiener_filter(outside_data, name):
+    ratio, _, codes = YARDSTICK["score"](outside_data, name, "smooth")
+    assert ratio <= 1.02
+    assert not {"residual-coherent", "noise-subtracted", "long-memory"} & set(codes)
+
+
+def test_a_plain_gain_fails_that_yardstick(outside_data):
+    assert YARDSTICK["score"](outside_data, "Silverbox", "gain")[0] > 2

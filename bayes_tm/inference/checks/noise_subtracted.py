@@ -18,6 +18,9 @@ from bayes_tm.phrases import assignment
 _DOMINANT = 3
 """A term counts where it has this many times the power of what is left."""
 
+_RISE = 2
+"""A gain that rises this much with frequency is no plain gain."""
+
 _LEAD_SAMPLES = 3
 _LEAD_PHASE = 0.1
 """The least lead, in samples and in radians. Like sensors with other filters differ by less."""
@@ -36,7 +39,7 @@ def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
             finding, details = "comes from the same channel as the target", {}
         elif (lead := _lead(fit, fit.curves, curve, dominant)) is not None:
             finding, details = (
-                f"follows the target, by {lead:.3g} s through a filter",
+                f"follows the target through a filter, about {lead:.2g} s late",
                 {"lead": lead},
             )
         else:
@@ -56,7 +59,7 @@ def _channel(name: str) -> str:
 
 
 def _lead(fit: SettledFit, fitted: CurveFit, curve: int, dominant: Flags) -> float | None:
-    """Return by how much the target leads, if that is clearly more than the bulk lag says."""
+    """Return by how much the target leads, unless that may be no more than an offset of clocks."""
     spectra, found = fit.spectra, fitted.solution.splines
     weights = np.repeat(dominant / spectra.counts, spectra.counts)
     places, weights = spectra.frequencies[weights > 0], weights[weights > 0]
@@ -69,4 +72,10 @@ def _lead(fit: SettledFit, fitted: CurveFit, curve: int, dominant: Flags) -> flo
     least = max(
         _LEAD_SAMPLES / max(e.fs for e in fit.experiments), _LEAD_PHASE / (2 * np.pi * typical)
     )
+    gains = np.abs(spline(places))
+    undoes_low_pass = gains[places > typical].max(initial=0) > _RISE * np.median(
+        gains[places <= typical]
+    )
+    if undoes_low_pass and (fit.noiseless or -delay > least):
+        return max(-delay, 0.0)
     return -delay if min(lag, 0.0) - delay > least else None
