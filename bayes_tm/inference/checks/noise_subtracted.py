@@ -18,12 +18,12 @@ from bayes_tm.phrases import assignment
 _DOMINANT = 3
 """A term counts where it has this many times the power of what is left."""
 
-_RISE = 2
-"""A gain that rises this much with frequency is no plain gain."""
+_RISE = 4
+"""A gain that rises this much with frequency undoes a low-pass. Like sensors differ by less."""
 
-_LEAD_SAMPLES = 3
-_LEAD_PHASE = 0.1
-"""The least lead, in samples and in radians. Like sensors with other filters differ by less."""
+_ANY_LEAD = 0.05
+_CLEAR_LEAD = 0.3
+"""The least lead, in radians at a typical frequency: with such a rise, and without one."""
 
 
 def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
@@ -61,21 +61,15 @@ def _channel(name: str) -> str:
 def _lead(fit: SettledFit, fitted: CurveFit, curve: int, dominant: Flags) -> float | None:
     """Return by how much the target leads, unless that may be no more than an offset of clocks."""
     spectra, found = fit.spectra, fitted.solution.splines
-    weights = np.repeat(dominant / spectra.counts, spectra.counts)
-    places, weights = spectra.frequencies[weights > 0], weights[weights > 0]
+    places = spectra.frequencies[np.repeat(dominant, spectra.counts)]
     spline, lag = (
         splines.curve(found.edges, found.coefficients[:, curve]),
         fitted.curves.lags[curve],
     )
-    delay = lag + group_delay(spline(places), spline(places, 1), weights)
-    typical = np.exp(np.average(np.log(places), weights=weights))
-    least = max(
-        _LEAD_SAMPLES / max(e.fs for e in fit.experiments), _LEAD_PHASE / (2 * np.pi * typical)
-    )
-    gains = np.abs(spline(places))
-    undoes_low_pass = gains[places > typical].max(initial=0) > _RISE * np.median(
-        gains[places <= typical]
-    )
-    if undoes_low_pass and (fit.noiseless or -delay > least):
-        return max(-delay, 0.0)
-    return -delay if min(lag, 0.0) - delay > least else None
+    # Each octave counts alike, but for the lowest, where a few bins give only a rough slope.
+    weights = 1 / (places + spectra.frequencies[spectra.edges[1] - 1])
+    lead = -lag - group_delay(spline(places), spline(places, 1), weights)
+    typical, gains = np.exp(np.average(np.log(places), weights=weights)), np.abs(spline(places))
+    if gains[places > typical].max(initial=0) > _RISE * np.median(gains[places <= typical]):
+        return lead if 2 * np.pi * typical * lead > _ANY_LEAD else None
+    return lead if 2 * np.pi * typical * (lead + min(lag, 0.0)) > _CLEAR_LEAD else None
