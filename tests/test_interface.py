@@ -51,7 +51,9 @@ SIGNATURES = {
     "progress=",
     "load": "path",
     "Result.summary": "self",
-    "Result.noise": "self recording=",
+    "Result.noise": "self recording= bins=",
+    "Result.fit_noise": "self model= recording=",
+    "Result.reported": "self noise_bins= noise_model= figure_format= inputs=",
     "Result.residual": "self recording=",
     "Result.series": "self recording=",
     "Result.budget": "self recording=",
@@ -70,14 +72,16 @@ SIGNATURES = {
 
 SPECTRUM = "frequency low high asd asd_q05 asd_q95"
 ATTRIBUTES = {
-    "recording": "fs start names units times warnings notes clock.dated clock.assumed",
+    "recording": "fs start names units times warnings notes clock.dated clock.assumed sources",
     "model": "target signals band max_delay notches units recordings",
     "like": "names model prior.priors",
     "fit": "names parameters covariance errors log_likelihood evaluations amplitudes delays "
     "amplitude_errors delay_errors",
     "result": "amplitudes delays names draws warnings relevance log_evidence recording_count "
+    "provenance "
     "diagnostics.ess diagnostics.r_hat diagnostics.evaluations diagnostics.converged",
     "noise": f"{SPECTRUM} psd unit",
+    "noise_model": "white knee index p_value doubts unit asd",
     "budget": "frequency target terms residual",
     "octaves": "low high amplitude amplitude_error delay delay_error",
     "measurement": "residual noise calibration_asd warnings",
@@ -93,10 +97,13 @@ METHODS = (
     "--sampler=emcee --sampler=dynesty"
 )
 OUTPUT, STUDY = "--seed --out --json", "--workers --scheduler"
+REPORTING = "--noise-bins --noise-model=white+power --figure-format=png --figure-format=pdf "
+REPORTING += "--figure-format=svg"
 FLAGS = {
     "": "--version --help",
-    "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint",
-    "demo": f"{OUTPUT} scenario=lpf scenario=lisa scenario=generic",
+    "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
+    + REPORTING,
+    "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",
     "info": f"{READING} --json",
     "simulate lpf": f"{OUTPUT} --duration --fs --strength --transient --full --inject=both "
     "--inject=suspension --inject=drag-free --inject=none",
@@ -127,13 +134,18 @@ COSTS = (
 FIT = {
     "": "schema statistic sampler seed target units band signals priors noise diagnostics "
     "log_evidence warnings",
+    "provenance": "release inputs settings recordings channels_sha256",
+    "provenance.recordings": "files fs samples start",
     "noise": SPECTRUM,
     "diagnostics": "ess r_hat evaluations converged",
 }
 # For each command, the keys at each dotted path. A list stands for its first item.
 KEYS = {
-    "fit run.csv --target x --ess 200 --seed 1 --sampler dynesty": FIT
+    "fit run.csv --target x --ess 200 --seed 1 --sampler dynesty --noise-model white+power": FIT
     | {
+        "noise_model": "white knee index p_value doubts recordings",
+        "noise_model.knee": ESTIMATE,
+        "provenance.inputs": "name sha256 settings",
         "signals.s1": "amplitude delay log_bayes_factor share",
         "signals.s1.amplitude": ESTIMATE,
         "signals.s1.delay": ESTIMATE,
@@ -220,6 +232,7 @@ def objects():
         "fit": btm.maximize(like),
         "result": result,
         "noise": result.noise(),
+        "noise_model": result.fit_noise(),
         "budget": result.budget(),
         "octaves": result.octaves(),
         "measurement": Operator(result).measure(recording),

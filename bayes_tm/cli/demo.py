@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-from bayes_tm.cli.options import add_output_arguments, add_seed_argument
+from bayes_tm.cli.options import add_output_arguments, add_report_arguments, add_seed_argument
 from bayes_tm.cli.output import destination
 from bayes_tm.cli.simulate import SCENARIOS
 from bayes_tm.report.contents import FIT
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="; ".join(f"{name}: {text}" for name, text in SCENARIOS.items()) + " (default: lpf)",
     )
     add_seed_argument(parser, default=1)
+    add_report_arguments(parser)
     add_output_arguments(parser, FIT)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.modelling import add_model_arguments, build_model
-from bayes_tm.cli.options import add_output_arguments, add_seed_argument
+from bayes_tm.cli.options import add_output_arguments, add_report_arguments, add_seed_argument
 from bayes_tm.cli.output import destination, finish, input_files
 from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.errors import InputError
@@ -66,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"(default: {_CHECKPOINT} under --out)",
     )
     add_seed_argument(parser)
+    add_report_arguments(parser)
     add_output_arguments(parser, FIT)
 
 

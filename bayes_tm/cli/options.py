@@ -6,7 +6,11 @@ import re
 from decimal import Decimal
 from typing import Any
 
+from bayes_tm.errors import InputError
 from bayes_tm.files import user_path
+from bayes_tm.inference.results.noise import checked_bins
+from bayes_tm.inference.results.noise_model import NOISE_MODELS
+from bayes_tm.inference.results.reporting import FIGURE_FORMATS
 from bayes_tm.report.contents import Contents
 
 
@@ -51,6 +55,36 @@ def add_seed_argument(parser: argparse.ArgumentParser, default: int | None = Non
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a table")
+
+
+def _noise_bins(text: str) -> int:
+    try:
+        return checked_bins(count(text))
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_report_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `Result.reported` takes."""
+    group = parser.add_argument_group("what is reported (the fit stays as it is)")
+    group.add_argument(
+        "--noise-bins",
+        type=_noise_bins,
+        metavar="N",
+        help="the least number of frequency bins in a band of the spectrum; fewer resolve the "
+        "lowest frequencies, with wider intervals (default: 32)",
+    )
+    group.add_argument(
+        "--noise-model",
+        choices=NOISE_MODELS,
+        help="also fit PSD = white^2 (1 + (knee / f)^index) to the noise",
+    )
+    group.add_argument(
+        "--figure-format",
+        choices=FIGURE_FORMATS,
+        default="png",
+        help="write the figures of --out in this format, as well as in PNG",
+    )
 
 
 def add_output_arguments(

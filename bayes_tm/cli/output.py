@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayes_tm.errors import FitWarning
-from bayes_tm.files import PathLike, digest, user_path
+from bayes_tm.files import PathLike
 from bayes_tm.inference import Result
 from bayes_tm.report.contents import FIT, Contents
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.folder import Plots, write_fit
-from bayes_tm.report.page import Origin
 from bayes_tm.report.summary import Truth, summary, truth_table, warning_lines
 from bayes_tm.report.text import columns
 
@@ -48,6 +47,9 @@ def finish(
     ``truth`` is set beside the estimates, ``extra`` joins the JSON, ``notes`` the table, and
     ``plots`` the folder.
     """
+    result = result.reported(
+        args.noise_bins, args.noise_model, args.figure_format, input_files(args)
+    )
     record = result.to_dict() | ({"truth": truth} if truth else {}) | dict(extra or {})
     try:
         if args.json:
@@ -58,8 +60,7 @@ def finish(
         print_warnings(result.warnings)
     finally:  # A closed standard output must not cost the files.
         if folder := destination(args, FIT):
-            inputs = {str(name): d for name in input_files(args) if (d := digest(user_path(name)))}
-            write_fit(result, folder, Origin(args.command_line, inputs), record, plots)
+            write_fit(result, folder, record, args.command_line, plots)
     if folder and not args.json:
         print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
     return 0 if result.diagnostics.converged else NOT_CONVERGED

@@ -14,6 +14,7 @@ from bayes_tm.data.names import join_header
 from bayes_tm.data.options import option, sampling_rate
 from bayes_tm.data.recording import Recording, dropped, frozen
 from bayes_tm.data.resample import HALF_WIDTH, reach, resample
+from bayes_tm.data.source import distinct
 from bayes_tm.errors import FitWarning, InputError
 
 _SAME_PLACE, _SAME_RATE = 1e-9, 1e-14
@@ -94,7 +95,8 @@ def _join(parts: Mapping[str, Recording], fs: float | None, keyed: bool) -> Reco
             notes.append(f"{label}resampled from {part.fs:.10g} to {rate:.10g} Hz")
     warnings += _doubts(parts, rate)
     clock = Clock.of_all(part.clock for part in parts.values())
-    return Recording(channels, rate, base.start + low / rate, None, warnings, notes, clock)
+    sources = distinct(source for part in parts.values() for source in part.sources)
+    return Recording(channels, rate, base.start + low / rate, None, warnings, notes, clock, sources)
 
 
 def _doubts(parts: Mapping[str, Recording], rate: float) -> list[FitWarning]:

@@ -13,6 +13,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data.clock import Clock, Moment, seconds_of
 from bayes_tm.data.names import find_name, join_header, same_unit, split_header
 from bayes_tm.data.options import sampling_rate
+from bayes_tm.data.source import Source
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
 
@@ -25,7 +26,8 @@ class Recording:
     the name or the whole key selects the channel, in any case if that leaves no doubt. ``units``
     maps each name to its unit, or to ``""``. ``warnings`` holds what a reader had to drop, and
     travels on into a fit's result. ``notes`` says how a file was understood, and ``clock``
-    whether its times are dates and what was assumed about them.
+    whether its times are dates and what was assumed about them. ``sources`` has the files that
+    it was read from.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Recording:
         warnings: Iterable[FitWarning] = (),
         notes: Iterable[str] = (),
         clock: Clock | None = None,
+        sources: Iterable[Source] = (),
     ) -> None:
         self.fs, self.start = sampling_rate(fs), _start(start)
         if not hasattr(channels, "keys"):
@@ -59,6 +62,7 @@ class Recording:
         self.warnings = tuple(warnings)
         self.notes = tuple(notes)
         self.clock = clock or Clock()
+        self.sources = tuple(sources)
 
     @property
     def names(self) -> list[str]:
@@ -105,7 +109,8 @@ class Recording:
         """Return a recording of these channels only."""
         kept = [self.resolve(name) for name in names]
         channels = {join_header(name, self.units[name]): self[name] for name in kept}
-        return Recording(channels, self.fs, self.start, None, self.warnings, self.notes, self.clock)
+        known = self.warnings, self.notes, self.clock, self.sources
+        return Recording(channels, self.fs, self.start, None, *known)
 
     def with_units(self, units: Mapping[str, str]) -> "Recording":
         """Return a copy in which channels that state no unit have these. No value is converted."""
@@ -133,6 +138,7 @@ class Recording:
                 f"later stop within the recording, {self.clock.span(times[0], times[-1])}."
             )
         other = copy.copy(self)
+        other.sources = tuple(source.without(first, last) for source in self.sources)
         other._channels = {
             name: _samples(name, np.where(inside, np.nan, values))
             for name, values in self._channels.items()

@@ -36,13 +36,22 @@ def usable_bins(count: int, fs: float, band: Span, notches: Iterable[Span]) -> t
 
 def band_edges(frequencies: Floats) -> Indices:
     """Return the index at which each band of the sorted ``frequencies`` starts, then the end."""
+    return merged_edges(frequencies, frequencies, np.arange(len(frequencies) + 1), MIN_BINS)
+
+
+def merged_edges(low: Floats, high: Floats, before: Indices, least: int) -> Indices:
+    """Do the same for runs of bins from ``low`` to ``high``, in bands of at ``least`` so many bins.
+
+    ``before`` counts the bins ahead of each run, and then all of them.
+    """
     edges = [0]
     while True:
         # The small margin keeps a bin that sits on an edge from changing side with rounding.
-        top = frequencies[edges[-1]] * (1 + RELATIVE_WIDTH) * (1 - 1e-9)
-        edge = max(int(np.searchsorted(frequencies, top)), edges[-1] + MIN_BINS)
-        if edge > len(frequencies) - MIN_BINS:
-            return np.array([*edges, len(frequencies)])
+        top = low[edges[-1]] * (1 + RELATIVE_WIDTH) * (1 - 1e-9)
+        enough = int(np.searchsorted(before, before[edges[-1]] + least))
+        edge = max(int(np.searchsorted(high, top)), enough)
+        if edge >= len(low) or before[-1] - before[edge] < least:
+            return np.array([*edges, len(low)])
         edges.append(edge)
 
 

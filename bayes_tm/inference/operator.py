@@ -19,7 +19,7 @@ from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.noise import (
     NoiseSpectrum,
     band_shapes,
-    noise_spectra,
+    noise_cells,
 )
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.settled_fit import SettledFit
@@ -105,7 +105,7 @@ class Operator:
         among = min((len(v) for found in moving.values() for v in found.draws.values()), default=1)
         draws = [found.thinned(_DRAWS, among) for found in moving.values()]
         powers, error, white_error, fit = _under_draws(model, list(moving.values()), draws)
-        (noise,) = noise_spectra(fit, powers)
+        noise = noise_cells(fit, powers)[0].spectrum(fit.unit)
         best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
         limited = error * np.sqrt(band_shapes(model.spectra)) > best
         budget = self._strongest_terms(list(moving))

@@ -13,6 +13,7 @@ from bayes_tm.inference.checks.all_checks import check
 from bayes_tm.inference.checks.not_converged import not_converged
 from bayes_tm.inference.results.analysis import Analysis
 from bayes_tm.inference.results.description import describe, shown
+from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.checkpoint import Blocks
 from bayes_tm.inference.sampling.convergence import ample_limit
@@ -91,7 +92,8 @@ def sample(
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
     about = describe(like, sampler, settings.seed)
     analysis = Analysis(like, about, run, check, settings.rng(3))
-    return Result(about, replace(run, draws=run.draws[..., shown(like)]), analysis)
+    run = replace(run, draws=run.draws[..., shown(like)])
+    return Result(about, run, analysis, Provenance.of_fit(like, settings))
 
 
 def whole_seed(seed: int | np.random.Generator | None) -> int:

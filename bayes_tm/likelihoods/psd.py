@@ -42,6 +42,7 @@ class KnownNoise:
                 )
         else:
             psd = [psd] * count
+        self.sources = [s for given in psd if isinstance(given, Recording) for s in given.sources]
         owners = np.repeat(spectra.owners, spectra.counts)
         self.weights, self.scatter = spectra.colour.copy(), np.zeros(len(spectra.counts))
         for index, (given, experiment) in enumerate(zip(psd, model.experiments, strict=True)):

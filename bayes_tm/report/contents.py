@@ -12,18 +12,22 @@ class Contents:
     """``#`` in a name stands for the recording: nothing for the first, then ``-2``, ``-3``.
 
     A run replaces all that the last run of its ``family`` wrote. Families share no name, and so
-    can share a folder. ``occasional`` names are written by some runs only.
+    can share a folder. ``occasional`` names are written by some runs only. Each PNG file may
+    have a twin in one of the other ``formats``.
     """
 
     family: str
     usual: tuple[str, ...]
     occasional: tuple[str, ...] = ()
+    formats: tuple[str, ...] = ()
 
     def names(self, recordings: int = 1) -> list[str]:
         """Return every name that a run may write, the most valuable first."""
+        listed = (*self.usual, *self.occasional)
+        stems = [name.removesuffix(".png") for name in listed if name.endswith(".png")]
         spelt = (
             name.replace("#", numbered("", index))
-            for name in (*self.usual, *self.occasional)
+            for name in (*listed, *(f"{stem}.{form}" for form in self.formats for stem in stems))
             for index in range(recordings)
         )
         return list(dict.fromkeys(spelt))
@@ -47,11 +51,14 @@ FIT = Contents(
         "summary.json",
         "residual#.csv",
         "noise#.csv",
+        "budget#.csv",
         "report.html",
         "corner.png",
         "budget#.png",
+        "noise#.png",
     ),
     occasional=("response.csv", "response.png", "requirement.png"),
+    formats=("pdf", "svg"),
 )
 APPLY = Contents("fit", ("summary.json", "residual#.csv", "noise#.csv", "noise#.png"))
 COMPARE = Contents("compare", ("comparison.json", "comparison.csv"))

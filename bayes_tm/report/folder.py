@@ -4,6 +4,7 @@ Nothing here loads Matplotlib before the numbers are saved.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.report.contents import FIT, RESULT, numbered
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.measurement import plot_measurement
-from bayes_tm.report.page import Origin, page
+from bayes_tm.report.page import page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,15 +64,16 @@ def write_result(result: Result, path: PathLike, loaded: Mapping[Path, str | Non
     # If the folder's stored result is this very one, the other files are written around it.
     held = [RESULT] if stored and stored in loaded.values() else []
     inputs = [file for file, then in loaded.items() if not held and digest(file) == then]
+    inputs += [file for source in result.origin.inputs for file in source.copies(user_path(path))]
     folder = Destination(path, FIT, result.recording_count, inputs)
-    write_fit(result, folder, Origin(), result.to_dict(), held=held)
+    write_fit(result, folder, result.to_dict(), held=held)
 
 
 def write_fit(
     result: Result,
     folder: Destination,
-    origin: Origin,
     record: Mapping[str, Any],
+    command: str = "",
     plots: Plots | None = None,
     held: Sequence[str] = (),
 ) -> None:
@@ -87,6 +89,7 @@ def write_fit(
         for index in range(result.recording_count):
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
             write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())
+            write_table(into / f"{numbered('budget', index)}.csv", result.budget(index).columns())
         if filters := _filters(result):
             write_table(
                 into / "response.csv",
@@ -94,15 +97,16 @@ def write_fit(
             )
 
     def draw(into: Path) -> None:
-        from bayes_tm.report.style import png, save_png
+        from bayes_tm.report.style import image
 
-        images = {name: png(fig) for name, fig in figures(result)}
-        for name, image in images.items():
+        images, further = {}, ((name, plot()) for name, plot in (plots or {}).items())
+        for name, fig in chain(figures(result), further):
+            images[name] = image(fig)
             if f"{name}.png" in folder.names:
-                write_bytes(into / f"{name}.png", image)
-        for name, plot in (plots or {}).items():
-            save_png(plot(), into / f"{name}.png")
-        text = page(result, images, origin, record.get("truth"))
+                write_bytes(into / f"{name}.png", images[name])
+                if (form := result.reporting.figure_format) != "png":
+                    write_bytes(into / f"{name}.{form}", image(fig, form))
+        text = page(result, images, command, record.get("truth"))
         write_bytes(into / "report.html", storable(text).encode())
 
     folder.write(save, draw, held)

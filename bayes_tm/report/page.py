@@ -3,7 +3,6 @@
 import base64
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from html import escape
 from importlib.metadata import version
 
@@ -12,7 +11,6 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
 from bayes_tm.report.selection import by_relevance
-from bayes_tm.version import __version__
 
 _MINOR = ("delay-unconstrained", "notch-outside-band")
 """These cast no doubt on anything else, so they do not change the verdict."""
@@ -38,18 +36,10 @@ th { white-space: nowrap } img { max-width: 100%; height: auto } summary { curso
 """
 
 
-@dataclass(frozen=True)
-class Origin:
-    """How a result was made: the ``command``, and the SHA-256 of each input by its name."""
-
-    command: str = ""
-    inputs: Mapping[str, str] = field(default_factory=dict)
-
-
 def page(
     result: Result,
     images: Mapping[str, bytes],
-    origin: Origin,
+    command: str,
     truth: summary.Truth | None = None,
 ) -> str:
     """Return the page. ``images`` holds the PNG plots, by the names that `figures` gives them."""
@@ -64,6 +54,7 @@ def page(
         return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
     noise = map(html_table, summary.noise_tables(result))
+    model = summary.noise_model_tables(result)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
         "Amplitudes and delays": _signals(result),
@@ -77,6 +68,7 @@ def page(
         "Against the simulated truth": truth and _folded(summary.truth_table(result, truth)),
         "Noise budget": plots("budget", "Welch spectra of the target and of each subtracted term."),
         "Residual spectrum": plots("noise", "The mean level in each band.") + "".join(noise),
+        "Noise model": "".join(map(html_table, model)),
         "Before and after": plots(
             "series", "The series at all frequencies, not the band alone, each on its own scale."
         ),
@@ -85,7 +77,7 @@ def page(
             "corner", "Contours hold 50 and 90 % of the draws. Dots are the draws themselves." + few
         )
         + plots("trace", "Chains that mix well look like noise."),
-        "How this was made": _origin(result, origin),
+        "How this was made": _origin(result, command),
     }
     title = escape(summary.headline(result))
     body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
@@ -104,11 +96,14 @@ def page(
 def notebook_view(result: Result) -> str:
     """Return the tables of a result, as a notebook shows them."""
     tables = [*filter(None, [summary.coupling_table(result)]), *summary.noise_tables(result)]
+    tables += summary.noise_model_tables(result)
+    tables += [[[text]] for text in summary.noise_model_doubts(result)]
     if result.warnings:
         tables.insert(0, [["warning", ""], *([w.code, w.message] for w in result.warnings)])
     caption = ". ".join(
         [summary.headline(result), *summary.record_lines(result), summary.verdict(result)]
     )
+    caption += f" {summary.PLUS_MINUS}"
     return html_table(summary.signal_table(result), caption) + "".join(map(html_table, tables))
 
 
@@ -120,6 +115,9 @@ def _verdict(result: Result) -> str:
     else:
         opening = "The fit passed its checks."
     shown = "".join(map(_warning, grave[:4]))
+    shown += "".join(
+        f'<p class="warning">{text}</p>' for text in summary.noise_model_doubts(result)
+    )
     for group, text in (
         (grave[4:], "Further warnings"),
         (minor, "Remarks, such as delays that are not measured"),
@@ -143,7 +141,7 @@ def _signals(result: Result) -> str:
     if not names:
         return ""
     note = (
-        '<p class="note">Posterior means and standard deviations. A positive delay means that the '
+        f'<p class="note">{summary.PLUS_MINUS} A positive delay means that the '
         "target lags. A positive ln Bayes factor means that the data favour keeping the signal. "
         "“Noise removed” is the share of the power that it takes out of what the other signals "
         "leave, averaged over the band, so the shares do not add up to 100 %.</p>"
@@ -161,18 +159,22 @@ def _folded(rows: Sequence[Sequence[str]], count: int = 2 * _MOST_ROWS) -> str:
     return f'<div class="estimates">{html_table(rows[: count + 1])}{more * bool(rest)}</div>'
 
 
-def _origin(result: Result, origin: Origin) -> str:
+def _origin(result: Result, command: str) -> str:
     about = result.description
     libraries = [f"{name} {version(name)}" for name in ("numpy", "scipy", about.sampler)]
     rows = [["item", "value"]]
-    if origin.command:
-        rows.append(["command", origin.command])
+    if command:
+        rows.append(["command", command])
     rows.append(["seed", str(about.seed)])
     if found := result.log_evidence:
         rows.append(["ln evidence", summary.evidence(found)])
-    versions = [f"bayes_tm {__version__}", f"Python {platform.python_version()}", *libraries]
+    versions = [
+        f"bayes_tm {result.origin.release}",
+        f"Python {platform.python_version()}",
+        *libraries,
+    ]
     rows.append(["versions", ", ".join(versions)])
-    rows += [[f"SHA-256 of {name}", digest] for name, digest in origin.inputs.items()]
+    rows += [[f"SHA-256 of {s.name}", s.sha256] for s in result.origin.inputs if s.sha256]
     rows.append(["SHA-256 of the fitted channels", about.digest])
     priors = [("parameter", "prior"), *zip(about.parameters, about.priors, strict=True)]
     return f"{html_table(rows)}<details><summary>Priors</summary>{html_table(priors)}</details>"

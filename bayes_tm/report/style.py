@@ -4,6 +4,7 @@ import io
 import warnings
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,6 +13,15 @@ from bayes_tm.report.text import printable
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 """Okabe and Ito's palette, which stays distinct under each kind of colour blindness."""
+
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "bayes_tm"}
+"""Journals refuse Type 3 fonts, and an SVG's names would otherwise be random."""
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 def label(text: str, unit: str = "") -> str:
@@ -51,14 +61,15 @@ def one_legend(fig: Figure) -> None:
         fig.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
 
 
-def png(fig: Figure, dpi: int = 110) -> bytes:
+def image(fig: Figure, form: str = "png", dpi: int = 110) -> bytes:
+    """Return a figure's file, which is the same for the same figure."""
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), rc_context(_SAVING):
         # A name in a script that the font lacks is drawn as boxes; the tables still have it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        fig.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+        fig.savefig(buffer, format=form, dpi=dpi, **_OPTIONS[form])
     return buffer.getvalue()
 
 
 def save_png(fig: Figure, path: PathLike, dpi: int = 110) -> None:
-    write_bytes(path, png(fig, dpi))
+    write_bytes(path, image(fig, "png", dpi))

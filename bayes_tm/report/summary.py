@@ -10,6 +10,7 @@ from bayes_tm.data import Recording
 from bayes_tm.data.clock import duration_text
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.noise_model import PARAMETERS
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
@@ -17,6 +18,8 @@ from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, rati
 
 Table = list[list[str]]
 Truth = Mapping[str, Mapping[str, float]]
+
+PLUS_MINUS = "Each ± is one standard deviation about the posterior mean."
 
 
 def amplitude_unit(result: Result, name: str) -> str:
@@ -54,10 +57,7 @@ def record_line(recording: Recording) -> str:
 
 
 def record_lines(result: Result) -> list[str]:
-    count = result.recording_count
-    return [
-        f"Recording {k + 1}: " * (count > 1) + record_line(result.series(k)) for k in range(count)
-    ]
+    return [whose + record_line(result.series(k)) for k, whose in enumerate(_whose(result))]
 
 
 def verdict(result: Result) -> str:
@@ -136,6 +136,31 @@ def noise_tables(result: Result) -> list[Table]:
     return [noise_table(result.noise(index)) for index in range(result.recording_count)]
 
 
+def noise_model_tables(result: Result) -> list[Table]:
+    """Return the parameters of the noise model, if one was asked for, for each recording."""
+    tables = []
+    for whose, model in zip(_whose(result), result.noise_models(), strict=False):
+        units = (f" [{density_unit(model.unit)}]", " [Hz]", "")
+        rows = [[f"{whose}PSD = white² (1 + (knee / f)^index)", "estimate", "90 % interval"]]
+        for name, unit in zip(PARAMETERS, units, strict=True):
+            low, high = np.quantile(draws := getattr(model, name), [0.05, 0.95])
+            digits = int(np.clip(np.log10(high / (high - low)) + 2.5, 3, 9))
+            rows.append([name + unit, estimate(draws), f"{low:.{digits}g} to {high:.{digits}g}"])
+        chance = f"{model.p_value:.2g}" if model.p_value > 1e-15 else "<1e-15"
+        tables.append([*rows, ["p-value of the fit", chance, ""]])
+    return tables
+
+
+def noise_model_doubts(result: Result) -> list[str]:
+    pairs = zip(_whose(result), result.noise_models(), strict=False)
+    return [f"{whose}Noise model: {text}" for whose, model in pairs for text in model.doubts]
+
+
+def _whose(result: Result) -> list[str]:
+    count = result.recording_count
+    return [f"Recording {k + 1}: " * (count > 1) for k in range(count)]
+
+
 def truth_table(result: Result, truth: Truth) -> Table:
     """Set simulated values beside their estimates."""
     rows = [["parameter", "truth", "estimate", "(estimate - truth) / error"]]
@@ -185,5 +210,7 @@ def summary(result: Result, with_warnings: bool = True) -> str:
     for number, table in enumerate(noise_tables(result), start=1):
         title = f"Recording {number}\n" if result.recording_count > 1 else ""
         parts.append(title + columns(table))
-    parts.append("\n".join([verdict(result), *evidence_lines(result)]))
+    parts += map(columns, noise_model_tables(result))
+    parts += [textwrap.fill(text, 100) for text in noise_model_doubts(result)]
+    parts.append("\n".join([PLUS_MINUS, verdict(result), *evidence_lines(result)]))
     return "\n\n".join(parts + (warning_lines(result.warnings) if with_warnings else []))

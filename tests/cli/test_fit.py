@@ -11,7 +11,10 @@ from builders import changed, command, recording
 import bayes_tm as btm
 from bayes_tm.data.write import write_csv
 
-FILES = "budget.png corner.png noise.csv posterior.nc report.html residual.csv summary.json"
+FILES = (
+    "budget.csv budget.png corner.png noise.csv noise.png posterior.nc report.html residual.csv "
+    "summary.json"
+)
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -370,7 +371,7 @@ def test_a_tilde_is_the_home_folder(run, result, no_plots):
     btm.sample(btm.Phi(btm.Model(small(), "x")), checkpoint="~/python/run.npz")
     expected = "applied compared fit.nc made.csv python results state written"
     assert sorted(os.listdir(Path.home())) == expected.split()
-    assert "SHA-256 of ~/made.csv" in (Path.home() / "results/report.html").read_text("utf-8")
+    assert "SHA-256 of made.csv" in (Path.home() / "results/report.html").read_text("utf-8")
     assert not Path("~").exists()
     result.save("./~/here.nc")
     assert os.listdir("~") == ["here.nc"]
@@ -452,4 +453,9 @@ def test_the_manual_names_every_file():
 
     manual = (Path(__file__).parents[2] / "docs" / "cli.md").read_text("utf-8")
     listed = [value for value in vars(table).values() if isinstance(value, table.Contents)]
-    assert [name for one in listed for name in one.names() if f"`{name}`" not in manual] == []
+    assert [
+        name
+        for one in listed
+        for name in replace(one, formats=()).names()
+        if f"`{name}`" not in manual
+    ] == []

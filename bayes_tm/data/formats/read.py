@@ -6,6 +6,7 @@ import stat
 import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Literal
 
@@ -15,6 +16,7 @@ from bayes_tm.data.formats.signatures import check_readable, format_of
 from bayes_tm.data.formats.text import read_text
 from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
+from bayes_tm.data.source import Source
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
 
@@ -77,7 +79,10 @@ def read(
             if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
                 stream = spooled(stream, stack)
             size = os.fstat(stream.fileno()).st_size
-            return _read(stream, size, size, options, stack, 0).with_units(units or {})
+            source = Source.of(name, stream, **asdict(options))
+            recording = _read(stream, size, size, options, stack, 0).with_units(units or {})
+            recording.sources = (source,)
+            return recording
     except InputError as error:
         raise type(error)(f"{name!r}: {error}") from error.__cause__
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:

@@ -1,17 +1,18 @@
 """Everything that follows from the draws and the data, worked out on first use."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
+from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.budget import Budget, budget
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Arrays, estimates, evenly
-from bayes_tm.inference.results.noise import NoiseSpectrum, noise_spectra
+from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.inference.results.octaves import Octaves, fit_octaves
 from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
@@ -37,6 +38,7 @@ class Findings:
     budgets: list[Budget]
     arrays: Arrays
     plateaus: dict[str, Plateau | None]
+    cells: list[NoiseCells] = field(default_factory=list)
 
 
 class Analysis:
@@ -84,8 +86,16 @@ class Analysis:
         return plateaus(self.fit)
 
     @cached_property
+    def _power(self) -> Floats:
+        return self.fit.unwhitened_power(_NOISE_DRAWS)
+
+    @cached_property
     def noise(self) -> list[NoiseSpectrum]:
-        return noise_spectra(self.fit, self.fit.unwhitened_power(_NOISE_DRAWS))
+        return [bands.spectrum(self.fit.unit) for bands in noise_cells(self.fit, self._power)]
+
+    @cached_property
+    def cells(self) -> list[NoiseCells]:
+        return noise_cells(self.fit, self._power, partial(self.fit.unwhitened_bins, _NOISE_DRAWS))
 
     @cached_property
     def series(self) -> list[Recording]:

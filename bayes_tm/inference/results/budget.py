@@ -20,6 +20,11 @@ class Budget:
     terms: dict[str, Floats]
     residual: Floats
 
+    def columns(self) -> dict[str, Floats]:
+        """Return the budget as a table. A term's header is ``from NAME``, so none is ambiguous."""
+        own = {key: getattr(self, key) for key in ("frequency", "target", "residual")}
+        return own | {f"from {name}": asd for name, asd in self.terms.items()}
+
 
 def budget(experiment: Experiment, couplings: Mapping[str, Estimate], residual: Floats) -> Budget:
     """Compare the spectra over the samples at which the ``residual`` is known."""

@@ -1,5 +1,6 @@
 """The spectrum of the residual, with its credible band."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from bayes_tm.arrays import Floats
-from bayes_tm.dsp.bands import band_sums
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.dsp.bands import MIN_BINS, band_sums, merged_edges
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.loglog import interpolate
+from bayes_tm.errors import InputError
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.model.spectra.bins import Spectra
 
@@ -18,6 +20,9 @@ COLUMNS = ("frequency", "low", "high", "asd", "asd_q05", "asd_q95")
 """The arrays of a `NoiseSpectrum`, as tables, JSON and stored results name them."""
 
 _LEVELS = 128
+
+_DIVIDED = 2 * MIN_BINS
+"""A band with this many bins is as narrow as any is made, 10 %, so its bins are not kept apart."""
 
 _FEW_BINS = 0.1
 """A band whose mean rests on under this share of its bins holds a line."""
@@ -68,28 +73,131 @@ class NoiseSpectrum:
         return interpolate(np.where(inside, wanted, np.nan), self.frequency, self.psd, trend=1)
 
 
+@dataclass(frozen=True)
+class NoiseCells:
+    """Runs of ``count`` bins from ``low`` to ``high`` Hz, from which any reported band is made.
+
+    ``power`` is ``sum c_k |R_k|^2``, of shape (draws, cells), and ``colour`` is ``sum c_k``.
+    ``shape`` is as in `band_shapes`, and ``frequency`` as in `NoiseSpectrum`.
+    """
+
+    frequency: Floats
+    low: Floats
+    high: Floats
+    count: Indices
+    colour: Floats
+    shape: Floats
+    power: Floats
+
+    def edges(self, bins: int) -> Indices:
+        """Group the cells into bands 10 % wide, of at least so many ``bins``."""
+        before = np.r_[0, np.cumsum(self.count)]
+        return merged_edges(self.low, self.high, before, min(bins, int(before[-1])))
+
+    def shapes(self, edges: Indices) -> Floats:
+        return _shapes(self.colour, edges, self.shape)
+
+    def spectrum(self, unit: str, bins: int | None = None) -> NoiseSpectrum:
+        """Return the spectrum in bands of at least so many ``bins``, or else cell by cell.
+
+        Given one draw, a band's mean PSD is inverse-gamma. The posterior mixes these over draws.
+        """
+        edges = np.arange(len(self.count) + 1) if bins is None else self.edges(bins)
+        shapes = self.shapes(edges)[:, None]
+        factors = shapes / gammaincinv(shapes, (np.arange(_LEVELS) + 0.5) / _LEVELS)
+        means = band_sums(self.power, edges) / band_sums(self.count, edges)
+        levels = np.sort((means.T[:, :, None] * factors[:, None, :]).reshape(len(shapes), -1))
+        # Averaging over one step of the grid of factors makes the quantiles smooth.
+        half = len(means) / 2
+        middles = np.array([0.5, 0.05, 0.95]) * levels.shape[1]
+        asd = np.sqrt([levels[:, int(m - half) : int(m + half) + 1].mean(axis=1) for m in middles])
+        places = [
+            _place(self.frequency[a:b], (self.colour / self.count)[a:b], self.count[a:b])
+            for a, b in pairwise(edges)
+        ]
+        low, high = self.low[edges[:-1]], self.high[edges[1:] - 1]
+        return NoiseSpectrum(np.array(places), low, high, asd[0], asd[1], asd[2], unit)
+
+
+def checked_bins(bins: object) -> int:
+    if (
+        isinstance(bins, bool)
+        or not isinstance(bins, int | float | np.integer)
+        or not bins >= 1
+        or bins % 1 != 0
+    ):
+        raise InputError(
+            f"the least number of bins in a band of the noise is {bins!r}: give a whole number "
+            f"from 1 up. The fit's own bands have {MIN_BINS}."
+        )
+    return int(bins)
+
+
 def band_shapes(spectra: Spectra) -> Floats:
     """Return ``gamma (sum c)^2 / sum c^2``: how many independent bins set each band's mean PSD.
 
     ``c`` undoes the whitening. Where it varies across a band, a few bins carry most of the mean.
     """
-    colour = spectra.colour / np.repeat(band_sums(spectra.colour, spectra.edges), spectra.counts)
-    return GAMMA / band_sums(colour**2, spectra.edges)
+    return _shapes(spectra.colour, spectra.edges)
 
 
-def _line_corrections(fit: SettledFit) -> Floats:
-    """Return, per band, the factor that puts right the power of a line narrower than a bin.
+def _shapes(colour: Floats, edges: Indices, own: Floats | float = GAMMA) -> Floats:
+    shares = colour / np.repeat(band_sums(colour, edges), np.diff(edges))
+    return 1 / band_sums(shares**2 / own, edges)
 
-    The whitening filter notches such a line, and undoing the notch amplifies whatever leaked
-    into it. The line towers over its band, so the unwhitened residual measures that band well.
+
+def noise_cells(
+    fit: SettledFit, power: Floats, by_bin: Callable[[Flags], Floats] | None = None
+) -> list[NoiseCells]:
+    """Return each experiment's cells from ``sum c_k |R_k|^2``, of shape (draws, bands).
+
+    They are the fit's bands. Given ``by_bin``, which has that power in each bin of some bands, the
+    wide bands are divided into their bins. One that holds a line stays whole: leakage, not noise,
+    would set the bins beside the line.
     """
-    spectra = fit.spectra
+    spectra, lines = fit.spectra, _lines(fit.spectra)
+    divided = (spectra.counts < _DIVIDED) & ~lines & (by_bin is not None)
+    single = np.repeat(divided, spectra.counts)
+    edges = np.union1d(spectra.edges, np.flatnonzero(single))
+    band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
+    power = (power * _line_corrections(fit, lines))[:, band]
+    if by_bin and divided.any():
+        bins, counts = by_bin(divided), spectra.counts[divided]
+        sums = band_sums(bins, np.r_[0, np.cumsum(counts)])
+        power[:, divided[band]] *= bins / np.repeat(sums, counts, axis=1)
+    frequencies, colour = spectra.frequencies, spectra.colour
+    columns = [
+        np.array([_place(frequencies[a:b], colour[a:b]) for a, b in pairwise(edges)]),
+        frequencies[edges[:-1]],
+        frequencies[edges[1:] - 1],
+        np.diff(edges),
+        band_sums(colour, edges),
+        _shapes(colour, edges),
+        power,
+    ]
+    return [
+        NoiseCells(*(column[..., spectra.owners[band] == owner] for column in columns))
+        for owner in np.unique(spectra.owners)
+    ]
+
+
+def _lines(spectra: Spectra) -> Flags:
+    """Mark the bands that hold a line narrower than a bin."""
     peaks = np.array([spectra.colour[a:b].argmax() + a for a, b in pairwise(spectra.edges)])
     beside = spectra.colour[np.clip([peaks - 1, peaks + 1], 0, len(spectra.colour) - 1)]
     lines = (band_shapes(spectra) < _FEW_BINS * spectra.counts) & (
         beside < spectra.colour[peaks]
     ).all(0)
-    lines &= spectra.frequencies[peaks] > _OFF_THE_EDGE * spectra.frequencies.min()
+    return lines & (spectra.frequencies[peaks] > _OFF_THE_EDGE * spectra.frequencies.min())
+
+
+def _line_corrections(fit: SettledFit, lines: Flags) -> Floats:
+    """Return, per band, the factor that puts right the power of such a line.
+
+    The whitening filter notches the line, and undoing the notch amplifies whatever leaked
+    into it. The line towers over its band, so the unwhitened residual measures that band well.
+    """
+    spectra = fit.spectra
     if not lines.any():
         return np.ones(len(lines))
     plain = spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.delays)) + spectra.rounding
@@ -97,38 +205,13 @@ def _line_corrections(fit: SettledFit) -> Floats:
     return np.where(lines, plain / (undone + spectra.rounding), 1.0)
 
 
-def noise_spectra(fit: SettledFit, power: Floats) -> list[NoiseSpectrum]:
-    """Return each experiment's spectrum from ``sum c_k |R_k|^2``, of shape (draws, bands).
-
-    Given one draw, a band's mean PSD is inverse-gamma. The posterior mixes these over the draws.
-    """
-    spectra, power = fit.spectra, power * _line_corrections(fit)
-    shapes = band_shapes(spectra)[:, None]
-    factors = shapes / gammaincinv(shapes, (np.arange(_LEVELS) + 0.5) / _LEVELS)
-    levels = (power / spectra.counts).T[:, :, None] * factors[:, None, :]
-    levels = np.sort(levels.reshape(len(shapes), -1))
-    # Averaging over one step of the grid of factors makes the quantiles smooth.
-    half = len(power) / 2
-    middles = np.array([0.5, 0.05, 0.95]) * levels.shape[1]
-    quantiles = [levels[:, int(m - half) : int(m + half) + 1].mean(axis=1) for m in middles]
-    frequencies, edges = spectra.frequencies, spectra.edges
-    places = [
-        _place(frequencies[start:stop], spectra.colour[start:stop])
-        for start, stop in pairwise(edges)
-    ]
-    columns = np.array([places, frequencies[edges[:-1]], frequencies[edges[1:] - 1]])
-    columns = np.vstack([columns, np.sqrt(quantiles)])
-    return [
-        NoiseSpectrum(*columns[:, spectra.owners == owner], unit=fit.unit)  # type: ignore[misc]
-        for owner in np.unique(spectra.owners)
-    ]
-
-
-def _place(frequencies: Floats, colour: Floats) -> float:
-    middle = float(frequencies.mean())
+def _place(frequencies: Floats, colour: Floats, counts: Indices | None = None) -> float:
+    if len(frequencies) == 1:
+        return float(frequencies[0])
+    middle = float(np.average(frequencies, weights=counts))
     if colour.max() < _STEEP * colour.min():
         return middle
-    excess = np.log(colour / colour.mean())
+    excess = np.log(colour / np.average(colour, weights=counts))
     before = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
     share = excess[before] / (excess[before] - excess[before + 1])
     crossings = frequencies[before] + share * np.diff(frequencies)[before]

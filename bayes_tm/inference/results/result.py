@@ -1,6 +1,8 @@
 """The outcome of a fit."""
 
+import copy
 import warnings
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,16 +14,19 @@ from scipy.special import ndtri
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.files import PathLike, digest, user_path
+from bayes_tm.files import PathLike, digest, same_file, user_path
 from bayes_tm.inference.results import export, storage
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.description import Description
-from bayes_tm.inference.results.estimate import Estimate, estimates
-from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.estimate import Estimate, estimates, statistics
+from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, checked_bins
+from bayes_tm.inference.results.noise_model import NoiseModel, checked_model, fit_noise
 from bayes_tm.inference.results.octaves import Octaves
 from bayes_tm.inference.results.plateau import Plateau
+from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.relevance import Relevance
+from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.response import Response, across_band, response
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.version import SCHEMA
@@ -53,7 +58,16 @@ class Result:
     ``recording`` count from zero.
     """
 
-    def __init__(self, description: Description, run: Run, findings: Analysis | Findings) -> None:
+    def __init__(
+        self,
+        description: Description,
+        run: Run,
+        findings: Analysis | Findings,
+        origin: Provenance,
+        reporting: Reporting | None = None,
+    ) -> None:
+        self.origin, self.reporting = origin, reporting or Reporting()
+        self._noise_models: dict[int, NoiseModel] = {}
         self.description, self._run, self._findings = description, run, findings
         self.names, self.draws = description.parameters, run.draws
         self.diagnostics, self.log_evidence = run.diagnostics, run.log_evidence
@@ -82,9 +96,54 @@ class Result:
     def recording_count(self) -> int:
         return len(self._findings.noise)
 
-    def noise(self, recording: int = 0) -> NoiseSpectrum:
-        """Return the spectrum of the residual, with its credible band."""
-        return _pick(self._findings.noise, recording)
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The release, each input's name and digest, the settings, and each recording's size."""
+        chosen = {key: getattr(self.reporting, key) for key in ("noise_bins", "noise_model")}
+        return self.origin.to_dict(self.description, **chosen)
+
+    def reported(
+        self,
+        noise_bins: int | None = None,
+        noise_model: str | None = None,
+        figure_format: str = "png",
+        inputs: Iterable[PathLike] = (),
+    ) -> "Result":
+        """Return the same fit, to be reported as the flags of these names ask.
+
+        `noise`, the summary, the JSON, the plots, `write` and `save` follow. ``inputs`` are further
+        files that the fit rests on, such as a table of the PSD, to be listed and spared.
+        """
+        other = copy.copy(self)
+        other.reporting = Reporting(noise_bins, noise_model, figure_format)
+        other.origin = self.origin.with_inputs(inputs)
+        if noise_bins or noise_model:
+            self._cells(0)
+        return other
+
+    def noise(self, recording: int = 0, bins: int | None = None) -> NoiseSpectrum:
+        """Return the spectrum of the residual, with its credible band.
+
+        Bands are 10 % wide, and hold at least so many ``bins``: by default 32, as the fit's do.
+        """
+        if (bins := self.reporting.noise_bins if bins is None else bins) is None:
+            return _pick(self._findings.noise, recording)
+        unit = _pick(self._findings.noise, recording).unit
+        return self._cells(recording).spectrum(unit, checked_bins(bins))
+
+    def fit_noise(self, model: str = "white+power", recording: int = 0) -> NoiseModel:
+        """Fit ``PSD = white^2 (1 + (knee / f)^index)`` to the residual over the band."""
+        checked_model(model)
+        cells, unit = self._cells(recording), self._findings.noise[recording].unit
+        if recording not in self._noise_models:
+            rng = np.random.default_rng(self.description.seed)
+            self._noise_models[recording] = fit_noise(cells, unit, rng)
+        return self._noise_models[recording]
+
+    def noise_models(self) -> list[NoiseModel]:
+        """Return each recording's `fit_noise` if `reported` asked for it, and else none."""
+        name = self.reporting.noise_model
+        return [self.fit_noise(name, k) for k in range(self.recording_count)] if name else []
 
     def series(self, recording: int = 0) -> Recording:
         """Return the channels ``target`` and ``residual``: before and after the subtraction."""
@@ -149,7 +208,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``bayes-tm fit --json`` prints."""
-        about = self.description
+        about, models = self.description, [model.to_dict() for model in self.noise_models()]
         return {
             "schema": SCHEMA,
             "statistic": about.statistic,
@@ -160,10 +219,12 @@ class Result:
             "band": about.band,
             "signals": {name: self._signal_record(name) for name in about.signals},
             "priors": dict(zip(about.parameters, about.priors, strict=True)),
-            "noise": [noise.to_dict() for noise in self._findings.noise],
+            "noise": [self.noise(k).to_dict() for k in range(self.recording_count)],
+            **({"noise_model": models[0] | {"recordings": models}} if models else {}),
             "diagnostics": asdict(self.diagnostics),
             "log_evidence": self.log_evidence and asdict(self.log_evidence),
             "warnings": [asdict(warning) for warning in self.warnings],
+            "provenance": self.provenance,
         }
 
     def to_arviz(self) -> Any:
@@ -185,7 +246,13 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `load` reads back whole, and that ArviZ opens."""
-        storage.write(path, self.description, self._run, self._findings)
+        file = user_path(path)
+        for source in self.origin.inputs:
+            if any(same_file(file, place) for place in source.copies(file.parent)):
+                raise InputError(f"{str(file)!r} is an input of this fit. Name another file.")
+        storage.write(
+            file, self.description, self._run, self._findings, self.origin, self.reporting
+        )
 
     def plot_corner(
         self, signals: list[str] | None = None, fig: "Figure | None" = None
@@ -239,7 +306,7 @@ class Result:
         """Write what ``bayes-tm fit --out`` does: ``report.html``, the tables and the plots.
 
         An earlier fit's files are replaced. Any other file in the way is kept under another name,
-        with a warning. The file that this result was loaded from is never written over.
+        with a warning. No input is written over, nor the file that this result was loaded from.
         """
         from bayes_tm.report.folder import write_result
 
@@ -254,6 +321,15 @@ class Result:
         about, state = self.description, "" if self.diagnostics.converged else ", not converged"
         return f"Result({about.target!r} from {about.signals}, {about.statistic}{state})"
 
+    def _cells(self, recording: int) -> NoiseCells:
+        if not self._findings.cells:
+            raise InputError(
+                f"this result was stored by release {self.origin.release} with the spectrum in the "
+                "fit's own bands only, so it has no other bands and no noise model. Fit the data "
+                "again, or take noise() as it is."
+            )
+        return _pick(self._findings.cells, recording)
+
     def _coupling(self, signal: str) -> Estimate:
         if signal not in self.couplings:
             raise InputError(
@@ -264,12 +340,12 @@ class Result:
     def _signal_record(self, name: str) -> dict[str, Any]:
         coupling, record = self.couplings[name].coupling, dict[str, Any]()
         for key, draws in (("amplitude", self.amplitudes), ("delay", self.delays)):
-            record[key] = _statistics(draws[name]) if name in draws else None
+            record[key] = statistics(draws[name]) if name in draws else None
         record |= asdict(self.relevance[name]) | {"coupling": coupling.name}
         if not coupling.flat:
             record["response"] = self.response(name).to_dict()
         if shape := self.parameters[name]:
-            record["parameters"] = {key: _statistics(draws) for key, draws in shape.items()}
+            record["parameters"] = {key: statistics(draws) for key, draws in shape.items()}
         if name in self._findings.plateaus:
             found = self.plateau(name)
             record["plateau"] = found and {
@@ -291,14 +367,6 @@ def _pick(items: list[T], index: int) -> T:
     if not isinstance(index, int | np.integer) or not -len(items) <= index < len(items):
         raise InputError(f"recording is {index!r}: this fit has {len(items)}, counted from 0.")
     return items[index]
-
-
-def _statistics(draws: Floats) -> dict[str, float]:
-    median, q05, q95 = np.quantile(draws, [0.5, 0.05, 0.95]).tolist()
-    # About the median, a fixed value comes back exactly, with no spread.
-    offsets = draws - median
-    mean, sd = median + float(offsets.mean()), float(offsets.std(ddof=1))
-    return {"mean": mean, "sd": sd, "median": median, "q05": q05, "q95": q95}
 
 
 def _normal(mean: float, sd: float) -> dict[str, float]:

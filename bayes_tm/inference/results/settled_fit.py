@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.search.maximiser import Maximiser
@@ -66,9 +66,15 @@ class SettledFit:
 
     def unwhitened_power(self, count: int) -> Floats:
         """Return each band's residual power in the user's units, for so many of the draws."""
+        return self.statistic_power.reweighted(self.spectra.colour)(*self._thinned(count))
+
+    def unwhitened_bins(self, count: int, bands: Flags) -> Floats:
+        """Return the same for each bin of some ``bands``."""
+        return self.statistic_power.by_bin(*self._thinned(count), bands)
+
+    def _thinned(self, count: int) -> tuple[Floats, Floats]:
         chosen = np.linspace(0, len(self.amplitude_draws) - 1, count, dtype=int)
-        power = self.statistic_power.reweighted(self.spectra.colour)
-        return power(*(draws[chosen] for draws in self._draws))
+        return self._draws[0][chosen], self._draws[1][chosen]
 
     def faint_signals(self) -> list[str]:
         """Return the signals whose size is free, and that the statistic does not detect."""

@@ -18,16 +18,20 @@ from bayes_tm.files import PathLike, storable, user_path, whole_file
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.description import Description
-from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum
 from bayes_tm.inference.results.octaves import Octaves
 from bayes_tm.inference.results.plateau import Plateau
+from bayes_tm.inference.results.provenance import Provenance, extent
 from bayes_tm.inference.results.relevance import Relevance
+from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.sampling.convergence import Diagnostics
 from bayes_tm.inference.sampling.run import Evidence, Run
 from bayes_tm.model.couplings import Gain
 from bayes_tm.version import __version__
 
 FORMAT = 2
+
+Parts = tuple[Description, Run, Findings, Provenance, Reporting]
 
 _KINDS = {"amplitude": "signal", "delay": "delayed_signal", "log_": "shape_parameter"}
 _VARIABLES = {"amplitude": "amplitude", "delay": "delay", "log_": "log_shape"}
@@ -51,7 +55,14 @@ def posterior_dataset(description: Description, run: Run) -> Any:
     return dataset
 
 
-def write(path: PathLike, description: Description, run: Run, found: Analysis | Findings) -> None:
+def write(
+    path: PathLike,
+    description: Description,
+    run: Run,
+    found: Analysis | Findings,
+    origin: Provenance,
+    reporting: Reporting,
+) -> None:
     import xarray as xr
 
     record = {
@@ -62,6 +73,8 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
         "relevance": {name: asdict(entry) for name, entry in found.relevance.items()},
         "plateaus": {name: entry and asdict(entry) for name, entry in found.plateaus.items()},
         "recordings": [{"fs": series.fs, "start": series.start} for series in found.series],
+        "provenance": origin.to_record(),
+        "reporting": asdict(reporting),
         "clocks": [asdict(series.clock) for series in found.series],
     }
     attributes = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
@@ -75,6 +88,10 @@ def write(path: PathLike, description: Description, run: Run, found: Analysis | 
     for name, arrays in found.arrays.items():
         groups[f"coupling_{description.signals.index(name)}"] = xr.Dataset(
             {key: _in_parts(key, values) for key, values in arrays.items()}
+        )
+    for index, cells in enumerate(found.cells):
+        groups[f"cells_{index}"] = xr.Dataset(
+            {k: (("draw", "cell")[-v.ndim :], v) for k, v in asdict(cells).items()}
         )
     parts = zip(found.noise, found.series, found.budgets, strict=True)
     for index, (noise, series, budget) in enumerate(parts):
@@ -96,7 +113,7 @@ def _in_parts(key: str, values: Floats) -> tuple[tuple[str, ...], Floats]:
     return ("draw", f"{key}_knot"), values
 
 
-def read(path: PathLike) -> tuple[Description, Run, Findings]:
+def read(path: PathLike) -> Parts:
     import xarray as xr
 
     path = user_path(path)
@@ -120,7 +137,7 @@ def read(path: PathLike) -> tuple[Description, Run, Findings]:
     )
 
 
-def _unpack(tree: Any) -> tuple[Description, Run, Findings]:
+def _unpack(tree: Any) -> Parts:
     def arrays(group: str) -> dict[str, Any]:
         return {name: values.to_numpy() for name, values in tree[group].data_vars.items()}
 
@@ -161,4 +178,11 @@ def _unpack(tree: Any) -> tuple[Description, Run, Findings]:
         units = dict.fromkeys(series, unit)
         findings.series.append(Recording(series, **timing, units=units, clock=clock))
         findings.budgets.append(Budget(**budget))
-    return description, run, findings
+        if f"cells_{index}" in tree:
+            findings.cells.append(NoiseCells(**arrays(f"cells_{index}")))
+    if "provenance" in record:
+        origin = Provenance.from_record(record["provenance"])
+    else:
+        release = str(tree.attrs["bayes_tm_version"])
+        origin = Provenance(release, recordings=[extent(series) for series in findings.series])
+    return description, run, findings, origin, Reporting(**record.get("reporting", {}))

@@ -133,6 +133,18 @@ class ResidualPower:
         """Return the power, of shape (points, bands), for arrays of shape (points, signals)."""
         return self.map(lambda batch, rows: batch.power(amplitudes[rows]), delays)
 
+    def by_bin(self, amplitudes: Floats, delays: Floats, bands: Flags) -> Floats:
+        """Return the same for each bin of some ``bands``, as a PSD in the user's units."""
+        power = np.empty((len(delays), self.moments.spectra.counts[bands].sum()))
+        for rows, tables in self._cells(delays):
+            spectra = tables.moments.spectra.select(bands)
+            floor = np.repeat(spectra.rounding / spectra.counts, spectra.counts)
+            floor += 0.0 if spectra.absorbed is None else spectra.absorbed
+            for row in rows:
+                residual = spectra.residual(amplitudes[row], delays[row])
+                power[row] = (np.abs(residual) ** 2 + floor) * spectra.colour
+        return power
+
     def batch_at(self, delays: Floats) -> Batch:
         """Return the table at one set of delays."""
         return next(self._pieces(delays[None]))[1].at(delays[None])
