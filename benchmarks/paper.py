@@ -22,9 +22,11 @@ from bayes_tm.benchmark.runner import StudyOptions, run_study
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.welch import welch
 from bayes_tm.inference.operator import Operator
+from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.subtraction import subtract
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.lpf.injections import FREQUENCIES
+from bayes_tm.model.couplings import Gain
 from bayes_tm.phrases import measurement
 from bayes_tm.report.comparison import HEADINGS, comparison_rows
 from bayes_tm.report.measurement import plot_measurement
@@ -57,6 +59,12 @@ def model_of(data, signals=(*lpf.SIGNALS, HELD_LEAK), target=lpf.TARGET):
     return btm.Model(data, target, signals, lpf.BAND, lpf.MAX_DELAY)
 
 
+def less(data, terms):
+    """Return the target less each ``(signal, amplitude, delay)``."""
+    gains = {name: Estimate(Gain(), {"amplitude": a, "delay": d}, {}) for name, a, d in terms}
+    return subtract(data, lpf.TARGET, gains, 0.4)
+
+
 def six(fit):
     """Return the values and the errors of Table I's parameters."""
     pairs = (fit.amplitudes, fit.delays), (fit.amplitude_errors, fit.delay_errors)
@@ -78,7 +86,7 @@ def simulator(args):
         data = lpf.simulate(fs=fs, full=full, instrument=shaken, seed=1)
         seconds = time.process_time() - start
         terms = [(name, *true.values()) for name, true in lpf.truth(full=full).items()]
-        f, psd = welch(subtract(data, lpf.TARGET, terms, 0.4)[lpf.TARGET], fs)
+        f, psd = welch(less(data, terms)[lpf.TARGET], fs)
         worst = [np.sqrt(psd / INSTRUMENT.psd(f))[f <= top].max() for top in (0.1, 0.4 * fs)]
         rows.append([f"{fs} Hz", len(data.names), f"{seconds:.1f}", *(f"{w:.0e}" for w in worst)])
     show("The simulator, with no noise on x12", rows)
@@ -284,7 +292,7 @@ def fit_full(seed):
     data, truth = lpf.simulate(full=True, seed=seed), lpf.truth(full=True)
     fit = btm.maximize(btm.Phi(model_of(data, [*lpf.FULL_SIGNALS, HELD_LEAK])))
     terms = [(name, fit.amplitudes[name], fit.delays[name]) for name in fit.amplitudes]
-    f, psd = welch(subtract(data, lpf.TARGET, terms, 0.4)[lpf.TARGET], data.fs)
+    f, psd = welch(less(data, terms)[lpf.TARGET], data.fs)
     found = {"floor": np.sqrt(np.mean((psd / INSTRUMENT.psd(f))[(f >= 1e-3) & (f <= 5e-2)]))}
     for kind, values, errors in (
         ("amplitude", fit.amplitudes, fit.amplitude_errors),

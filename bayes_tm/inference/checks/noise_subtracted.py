@@ -18,7 +18,7 @@ from bayes_tm.phrases import assignment
 _DOMINANT = 3
 """A term counts where it has this many times the power of what is left."""
 
-_RISE = 4
+_RISE = 6
 """A gain that rises this much with frequency undoes a low-pass. Like sensors differ by less."""
 
 _ANY_LEAD = 0.05
