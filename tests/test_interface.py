@@ -29,7 +29,12 @@ SIGNATURES = {
     "Recording.select": "self names",
     "Recording.with_units": "self units",
     "Recording.exclude": "self start stop",
-    "Signal": "name amplitude= delay=",
+    "Signal": "name amplitude= delay= coupling=",
+    "Result.response": "self signal frequencies=",
+    "Result.plateau": "self signal",
+    "Result.to_zpk": "self signal",
+    "Result.to_fir": "self signal fs",
+    "Result.plot_response": "self signals= fig=",
     "Model": "data target signals= band= max_delay= notches=",
     "Gaussian": "model psd",
     "FStatistic": "model psd",
@@ -91,7 +96,7 @@ READING = (
     "files --join --channels --exclude --decimate --fs --time --no-time --time-unit --decimal "
     "--date-order=dmy --date-order=mdy --encoding --missing --sheet --unit"
 )
-MODELLING = "--target --signals --band --notch --max-delay --share-delay --amplitude --delay"
+MODELLING = "--target --signals --band --notch --max-delay --share-delay --amplitude --delay --coupling"
 METHODS = (
     "--statistic=phi --statistic=lambda --statistic=f --statistic=gaussian "
     "--sampler=emcee --sampler=dynesty"
