@@ -8,6 +8,14 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the value, the cause and the remedy."""
 
 
+class MendableError(InputError):
+    """Data that only a robust fit can take. ``code`` is that of the warning on such a fault."""
+
+    def __init__(self, message: str, code: str = "data-dropped") -> None:
+        super().__init__(message)
+        self.code = code
+
+
 class NotConvergedWarning(UserWarning):
     """What `sample` issues, through `warnings`, when it gives up. The result says so too."""
 

@@ -35,7 +35,7 @@ SIGNATURES = {
     "Result.to_zpk": "self signal",
     "Result.to_fir": "self signal fs",
     "Result.plot_response": "self signals= fig=",
-    "Model": "data target signals= band= max_delay= notches=",
+    "Model": "data target signals= band= max_delay= notches= robust=",
     "Gaussian": "model psd",
     "FStatistic": "model psd",
     "Lambda": "model",
@@ -63,6 +63,7 @@ SIGNATURES = {
     "Result.series": "self recording=",
     "Result.budget": "self recording=",
     "Result.octaves": "self",
+    "Result.lines": "self",
     "Result.to_dict": "self",
     "Result.to_arviz": "self",
     "Result.save": "self path",
@@ -83,20 +84,22 @@ ATTRIBUTES = {
     "fit": "names parameters covariance errors log_likelihood evaluations amplitudes delays "
     "amplitude_errors delay_errors",
     "result": "amplitudes delays names draws warnings relevance log_evidence recording_count "
-    "provenance "
+    "provenance robust "
     "diagnostics.ess diagnostics.r_hat diagnostics.evaluations diagnostics.converged",
     "noise": f"{SPECTRUM} psd unit",
     "noise_model": "white knee index p_value doubts unit asd",
     "budget": "frequency target terms residual",
     "octaves": "low high amplitude amplitude_error delay delay_error",
-    "measurement": "residual noise calibration_asd warnings",
+    "measurement": "residual noise calibration_asd warnings robust",
 }
 
 READING = (
     "files --join --channels --exclude --decimate --fs --time --no-time --time-unit --decimal "
     "--date-order=dmy --date-order=mdy --encoding --missing --sheet --unit"
 )
-MODELLING = "--target --signals --band --notch --max-delay --share-delay --amplitude --delay --coupling"
+MODELLING = (
+    "--target --signals --band --notch --max-delay --share-delay --amplitude --delay --coupling"
+)
 METHODS = (
     "--statistic=phi --statistic=lambda --statistic=f --statistic=gaussian "
     "--sampler=emcee --sampler=dynesty"
@@ -107,14 +110,15 @@ REPORTING += "--figure-format=svg"
 FLAGS = {
     "": "--version --help",
     "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
-    + REPORTING,
+    f"--robust {REPORTING}",
     "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",
     "info": f"{READING} --json",
     "simulate lpf": f"{OUTPUT} --duration --fs --strength --transient --full --inject=both "
     "--inject=suspension --inject=drag-free --inject=none",
     "simulate lisa": f"{OUTPUT} --duration --channel=X --channel=Y --channel=Z",
     "simulate generic": f"{OUTPUT} --signals --samples --fs",
-    "apply": f"calibration {READING} --band --notch --requirements --out --json",
+    "apply": f"calibration {READING} --band --notch --requirements --out --json --robust "
+    "--no-robust",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",
     "calibrate": f"{METHODS} {OUTPUT} {STUDY} --simulations --signals --samples --psd-scale",
@@ -138,7 +142,7 @@ COSTS = (
 )
 FIT = {
     "": "schema statistic sampler seed target units band signals priors noise diagnostics "
-    "log_evidence warnings",
+    "log_evidence warnings lines robust",
     "provenance": "release inputs settings recordings channels_sha256",
     "provenance.recordings": "files fs samples start",
     "noise": SPECTRUM,
@@ -157,6 +161,10 @@ KEYS = {
         "priors": "amplitude[s1] delay[s1]",
         "log_evidence": "value error",
         "warnings": WARNING,
+    },
+    "fit run.csv --target x --ess 200 --seed 1 --robust --exclude 100 110": {
+        "robust": "changes error_factor noise_level",
+        "robust.changes": "action code channel recording samples spans message details",
     },
     "demo lpf": FIT
     | REQUIREMENTS
@@ -177,7 +185,7 @@ KEYS = {
         "truth.s1": "amplitude delay",
     },
     "apply posterior.nc run.csv --requirements": REQUIREMENTS
-    | {"": "schema target unit warnings", "noise": f"{SPECTRUM} calibration_asd"},
+    | {"": "schema target unit warnings robust", "noise": f"{SPECTRUM} calibration_asd"},
     "compare run.csv --target x --signals s1": {
         "": "schema target units parameters optimiser warnings",
         "columns": "statistic psd values errors evaluations shortfall failure",

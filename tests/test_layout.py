@@ -22,8 +22,8 @@ FLOW = [
 ]
 # A folder's own files are "". They come before its rooms if those build on them, and else after.
 ROOMS = {
-    "data": ["", "times", "tables", "formats"],
-    "model": ["", "couplings", "spectra", "search"],
+    "data": ["", "faults", "times", "tables", "formats"],
+    "model": ["", "couplings", "spectra", "search", "mending"],
     "inference": ["sampling", "results", "checks", ""],
     "benchmark": ["running", ""],
 }

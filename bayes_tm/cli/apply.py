@@ -13,6 +13,7 @@ from bayes_tm.cli.output import destination, print_json, print_warnings
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import user_path
 from bayes_tm.inference.operator import Measurement, Operator
+from bayes_tm.inference.results.changes import joined_changes
 from bayes_tm.inference.results.result import load
 from bayes_tm.instruments.requirements import against_requirements
 from bayes_tm.report.contents import APPLY, RESULT
@@ -48,6 +49,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="set the noise, in m/s^2, against the LPF and eLISA requirements at 1 mHz",
     )
+    parser.add_argument(
+        "--robust",
+        action=argparse.BooleanOptionalAction,
+        help="mend faulty samples, fill short gaps, and weight by the local noise level "
+        "(default: as the calibration did)",
+    )
     add_output_arguments(parser, APPLY)
 
 
@@ -58,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
             f"--out {args.out} holds a fit, whose tables this would overwrite. Name another folder."
         )
     folder = destination(args, APPLY)
-    operator = Operator(load(path))
+    operator = Operator(load(path), args.robust)
     found = [operator.measure(data, args.band, args.notch) for data in load_recordings(args)]
     warnings = _gathered(found)
     record: dict[str, Any] = {
@@ -68,6 +75,7 @@ def run(args: argparse.Namespace) -> int:
         "noise": [
             one.noise.to_dict() | {"calibration_asd": one.calibration_asd.tolist()} for one in found
         ],
+        "robust": joined_changes([one.robust for one in found]),
         "warnings": [asdict(warning) for warning in warnings],
     }
     tables = [measurement_table(one) for one in found]

@@ -10,10 +10,12 @@ from bayes_tm.cli.output import print_json, print_warnings
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import Clock, duration_text
 from bayes_tm.dsp.stretches import stretches
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.faulty_samples import unfitted_warnings
 from bayes_tm.report.text import columns, printable
 from bayes_tm.version import SCHEMA
 
-HELP = "show a file's channels, units, rate, span and gaps, as they were understood"
+HELP = "show a file's channels, units, rate, span, gaps and faults, as they were understood"
 
 _GAPS_SHOWN = 10
 
@@ -26,16 +28,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     groups = [args.files] if args.join else [[path] for path in args.files]
     recordings = load_recordings(args)
-    facts = [describe(r, files) for r, files in zip(recordings, groups, strict=True)]
+    warnings = [[*recording.warnings, *unfitted_warnings(recording)] for recording in recordings]
+    facts = [describe(*each) for each in zip(recordings, groups, warnings, strict=True)]
     if args.json:
         print_json({"schema": SCHEMA, "recordings": facts})
     else:
         print("\n\n".join(map(_page, facts)))
-    print_warnings([warning for recording in recordings for warning in recording.warnings])
+    print_warnings([warning for own in warnings for warning in own])
     return 0
 
 
-def describe(recording: Recording, files: list[str]) -> dict[str, Any]:
+def describe(recording: Recording, files: list[str], warnings: list[FitWarning]) -> dict[str, Any]:
     """Return a recording's facts as JSON values. A gap is where any channel lacks samples."""
     channels, absent = [], np.zeros(len(recording), dtype=bool)
     for name, unit in recording.units.items():
@@ -63,7 +66,7 @@ def describe(recording: Recording, files: list[str]) -> dict[str, Any]:
         "assumed": list(recording.clock.assumed),
         "notes": list(recording.notes),
         "warnings": [
-            {"code": w.code, "message": w.message, "details": w.details} for w in recording.warnings
+            {"code": w.code, "message": w.message, "details": w.details} for w in warnings
         ],
     }
 
@@ -83,6 +86,11 @@ def _page(facts: dict[str, Any]) -> str:
             for gap in gaps[:_GAPS_SHOWN]
         ]
         or ["none"],
+        "faults": [
+            f"{w['code']} in {w['details']['channel']}: {', '.join(w['details']['kinds'])}"
+            for w in facts["warnings"]
+            if "kinds" in w["details"]
+        ],
     }
     if clock.dated:
         entries["span"].append(f"{Clock().span(facts['start'], facts['stop'])} since 1970")

@@ -71,6 +71,11 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         metavar="A,B",
         help="give these signals one delay; may be repeated",
     )
+    group.add_argument(
+        "--robust",
+        action="store_true",
+        help="mend faulty samples, fill short gaps, and weight by the local noise level",
+    )
 
 
 def build_model(args: argparse.Namespace, recordings: Sequence[Recording]) -> Model:
@@ -92,7 +97,9 @@ def build_model(args: argparse.Namespace, recordings: Sequence[Recording]) -> Mo
         # Only a signal whose amplitude or delay is stated must stay, even if it is constant.
         named = {*stated["amplitude"], *stated["delay"]}
         signals = [s if s.name in named else replace(s, optional=True) for s in signals]
-    return Model(list(recordings), args.target, signals, args.band, args.max_delay, args.notch)
+    return Model(
+        list(recordings), args.target, signals, args.band, args.max_delay, args.notch, args.robust
+    )
 
 
 def _value(text: str) -> tuple[str, float | tuple[float, ...]]:

@@ -137,13 +137,16 @@ class Recording:
                 f"the span {self.clock.span(first, last)} holds no sample: give a start and a "
                 f"later stop within the recording, {self.clock.span(times[0], times[-1])}."
             )
-        other = copy.copy(self)
+        other = replaced(self, {name: np.where(inside, np.nan, self[name]) for name in self.names})
         other.sources = tuple(source.without(first, last) for source in self.sources)
-        other._channels = {
-            name: _samples(name, np.where(inside, np.nan, values))
-            for name, values in self._channels.items()
-        }
         return other
+
+
+def replaced(recording: Recording, channels: Mapping[str, Floats]) -> Recording:
+    """Return a copy in which some channels are these new arrays, which it takes over."""
+    other = copy.copy(recording)
+    other._channels = recording._channels | {name: frozen(v) for name, v in channels.items()}
+    return other
 
 
 def dropped(message: str, what: str, count: int, **details: Any) -> FitWarning:

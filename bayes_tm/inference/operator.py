@@ -8,13 +8,16 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
+from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.checks.calibration_limited import calibration_limited
+from bayes_tm.inference.checks.faulty_samples import faulty_samples, unexplained
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.outside_calibration import outside_calibration
 from bayes_tm.inference.checks.stale_calibration import stale_calibration
+from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.noise import (
     NoiseSpectrum,
@@ -28,6 +31,12 @@ from bayes_tm.likelihoods import Lambda
 from bayes_tm.model import Model, Signal
 from bayes_tm.model.channels import channel_series
 from bayes_tm.model.coupling import Values
+from bayes_tm.model.mending.examined import Examined
+from bayes_tm.model.mending.fitted import Fitted
+from bayes_tm.model.mending.rounds import mend, unjudged
+from bayes_tm.model.model import checked_spans
+from bayes_tm.model.spectra.set_up import SetUp
+from bayes_tm.model.spectra.treatment import Treated, treatment_of
 
 _DRAWS = 256
 
@@ -39,12 +48,14 @@ class Measurement:
     ``residual`` is the calibrated series at the calibration's best fit. The interval of
     ``noise`` includes the calibration's uncertainty. ``calibration_asd`` is, for each band of
     ``noise``, the spectrum that errors of that size are expected to leave in the residual.
+    ``robust`` says what a robust operator changed.
     """
 
     residual: Recording
     noise: NoiseSpectrum
     calibration_asd: Floats
     warnings: list[FitWarning]
+    robust: Changes | None = None
 
     def columns(self) -> dict[str, Floats]:
         """Return the spectrum as a table, with one row per band."""
@@ -59,16 +70,18 @@ class Operator:
     another rate and length, and need the same channels in the same units.
 
     They do not update the calibration. In a closed loop a quiet run's signals are made of its
-    own noise, which biases any fit to it.
+    own noise, which biases any fit to it. A ``robust`` operator mends their faulty samples, as a
+    robust fit does. By default it is robust if the calibration was.
     """
 
-    def __init__(self, calibration: Result) -> None:
+    def __init__(self, calibration: Result, robust: bool | None = None) -> None:
         if not isinstance(calibration, Result):
             raise InputError(
                 f"a calibration is a Result, not {type(calibration).__name__}: give what `sample` "
                 "or `load` returned."
             )
         self.calibration, about = calibration, calibration.description
+        self.robust = calibration.robust is not None if robust is None else bool(robust)
         self.target, self.signals = about.target, about.signals
         best = [found.best for found in calibration.couplings.values()]
         self.amplitudes, self.delays = (
@@ -77,7 +90,11 @@ class Operator:
 
     def __call__(self, data: Recording | Any) -> Recording:
         """Return the calibrated series, named as the target. It is NaN near gaps and the ends."""
-        return self._residual(self._checked(data), PASSBAND)
+        recording = self._checked(data)
+        if not self.robust:
+            return self._residual(recording, PASSBAND)
+        notches = [(low, high) for low, high in self.calibration.description.notches]
+        return self._measured(self._examined(recording, self._default_band(recording), notches))
 
     def measure(
         self,
@@ -95,36 +112,60 @@ class Operator:
         inherited = notches is None
         if notches is None:
             notches = [(low, high) for low, high in about.notches]
-        # A channel that rests in this run, as an injection's monitor does, has no spectrum.
-        moving = {
-            name: found
-            for name, found in self.calibration.couplings.items()
-            if _moves(recording, name)
-        }
-        model = self._held(recording, moving, band, notches)
+        examined = self._examined(recording, band, notches := list(notches))
+        moving = {name: self.calibration.couplings[name] for name in examined.equation.couplings}
+        model = self._held(examined.recording, moving, band, notches)
         among = min((len(v) for found in moving.values() for v in found.draws.values()), default=1)
         draws = [found.thinned(_DRAWS, among) for found in moving.values()]
         powers, error, white_error, fit = _under_draws(model, list(moving.values()), draws)
+        fit.examined, fit.robust = [examined], self.robust
         noise = noise_cells(fit, powers)[0].spectrum(fit.unit)
         best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
         limited = error * np.sqrt(band_shapes(model.spectra)) > best
         budget = self._strongest_terms(list(moving))
+        faults = faulty_samples(fit, steady=False)
         warnings = [
+            *faults,
             *stale_calibration(fit, white_error, *budget),
             *self._inherited(),
             *calibration_limited(noise, limited),
             *outside_calibration(noise, about.band),
-            *non_stationary(fit),
+            *unexplained(non_stationary(fit), faults, fit),
             *(w for w in model.warnings if not (inherited and w.code == "notch-outside-band")),
         ]
-        series = self._residual(recording, model.experiments[0].passband)
-        return Measurement(series, noise, np.sqrt(error / model.spectra.counts), warnings)
+        asd = np.sqrt(error / model.spectra.counts)
+        return Measurement(self._measured(examined), noise, asd, warnings, changes_of([examined]))
 
     def __repr__(self) -> str:
         return f"Operator({self.target!r} less {self.signals})"
 
     def _residual(self, recording: Recording, passband: float) -> Recording:
         return subtract(recording, self.target, self.calibration.couplings, passband)
+
+    def _examined(self, recording: Recording, band: Span, notches: list[Span]) -> Examined:
+        """Look at the samples under the calibration's best fit, and mend them if that is wanted."""
+        # A channel that rests in this run, as an injection's monitor does, has no spectrum.
+        couplings = {
+            name: (found.coupling, found.best)
+            for name, found in self.calibration.couplings.items()
+            if _moves(recording, name)
+        }
+        signals, spans = (
+            [Signal(name, 1.0, 0.0) for name in couplings],
+            checked_spans(band, notches),
+        )
+
+        def fit(recordings: list[Recording]) -> Fitted:
+            set_up = SetUp(recordings, self.target, *spans, 0.0)
+            return Fitted(set_up.arrange(signals, set())[1], couplings)
+
+        if self.robust:
+            return mend([recording], [self.target, *couplings], fit)[0]
+        return unjudged([recording], fit([recording]))[0]
+
+    def _measured(self, examined: Examined) -> Recording:
+        series = self._residual(examined.recording, examined.equation.passband)
+        return replaced(series, {name: examined.measured(series[name]) for name in series.names})
 
     def _checked(self, data: Recording | Any) -> Recording:
         return with_channels(as_recording(data), self.calibration.description.units)
@@ -162,6 +203,7 @@ class Operator:
             recording.warnings,
             clock=recording.clock,
         )
+        rebuilt = Treated(rebuilt, treatment_of(recording)) if self.robust else rebuilt
         return Model(
             rebuilt, self.target, [Signal(name, 1.0, 0.0) for name in terms], band, notches=notches
         )

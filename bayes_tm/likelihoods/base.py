@@ -39,7 +39,9 @@ class Likelihood(ABC):
                 f"{'phi' if psd is None else 'f'}), which integrates them out",
             )
         self.model, self.known = model, None if psd is None else KnownNoise(model, psd)
-        self.levels: Levels = model.levels if self.known is None else KnownLevels()
+        self.levels: Levels = (
+            model.levels if self.known is None else KnownLevels(model.spectra.worth)
+        )
         self.power = (
             model.residual_power
             if self.known is None

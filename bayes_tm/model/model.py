@@ -12,15 +12,19 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
-from bayes_tm.errors import InputError
+from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
+from bayes_tm.model.mending.examined import Examined
+from bayes_tm.model.mending.fitted import Fitted, best_fit
+from bayes_tm.model.mending.rounds import mend, unjudged
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.search.curve_posterior import CurvePosterior
 from bayes_tm.model.search.residual_power import ResidualPower
 from bayes_tm.model.search.settle import settle
 from bayes_tm.model.search.start import first_curves, first_logs
 from bayes_tm.model.signals import Signal
+from bayes_tm.model.spectra.experiment import Experiment
 from bayes_tm.model.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.model.spectra.set_up import SetUp
 from bayes_tm.model.spectra.usable_data import idle_notches
@@ -48,6 +52,8 @@ class Model:
         A positive delay means that the target lags the signal.
     notches
         Spans ``(low, high)`` in Hz to leave out of the band.
+    robust
+        Mend faulty samples, fill short gaps, and weight by the local noise level.
 
     Building a model does the work that grows with the data: it finds the best fit, whitens
     every channel for that residual, and reduces the result to sums per frequency band.
@@ -61,6 +67,7 @@ class Model:
         band: Span | None = None,
         max_delay: float | None = None,
         notches: Iterable[Span] = (),
+        robust: bool = False,
     ) -> None:
         given = data if isinstance(data, list | tuple) else [data]
         self.recordings = [as_recording(item) for item in given]
@@ -75,10 +82,30 @@ class Model:
         if not isinstance(max_delay, int | float | np.number) or not 0 <= max_delay < math.inf:
             raise InputError(f"max_delay is {max_delay!r}: give zero or more seconds.")
         self.max_delay = float(max_delay)
-        self.notches = [_span(notch, "a notch") for notch in notches]
-        band = None if band is None else _span(band, "the band")
-        set_up = SetUp(self.recordings, self.target, band, self.notches, self.max_delay)
-        self.signals, self.experiments, dropped = set_up.arrange(given_signals, optional)
+        band, self.notches = checked_spans(band, notches)
+        if not isinstance(robust, bool | np.bool_):
+            raise InputError(f"robust is {robust!r}: give True or False.")
+
+        def fit(recordings: list[Recording]) -> Fitted:
+            set_up = SetUp(recordings, self.target, band, self.notches, self.max_delay)
+            self._settle(*set_up.arrange(given_signals, optional), stated_reach)
+            return best_fit(self.signals, self.experiments, self.settled)
+
+        self.robust = bool(robust)
+        if robust:
+            names = [self.target, *(signal.name for signal in given_signals)]
+            self.examined = mend(self.recordings, names, fit)
+        else:
+            fit(self.recordings)
+
+    def _settle(
+        self,
+        signals: list[Signal],
+        experiments: list[Experiment],
+        dropped: list[FitWarning],
+        stated_reach: float | None,
+    ) -> None:
+        self.signals, self.experiments = signals, experiments
         bands = [experiment.band for experiment in self.experiments]
         self.band = (min(low for low, _ in bands), max(high for _, high in bands))
         self.warnings = [
@@ -94,6 +121,11 @@ class Model:
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)
+
+    @cached_property
+    def examined(self) -> list[Examined]:
+        """Each recording with its residual in time. A robust model has mended its faults too."""
+        return unjudged(self.recordings, best_fit(self.signals, self.experiments, self.settled))
 
     @cached_property
     def residual_power(self) -> ResidualPower:
@@ -118,7 +150,8 @@ class Model:
         digest = hashlib.sha256()
         for experiment in self.experiments:
             digest.update(repr((experiment.fs, experiment.names)).encode())
-            for series in experiment.series:
+            weights = experiment.treatment.weights
+            for series in (*experiment.series, *[weights] * (weights is not None)):
                 digest.update(np.ascontiguousarray(series).data)
         return digest.hexdigest()
 
@@ -147,6 +180,11 @@ class Model:
             f"Model({self.target!r} from {self.parameters.signals}, "
             f"{self.band[0]:.4g} to {self.band[1]:.4g} Hz)"
         )
+
+
+def checked_spans(band: Any, notches: Iterable[Any]) -> tuple[Span | None, list[Span]]:
+    spans = [_span(notch, "a notch") for notch in notches]
+    return None if band is None else _span(band, "the band"), spans
 
 
 def _span(given: Any, what: str) -> Span:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from bayes_tm.inference.operator import Measurement
+from bayes_tm.report.faults import change_text
 from bayes_tm.report.requirements import mark_requirements
 from bayes_tm.report.summary import noise_table, record_line
 from bayes_tm.report.text import columns
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def measurement_table(found: Measurement) -> str:
     table = columns(noise_table(found.noise, {"calibration's error": found.calibration_asd}))
-    return f"{record_line(found.residual)}\n{table}"
+    return "\n".join(filter(None, [record_line(found.residual), change_text(found.robust), table]))
 
 
 def plot_measurement(

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.inference.results.result import Result
+from bayes_tm.report.fault_marks import draw_level, draw_marks, mark_rows
 from bayes_tm.report.selection import by_relevance, shown_signals
 from bayes_tm.report.style import COLOURS, axes, figure, label, one_legend
 from bayes_tm.report.summary import amplitude_unit
@@ -87,27 +88,40 @@ def plot_budget(result: Result, recording: int, ax: Axes | None) -> Figure:
 
 
 def plot_series(result: Result, recording: int, fig: Figure | None) -> Figure:
-    fig, series = figure(fig, 8, 4.8), result.series(recording)
+    series, found = result.series(recording), result.robust
+    index = recording % result.recording_count
+    marks = mark_rows([c for c in found.changes if c.recording == index] if found else [])
+    level = found.noise_level[index] if found else None
+    heights = [2.1, 2.1, *[0.2 + 0.2 * len(marks)] * bool(marks), *[1.0] * bool(level)]
+    fig = figure(fig, 8, 0.6 + sum(heights))
     starts = np.arange(0, len(series), -(-len(series) // _POINTS))
-    panels = fig.subplots(2, sharex=True)
-    times = np.repeat(starts / series.fs, 2)
+    panels = fig.subplots(len(heights), sharex=True, height_ratios=heights)
+    dated = series.clock.dated and len(series) / series.fs > _SHORTEST_IN_DATES
+
+    def place(seconds: Floats) -> Floats:
+        return (1e6 * (series.start + seconds)).astype("datetime64[us]") if dated else seconds
+
+    times = place(np.repeat(starts / series.fs, 2))
     axis = (
         f"time from {series.clock.when(series.start).removesuffix(' s')} [s]"
         if series.start
         else "time [s]"
     )
-    if series.clock.dated and len(series) / series.fs > _SHORTEST_IN_DATES:
-        times, axis = (1e6 * (series.start + times)).astype("datetime64[us]"), "time [UTC]"
-        locator = AutoDateLocator(tz=datetime.UTC)
+    if dated:
+        axis, locator = "time [UTC]", AutoDateLocator(tz=datetime.UTC)
         panels[1].xaxis.set_major_locator(locator)
         panels[1].xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=datetime.UTC))
-    for ax, name, colour in zip(panels, series.names, ("0.45", COLOURS[0]), strict=True):
+    for ax, name, colour in zip(panels[:2], series.names, ("0.45", COLOURS[0]), strict=True):
         # Each column of pixels shows its least and greatest sample, so no glitch is lost.
         low, high = (pick.reduceat(series[name], starts) for pick in (np.fmin, np.fmax))
         ax.plot(times, np.column_stack([low, high]).ravel(), color=colour, linewidth=0.6)
         ax.set_ylabel(label(name, series.units[name]))
     panels[0].set_title(label(f"{result.description.target}, before and after the subtraction"))
-    panels[1].set_xlabel(axis)
+    if marks:
+        draw_marks(panels[2], marks, series, place)
+    if level:
+        draw_level(panels[-1], level, series, place)
+    panels[-1].set_xlabel(axis)
     return fig
 
 

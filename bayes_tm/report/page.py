@@ -10,6 +10,7 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.result import Result
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
+from bayes_tm.report.faults import change_html, change_sentences, line_html
 from bayes_tm.report.selection import by_relevance
 
 _MINOR = ("delay-unconstrained", "notch-outside-band")
@@ -57,7 +58,9 @@ def page(
     model = summary.noise_model_tables(result)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
+        "What the robust fit changed": change_html(result.robust),
         "Amplitudes and delays": _signals(result),
+        "Shared lines": line_html(result.lines()),
         "Transfer functions": "".join(
             map(html_table, filter(None, [summary.coupling_table(result)]))
         )
@@ -98,6 +101,8 @@ def notebook_view(result: Result) -> str:
     tables = [*filter(None, [summary.coupling_table(result)]), *summary.noise_tables(result)]
     tables += summary.noise_model_tables(result)
     tables += [[[text]] for text in summary.noise_model_doubts(result)]
+    if result.robust:
+        tables.insert(0, [["robust fit"], *([text] for text in change_sentences(result.robust))])
     if result.warnings:
         tables.insert(0, [["warning", ""], *([w.code, w.message] for w in result.warnings)])
     caption = ". ".join(

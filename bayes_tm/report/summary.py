@@ -14,6 +14,7 @@ from bayes_tm.inference.results.noise_model import PARAMETERS
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
+from bayes_tm.report.faults import change_text, line_table, single_lines
 from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, ratio_unit
 
 Table = list[list[str]]
@@ -205,8 +206,10 @@ def warning_lines(warnings: Sequence[FitWarning]) -> list[str]:
 
 def summary(result: Result, with_warnings: bool = True) -> str:
     parts = ["\n".join([printable(headline(result)), *record_lines(result)])]
+    parts += filter(None, [change_text(result.robust)])
     if result.description.signals:
-        parts += map(columns, filter(None, [signal_table(result), coupling_table(result)]))
+        tones = line_table(single_lines(result.lines()))
+        parts += map(columns, filter(None, [signal_table(result), coupling_table(result), tones]))
     for number, table in enumerate(noise_tables(result), start=1):
         title = f"Recording {number}\n" if result.recording_count > 1 else ""
         parts.append(title + columns(table))

@@ -88,7 +88,7 @@ def test_a_signal_at_rest_and_a_gap_are_no_obstacle(calibration):
 def test_it_warns_of_a_glitch_and_of_a_band_beyond_the_calibration(calibration):
     data = leaky(6, 0.1)[0]
     glitch = btm.Recording({"x": data["x"] + 30 * (data.times == 3000), "s": data["s"]}, 1.0)
-    assert codes(Operator(calibration).measure(glitch)) == ["non-stationary"]
+    assert codes(Operator(calibration).measure(glitch)) == ["outlier", "non-stationary"]
     assert codes(Operator(calibration).measure(data, (2e-3, 0.4))) == ["outside-calibration"]
 
 

@@ -7,6 +7,7 @@ from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
+from bayes_tm.inference.checks.faulty_samples import faulty_samples, unexplained
 from bayes_tm.inference.checks.long_memory import long_memory
 from bayes_tm.inference.checks.multimodal import multimodal
 from bayes_tm.inference.checks.noise_subtracted import noise_subtracted
@@ -16,6 +17,7 @@ from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
 from bayes_tm.inference.checks.recordings_disagree import recordings_disagree
 from bayes_tm.inference.checks.residual_coherent import residual_coherent
 from bayes_tm.inference.checks.shape_unconstrained import shape_unconstrained
+from bayes_tm.inference.checks.shared_line import shared_line
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.sampling.run import Run
 
@@ -28,16 +30,20 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     held = [warning.signal for warning in sizes if "amplitude" in warning.details]
     timing = [warning for warning in _timing(fit) if warning.signal not in held]
     held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
+    misfit, unsteady = model_misfit(fit, held), non_stationary(fit)
+    faults, lines = faulty_samples(fit, steady=not misfit + unsteady), shared_line(fit)
     return [
         *not_converged(run),
+        *faults,
         *psd_mismatch(fit),
         *noise_subtracted(fit),
         *degenerate_signals(fit),
-        *model_misfit(fit, held),
+        *lines,
+        *unexplained(misfit, faults + lines, fit),
         *long_memory(fit),
-        *non_stationary(fit),
+        *unexplained(unsteady, faults, fit),
         *sizes,
-        *timing,
+        *unexplained(timing, faults + lines, fit),
         *shape_unconstrained(fit),
         *fit.data_warnings,
     ]

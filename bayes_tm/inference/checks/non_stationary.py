@@ -10,6 +10,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data.clock import date_text
 from bayes_tm.dsp.fourier import MEAN_SQUARE, in_time
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.fault_site import ROBUST
 from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
 from bayes_tm.model.spectra.experiment import Experiment
 
@@ -58,9 +59,15 @@ def non_stationary(fit: SettledFit) -> list[FitWarning]:
             if series:
                 events += _events(np.concatenate(series, axis=1), len(fit.experiments))
         order = len(fit.transformer.whiteners[index]) / experiment.fs
+        cell = 1 / (experiment.band[1] - experiment.band[0])
         where = f" in recording {index + 1}" if len(fit.experiments) > 1 else ""
         for event in _separate(events):
-            warnings.append(_warning(event, experiment, order, where, index))
+            # Weights go by the whole band, so they miss what shows only at its low end.
+            robust = not fit.robust and any(
+                other.cell < 2 * cell and other.start <= event.stop and event.start <= other.stop
+                for other in events
+            )
+            warnings.append(_warning(event, experiment, order, where, index, robust))
     return warnings
 
 
@@ -109,7 +116,7 @@ def _separate(events: list[_Event]) -> list[_Event]:
 
 
 def _warning(
-    event: _Event, experiment: Experiment, memory: float, where: str, index: int
+    event: _Event, experiment: Experiment, memory: float, where: str, index: int, robust: bool
 ) -> FitWarning:
     origin, margin = experiment.start, 3 * event.cell + (event.stop - event.start) / 4
     digits = max(0, 1 - math.floor(math.log10(event.cell)))
@@ -127,9 +134,11 @@ def _warning(
     else:
         finding = f"The noise is higher around {when}{where}"
         remedy = f"Leave that part out with {span}, or fit it as a recording of its own."
+    if robust:
+        remedy = f"Weight by the noise level with {ROBUST}. Or l{remedy[1:]}"
     message = (
         f"{finding}: the residual has {event.ratio:.3g} times its mean power. The spectrum and the "
         f"error bars assume steady noise. {remedy}"
     )
     details = {"time": float(time), "exclude": [float(start), float(stop)], "recording": index}
-    return FitWarning("non-stationary", message, details=details)
+    return FitWarning("non-stationary", message, details=details | {"robust": robust})

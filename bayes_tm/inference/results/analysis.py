@@ -8,10 +8,13 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.data.recording import frozen
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.budget import Budget, budget
+from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Arrays, estimates, evenly
+from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.inference.results.octaves import Octaves, fit_octaves
 from bayes_tm.inference.results.plateau import Plateau, plateaus
@@ -20,6 +23,7 @@ from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.results.subtraction import cleaned
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods import Likelihood
+from bayes_tm.model.channels import channel_series
 
 _NOISE_DRAWS = 64
 _CURVE_DRAWS = 1000
@@ -38,6 +42,8 @@ class Findings:
     budgets: list[Budget]
     arrays: Arrays
     plateaus: dict[str, Plateau | None]
+    lines: list[Line]
+    changes: Changes | None
     cells: list[NoiseCells] = field(default_factory=list)
 
 
@@ -97,24 +103,38 @@ class Analysis:
     def cells(self) -> list[NoiseCells]:
         return noise_cells(self.fit, self._power, partial(self.fit.unwhitened_bins, _NOISE_DRAWS))
 
+    @property
+    def lines(self) -> list[Line]:
+        return self.fit.lines
+
+    @cached_property
+    def changes(self) -> Changes | None:
+        return changes_of(self.fit.examined) if self.fit.robust else None
+
     @cached_property
     def series(self) -> list[Recording]:
         """The channels ``target`` and ``residual`` of each recording, at the best fit."""
-        faint = self.fit.faint_signals()
-        return [
-            Recording(
-                {"target": e.series[0], "residual": cleaned(e, self._best, faint)},
-                e.fs,
-                e.start,
-                dict.fromkeys(("target", "residual"), e.units[0]),
-                clock=e.clock,
-            )
-            for e in self.fit.experiments
-        ]
+        found = []
+        for index, (e, residual) in enumerate(
+            zip(self.fit.experiments, self._cleaned, strict=True)
+        ):
+            target = e.series[0]
+            if self.fit.robust:
+                one = self.fit.examined[index]
+                target = channel_series(one.original, e.names[0], e.passband)
+                residual = one.measured(residual)
+            channels = {"target": target, "residual": residual}
+            units = dict.fromkeys(channels, e.units[0])
+            found.append(Recording(channels, e.fs, e.start, units, clock=e.clock))
+        return found
 
     @cached_property
     def budgets(self) -> list[Budget]:
-        return [
-            budget(experiment, self._best, series["residual"])
-            for experiment, series in zip(self.fit.experiments, self.series, strict=True)
-        ]
+        pairs = zip(self.fit.experiments, self._cleaned, strict=True)
+        return [budget(experiment, self._best, residual) for experiment, residual in pairs]
+
+    @cached_property
+    def _cleaned(self) -> list[Floats]:
+        """Each residual, with any filled samples in it."""
+        faint = self.fit.faint_signals()
+        return [frozen(cleaned(e, self._best, faint)) for e in self.fit.experiments]

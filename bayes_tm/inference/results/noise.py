@@ -138,7 +138,7 @@ def band_shapes(spectra: Spectra) -> Floats:
 
     ``c`` undoes the whitening. Where it varies across a band, a few bins carry most of the mean.
     """
-    return _shapes(spectra.colour, spectra.edges)
+    return _shapes(spectra.colour, spectra.edges, GAMMA * spectra.worth)
 
 
 def _shapes(colour: Floats, edges: Indices, own: Floats | float = GAMMA) -> Floats:
@@ -160,7 +160,8 @@ def noise_cells(
     single = np.repeat(divided, spectra.counts)
     edges = np.union1d(spectra.edges, np.flatnonzero(single))
     band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
-    power = (power * _line_corrections(fit, lines))[:, band]
+    own = _without_rounding(fit, power)
+    power = (power * own * _line_corrections(fit, lines))[:, band]
     if by_bin and divided.any():
         bins, counts = by_bin(divided), spectra.counts[divided]
         sums = band_sums(bins, np.r_[0, np.cumsum(counts)])
@@ -172,13 +173,28 @@ def noise_cells(
         frequencies[edges[1:] - 1],
         np.diff(edges),
         band_sums(colour, edges),
-        _shapes(colour, edges),
+        _shapes(colour, edges, GAMMA * spectra.worth) * own[band] ** 2,
         power,
     ]
     return [
         NoiseCells(*(column[..., spectra.owners[band] == owner] for column in columns))
         for owner in np.unique(spectra.owners)
     ]
+
+
+def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
+    """Return the share of each band's power that is not the known noise of a rounded signal.
+
+    That share has the error of the whole. One under its error is an upper limit, and is set there.
+    """
+    spectra, known = fit.spectra, np.zeros(len(fit.spectra.frequencies))
+    for index, one in enumerate(fit.examined if fit.robust else ()):
+        bins = np.repeat(spectra.owners == index, spectra.counts)
+        known[bins] = one.rounding_psd(spectra.frequencies[bins])
+    if not known.any():
+        return np.ones(len(spectra.counts))
+    left = 1 - band_sums(known, spectra.edges) / power.mean(axis=0)
+    return np.maximum(left, np.minimum(band_shapes(spectra) ** -0.5, 1.0))
 
 
 def _lines(spectra: Spectra) -> Flags:

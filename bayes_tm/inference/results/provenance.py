@@ -35,7 +35,7 @@ class Provenance:
         return cls(
             __version__,
             distinct([*sources, *(like.known.sources if like.known else ())]),
-            {"max_delay": model.max_delay} | asdict(settings),
+            {"max_delay": model.max_delay, "robust": model.robust} | asdict(settings),
             [extent(recording) for recording in model.recordings],
         )
 

@@ -18,8 +18,10 @@ from bayes_tm.files import PathLike, digest, same_file, user_path
 from bayes_tm.inference.results import export, storage
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.budget import Budget
+from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Estimate, estimates, statistics
+from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, checked_bins
 from bayes_tm.inference.results.noise_model import NoiseModel, checked_model, fit_noise
 from bayes_tm.inference.results.octaves import Octaves
@@ -93,6 +95,11 @@ class Result:
         return self._findings.relevance
 
     @property
+    def robust(self) -> Changes | None:
+        """What a robust fit changed, and the noise level against time. None for a plain fit."""
+        return self._findings.changes
+
+    @property
     def recording_count(self) -> int:
         return len(self._findings.noise)
 
@@ -155,7 +162,7 @@ class Result:
         It is NaN in gaps, and within about 32 samples of them and of the ends. Outside the
         fitted band nothing says that the couplings hold, so the subtraction may add noise there.
         For that reason a signal that the fit did not detect is left in if taking it out would
-        add over 1 % to the variance.
+        add over 1 % to the variance. It is NaN too wherever a robust fit filled a sample in.
         """
         series, target = self.series(recording), self.description.target
         return Recording(
@@ -196,6 +203,10 @@ class Result:
         """
         return export.to_fir(self._coupling(signal), fs, self.description.band[0])
 
+    def lines(self) -> list[Line]:
+        """Return each line that the target shares with a signal, with its own gain and phase."""
+        return self._findings.lines
+
     def octaves(self) -> Octaves:
         """Return each signal's amplitude and delay, fitted anew in each octave."""
         return self._findings.octaves
@@ -221,6 +232,8 @@ class Result:
             "priors": dict(zip(about.parameters, about.priors, strict=True)),
             "noise": [self.noise(k).to_dict() for k in range(self.recording_count)],
             **({"noise_model": models[0] | {"recordings": models}} if models else {}),
+            "lines": [line.to_dict() for line in self.lines()],
+            "robust": self.robust and self.robust.to_dict(),
             "diagnostics": asdict(self.diagnostics),
             "log_evidence": self.log_evidence and asdict(self.log_evidence),
             "warnings": [asdict(warning) for warning in self.warnings],

@@ -7,7 +7,9 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.inference.results.lines import Line, shared_lines
 from bayes_tm.likelihoods import Likelihood
+from bayes_tm.model.mending.examined import Examined
 from bayes_tm.model.search.maximiser import Maximiser
 
 FALSE_ALARM = 1e-3
@@ -39,7 +41,7 @@ class SettledFit:
         self.log_draws = delay_draws[:, amplitude_draws.shape[1] :]
         """The draws of the shapes' parameters, as logarithms."""
         self.kinds, self.curves = [signal.kind for signal in model.signals], settled.curves
-        self.target = model.target
+        self.target, self.robust, self._model = model.target, model.robust, model
         self.parameters, self.names = model.parameters, model.parameters.signals
         self.experiments, self.notches = model.experiments, model.notches
         self.unit, self.data_warnings = model.units[model.target], model.warnings
@@ -63,6 +65,15 @@ class SettledFit:
     @cached_property
     def residual(self) -> Complexes:
         return self.spectra.residual(self.amplitudes, self.delays)
+
+    @cached_property
+    def examined(self) -> list[Examined]:
+        """Each recording with its residual in time, and any mending of it."""
+        return self._model.examined
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        return shared_lines(self.spectra, self.weights, self.experiments, self.examined)
 
     def unwhitened_power(self, count: int) -> Floats:
         """Return each band's residual power in the user's units, for so many of the draws."""

@@ -17,7 +17,9 @@ from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike, storable, user_path, whole_file
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.budget import Budget
+from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum
 from bayes_tm.inference.results.octaves import Octaves
 from bayes_tm.inference.results.plateau import Plateau
@@ -72,6 +74,8 @@ def write(
         "warnings": [asdict(warning) for warning in found.warnings],
         "relevance": {name: asdict(entry) for name, entry in found.relevance.items()},
         "plateaus": {name: entry and asdict(entry) for name, entry in found.plateaus.items()},
+        "lines": [line.to_dict() for line in found.lines],
+        "changes": found.changes and found.changes.to_dict(),
         "recordings": [{"fs": series.fs, "start": series.start} for series in found.series],
         "provenance": origin.to_record(),
         "reporting": asdict(reporting),
@@ -169,6 +173,8 @@ def _unpack(tree: Any) -> Parts:
             if f"coupling_{index}" in tree
         },
         {name: entry and Plateau(**entry) for name, entry in record.get("plateaus", {}).items()},
+        [Line(**line) for line in record.get("lines", [])],
+        Changes.from_dict(record["changes"]) if record.get("changes") else None,
     )
     for index, timing in enumerate(record["recordings"]):
         series, budget = arrays(f"series_{index}"), arrays(f"budget_{index}")

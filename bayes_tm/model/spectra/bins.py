@@ -43,6 +43,8 @@ class Spectra:
     """The power that curves have already taken out of the target, in each bin."""
     absorbed: Floats | None = None
     """The noise power that those curves are expected to have taken along."""
+    worth: float = 1.0
+    """The share of the bins' information that is real, where some samples were filled in."""
 
     @property
     def signal_count(self) -> int:

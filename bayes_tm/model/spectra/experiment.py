@@ -16,6 +16,8 @@ from bayes_tm.dsp.shift import delay, delay_taps
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
 from bayes_tm.model.channels import channel_series, channel_unit
+from bayes_tm.model.spectra.short_gaps import with_advice
+from bayes_tm.model.spectra.treatment import treatment_of
 from bayes_tm.model.spectra.usable_data import (
     check_bins,
     constant_channel,
@@ -47,8 +49,10 @@ class Experiment:
         notches: Sequence[Span] = (),
     ) -> None:
         self.fs, self.start, self.names = recording.fs, recording.start, list(names)
-        self.notches, self.clock = notches, recording.clock
-        self.band, narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
+        self.clock, self.treatment = recording.clock, treatment_of(recording)
+        self.notches = [*notches, *self.treatment.notches]
+        (low, high), narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
+        self.band = (low, min(high, self.treatment.top))
         self.passband = max(self.band[1] / self.fs, PASSBAND)
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
@@ -61,6 +65,7 @@ class Experiment:
         present = int(np.isfinite(self.series[0]).sum())
         self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
         trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
+        lost = with_advice(lost, recording, names)
         self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
         self.resting = {
             name
@@ -117,8 +122,9 @@ class Experiment:
 
     def _samples(self) -> Iterator[slice]:
         """Yield spans from all over the stretches, enough to fit a filter to."""
-        share = _WHITENING_SAMPLES / sum(run.stop - run.start for run in self.stretches)
-        for run in self.stretches:
+        runs = self.treatment.quiet(self.stretches, 3 * self.max_order)
+        share = _WHITENING_SAMPLES / sum(run.stop - run.start for run in runs)
+        for run in runs:
             length = run.stop - run.start
             wanted = min(length, max(round(share * length), 8 * MAX_ORDER))
             parts = 1 if share > 0.5 else max(1, wanted // 8192)
@@ -152,27 +158,32 @@ class Experiment:
         """Return those bins of one channel, delayed and whitened, and a bound on their slip."""
         parts, bound = [], 0.0
         for span in self.spans(len(whitener) - 1):
-            series = self._filtered(row, span, seconds, whitener)
+            white = self._filtered(row, span, seconds, whitener)
+            series = self.treatment.weighted(white, span)
             parts.append(transform(series, self.fs)[self._bins(span)[1]])
             bound += slip_bound(series, self.fs)
+            if (slipped := self.treatment.slipped(white, span)) is not None:
+                bound += 2 * self.fs * float(slipped @ slipped)
         return np.concatenate(parts), bound
 
     def plain_residual(self, order: int, amplitudes: Floats, delays: Floats) -> Complexes:
         """Return those bins of the residual as it is."""
         parts = []
         for span in self.spans(order):
-            residual = self.residual_over(span, amplitudes, delays)
+            residual = self.treatment.weighted(self.residual_over(span, amplitudes, delays), span)
             parts.append(transform(residual, self.fs)[self._bins(span)[1]])
         return np.concatenate(parts)
 
     def slip(self, row: int, seconds: float, whitener: Floats) -> Complexes:
         """Return what a phase ramp on that spectrum gets wrong, per second of delay."""
-        return np.concatenate(
-            [
-                slip(self._filtered(row, span, seconds, whitener), self.fs)[self._bins(span)[1]]
-                for span in self.spans(len(whitener) - 1)
-            ]
-        )
+        parts = []
+        for span in self.spans(len(whitener) - 1):
+            white = self._filtered(row, span, seconds, whitener)
+            whole = slip(self.treatment.weighted(white, span), self.fs)
+            if (slipped := self.treatment.slipped(white, span)) is not None:
+                whole += self.fs * transform(slipped, self.fs)
+            parts.append(whole[self._bins(span)[1]])
+        return np.concatenate(parts)
 
     def response(self, whitener: Floats) -> Floats:
         """Return ``|A(f)|^2`` of a whitening filter at those bins."""

@@ -15,7 +15,7 @@ class FreeLevels:
     """
 
     def __init__(self, spectra: Spectra, bands: Flags | slice = slice(None)) -> None:
-        self.shapes = GAMMA * spectra.counts[bands]
+        self.shapes = GAMMA * spectra.worth * spectra.counts[bands]
         self._per_target = 1 / (spectra.target_power + spectra.floor)[bands]
 
     def log_likelihood(self, power: Floats) -> Floats:
@@ -33,11 +33,14 @@ class FreeLevels:
 class KnownLevels:
     """``-gamma sum_b Q_b``, for bins that are already divided by the known PSD."""
 
+    def __init__(self, worth: float = 1.0) -> None:
+        self._gamma = GAMMA * worth
+
     def log_likelihood(self, power: Floats) -> Floats:
-        return -GAMMA * power.sum(axis=-1)
+        return -self._gamma * power.sum(axis=-1)
 
     def weights(self, power: Floats) -> Floats:
-        return np.full(power.shape, GAMMA)
+        return np.full(power.shape, self._gamma)
 
     def softening(self, gradients: Floats) -> Floats:
         return np.zeros((gradients.shape[1], gradients.shape[1]))

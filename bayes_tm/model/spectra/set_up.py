@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.signals import Signal
 from bayes_tm.model.spectra.experiment import Experiment
+from bayes_tm.model.spectra.short_gaps import bridged, refusal
 from bayes_tm.model.spectra.usable_data import TooLittleData, constant_channel
 from bayes_tm.phrases import assignment, rounded_down
 
@@ -53,8 +54,18 @@ class SetUp:
         try:
             return self._experiments(names, ranges)
         except TooLittleData as error:
+            if self._mendable(names, ranges):
+                raise refusal(error.cause, self.recordings, [self.target, *names]) from None
             remedy = self._narrower(signals, *ranges) or error.remedy
             raise InputError(f"{error.cause} {remedy}") from None
+
+    def _mendable(self, names: list[str], ranges: tuple[Floats, Floats]) -> bool:
+        try:
+            filled = [bridged(recording, [self.target, *names]) for recording in self.recordings]
+            replace(self, recordings=filled)._experiments(names, ranges)
+        except InputError:
+            return False
+        return True
 
     def _narrower(self, signals: list[Signal], low: Floats, high: Floats) -> str:
         """Return advice on the widest range that the data can serve, if there is one."""

@@ -57,8 +57,9 @@ class Transformer:
         self._weights = 1 / np.sqrt(shape)
         values *= self._weights
         colour = shape / self._gather([e.response(taps) for e, taps in self._pairs()])
+        worth = experiments[0].treatment.worth
         self.spectra = Spectra(
-            frequencies, values, colour, edges, owners, centre, (), shapes or Shapes()
+            frequencies, values, colour, edges, owners, centre, (), shapes or Shapes(), worth=worth
         )
         self.slip = 0.0
         """The largest share of the information on a delay that is slip and is left uncorrected."""

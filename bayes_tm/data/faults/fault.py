@@ -1,0 +1,47 @@
+"""One kind of fault in one channel, and the small tools that the detectors share."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayes_tm.arrays import Flags, Floats, Indices
+
+HABIT = 0.3
+"""What a channel does for this share of the time may be its nature, as a command's rest is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """``code`` is that of the warning, and ``kind`` says more, as ``"stuck"`` does of a dropout.
+
+    ``spans`` has a row ``(start, stop)`` for each run of samples concerned, and ``figures`` the
+    numbers that describe the fault. A ``doubtful`` one is what a command would show too.
+    """
+
+    code: str
+    kind: str
+    spans: Indices
+    figures: dict[str, float] = field(default_factory=dict)
+    doubtful: bool = False
+    sizes: Floats | None = None
+    """For outliers, how far each run lies from what its neighbours expect."""
+
+    def only(self, chosen: Flags) -> "Fault":
+        """Return the same fault in some of its runs."""
+        sizes = None if self.sizes is None else self.sizes[chosen]
+        return replace(self, spans=self.spans[chosen], sizes=sizes)
+
+    @property
+    def count(self) -> int:
+        return int(np.diff(self.spans).sum())
+
+    @property
+    def samples(self) -> Indices:
+        """The index of each sample concerned."""
+        starts, lengths = self.spans[:, 0], np.diff(self.spans)[:, 0]
+        return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(self.count)
+
+
+def runs(flags: Flags) -> Indices:
+    """Return a row ``(start, stop)`` for each run over which the ``flags`` are true."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

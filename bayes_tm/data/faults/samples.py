@@ -1,0 +1,66 @@
+"""One channel's samples, with what every detector asks of them worked out once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.data.faults.fault import Fault
+
+_GLANCE = 4096
+"""So many samples give a typical value to a few per cent."""
+
+_GOLDEN = np.sort(np.arange(_GLANCE) * 0.6180339887498949 % 1)
+
+_ROUNDING = 1e-12
+"""Floating point leaves differences of this relative size between equal values."""
+
+
+def glance(values: Floats) -> Floats:
+    """Return some thousands of the known values, from all over, and in step with no period."""
+    if len(values) > _GLANCE:
+        values = values[(_GOLDEN * len(values)).astype(int)]
+    return values[np.isfinite(values)]
+
+
+class Samples:
+    """``steps`` and ``bends`` are the sizes of the first and second differences."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values, self.seen = values, np.sort(glance(values))
+        self.low, self.high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+        self.steps = np.diff(values)
+        self.bends = np.diff(self.steps)
+        np.abs(self.steps, out=self.steps)
+        np.abs(self.bends, out=self.bends)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def seen_steps(self) -> Floats:
+        return np.sort(glance(self.steps))
+
+    @cached_property
+    def seen_bends(self) -> Floats:
+        return np.sort(glance(self.bends))
+
+    @cached_property
+    def quantum(self) -> float:
+        """The least difference between levels: next to nothing, unless the values are rounded."""
+        gaps = np.diff(self.seen)
+        gaps = gaps[gaps > _ROUNDING * np.abs(self.seen[1:])]
+        return float(gaps.min()) if gaps.size else 0.0
+
+    def without(self, faults: list[Fault]) -> "Samples":
+        """Return the samples with a gap at each one that the faults concern."""
+        if not faults:
+            return self
+        values = self.values.copy()
+        values[np.concatenate([fault.samples for fault in faults])] = np.nan
+        return Samples(values)
+
+
+def ranked(ordered: Floats, share: float) -> float:
+    """Return a quantile of sorted values, or zero if there are none."""
+    return float(ordered[round(share * (len(ordered) - 1))]) if len(ordered) else 0.0

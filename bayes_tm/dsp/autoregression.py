@@ -1,0 +1,107 @@
+"""An autoregression of a series that has gaps, offsets and drifts."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.dsp.fir import filter_aligned
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.whitening import burg
+
+_PIECE = 1024
+"""A long series is sampled in pieces of this length, from all over."""
+
+_SHORTEST = 4
+"""A stretch must be this many times the order to take part."""
+
+LOUD = 0.5
+"""Noise that has been given a lower weight may be of another colour."""
+
+_NARROW = 1 / 8
+"""A lower edge under this share of the upper would take out little, and ring for long."""
+
+
+class Whitened(NamedTuple):
+    """The ``taps`` of a whitening filter, and its ``output``: zero where that is not ``known``."""
+
+    taps: Floats
+    output: Floats
+    known: Flags
+
+
+def levelled(series: Floats, weights: Floats | None = None) -> Floats:
+    """Return a series without gaps, less its straight line by weighted least squares."""
+    time = np.arange(len(series), dtype=float)
+    squares = None if weights is None else weights**2
+    time -= np.average(time, weights=squares)
+    level = series - np.average(series, weights=squares)
+    weighted = time if squares is None else time * squares
+    time *= (weighted @ level) / max(weighted @ time, np.finfo(float).tiny)
+    return np.subtract(level, time, out=level)
+
+
+def whitening_taps(series: Floats, order: int, most: int, weights: Floats | None = None) -> Floats:
+    """Fit a filter of up to this ``order`` to about ``most`` samples, but not to loud ones."""
+    known = np.isfinite(series)
+    if weights is not None and np.any(quiet := known & (weights > LOUD)):
+        known = quiet
+    runs = stretches(known)
+    order = min(order, max((run.stop - run.start for run in runs), default=0) // 8)
+    runs = [run for run in runs if run.stop - run.start >= max(_SHORTEST * order, 2)]
+    total = sum(run.stop - run.start for run in runs)
+    if total > most:
+        runs = [
+            slice(start, min(start + _PIECE, run.stop))
+            for run in runs
+            for start in range(run.start, run.stop - max(_SHORTEST * order, 2) + 1, _PIECE)
+        ][:: -(-total // most)]
+    return burg([levelled(series[run]) for run in runs], order) if runs else np.ones(1)
+
+
+def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whitened:
+    """Filter a series, and take the straight line out of each stretch of the result."""
+    known = np.isfinite(series)
+    # An offset would cost digits in the sum.
+    output = filter_aligned(series - series[known.argmax()], taps, 0)
+    known = np.isfinite(output)
+    for run in stretches(known):
+        output[run] = levelled(output[run], None if weights is None else weights[run])
+    output[~known] = 0.0
+    return Whitened(taps, output, known)
+
+
+def joined_up(series: Floats, wanted: Flags) -> Floats:
+    """Return the series with the ``wanted`` samples on straight lines between the others."""
+    known = np.flatnonzero(np.isfinite(series) & ~wanted)
+    if not known.size or not wanted.any():
+        return series
+    result = series.copy()
+    result[wanted] = np.interp(np.flatnonzero(wanted), known, series[known])
+    return result
+
+
+def short_gaps(missing: Flags, longest: int) -> Flags:
+    """Mark the gaps of at most this length that have samples on both sides."""
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    kept = edges[
+        (np.diff(edges)[:, 0] <= longest) & (edges[:, 0] > 0) & (edges[:, 1] < len(missing))
+    ]
+    marks = np.zeros(len(missing) + 1, np.int8)
+    marks[kept[:, 0]], marks[kept[:, 1]] = 1, -1
+    return np.cumsum(marks[:-1], dtype=np.int8) > 0
+
+
+def in_band(series: Floats, low: float, high: float, both: bool = False) -> Floats:
+    """Return a white series without what lies outside a band, in cycles per sample.
+
+    The edges are soft, so that a large event does not ring for long. A very low one is applied
+    only if ``both`` are asked for.
+    """
+    size = scipy.fft.next_fast_len(series.shape[-1] + min(round(8 / high), series.shape[-1]), True)
+    frequencies = np.fft.rfftfreq(size)
+    gains = np.exp(-(np.minimum(frequencies / high, 2.0) ** 8))
+    if both or low > _NARROW * high:
+        gains *= -np.expm1(-(np.minimum(frequencies / low, 2.0) ** 8))
+    return scipy.fft.irfft(scipy.fft.rfft(series, size) * gains, size)[..., : series.shape[-1]]

@@ -1,0 +1,73 @@
+"""The level of white noise against time, as few steady pieces as the samples allow."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from bayes_tm.arrays import Flags, Floats
+
+_BLOCK = 16
+"""Independent samples in the shortest piece. Fewer would give weights that are mostly chance."""
+
+_PENALTY = 12.0
+"""The log-likelihood that a change of level must gain. Steady noise seldom gains half of it."""
+
+_QUIET = 1 / 3
+"""The reference level is one that the noise is at, or under, for this share of the time."""
+
+_SAME = 1.5
+"""Pieces within this factor of that power are averaged, so that no one's scatter sets it."""
+
+_LOUDEST = 1e3
+"""No weight is larger: a span that is so much quieter than the rest is a dead channel."""
+
+
+def local_power(white: Floats, known: Flags, cell: float) -> Floats | None:
+    """Return the mean square at each sample, or None if it is steady.
+
+    ``cell`` samples hold one independent value. Neighbouring blocks are merged, the likest first,
+    until every change of level that is left is significant.
+    """
+    starts = np.arange(0, len(white), round(_BLOCK * cell))
+    counts, totals, squares = (np.add.reduceat(known * white**k, starts) for k in range(3))
+    # Each block goes by its own mean: no filter whitens the slowest wander.
+    sums = np.maximum(squares - totals**2 / np.maximum(counts, 1), 0.0) / cell
+    counts = counts / cell - 1
+    starts, counts, sums = starts[counts > 0], counts[counts > 0], sums[counts > 0]
+    if len(starts) < 2 or not sums.any():
+        return None
+    sums = sums + counts * np.median(sums / counts) / _LOUDEST**2 + np.finfo(float).tiny
+    for limit in _PENALTY / np.array([16, 8, 4, 2, 1]):
+        while len(starts) > 1:
+            own = counts * np.log(sums / counts)
+            pairs = counts[1:] + counts[:-1]
+            costs = (pairs * np.log((sums[1:] + sums[:-1]) / pairs) - own[1:] - own[:-1]) / 2
+            beside = np.r_[np.inf, costs, np.inf]
+            merged = (costs < limit) & (costs < beside[:-2]) & (costs <= beside[2:])
+            if not merged.any():
+                break
+            firsts = np.flatnonzero(np.r_[True, ~merged])
+            starts = starts[firsts]
+            counts, sums = np.add.reduceat(counts, firsts), np.add.reduceat(sums, firsts)
+    if len(starts) == 1:
+        return None
+    return np.repeat(sums / counts, np.diff(np.r_[0, starts[1:], len(white)]))
+
+
+def quiet_power(power: Floats, known: Flags) -> float:
+    """Return the level for which a weighted spectrum stands."""
+    levels = power[known]
+    mark = np.quantile(levels, _QUIET, method="lower")
+    return float(levels[(levels > mark / _SAME) & (levels < mark * _SAME)].mean())
+
+
+def level_weights(power: Floats, known: Flags, cell: float) -> Floats:
+    """Return smooth weights that bring noise of this local ``power`` to the `quiet_power`.
+
+    They fall before a loud span begins, and over enough samples not to mix frequencies.
+    """
+    reference, half = quiet_power(power, known), round(_BLOCK * cell / 2)
+    weights = minimum_filter1d(np.sqrt(reference / power), 4 * half + 1)
+    floor = weights.min()
+    for _ in range(2):
+        weights = np.maximum(uniform_filter1d(weights, half | 1), floor)
+    return weights * np.sqrt(reference / np.mean((weights**2 * power)[known]))

@@ -1,0 +1,182 @@
+"""Least squares for a scattering of unknown samples, which filters tie to white noise.
+
+Each `Relation` is ``e = w sum_c (k_c * u_c) + ...``, of unit variance. Its normal matrix couples
+only unknowns that lie within a filter's length of one another, so it is banded in time.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dtbtrs, dtrtri
+
+from bayes_tm.arrays import Floats, Indices
+
+_ROWS = 256
+"""Rows of a relation that are taken in one matrix product."""
+
+_LIFT = 1e-13
+"""The share of the diagonal that is added to it, against rounding."""
+
+
+class Kernel(NamedTuple):
+    """The filter ``y[n] = sum_m taps[m] u[n - lag - m]``."""
+
+    taps: Floats
+    lag: int = 0
+
+    @property
+    def peak(self) -> int:
+        """The delay of the largest tap."""
+        return self.lag + int(np.abs(self.taps).argmax())
+
+    def then(self, taps: Floats) -> "Kernel":
+        return Kernel(np.convolve(self.taps, taps), self.lag)
+
+    def spread(self, series: Floats) -> Floats:
+        """Return the filtered series, with zeros taken beyond its ends."""
+        return _cut(np.convolve(series, self.taps), -self.lag, len(series))
+
+    def gather(self, series: Floats, places: Indices | None = None) -> Floats:
+        """Return the transpose of `spread`, everywhere or at some places."""
+        padded = _cut(series, self.lag, len(series) + len(self.taps) - 1)
+        if places is not None and 8 * len(places) < len(series):
+            return sliding_window_view(padded, len(self.taps))[places] @ self.taps
+        whole = np.correlate(padded, self.taps)
+        return whole if places is None else whole[places]
+
+
+class Relation(NamedTuple):
+    """``output`` is ``e`` as the samples stand. Where it is not known, it and ``weights`` are 0."""
+
+    output: Floats
+    weights: Floats
+    kernels: Mapping[str, Kernel]
+
+
+class Unknowns:
+    """The ``places`` of each series' unknowns, as one vector in the order of their effects.
+
+    ``shifts`` has the samples by which each series' effect comes late.
+    """
+
+    def __init__(self, places: Mapping[str, Indices], shifts: Mapping[str, int]) -> None:
+        self.places, self.shifts = places, {key: shifts.get(key, 0) for key in places}
+        times = np.concatenate([rows + self.shifts[key] for key, rows in places.items()])
+        self._order = np.argsort(times, kind="stable")
+        self._times = times[self._order]
+        self._counts = [len(rows) for rows in places.values()]
+        self._owners = np.repeat(np.arange(len(places)), self._counts)[self._order]
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def joined(self, parts: Mapping[str, Floats]) -> Floats:
+        """Return one vector from each series' values at its places; zero for a series left out."""
+        rows = [parts.get(key, np.zeros(len(rows))) for key, rows in self.places.items()]
+        return np.concatenate(rows)[self._order]
+
+    def parted(self, vector: Floats) -> dict[str, Floats]:
+        """Undo `joined`."""
+        plain = np.empty_like(vector)
+        plain[self._order] = vector
+        return dict(zip(self.places, np.split(plain, np.cumsum(self._counts)[:-1]), strict=True))
+
+    def gathered(self, kernels: Mapping[str, Kernel], series: Floats) -> Floats:
+        """Return each unknown's overlap with a series."""
+        wanted = (key for key in kernels if key in self.places)
+        return self.joined({key: kernels[key].gather(series, self.places[key]) for key in wanted})
+
+    def gradient(self, relations: Sequence[Relation]) -> Floats:
+        """Return the gradient of half the summed squares."""
+        return sum(self.gathered(r.kernels, r.output * r.weights) for r in relations)  # type: ignore[return-value]
+
+    def normal_matrix(self, relations: Sequence[Relation]) -> Floats:
+        """Return the curvature of half the summed squares: ``band[j, d]`` is at ``(j + d, j)``."""
+        blocks = [block for relation in relations for block in self._blocks(relation)]
+        band = np.zeros((len(self), max((len(gram) for _, gram in blocks), default=1)))
+        for first, gram in blocks:
+            size = len(gram)
+            skewed = np.zeros(size * (2 * size + 1))
+            skewed[: 2 * size**2].reshape(size, -1)[:, :size] = gram
+            band[first : first + size, :size] += skewed.reshape(size, -1)[:, :size]
+        return band[:, : 1 + np.flatnonzero(band.any(axis=0)).max(initial=0)]
+
+    def _blocks(self, relation: Relation) -> list[tuple[int, Floats]]:
+        """Return the first unknown and the Gram matrix of those that reach each batch of rows."""
+        kernels = {
+            owner: Kernel(kernel.taps, kernel.lag - self.shifts[key])
+            for owner, key in enumerate(self.places)
+            if (kernel := relation.kernels.get(key)) is not None
+        }
+        if not kernels:
+            return []
+        early = min(kernel.lag for kernel in kernels.values())
+        late = max(kernel.lag + len(kernel.taps) for kernel in kernels.values())
+        table = np.zeros((len(self.places), late - early + 2 * _ROWS))
+        for owner, (taps, lag) in kernels.items():
+            table[owner, _ROWS + lag - early :][: len(taps)] = taps
+        windows = sliding_window_view(table, _ROWS, axis=1)
+        starts = np.arange(0, len(relation.weights), _ROWS)
+        weights = _cut(relation.weights, 0, len(starts) * _ROWS).reshape(-1, _ROWS)
+        firsts, stops = np.searchsorted(self._times, [starts - late + 1, starts + _ROWS - early])
+        blocks = []
+        for batch in np.flatnonzero(stops > firsts).tolist():
+            some = slice(firsts[batch], stops[batch])
+            columns = windows[self._owners[some], starts[batch] + _ROWS - early - self._times[some]]
+            columns *= weights[batch]
+            blocks.append((some.start, columns @ columns.T))
+        return blocks
+
+
+class Precision:
+    """The Cholesky factor of a banded matrix, with ``extra`` added to its diagonal."""
+
+    def __init__(self, band: Floats, extra: Floats | float = 0.0) -> None:
+        lift = _LIFT
+        while True:
+            lifted = band.copy()
+            lifted[:, 0] += lift * band[:, 0] + extra
+            lifted[lifted[:, 0] == 0, 0] = 1.0
+            try:
+                self._lower = cholesky_banded(lifted.T, True, lower=True, check_finite=False)
+                return
+            except np.linalg.LinAlgError:
+                if lift > 1:
+                    raise
+                lift *= 100
+
+    def solve(self, vectors: Floats) -> Floats:
+        """Return ``M^-1 vectors``, with the vectors along the first axis."""
+        return cho_solve_banded((self._lower, True), vectors, check_finite=False)
+
+    def colour(self, noise: Floats) -> Floats:
+        """Turn unit noise into noise whose covariance is ``M^-1``."""
+        return dtbtrs(self._lower, noise, uplo="L", trans="T")[0]
+
+    def variances(self) -> Floats:
+        """Return the diagonal of ``M^-1``, block by block from the end (Takahashi's recursion)."""
+        width, count = self._lower.shape
+        size = max(width, 32)
+        diagonal, later = np.empty(count), np.zeros((0, 0))
+        for first in reversed(range(0, count, size)):
+            own = min(size, count - first)
+            height = own + len(later)
+            skewed = np.zeros((own, 2 * size + 1))
+            skewed[:, :width] = self._lower[:, first : first + own].T
+            columns = skewed.ravel()[: 2 * size * own].reshape(own, -1)[:, :height].T
+            inverse, below = dtrtri(columns[:own], lower=1)[0], columns[own:]
+            later = inverse.T @ (np.eye(own) + below.T @ later @ below) @ inverse
+            diagonal[first : first + own] = np.diag(later)
+        return diagonal
+
+
+def _cut(series: Floats, first: int, count: int) -> Floats:
+    """Return ``count`` samples from ``first`` on, with zeros beyond the ends."""
+    result = np.zeros(count)
+    start, stop = max(first, 0), min(first + count, len(series))
+    if start < stop:
+        result[start - first : stop - first] = series[start:stop]
+    return result

@@ -1,0 +1,128 @@
+"""shared-line: one line in the target and a signal decides the fit, or is all that they share."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.lines import Line
+from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.model.spectra.moments import Moments
+from bayes_tm.model.spectra.noise_levels import FreeLevels
+from bayes_tm.phrases import measurement, rounded_down, rounded_up
+
+_DECIDES = 0.5
+"""A line with more of the information outvotes the rest of the band."""
+
+_SKIRTS = 1e-6
+"""A pure tone leaks less than this share of its power past its own span."""
+
+_FEWEST_BINS = 8
+"""What is left of a band beside a line is used if it has so many bins."""
+
+_BAND_BINS = 12
+"""A band around a line reaches this many bins either way, which is enough to fit."""
+
+
+def shared_line(fit: SettledFit) -> list[FitWarning]:
+    """Several lines that agree with the fit vouch for it, as a square wave's do. One cannot."""
+    warnings = []
+    for signal, name in enumerate(fit.names):
+        lines = [line for line in fit.lines if line.signal == name]
+        if not lines or fit.noiseless or not fit.kinds[signal].scaled:
+            continue
+        line = max(lines, key=lambda one: one.gain / one.gain_error)
+        others = [one for one in lines if not line.span[0] <= one.frequency <= line.span[1]]
+        if others and all(one.misfit < DETECTED for one in lines):
+            continue
+        share = sum(one.share for one in lines if one not in others)
+        seen = fit.detected(np.array([signal]))
+        missed = line.misfit > DETECTED and not (others and seen)
+        if not (missed or _DECIDES < share < 1 - _SKIRTS):
+            continue
+        rest = _without(fit, signal, [one.span for one in lines])
+        coupled = rest is not None and abs(rest[0]) > DETECTED * rest[1] > 0
+        if rest is not None and coupled and share > _DECIDES:
+            warnings.append(_deciding(fit, signal, line, share, rest))
+        elif missed and not coupled and signal in fit.parameters.owners:
+            warnings.append(_alone(fit, line))
+    return warnings
+
+
+def _without(fit: SettledFit, signal: int, spans: list[list[float]]) -> Floats | None:
+    """Return a signal's amplitude, its error, its delay and that error, with the lines left out."""
+    spectra = fit.spectra
+    inside = np.zeros(len(spectra.frequencies), bool)
+    for low, high in spans:
+        inside |= (spectra.frequencies >= low) & (spectra.frequencies <= high)
+    edges = np.union1d(spectra.edges, np.flatnonzero(np.diff(inside)) + 1)
+    owners = spectra.owners[np.searchsorted(spectra.edges, edges[:-1], "right") - 1]
+    kept = ~inside[edges[:-1]] & (np.diff(edges) >= _FEWEST_BINS)
+    if not kept.any():
+        return None
+    rest = replace(spectra, edges=edges, owners=owners).select(kept)
+    moments = Moments(rest, fit.moments.reference, fit.moments.window)
+    maximiser = Maximiser(moments, FreeLevels(rest), fit.parameters)
+    point = maximiser.maximise(fit.point, tolerance=0.01)
+    values = fit.parameters.expand(point)
+    errors = fit.parameters.per_signal(np.sqrt(np.diag(maximiser.covariance(point))))
+    return np.array([part[k][signal] for k in (0, 1) for part in (values, errors)])
+
+
+def _deciding(fit: SettledFit, signal: int, line: Line, share: float, rest: Floats) -> FitWarning:
+    amplitude, amplitude_error, delay, delay_error = rest.tolist()
+    apart = abs(amplitude - fit.amplitudes[signal]) > DETECTED * amplitude_error
+    apart |= abs(delay - fit.delays[signal]) > DETECTED * delay_error > 0
+    notch = _edges(*line.span)
+    verdict = (
+        "That disagrees, so the line is probably picked up by both channels. Leave it out"
+        if apart
+        else "If you injected the line, the fit stands. If both channels pick it up, its errors "
+        "are far too small: leave the line out"
+    )
+    percent = "over 99.9" if share > 0.999 else f"{100 * share:.1f}"
+    message = (
+        f"The fit of {line.signal!r} rests on one line: {percent} % of its information is at "
+        f"{line.frequency:.6g} Hz, where {_ratio(line)}. Without the line the amplitude is "
+        f"{measurement(amplitude, amplitude_error)} and the delay "
+        f"{measurement(delay, delay_error)} s. {verdict} "
+        f"with --notch {notch[0]:.9g} {notch[1]:.9g}."
+    )
+    keys = ("amplitude", "amplitude_error", "delay", "delay_error")
+    details = _details(line, "disagrees" if apart else "agrees") | {"share": share, "notch": notch}
+    details["without"] = dict(zip(keys, rest.tolist(), strict=True))
+    return FitWarning("shared-line", message, line.signal, details)
+
+
+def _alone(fit: SettledFit, line: Line) -> FitWarning:
+    experiment = fit.experiments[line.recording]
+    reach = _BAND_BINS * experiment.fs / experiment.longest
+    band = _edges(max(line.frequency - reach, 0.0), min(line.frequency + reach, experiment.band[1]))
+    message = (
+        f"{line.signal!r} shares one line with the target, at {line.frequency:.6g} Hz, and the "
+        f"rest of the band shows no coupling. So the line is the measurement: {_ratio(line)}. The "
+        "fitted amplitude and delay do not describe it. To fit the line alone, give "
+        f"--band {band[0]:.9g} {band[1]:.9g}."
+    )
+    return FitWarning(
+        "shared-line", message, line.signal, _details(line, "uncoupled") | {"band": band}
+    )
+
+
+def _ratio(line: Line) -> str:
+    phase = measurement(math.degrees(line.phase), math.degrees(line.phase_error))
+    return f"the gain is {measurement(line.gain, line.gain_error)} and the phase {phase}°"
+
+
+def _edges(low: float, high: float) -> list[float]:
+    figures = 2 + math.ceil(math.log10(high / (high - low)))
+    return [rounded_down(low, figures), rounded_up(high, figures)]
+
+
+def _details(line: Line, rest: str) -> dict[str, object]:
+    record = line.to_dict()
+    del record["signal"]
+    return record | {"rest": rest}

@@ -1,0 +1,213 @@
+"""Drawing the samples that are not known, given all that are.
+
+The residual and each signal are autoregressions, so the unknown samples of all channels are
+jointly normal, with a banded precision. A clipped sample is also known to lie beyond its rail.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.special import erfcx
+
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.data import Recording
+from bayes_tm.data.faults.samples import glance
+from bayes_tm.data.recording import replaced
+from bayes_tm.dsp.autoregression import Whitened, joined_up, whitened, whitening_taps
+from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
+from bayes_tm.dsp.whitening import MAX_ORDER
+from bayes_tm.model.mending.equation import Equation
+
+_FITTED = 2**14
+"""More samples than this do not improve a fill."""
+
+_SEED = 0x6D656E64
+"""The same data get the same fill, from numbers that no user's simulation shares."""
+
+_RELATED = 5
+"""Two signals are taken as related if their correlation is this many times its error."""
+
+_FARTHEST, _NEAR = 32, 4
+"""The lags at which that is looked for, and those about the best that are then used."""
+
+_MATCHINGS = 3
+"""Passes of moment matching for the clipped samples. Each draw goes on from the last one's."""
+
+_DAMPING = 0.7
+"""Neighbours that are all matched at once overshoot."""
+
+
+@dataclass(frozen=True)
+class Holes:
+    """One channel's unknown samples. Each lies beyond its rail on its side, unless that is 0."""
+
+    places: Indices
+    sides: Floats
+    rails: Floats
+
+
+def own_fill(series: Floats, wanted: Flags) -> Floats:
+    """Return the series with the ``wanted`` samples at their mean, given its other samples."""
+    if not wanted.any():
+        return series
+    filled, unknowns = joined_up(series, wanted), Unknowns({"": np.flatnonzero(wanted)}, {})
+    for _ in range(2):
+        white = whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2))
+        relations = [_relation(white, {"": Kernel(np.ones(1))})]
+        loose = _loose(filled, unknowns.places[""], white.known)
+        precision = Precision(unknowns.normal_matrix(relations), loose)
+        filled[wanted] -= precision.solve(unknowns.gradient(relations))
+    return filled
+
+
+def whitened_fully(series: Floats, weights: Floats | None = None) -> Whitened:
+    return whitened(series, whitening_taps(series, MAX_ORDER, _FITTED, weights), weights)
+
+
+class Filler:
+    """Draws the ``holes`` of one recording again and again, with the same random numbers.
+
+    A draw then changes only as the fit and the spectra do, so that the rounds can settle.
+    """
+
+    def __init__(self, holes: Mapping[str, Holes], length: int) -> None:
+        self.holes, self._noise = holes, {}
+        self.scales = np.empty(0)
+        for name, hole in holes.items():
+            rng = np.random.default_rng([_SEED, length, *name.encode(errors="replace")])
+            self._noise[name] = rng.standard_normal(length)[hole.places]
+        self._sites = [{name: np.zeros(len(h.places)) for name, h in holes.items()} for _ in "ab"]
+
+    def condition(self, recording: Recording, equation: Equation, weights: Floats | None) -> None:
+        """Fit the autoregressions to the recording as it is filled, and find the holes' normal.
+
+        It has the ``precision``, and lies ``to_mean`` from the present values. A draw lies
+        ``scatter`` from that. ``noise`` is the whitened residual, and ``scales`` are the standard
+        deviations of all the innovations.
+        """
+        kernels = {name: equation.kernel(name) for name in self.holes}
+        shifts = {name: kernel.peak for name, kernel in kernels.items()}
+        self.unknowns = unknowns = Unknowns({n: h.places for n, h in self.holes.items()}, shifts)
+        self.white = whitened_fully(equation.residual(recording), weights)
+        own = self._signals(recording, equation)
+        self.noise = _relation(self.white, kernels, weights)
+        relations = [self.noise, *own.values()]
+        self.scales = np.array([1 / max(r.weights.max(), 1e-300) for r in relations])
+        loose = {}
+        for name, hole in self.holes.items():
+            known, shift = (own[name], 0) if name in own else (self.noise, shifts[name])
+            rows = np.clip(hole.places + shift, 0, len(recording) - 1)
+            loose[name] = _loose(recording[name], rows, known.weights > 0)
+        band, gradient = unknowns.normal_matrix(relations), unknowns.gradient(relations)
+        band[:, 0] += unknowns.joined(loose)
+        self.precision, self.to_mean = self._bounded(recording, band, gradient)
+        self.scatter = self.precision.colour(unknowns.joined(self._noise))
+
+    def moved(self, recording: Recording, step: Floats) -> Recording:
+        channels = {}
+        for name, part in self.unknowns.parted(step).items():
+            channels[name] = recording[name].copy()
+            channels[name][self.holes[name].places] += part
+        return replaced(recording, channels)
+
+    def _signals(self, recording: Recording, equation: Equation) -> dict[str, Relation]:
+        """Return the relation of each signal with holes, given the signals that come before it."""
+        signals = sorted(equation.channels[1:], key=lambda name: name in self.holes)
+        if not any(name in self.holes for name in signals):
+            return {}
+        whites: dict[str, Whitened] = {}
+        relations = {}
+        for name in signals:
+            white = whitened_fully(recording[name])
+            if name in self.holes:
+                relations[name] = given_others(name, white, whites)
+            whites[name] = white
+        return relations
+
+    def _bounded(
+        self, recording: Recording, band: Floats, gradient: Floats
+    ) -> tuple[Precision, Floats]:
+        """Stand in for each rail by the normal factor that gives the same mean and variance.
+
+        This is expectation propagation. Without rails it is one solve.
+        """
+        join = self.unknowns.joined
+        sides = join({name: hole.sides for name, hole in self.holes.items()})
+        if not sides.any():
+            precision = Precision(band)
+            return precision, -precision.solve(gradient)
+        # Everything is measured from the rails.
+        now = join({name: recording[name][h.places] - h.rails for name, h in self.holes.items()})
+        stiffness, pull = (join(site) for site in self._sites)
+        for count in range(_MATCHINGS + 1):
+            precision = Precision(band, stiffness)
+            step = precision.solve(pull - stiffness * now - gradient)
+            if count == _MATCHINGS:
+                break
+            variance = precision.variances()
+            rest = np.maximum(1 / variance - stiffness, 1e-6 / variance)
+            centre = ((now + step) / variance - pull) / rest
+            depth = np.maximum(sides * centre * np.sqrt(rest), -30.0)
+            hazard = np.sqrt(2 / np.pi) / erfcx(-np.minimum(depth, 30.0) / np.sqrt(2))
+            narrowed = np.clip(1 - hazard * (hazard + depth), 1e-4, 1.0)
+            beyond = np.where(depth > -30, depth + hazard, 1 / 30) * sides / np.sqrt(rest)
+            damping = _DAMPING * np.abs(sides)
+            stiffness += damping * (rest / narrowed - rest - stiffness)
+            pull += damping * (beyond * rest / narrowed - centre * rest - pull)
+        self._sites = [self.unknowns.parted(site) for site in (stiffness, pull)]
+        return precision, step
+
+
+def _relation(
+    white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None = None
+) -> Relation:
+    """Scale a whitened series to unit variance. ``kernels`` lead to it before the whitening."""
+    scaled = white.known * (1.0 if weights is None else weights)
+    output = white.output * scaled
+    size = np.sqrt(output @ output / max(int(white.known.sum()), 1)) or np.inf
+    whole = {key: kernel.then(white.taps) for key, kernel in kernels.items()}
+    return Relation(output / size, scaled / size, whole)
+
+
+def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> Relation:
+    """Return a signal's relation, less what the innovations of related signals predict of it.
+
+    Left out, the fills would part signals that go together, and bias their gains.
+    """
+    length = len(white.output)
+    size, lags = (
+        scipy.fft.next_fast_len(length + _FARTHEST, True),
+        np.arange(-_FARTHEST, _FARTHEST + 1),
+    )
+    spectrum = scipy.fft.rfft(white.output, size) if others else 0.0
+    firsts, columns, known = {}, [], white.known.copy()
+    for other, theirs in others.items():
+        cross = scipy.fft.irfft(spectrum * scipy.fft.rfft(theirs.output, size).conj(), size)
+        match = np.abs(cross[lags % size])
+        norm = np.linalg.norm(theirs.output)
+        if match.max() > _RELATED * np.linalg.norm(white.output) * norm / np.sqrt(length):
+            firsts[other] = first = int(lags[match.argmax()]) - _NEAR
+            shifts = [Kernel(np.ones(1), lag) for lag in range(first, first + 2 * _NEAR + 1)]
+            columns += [shift.spread(theirs.output) / norm for shift in shifts]
+            known &= np.all([shifts[k].spread(theirs.known * 1.0) for k in (0, -1)], axis=0)
+    kernels: dict[str, Kernel] = {name: Kernel(white.taps)}
+    output = white.output * known
+    if columns:
+        design = np.array(columns) * known
+        sizes = np.linalg.lstsq(design @ design.T, design @ output, rcond=1e-10)[0]
+        output = output - sizes @ design
+        for (other, first), taps in zip(
+            firsts.items(), sizes.reshape(len(firsts), -1), strict=True
+        ):
+            norm = np.linalg.norm(others[other].output)
+            kernels[other] = Kernel(-taps / norm, first).then(others[other].taps)
+    return _relation(Whitened(np.ones(1), output, known), kernels)
+
+
+def _loose(series: Floats, rows: Indices, known: Flags) -> Floats:
+    """Return a precision that holds unknowns at a stretch's start, where no relation does."""
+    if known[rows].all():
+        return np.zeros(len(rows))
+    return ~known[rows] / (np.mean(glance(np.diff(series)) ** 2) or np.inf)
