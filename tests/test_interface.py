@@ -89,7 +89,7 @@ ATTRIBUTES = {
     "noise": f"{SPECTRUM} psd unit",
     "noise_model": "white knee index p_value doubts unit asd",
     "budget": "frequency target terms residual",
-    "octaves": "low high amplitude amplitude_error delay delay_error",
+    "octaves": "low high amplitude amplitude_error delay delay_error claimed",
     "measurement": "residual noise calibration_asd warnings robust",
 }
 
@@ -117,7 +117,7 @@ FLAGS = {
     "--inject=suspension --inject=drag-free --inject=none",
     "simulate lisa": f"{OUTPUT} --duration --channel=X --channel=Y --channel=Z",
     "simulate generic": f"{OUTPUT} --signals --samples --fs",
-    "apply": f"calibration {READING} --band --notch --requirements --out --json --robust "
+    "apply": f"calibration {READING} --band --notch --requirements --figure-format=pdf --out --json --robust "
     "--no-robust",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",

@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
         print_warnings(warnings)
     finally:
         if folder:
-            write_measurements(found, folder, record)
+            write_measurements(found, folder, record, args.figure_format)
     return 0
 
 

@@ -44,9 +44,9 @@ def demo(args: argparse.Namespace) -> int:
     )
 
     def requirement() -> "Figure":
-        from bayes_tm.report.style import blank_axes
+        from matplotlib.figure import Figure
 
-        return plot_requirement(result, x, blank_axes(8, 4.8))
+        return plot_requirement(result, x, Figure())
 
     return finish(result, args, truth, extra, notes, {"requirement": requirement})
 

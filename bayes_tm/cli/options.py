@@ -65,7 +65,7 @@ def _noise_bins(text: str) -> int:
 
 
 def add_report_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `Result.reported` takes."""
+    """Add the flags on the noise that `Result.reported` takes."""
     group = parser.add_argument_group("what is reported (the fit stays as it is)")
     group.add_argument(
         "--noise-bins",
@@ -79,12 +79,6 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
         choices=NOISE_MODELS,
         help="also fit PSD = white^2 (1 + (knee / f)^index) to the noise",
     )
-    group.add_argument(
-        "--figure-format",
-        choices=FIGURE_FORMATS,
-        default="png",
-        help="write the figures of --out in this format, as well as in PNG",
-    )
 
 
 def add_output_arguments(
@@ -97,4 +91,11 @@ def add_output_arguments(
         help=f"write {contents} here{also}. An earlier run's files are replaced, and yours are "
         "kept; without it, nothing is written",
     )
+    if contents.formats:
+        parser.add_argument(
+            "--figure-format",
+            choices=FIGURE_FORMATS,
+            default="png",
+            help="write the figures of --out in this format, as well as in PNG",
+        )
     add_json_argument(parser)

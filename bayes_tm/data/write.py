@@ -1,5 +1,6 @@
 """Writing tables as CSV."""
 
+import csv
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from bayes_tm.data.names import FORMULA_STARTS, join_header
 from bayes_tm.data.recording import Recording
 from bayes_tm.files import PathLike, storable, whole_file
+
+_ROWS = 1 << 16
+"""So many are turned into text at a time."""
 
 
 def as_text(cell: object) -> object:
@@ -20,17 +24,24 @@ def as_text(cell: object) -> object:
 
 def write_table(path: PathLike, columns: Mapping[str, ArrayLike]) -> None:
     """Write columns under their headers, with every digit of each number."""
-    import pandas as pd
-
-    table = pd.DataFrame({k: _cells(values) for k, values in enumerate(columns.values())})
-    table.columns = pd.Index([as_text(header) for header in columns])
-    with whole_file(path) as scratch:
-        table.to_csv(scratch, index=False, lineterminator="\n")
+    cells = [_cells(values) for values in columns.values()]
+    with whole_file(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        for start in range(0, max(map(len, cells), default=0), _ROWS):
+            writer.writerows(
+                zip(*(_plain(one[start : start + _ROWS]) for one in cells), strict=True)
+            )
 
 
 def _cells(values: Any) -> Any:
     numbers = getattr(values, "dtype", np.dtype(object)).kind in "biuf"
-    return np.asarray(values) if numbers else [as_text(cell) for cell in values]
+    return np.asarray(values) if numbers else np.array(list(map(as_text, values)), object)
+
+
+def _plain(cells: Any) -> list[Any]:
+    """Return Python's own numbers, which are the quickest to write, and None for each NaN."""
+    return list(np.where(cells != cells, None, cells))
 
 
 def write_csv(path: PathLike, recording: Recording) -> None:

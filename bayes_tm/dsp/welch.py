@@ -1,10 +1,17 @@
-"""Welch spectra, for plots. Fits use one transform per stretch, which scatters less."""
+"""Welch spectra, for plots. Fits use one transform per stretch, which scatters less.
+
+SciPy has the same sum, and the tests compare the two. Importing it would double the cost of a fit.
+"""
 
 import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.fourier import FIRST_BIN
 from bayes_tm.dsp.stretches import stretches
+
+_BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
 def welch(series: Floats, fs: float, segments: int = 4) -> tuple[Floats, Floats]:
@@ -14,14 +21,14 @@ def welch(series: Floats, fs: float, segments: int = 4) -> tuple[Floats, Floats]
     halves-overlapping pieces, each is detrended and put under a Blackman-Harris window, and
     the first four bins are dropped. Shorter stretches add as many pieces as they hold.
     """
-    import scipy.signal
-
     runs = [series[run] for run in stretches(np.isfinite(series))]
     length = 2 * (max(map(len, runs)) // (segments + 1))
-    runs = [run for run in runs if len(run) >= length]
-    spectra = [
-        scipy.signal.welch(run, fs, "blackmanharris", nperseg=length, detrend="linear")[1]
-        for run in runs
-    ]
-    psd = np.average(spectra, axis=0, weights=[2 * len(run) // length - 1 for run in runs])
+    pieces = np.concatenate(
+        [sliding_window_view(run, length)[:: length // 2] for run in runs if len(run) >= length]
+    )
+    ramp, turn = np.arange(length) - (length - 1) / 2, 2 * np.pi / length * np.arange(length)
+    pieces -= pieces.mean(axis=1, keepdims=True)
+    pieces -= np.outer(pieces @ ramp / (ramp @ ramp), ramp)
+    window = np.polynomial.chebyshev.chebval(np.cos(turn), _BLACKMAN_HARRIS)
+    psd = (np.abs(scipy.fft.rfft(pieces * window)) ** 2).mean(axis=0) * 2 / (fs * window @ window)
     return np.fft.rfftfreq(length, 1 / fs)[FIRST_BIN:-1], psd[FIRST_BIN:-1]

@@ -60,7 +60,9 @@ FIT = Contents(
     occasional=("response.csv", "response.png", "requirement.png"),
     formats=("pdf", "svg"),
 )
-APPLY = Contents("fit", ("summary.json", "residual#.csv", "noise#.csv", "noise#.png"))
+APPLY = Contents(
+    "fit", ("summary.json", "residual#.csv", "noise#.csv", "noise#.png"), formats=FIT.formats
+)
 COMPARE = Contents("compare", ("comparison.json", "comparison.csv"))
 CALIBRATE = Contents("calibrate", ("calibration.json", "calibration.png"))
 BENCHMARK = Contents(

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.inference.results.changes import Change, NoiseLevel
+from bayes_tm.report import sheet
 from bayes_tm.report.style import COLOURS, label
+from bayes_tm.report.typeset import shortened
 
 Place = Callable[[Floats], Any]
 """Where a time, in seconds from the series' start, lies on the axis."""
@@ -45,8 +47,8 @@ def draw_marks(
         start, stop = place(edges[:, 0] * column), place(edges[:, 1] * column)
         colour = _COLOURS.get(action, COLOURS[2])
         ax.barh(row, stop - start, 0.7, start, color=colour, edgecolor=colour, linewidth=0.6)
-    names = [label(f"{name}: {action}" if name else action) for name, action in rows]
-    ax.set_yticks(range(len(rows)), names, fontsize=9)
+    names = [f"{label(shortened(name, 9))}\n{action}".lstrip("\n") for name, action in rows]
+    ax.set_yticks(range(len(rows)), names)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.use_sticky_edges = False
 
@@ -54,5 +56,6 @@ def draw_marks(
 def draw_level(ax: Axes, level: NoiseLevel, series: Recording, place: Place) -> None:
     times = np.column_stack([level.start, level.stop]).ravel() - series.start
     ax.plot(place(times), np.repeat(level.level, 2), color=_COLOURS["weighted"], linewidth=1.2)
-    ax.set_yscale("log" if max(level.level) > 10 * min(level.level) else "linear")
-    ax.set_ylabel("noise over\nthe reported", fontsize=9)
+    if max(level.level) > 10 * min(level.level):
+        sheet.logarithmic(ax, "y")
+    sheet.heading(ax, "the noise, over the reported spectrum")

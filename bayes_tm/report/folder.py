@@ -25,14 +25,21 @@ if TYPE_CHECKING:
 
 Plots = Mapping[str, Callable[[], "Figure"]]
 
+_PRINT_DPI, _SCREEN_DPI = 300, 140
+"""What journals ask of a figure's file, and what suffices for one that is only on the page."""
+
+_MOST_PIXELS = 1400
+"""Across a PNG file. Encoding more is slow, and the vector formats serve a wide figure better."""
+
 
 def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     """Yield each plot of the report with its name. None of them touches pyplot."""
     from matplotlib.figure import Figure
 
-    from bayes_tm.report.style import blank_axes
+    from bayes_tm.report.posterior_plots import plot_corner
+    from bayes_tm.report.spectrum_plots import plot_budget, plot_noise
 
-    yield "corner", result.plot_corner(fig=Figure())
+    yield "corner", plot_corner(result, None, Figure(), square=False)
     if result.names:
         yield "trace", result.plot_trace(fig=Figure())
     if _filters(result):
@@ -40,9 +47,20 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     if result.amplitudes:
         yield "octaves", result.plot_octaves(fig=Figure())
     for index in range(result.recording_count):
-        for stem, plot in (("budget", result.plot_budget), ("noise", result.plot_noise)):
-            yield numbered(stem, index), plot(index, blank_axes(8.5, 4.6))
+        for stem, plot in (("budget", plot_budget), ("noise", plot_noise)):
+            yield numbered(stem, index), plot(result, index, Figure())
         yield numbered("series", index), result.plot_series(index, Figure())
+
+
+def _save_figure(fig: "Figure", stem: Path, form: str) -> bytes:
+    """Write a figure as PNG and in any other format. Return the PNG."""
+    from bayes_tm.report.style import image
+
+    dpi = min(_PRINT_DPI, round(_MOST_PIXELS / fig.get_figwidth()))
+    files = {each: image(fig, each, dpi) for each in dict.fromkeys(["png", form])}
+    for each, content in files.items():
+        write_bytes(stem.with_suffix(f".{each}"), content)
+    return files["png"]
 
 
 def _filters(result: Result) -> list[str]:
@@ -101,11 +119,11 @@ def write_fit(
 
         images, further = {}, ((name, plot()) for name, plot in (plots or {}).items())
         for name, fig in chain(figures(result), further):
-            images[name] = image(fig)
             if f"{name}.png" in folder.names:
-                write_bytes(into / f"{name}.png", images[name])
-                if (form := result.reporting.figure_format) != "png":
-                    write_bytes(into / f"{name}.{form}", image(fig, form))
+                png = _save_figure(fig, into / name, result.reporting.figure_format)
+            else:
+                png = image(fig, "png", _SCREEN_DPI)
+            images[name] = png, fig.get_figwidth()
         text = page(result, images, command, record.get("truth"))
         write_bytes(into / "report.html", storable(text).encode())
 
@@ -113,7 +131,10 @@ def write_fit(
 
 
 def write_measurements(
-    found: Sequence[Measurement], folder: Destination, record: Mapping[str, Any]
+    found: Sequence[Measurement],
+    folder: Destination,
+    record: Mapping[str, Any],
+    figure_format: str = "png",
 ) -> None:
     """Write what a calibration measured in each recording."""
 
@@ -124,10 +145,10 @@ def write_measurements(
             write_table(into / f"{numbered('noise', index)}.csv", one.columns())
 
     def draw(into: Path) -> None:
-        from bayes_tm.report.style import blank_axes, save_png
+        from matplotlib.figure import Figure
 
         for index, one in enumerate(found):
-            plot = plot_measurement(one, blank_axes(8, 4.6), "requirements" in record)
-            save_png(plot, into / f"{numbered('noise', index)}.png")
+            plot = plot_measurement(one, Figure(), "requirements" in record)
+            _save_figure(plot, into / numbered("noise", index), figure_format)
 
     folder.write(save, draw)

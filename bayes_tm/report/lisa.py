@@ -29,23 +29,23 @@ def link_noise(result: Result, combination: Combination) -> NoiseSpectrum:
 
 
 def plot_requirement(
-    result: Result, combination: Combination, ax: "Axes | None" = None
+    result: Result, combination: Combination, ax: "Axes | Figure | None" = None
 ) -> "Figure":
     """Plot the combination before and after the subtraction, both referred to one link."""
-    from bayes_tm.report.noise_plots import draw_noise
-    from bayes_tm.report.style import axes
+    from bayes_tm.report import sheet
+    from bayes_tm.report.spectrum_plots import draw_noise, spectrum_axes
 
-    fig, ax = axes(ax)
+    place = ax
+    fig, ax = sheet.one_panel(place, 2 * sheet.LINE)
     noise, data = link_noise(result, combination), combination.recording
     frequencies, psd = welch(data[combination.target], data.fs, segments=8)
     shown = (frequencies >= noise.low[0]) & (frequencies <= noise.high[-1])
     before = np.sqrt(psd[shown] / combination.free_fall_gain(frequencies[shown]))
     for low, high in combination.notches:
         before[(frequencies[shown] >= low) & (frequencies[shown] <= high)] = np.nan
-    ax.plot(frequencies[shown], before, color="0.7", lw=0.8, label="before the subtraction")
+    ax.plot(frequencies[shown], before, color="0.7", lw=0.6, label="before the subtraction")
     draw_noise(ax, noise, "residual")
     mark_requirements(ax, ["eLISA"])
-    ax.set_ylabel("differential acceleration [m/s²/√Hz]")
-    ax.set_title(f"{combination.channel}{combination.generation}, referred to one link")
-    ax.legend()
+    spectrum_axes(ax, "m/s^2", f"{combination.channel}{combination.generation}, as one link")
+    sheet.legend(ax, place)
     return fig

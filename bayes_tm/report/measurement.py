@@ -19,21 +19,23 @@ def measurement_table(found: Measurement) -> str:
 
 
 def plot_measurement(
-    found: Measurement, ax: "Axes | None" = None, requirements: bool = False
+    found: Measurement, ax: "Axes | Figure | None" = None, requirements: bool = False
 ) -> "Figure":
     """Plot the spectrum with its 90 % band, above what the calibration's errors may leave."""
-    from bayes_tm.report.noise_plots import draw_noise
-    from bayes_tm.report.style import COLOURS, axes, label
+    from bayes_tm.report import sheet
+    from bayes_tm.report.spectrum_plots import draw_noise, noise_in, spectrum_axes
+    from bayes_tm.report.style import COLOURS
 
-    fig, ax = axes(ax)
+    place = ax
+    fig, ax = sheet.one_panel(place, (2 + requirements) * sheet.LINE)
     noise = found.noise
     draw_noise(ax, noise)
     if found.calibration_asd.any():
         error = found.calibration_asd
-        ax.plot(noise.frequency, error, "--", color=COLOURS[1], label="calibration's error")
+        ax.plot(noise.frequency, error, "--", color=COLOURS[1], lw=1, label="calibration's error")
     if requirements:
         mark_requirements(ax)
+    spectrum_axes(ax, noise.unit, noise_in(found.residual.names[0]))
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-4 * noise.asd.min()))
-    ax.set_title(label(f"Noise left in {found.residual.names[0]}"))
-    ax.legend()
+    sheet.legend(ax, place)
     return fig

@@ -11,16 +11,19 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
 from bayes_tm.report.faults import change_html, change_sentences, line_html
-from bayes_tm.report.selection import by_relevance
-
-_MINOR = ("delay-unconstrained", "notch-outside-band")
-"""These cast no doubt on anything else, so they do not change the verdict."""
+from bayes_tm.report.selection import by_relevance, grave_warnings
 
 _MOST_ROWS = 8
+
+_PIXELS = 140
+"""To an inch of a figure, at which its labels are about as large as the text."""
+
 _FEW = " Four signals are shown: any that are in doubt, then those that matter most."
 _OCTAVES = (
-    "Where a gain and a delay suffice, the octaves agree with the fit. An octave can also stray, "
-    "with no warning, where one of the signals is mostly its own noise or that of a control loop."
+    "Where a gain and a delay suffice, the octaves agree with the fit. A hollow point makes no "
+    "claim: there a signal has next to no bearing on the fit, and may be mostly its own noise or "
+    "that of a control loop, which misleads a fit to that octave alone. A triangle points to a "
+    "value off the scale."
 )
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -39,18 +42,19 @@ th { white-space: nowrap } img { max-width: 100%; height: auto } summary { curso
 
 def page(
     result: Result,
-    images: Mapping[str, bytes],
+    images: Mapping[str, tuple[bytes, float]],
     command: str,
     truth: summary.Truth | None = None,
 ) -> str:
-    """Return the page. ``images`` holds the PNG plots, by the names that `figures` gives them."""
+    """Return the page. ``images`` holds each plot's PNG and inches, by its name in `figures`."""
 
     def plots(kind: str, text: str) -> str:
         found = [data for name, data in images.items() if name.split("-")[0] == kind]
         parts = [
             (f"<h3>Recording {number}</h3>" if len(found) > 1 else "")
-            + f'<img alt="{text}" src="data:image/png;base64,{base64.b64encode(data).decode()}">'
-            for number, data in enumerate(found, start=1)
+            + f'<img alt="{text}" width="{_PIXELS * inches:.0f}" '
+            f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
+            for number, (data, inches) in enumerate(found, start=1)
         ]
         return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
@@ -77,7 +81,8 @@ def page(
         ),
         "Band-by-band check": plots("octaves", _OCTAVES + few),
         "Posterior": plots(
-            "corner", "Contours hold 50 and 90 % of the draws. Dots are the draws themselves." + few
+            "corner",
+            "Contours hold 50 and 90 % of the draws. Any dots are the draws themselves." + few,
         )
         + plots("trace", "Chains that mix well look like noise."),
         "How this was made": _origin(result, command),
@@ -113,8 +118,8 @@ def notebook_view(result: Result) -> str:
 
 
 def _verdict(result: Result) -> str:
-    minor = [w for w in result.warnings if w.code in _MINOR]
-    grave = [w for w in result.warnings if w not in minor]
+    grave = grave_warnings(result)
+    minor = [w for w in result.warnings if w not in grave]
     if grave:
         opening = f"Read the warning{'s' * (len(grave) > 1)} before you quote this fit."
     else:

@@ -1,111 +1,154 @@
 """Plots of the draws."""
 
 import math
-import textwrap
-import warnings
-from itertools import combinations
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.inference.results.result import Result
+from bayes_tm.report import sheet, typeset
 from bayes_tm.report.selection import shown_signals
-from bayes_tm.report.style import COLOURS, figure, label
+from bayes_tm.report.style import COLOURS, label
 from bayes_tm.report.summary import estimate, value_unit
+from bayes_tm.report.text import printable
 
 _CELLS = 40
+_SYMBOLS = {"amplitude": "θ", "delay": "τ", "frequency": "f", "q": "Q"}
+
+_SHORT_NAME = 8
+"""A longer name does not fit under a panel, so the signals are numbered and listed above."""
+
+_IN_A_COLUMN = 3
+"""More parameters than this take the width of the page."""
+
+_LEFT, _BOTTOM, _GAP = 0.64, 0.5, 0.05
+"""Inches beside the corner's panels, and between them."""
 
 
-def _panels(result: Result, signals: list[str] | None) -> list[tuple[list[str], str, Floats]]:
-    """Return the label's lines, the estimate and the rescaled draws of each free parameter."""
+@dataclass(frozen=True)
+class _Parameter:
+    """``draws``, of shape (chains, steps), are in ``unit``, and less their mean if ``relative``."""
+
+    signal: str
+    kind: str
+    estimate: str
+    draws: Floats
+    unit: str
+    relative: bool
+
+    @property
+    def symbol(self) -> str:
+        kind, _, number = self.kind.partition("_")
+        return _SYMBOLS[kind] + typeset.lowered(number) if kind in _SYMBOLS else self.kind
+
+
+def _parameters(result: Result, signals: list[str] | None) -> list[_Parameter]:
+    """Return each free parameter, rescaled so that tick labels stay short at any scale."""
     about, names = result.description, shown_signals(result, signals, list(result.amplitudes))
-    panels, seen = [], set()
+    found, seen = [], set()
     for kind in dict.fromkeys(key for name in names for key in about.sources(name)):
         for name in names:
             source = about.sources(name).get(kind)
             if not isinstance(source, str) or source in seen:
                 continue
             seen.add(source)
-            draws = result.couplings[name].draws[kind].reshape(result.draws.shape[:2])
-            unit = value_unit(result, name, kind)
-            scaled, offset, exponent = _rescaled(draws)
-            unit = f"1e{exponent} {unit}".strip() if exponent else unit
-            lines = filter(None, [name, kind, offset, unit and f"[{unit}]"])
-            panels.append((list(map(label, lines)), estimate(draws.ravel()), scaled))
-    return panels
-
-
-def _rescaled(draws: Floats) -> tuple[Floats, str, int]:
-    """Take out an offset and a power of ten, so that tick labels stay short at any scale."""
-    middle, spread = float(np.median(draws)), float(draws.std()) or 1.0
-    offset = ""
-    if abs(middle) > 3000 * spread:
-        digits = min(math.floor(math.log10(abs(middle) / spread)), 17)
-        middle = float(f"{middle:.{digits}g}")
-        draws, offset = draws - middle, f"{'−' if middle > 0 else '+'} {abs(middle):.{digits}g}"
-    exponent = math.floor(math.log10(max(abs(float(np.median(draws))), spread)))
-    exponent = 0 if -2 <= exponent <= 3 else exponent
-    return draws / 10.0**exponent, offset, exponent
+            draws = result.couplings[name].draws[kind]
+            relative, exponent = typeset.rescaling(draws.mean(), draws.std())
+            shown = (draws - relative * draws.mean()).reshape(result.draws.shape[:2])
+            unit = typeset.unit(value_unit(result, name, kind), exponent)
+            value = typeset.exponents(estimate(draws))
+            found.append(_Parameter(name, kind, value, shown / 10.0**exponent, unit, relative))
+    return found
 
 
 def _nothing_free(fig: Figure | None) -> Figure:
-    fig = figure(fig, 5, 1)
-    fig.text(0.5, 0.5, "No amplitude or delay is free.", ha="center", va="center")
+    fig = sheet.sheet(fig, sheet.COLUMN, 2 * sheet.LINE)
+    sheet.note(fig, ["No amplitude or delay is free."])
     return fig
 
 
-def plot_corner(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:
-    panels = _panels(result, signals)
-    if not panels:
-        return _nothing_free(fig)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # from ArviZ, which corner imports
-        import corner
+def _key(parameters: list[_Parameter], width: float) -> tuple[dict[str, str], list[str]]:
+    """Return what stands for each signal in the labels, and the lines that explain the labels."""
+    tags = {one.signal: printable(one.signal) for one in parameters}
+    meanings = {one.symbol: one.kind.replace("_", " ") for one in parameters}
+    told = [f"{symbol}: {kind}" for symbol, kind in meanings.items() if symbol.lower() != kind]
+    told += ["Δ: less the mean"] * any(one.relative for one in parameters)
+    lines = sheet.wrapped(";  ".join(told), width)
+    if max(map(len, tags.values())) > _SHORT_NAME:
+        for number, (name, text) in enumerate(tags.items(), start=1):
+            lines += sheet.wrapped(f"{number}: {typeset.shortened(text, 90)}", 0.85 * width)
+            tags[name] = str(number)
+    return tags, lines
 
-    side = 1.9 + 1.4 * max(len(panels), 2)
-    fig = figure(fig, side, side)
-    fig.set_layout_engine(None)
-    samples = np.column_stack([draws.ravel() for _, _, draws in panels])
+
+def plot_corner(
+    result: Result, signals: list[str] | None, fig: Figure | None, square: bool = True
+) -> Figure:
+    """A ``square`` has hidden axes above its diagonal, so that tools can draw on it by position."""
+    parameters = _parameters(result, signals)
+    if not (count := len(parameters)):
+        return _nothing_free(fig)
+    width = sheet.COLUMN if count <= _IN_A_COLUMN else min(sheet.PAGE, 1.2 * (count + 1))
+    width = max(width, _LEFT + 0.7 * count)  # Panels stay legible, however many are asked for.
+    tags, lines = _key(parameters, width)
+    step = min((width - _LEFT - 0.1) / count, 2.0)
+    fig = sheet.sheet(fig, width, _BOTTOM + count * step + (len(lines) + 1.5) * sheet.LINE)
+    sheet.note(fig, lines)
+    samples = np.column_stack([one.draws.ravel() for one in parameters])
     low, high = np.quantile(samples, [0.0005, 0.9995], axis=0)
     margin = np.where(high > low, 0.05 * (high - low), 1.0)
-    corner.corner(
-        samples,
-        fig=fig,
-        color=COLOURS[0],
-        range=list(zip(low - margin, high + margin, strict=True)),
-        bins=30,
-        max_n_ticks=3,
-        plot_datapoints=False,
-        plot_density=False,
-        plot_contours=False,
-    )
-    grid = np.reshape(np.array(fig.axes, dtype=object), (len(panels), len(panels)))
-    shown = samples[((samples >= low) & (samples <= high)).all(axis=1)]
-    for column, row in combinations(range(len(panels)), 2):
-        _contours(grid[row, column], shown[:, [column, row]])
-    for index, (lines, value, _) in enumerate(panels):
-        # A panel is narrow, so a long name is wrapped, and a long estimate runs on to the right.
-        text = "\n".join([textwrap.fill(lines[0], 16), *lines[1:]])
-        grid[index, index].set_title(value, fontsize=10, loc="left")
-        grid[-1, index].set_xlabel(text, fontsize=9.5)
-        grid[-1, index].xaxis.set_label_coords(0.5, -0.48)
-        if index:
-            grid[index, 0].set_ylabel(text, fontsize=9.5)
-            grid[index, 0].yaxis.set_label_coords(-0.48, 0.5)
-    for ax in fig.axes:
-        ax.tick_params(labelsize=9)
-    edge = 1.55 / side
-    fig.subplots_adjust(edge, edge, 1 - 0.6 / side, 1 - 0.35 / side, 0.07, 0.07)
+    limits = np.column_stack([low - margin, high + margin]).tolist()
+    shown, side = samples[((samples >= low) & (samples <= high)).all(axis=1)], step - _GAP
+    for row, column in np.ndindex(count, count):
+        if column > row and not square:
+            continue
+        ax = sheet.panel(fig, _LEFT + column * step, _BOTTOM + (count - 1 - row) * step, side, side)
+        if column > row:
+            ax.set_visible(False)
+            continue
+        ax.set_xlim(limits[column])
+        if row == column:
+            counts, edges = np.histogram(samples[:, row], 30, limits[row])
+            ax.set_ylim(0, 1.1 * counts.max())
+            ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), color=COLOURS[0], lw=0.8)
+            _estimate_above(ax, parameters[row].estimate, last=row == count - 1)
+        else:
+            ax.set_ylim(limits[row])
+            _contours(ax, shown[:, [column, row]])
+        for axis, one, outer, place in (
+            (ax.xaxis, parameters[column], row == count - 1, (0.5, -0.2 / side)),
+            (ax.yaxis, parameters[row], column == 0 < row, (-0.35 / side, 0.5)),
+        ):
+            axis.set_visible(outer)
+            if outer:
+                sheet.linear(axis, 3)
+                text = f"{'Δ' * one.relative}{one.symbol}({tags[one.signal]})"
+                unit = typeset.shortened(one.unit, sheet.letters(step) + 4)
+                axis.set_label_text(
+                    label(text) + f"\n[{label(unit)}]" * bool(unit), size=sheet.SMALL
+                )
+                axis.set_label_coords(*place)
     return fig
+
+
+def _estimate_above(ax: Axes, text: str, last: bool) -> None:
+    """An estimate may run on past its panel. The last has no room to, so it is broken."""
+    sheet.heading(ax, text)
+    if last and len(text) > sheet.letters(ax.get_position().width * ax.figure.get_figwidth()):  # type: ignore[union-attr]
+        ax.set_title(
+            text.replace(" ± ", "\n± "), loc="left", y=1, pad=3, fontproperties=sheet.font()
+        )
 
 
 def _contours(ax: Axes, pairs: Floats) -> None:
     """Outline the regions that hold 50 and 90 % of the draws.
 
-    corner smooths on a grid along the axes, which makes a thin ridge several times too wide.
+    Smoothing on a grid along the axes would make a thin ridge several times too wide.
     This grid follows the draws' own covariance.
     """
     from scipy.ndimage import gaussian_filter, map_coordinates
@@ -121,26 +164,35 @@ def _contours(ax: Axes, pairs: Floats) -> None:
     levels = np.quantile(map_coordinates(density, places.T, order=1), [0.1, 0.5])
     if np.count_nonzero(counts[density > levels[0]]) < 0.5 * np.count_nonzero(density > levels[0]):
         # The peaks are finer than the grid, or the draws too few: smoothing would be all one saw.
-        ax.plot(*pairs[:: -(-len(pairs) // 2000)].T, ".", color=COLOURS[0], markersize=1.5)
+        ax.plot(*pairs[:: -(-len(pairs) // 2000)].T, ".", color=COLOURS[0], markersize=1)
         return
     nodes = np.moveaxis(np.indices(density.shape), 0, -1)
     x, y = np.moveaxis(((nodes - 3) * steps + round_.min(axis=0)) @ root + centre, -1, 0)
     for level, alpha in zip(levels, (0.25, 0.45), strict=True):
-        ax.contourf(x, y, density, [level, np.inf], colors=COLOURS[0], alpha=alpha)
-        ax.contour(x, y, density, [level], colors=COLOURS[0], linewidths=1)
+        (outline,) = ax.contour(
+            x, y, density, [level], colors=COLOURS[0], linewidths=0.6
+        ).get_paths()
+        ax.add_artist(PathPatch(outline, color=COLOURS[0], alpha=alpha, lw=0))
 
 
 def plot_trace(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:
-    panels = _panels(result, signals)
-    if not panels:
+    parameters = _parameters(result, signals)
+    if not parameters:
         return _nothing_free(fig)
-    rows = math.ceil(len(panels) / 2)
-    fig = figure(fig, 9, 0.5 + 1.8 * rows)
-    for index, (lines, _, draws) in enumerate(panels):
-        column, row = divmod(index, rows)
-        ax = fig.add_subplot(rows, min(len(panels), 2), row * min(len(panels), 2) + column + 1)
-        for chain, colour in zip(draws, COLOURS[:3], strict=False):
-            ax.plot(chain, color=colour, linewidth=0.6)
-        ax.set_title(f"{lines[0]}: {' '.join(lines[1:])}", fontsize=10, loc="left")
-    fig.supxlabel("step, in three of the chains", fontsize=10)
+    columns = 1 if len(parameters) == 1 else 2
+    fig, rows = sheet.panels(fig, [0.7] * math.ceil(len(parameters) / columns), columns)
+    axes = [ax for column in zip(*rows, strict=True) for ax in column]
+    for ax, one in zip(axes, parameters, strict=False):
+        ax.margins(x=0)
+        for chain, colour in zip(one.draws, COLOURS[:3], strict=False):
+            ax.plot(chain, color=colour, linewidth=0.5)
+        text = one.kind + " − mean" * one.relative + f" [{one.unit}]" * bool(one.unit)
+        sheet.heading(ax, f"{typeset.shortened(one.signal, max(46 - len(text), 9))}: {text}")
+        sheet.linear(ax.xaxis, 4)
+        sheet.linear(ax.yaxis)
+    if len(axes) > len(parameters):
+        axes.pop().remove()
+    for ax in (rows[-1][0], axes[-1]):
+        ax.tick_params(labelbottom=True)
+        ax.set_xlabel("step, in three of the chains")
     return fig

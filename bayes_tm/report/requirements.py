@@ -37,4 +37,4 @@ def requirement_table(found: Compliance, link: bool = False) -> str:
 def mark_requirements(ax: "Axes", missions: Iterable[str] = tuple(REQUIREMENTS)) -> None:
     for mission, marker in zip(missions, "vs", strict=False):
         place = REQUIREMENT_FREQUENCY, REQUIREMENTS[mission]
-        ax.plot(*place, marker, color="black", label=f"{mission} requirement")
+        ax.plot(*place, marker, color="black", ms=4, label=f"{mission} requirement")

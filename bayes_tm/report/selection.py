@@ -1,9 +1,17 @@
 """Which of many signals a table or a plot shows first."""
 
-from bayes_tm.errors import InputError
+from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.results.result import Result
 
 _MOST_SIGNALS = 4
+
+_MINOR = ("delay-unconstrained", "notch-outside-band")
+"""These cast no doubt on anything else, so they do not change the verdict."""
+
+
+def grave_warnings(result: Result) -> list[FitWarning]:
+    """Return the warnings that decide the verdict. With none, the fit has passed its checks."""
+    return [w for w in result.warnings if w.code not in _MINOR]
 
 
 def shown_signals(

@@ -5,7 +5,6 @@ import warnings
 from typing import Any
 
 from matplotlib import rc_context
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.files import PathLike, write_bytes
@@ -14,11 +13,11 @@ from bayes_tm.report.text import printable
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 """Okabe and Ito's palette, which stays distinct under each kind of colour blindness."""
 
-_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "bayes_tm"}
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "bayes_tm", "savefig.bbox": None}
 """Journals refuse Type 3 fonts, and an SVG's names would otherwise be random."""
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
+    "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 2}},
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
@@ -38,27 +37,6 @@ def figure(fig: Figure | None, width: float, height: float) -> Figure:
     fig.set_size_inches(width, height)
     fig.set_layout_engine("constrained")
     return fig
-
-
-def axes(ax: Axes | None) -> tuple[Any, Axes]:
-    ax = ax or figure(None, 8, 4.8).add_subplot()
-    return ax.get_figure(), ax
-
-
-def blank_axes(width: float, height: float) -> Axes:
-    """Return axes for a plot that goes to a file, on a figure that pyplot does not know of."""
-    return figure(Figure(), width, height).add_subplot()
-
-
-def one_legend(fig: Figure) -> None:
-    """Put the labels of all panels above them, each once."""
-    entries = {
-        text: handle
-        for ax in fig.axes
-        for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        fig.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
 
 
 def image(fig: Figure, form: str = "png", dpi: int = 110) -> bytes:

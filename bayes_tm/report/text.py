@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 SYMBOLS = {"gaussian": "L", "lambda": "Λ", "f": "F", "phi": "Φ"}
 
+UNKNOWN_UNIT = "target unit"
+
 
 def ratio_unit(target: str, signal: str) -> str:
     """Return the unit of an amplitude, or ``""`` if it has none or a channel's is unknown."""
@@ -17,7 +19,7 @@ def ratio_unit(target: str, signal: str) -> str:
 
 
 def density_unit(unit: str) -> str:
-    return f"{unit or '1'}/√Hz"
+    return f"{unit or UNKNOWN_UNIT}/√Hz"
 
 
 def printable(text: str) -> str:

@@ -7,6 +7,7 @@ from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.octaves import (
     Octaves,
+    claimed_bands,
     fit_octaves,
     octave_limits,
     octave_of_band,
@@ -29,10 +30,6 @@ def residual_coherent(fit: SettledFit) -> list[FitWarning]:
     band = _band_that_holds(fit, numbers, culprits)
     return [_warning(fit, octaves, signal, band) for signal in culprits]
 
-
-_ON_AMPLITUDE = 1e-3
-_ON_DELAY = 1e-2
-"""A band with less of the best band's information cannot move the estimate."""
 
 _STRICT = 0.1
 """A suggested band passes at this false-alarm rate, so that a new fit passes with room."""
@@ -93,19 +90,6 @@ def coherent_signals(
             _without(*view, floor, found[-1]) for view, floor in zip(views, floors, strict=True)
         ]
     return found
-
-
-def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
-    """Mark the bands that bear on each signal's fit, or in which its subtraction shows.
-
-    In the others the fit makes no claim. A sensor's own noise, or a control loop, makes a signal
-    coherent with the residual there although the coupling is right. ``level`` and ``bend`` are
-    each band's information on each amplitude and on each delay.
-    """
-    informative = (level > _ON_AMPLITUDE * level.max(axis=0)) | (
-        bend > _ON_DELAY * bend.max(axis=0)
-    )
-    return informative | (amplitudes**2 * level > 1)
 
 
 def _without(

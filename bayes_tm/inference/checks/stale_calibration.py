@@ -11,8 +11,8 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.residual_coherent import claimed_bands, coherent_at, coherent_signals
-from bayes_tm.inference.results.octaves import octave_of_band
+from bayes_tm.inference.checks.residual_coherent import coherent_at, coherent_signals
+from bayes_tm.inference.results.octaves import claimed_bands, octave_of_band
 from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, SettledFit
 from bayes_tm.model import Signal
 from bayes_tm.model.parameters import Parameters

@@ -24,6 +24,9 @@ _LEVELS = 128
 _DIVIDED = 2 * MIN_BINS
 """A band with this many bins is as narrow as any is made, 10 %, so its bins are not kept apart."""
 
+_MOSTLY = 0.9
+"""Where less of a band is its own noise, a known floor cannot be taken from single bins."""
+
 _FEW_BINS = 0.1
 """A band whose mean rests on under this share of its bins holds a line."""
 
@@ -153,14 +156,14 @@ def noise_cells(
 
     They are the fit's bands. Given ``by_bin``, which has that power in each bin of some bands, the
     wide bands are divided into their bins. One that holds a line stays whole: leakage, not noise,
-    would set the bins beside the line.
+    would set the bins beside the line. So does one that much rounding noise is taken out of.
     """
     spectra, lines = fit.spectra, _lines(fit.spectra)
-    divided = (spectra.counts < _DIVIDED) & ~lines & (by_bin is not None)
+    own = _without_rounding(fit, power)
+    divided = (spectra.counts < _DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
     single = np.repeat(divided, spectra.counts)
     edges = np.union1d(spectra.edges, np.flatnonzero(single))
     band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
-    own = _without_rounding(fit, power)
     power = (power * own * _line_corrections(fit, lines))[:, band]
     if by_bin and divided.any():
         bins, counts = by_bin(divided), spectra.counts[divided]

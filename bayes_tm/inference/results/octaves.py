@@ -4,11 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
 from bayes_tm.model.spectra.bins import Spectra
 from bayes_tm.model.spectra.noise_levels import FreeLevels
+
+_ON_AMPLITUDE = 1e-3
+_ON_DELAY = 1e-2
+"""A band with less of the best band's information cannot move the estimate."""
+
+_SWAYED = 2.5
+"""Errors by which the bands that make no claim may move an octave's gain, before they set it."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,9 @@ class Octaves:
 
     A delay comes from the phase of the coupling, so it is the one within half a cycle of the fit.
     A shape is taken as fitted, and these are the gain and delay in front of it.
+
+    ``claimed`` is False where an octave has next to no bearing on a signal's fit, or is swayed
+    by bands that are not `claimed_bands`. It is None in a result stored by release 0.1.0.
     """
 
     low: Floats
@@ -25,6 +35,7 @@ class Octaves:
     amplitude_error: Floats
     delay: Floats
     delay_error: Floats
+    claimed: Flags | None = None
 
 
 def octave_of_band(spectra: Spectra) -> Indices:
@@ -50,6 +61,19 @@ def octave_limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
     return np.array([first[m].min() for m in members]), np.array([last[m].max() for m in members])
 
 
+def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
+    """Mark the bands that bear on each signal's fit, or in which its subtraction shows.
+
+    In the others the fit makes no claim. A sensor's own noise, or a control loop, makes a signal
+    coherent with the residual there although the coupling is right. ``level`` and ``bend`` are
+    each band's information on each amplitude and on each delay.
+    """
+    informative = (level > _ON_AMPLITUDE * level.max(axis=0)) | (
+        bend > _ON_DELAY * bend.max(axis=0)
+    )
+    return informative | (amplitudes**2 * level > 1)
+
+
 def fit_octaves(fit: SettledFit) -> Octaves:
     """Give every signal a complex gain of its own in each octave, by reweighted least squares."""
     spectra, moments, amplitudes, delays = fit.spectra, fit.moments, fit.amplitudes, fit.delays
@@ -58,7 +82,8 @@ def fit_octaves(fit: SettledFit) -> Octaves:
     grams, overlaps = moments.band_grams(delays), moments.band_overlaps(amplitudes, delays)
     power = moments.power(amplitudes, delays)
     moment = moments.signal_power(np.eye(len(power)), order=1)
-    rows = []
+    level, bend = (moments.signal_power(np.diag(fit.weights), order) for order in (0, 2))
+    tested, rows, swayed, information = claimed_bands(level, bend, amplitudes), [], [], []
     for number in range(numbers.max() + 1):
         bands = numbers == number
         left = power[bands]
@@ -80,6 +105,9 @@ def fit_octaves(fit: SettledFit) -> Octaves:
         omega = np.maximum(weights @ moment[bands] / size, moments.omega.min())
         # The part of |gain| that is noise is taken out, so that no coupling reads as zero.
         height = np.sqrt(np.maximum(np.abs(gain) ** 2 - error**2, 0.0))
+        moved = inverse @ (weights @ (overlaps * ~tested)[bands])
+        swayed.append(np.abs(moved) > _SWAYED * error)
+        information.append([1 / (2 * error**2), omega**2 / (2 * error**2)])
         rows.append(
             [
                 signs * height,
@@ -88,4 +116,8 @@ def fit_octaves(fit: SettledFit) -> Octaves:
                 error / np.maximum(np.abs(gain), error / np.pi) / omega,
             ]
         )
-    return Octaves(*octave_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0))
+    # An octave frees every signal, so only what tells one from the others bears on it.
+    level, bend = np.moveaxis(np.array(information), 1, 0)
+    claimed = claimed_bands(level, bend, amplitudes / DETECTED) & ~np.array(swayed)
+    columns = [*octave_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0)]
+    return Octaves(*columns, claimed)  # type: ignore[call-arg]

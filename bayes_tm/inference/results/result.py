@@ -285,7 +285,7 @@ class Result:
         self, signals: list[str] | None = None, fig: "Figure | None" = None
     ) -> "Figure":
         """Plot each signal's amplitude and delay, octave by octave, against the fit."""
-        from bayes_tm.report.noise_plots import plot_octaves
+        from bayes_tm.report.octave_plot import plot_octaves
 
         return plot_octaves(self, signals, fig)
 
@@ -299,19 +299,19 @@ class Result:
 
     def plot_budget(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
         """Plot the spectra of the target, of each subtracted term and of the residual."""
-        from bayes_tm.report.noise_plots import plot_budget
+        from bayes_tm.report.spectrum_plots import plot_budget
 
         return plot_budget(self, recording, ax)
 
     def plot_noise(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
         """Plot the residual spectrum with its 90 % credible band."""
-        from bayes_tm.report.noise_plots import plot_noise
+        from bayes_tm.report.spectrum_plots import plot_noise
 
         return plot_noise(self, recording, ax)
 
     def plot_series(self, recording: int = 0, fig: "Figure | None" = None) -> "Figure":
         """Plot the target above the residual."""
-        from bayes_tm.report.noise_plots import plot_series
+        from bayes_tm.report.series_plot import plot_series
 
         return plot_series(self, recording, fig)
 

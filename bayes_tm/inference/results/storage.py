@@ -20,6 +20,7 @@ from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.lines import Line
+from bayes_tm.inference.results.netcdf import Group, write_groups
 from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum
 from bayes_tm.inference.results.octaves import Octaves
 from bayes_tm.inference.results.plateau import Plateau
@@ -35,6 +36,7 @@ FORMAT = 2
 
 Parts = tuple[Description, Run, Findings, Provenance, Reporting]
 
+_LIBRARY = {"inference_library": "bayes_tm", "inference_library_version": __version__}
 _KINDS = {"amplitude": "signal", "delay": "delayed_signal", "log_": "shape_parameter"}
 _VARIABLES = {"amplitude": "amplitude", "delay": "delay", "log_": "log_shape"}
 
@@ -43,18 +45,20 @@ def posterior_dataset(description: Description, run: Run) -> Any:
     """Return the free parameters as an `xarray.Dataset`; ArviZ cannot judge a fixed one."""
     import xarray as xr
 
+    return xr.Dataset(_posterior(description, run), attrs=_LIBRARY)
+
+
+def _posterior(description: Description, run: Run) -> Group:
     chains, steps, _ = run.draws.shape
-    dataset = xr.Dataset(
-        coords={"chain": np.arange(chains), "draw": np.arange(steps)},
-        attrs={"inference_library": "bayes_tm", "inference_library_version": __version__},
-    )
+    group: Group = {"chain": ("chain", np.arange(chains)), "draw": ("draw", np.arange(steps))}
     for kind, dimension in _KINDS.items():
         columns = [k for k, name in enumerate(description.parameters) if name.startswith(kind)]
         if columns:
-            dataset[_VARIABLES[kind]] = (("chain", "draw", dimension), run.draws[..., columns])
+            group[_VARIABLES[kind]] = (("chain", "draw", dimension), run.draws[..., columns])
             names = [description.parameters[k].removeprefix(kind) for k in columns]
-            dataset[dimension] = [storable(n[1:-1] if n[0] == "[" else n) for n in names]
-    return dataset
+            labels = [storable(n[1:-1] if n[0] == "[" else n) for n in names]
+            group[dimension] = (dimension, np.array(labels))
+    return group
 
 
 def write(
@@ -65,8 +69,6 @@ def write(
     origin: Provenance,
     reporting: Reporting,
 ) -> None:
-    import xarray as xr
-
     record = {
         "description": asdict(description),
         "diagnostics": asdict(run.diagnostics),
@@ -81,33 +83,35 @@ def write(
         "reporting": asdict(reporting),
         "clocks": [asdict(series.clock) for series in found.series],
     }
-    attributes = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
-    groups = {
-        "/": xr.Dataset(attrs=attributes | {"bayes_tm_record": json.dumps(record)}),
-        "posterior": posterior_dataset(description, run),
-        "octaves": xr.Dataset(
-            {k: (("octave", "signal")[: v.ndim], v) for k, v in asdict(found.octaves).items()}
-        ),
+    octaves = {k: v for k, v in asdict(found.octaves).items() if v is not None}
+    groups: dict[str, Group] = {
+        "posterior": _posterior(description, run),
+        "octaves": {k: (("octave", "signal")[: v.ndim], v) for k, v in octaves.items()},
     }
     for name, arrays in found.arrays.items():
-        groups[f"coupling_{description.signals.index(name)}"] = xr.Dataset(
-            {key: _in_parts(key, values) for key, values in arrays.items()}
-        )
+        groups[f"coupling_{description.signals.index(name)}"] = {
+            key: _in_parts(key, values) for key, values in arrays.items()
+        }
     for index, cells in enumerate(found.cells):
-        groups[f"cells_{index}"] = xr.Dataset(
-            {k: (("draw", "cell")[-v.ndim :], v) for k, v in asdict(cells).items()}
-        )
+        groups[f"cells_{index}"] = {
+            k: (("draw", "cell")[-v.ndim :], v) for k, v in asdict(cells).items()
+        }
     parts = zip(found.noise, found.series, found.budgets, strict=True)
     for index, (noise, series, budget) in enumerate(parts):
-        groups[f"noise_{index}"] = xr.Dataset({k: ("band", v) for k, v in noise.columns().items()})
-        groups[f"series_{index}"] = xr.Dataset({k: ("sample", series[k]) for k in series.names})
+        groups[f"noise_{index}"] = {k: ("band", v) for k, v in noise.columns().items()}
+        groups[f"series_{index}"] = {k: ("sample", series[k]) for k in series.names}
         terms = np.reshape(list(budget.terms.values()), (len(budget.terms), len(budget.frequency)))
-        groups[f"budget_{index}"] = xr.Dataset(
-            {k: ("bin", getattr(budget, k)) for k in ("frequency", "target", "residual")}
-            | {"terms": (("signal", "bin"), terms)}
-        )
+        groups[f"budget_{index}"] = {
+            k: ("bin", getattr(budget, k)) for k in ("frequency", "target", "residual")
+        }
+        groups[f"budget_{index}"]["terms"] = (("signal", "bin"), terms)
+    root = {
+        "bayes_tm_format": FORMAT,
+        "bayes_tm_version": __version__,
+        "bayes_tm_record": json.dumps(record),
+    }
     with whole_file(path) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+        write_groups(scratch, groups, {"/": root, "posterior": _LIBRARY})
 
 
 def _in_parts(key: str, values: Floats) -> tuple[tuple[str, ...], Floats]:

@@ -1,0 +1,38 @@
+"""Writing groups of arrays as NetCDF-4. xarray reads them, but is slow to import for writing."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Group = dict[str, tuple[str | tuple[str, ...], Any]]
+"""By name, the dimensions and the values of each variable, as `xarray.Dataset` takes them."""
+
+
+def write_groups(
+    path: Path, groups: Mapping[str, Group], attributes: Mapping[str, Mapping[str, Any]]
+) -> None:
+    """``attributes`` go by group, and ``"/"`` is the file itself."""
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(attributes["/"])
+        for name, variables in groups.items():
+            group = file.create_group(name)
+            group.attrs.update(attributes.get(name, {}))
+            axes = {key: (d,) if isinstance(d, str) else d for key, (d, _) in variables.items()}
+            arrays = {key: np.asarray(values) for key, (_, values) in variables.items()}
+            group.dimensions = {
+                axis: size
+                for key, values in arrays.items()
+                for axis, size in zip(axes[key], values.shape, strict=True)
+            }
+            for key, values in arrays.items():
+                kind = values.dtype.kind
+                dtype = {"U": h5py.string_dtype(), "b": np.int8}.get(kind, values.dtype)
+                data = values.astype(dtype, copy=False) if values.size else None
+                variable = group.create_variable(key, axes[key], dtype, data)
+                if kind == "b":  # NetCDF has no flags. This is how xarray marks them.
+                    variable.attrs["dtype"] = "bool"

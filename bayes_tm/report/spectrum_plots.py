@@ -1,0 +1,96 @@
+"""The residual's spectrum, and the noise budget."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_tm.arrays import Floats
+from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.inference.results.noise_model import NoiseModel
+from bayes_tm.inference.results.result import Result
+from bayes_tm.report import sheet
+from bayes_tm.report.selection import by_relevance
+from bayes_tm.report.style import COLOURS, label
+from bayes_tm.report.typeset import density, shortened
+
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+_NAME = 16
+"""Letters of a name that fit in a legend of two columns, and in an axis label beside its unit."""
+
+
+def spectrum_axes(ax: Axes, unit: str, what: str = "ASD") -> None:
+    """Label the axes of spectra that have been drawn, and set their limits."""
+    sheet.logarithmic(ax, "xy", minor=True)
+    sheet.widen(ax)
+    ax.set_xlabel("frequency [Hz]")
+    ax.set_ylabel(label(what, density(unit)))
+    ax.grid(alpha=0.25, lw=0.5)
+
+
+def noise_in(target: str) -> str:
+    return f"noise in {shortened(target, _NAME)}"
+
+
+def draw_noise(ax: Axes, noise: NoiseSpectrum, name: str = "median") -> None:
+    """Draw a spectrum with its credible band."""
+    edges = np.column_stack([noise.low, noise.high]).ravel()
+    low, high = np.repeat([noise.asd_q05, noise.asd_q95], 2, axis=1)
+    ax.fill_between(edges, low, high, color=COLOURS[0], alpha=0.3, lw=0, label="90 % credible band")
+    ax.plot(noise.frequency, noise.asd, ".-", color=COLOURS[0], lw=0.7, ms=2.5, label=name)
+
+
+def _draw_model(ax: Axes, model: NoiseModel, noise: NoiseSpectrum) -> None:
+    frequency = np.geomspace(noise.low[0], noise.high[-1], 80)
+    low, median, high = model.asd(frequency, [0.05, 0.5, 0.95])
+    if model.fits:
+        ax.fill_between(frequency, low, high, color=COLOURS[5], alpha=0.25, lw=0)
+    text = (
+        f"white + power law, p = {model.p_value:.2g}"
+        if model.fits
+        else "white + power law, rejected"
+    )
+    ax.plot(frequency, median, "-" if model.fits else "--", color=COLOURS[5], lw=1, label=text)
+
+
+def plot_noise(result: Result, recording: int, place: Axes | Figure | None) -> Figure:
+    noise, models = result.noise(recording), result.noise_models()
+    fig, ax = sheet.one_panel(place, (1 + bool(models)) * sheet.LINE)
+    draw_noise(ax, noise)
+    if models:
+        _draw_model(ax, models[recording], noise)
+    spectrum_axes(ax, noise.unit, noise_in(result.description.target))
+    sheet.legend(ax, place)
+    return fig
+
+
+def _smoothed(frequency: Floats, asd: Floats) -> tuple[Floats, Floats]:
+    """Average the power over steps of 1 %, where the bins would merge into a solid block."""
+    starts = np.unique(np.floor(np.log(frequency) / 0.01), return_index=True)[1]
+    counts = np.diff(np.r_[starts, len(frequency)])
+    mean = np.add.reduceat(np.array([frequency, asd**2]), starts, axis=1) / counts
+    return mean[0], np.sqrt(mean[1])
+
+
+def plot_budget(result: Result, recording: int, place: Axes | Figure | None) -> Figure:
+    budget, about = result.budget(recording), result.description
+    ranked = [name for name in by_relevance(result) if budget.terms[name].any()]
+    curves: list[tuple[str, Floats, dict[str, Any]]] = [
+        (f"target: {shortened(about.target, _NAME)}", budget.target, {"color": "0.7", "lw": 1.8})
+    ]
+    for name, colour, dashes in zip(ranked, COLOURS, _DASHES, strict=False):
+        style = {"color": colour, "ls": dashes, "lw": 0.7}
+        curves.append((f"from {shortened(name, _NAME)}", budget.terms[name], style))
+    if rest := ranked[len(_DASHES) :]:
+        others = np.sqrt(sum(budget.terms[name] ** 2 for name in rest))
+        curves.append((f"{len(rest)} more, in power", others, {"color": COLOURS[5], "lw": 0.5}))
+    curves.append(("residual", budget.residual, {"color": "black", "lw": 0.8}))
+    fig, ax = sheet.one_panel(place, -(-len(curves) // 2) * sheet.LINE)
+    for text, asd, style in curves:
+        ax.plot(*_smoothed(budget.frequency, asd), label=label(text), **style)
+    spectrum_axes(ax, about.units[about.target])
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-3 * budget.residual.min()))
+    sheet.legend(ax, place)
+    return fig
