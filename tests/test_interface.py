@@ -117,7 +117,8 @@ FLAGS = {
     "--inject=suspension --inject=drag-free --inject=none",
     "simulate lisa": f"{OUTPUT} --duration --channel=X --channel=Y --channel=Z",
     "simulate generic": f"{OUTPUT} --signals --samples --fs",
-    "apply": f"calibration {READING} --band --notch --requirements --figure-format=pdf --out --json --robust "
+    "apply": f"calibration {READING} --band --notch --requirements "
+    "--figure-format=pdf --out --json --robust "
     "--no-robust",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",

@@ -32,14 +32,19 @@ _LEFT, _BOTTOM, _GAP = 0.64, 0.5, 0.05
 
 @dataclass(frozen=True)
 class _Parameter:
-    """``draws``, of shape (chains, steps), are in ``unit``, and less their mean if ``relative``."""
+    """``draws`` has shape (chains, steps). Ticks read ``(draws - offset) / scale``, in ``unit``."""
 
     signal: str
     kind: str
     estimate: str
     draws: Floats
     unit: str
-    relative: bool
+    offset: float
+    scale: float
+
+    @property
+    def relative(self) -> bool:
+        return self.offset != 0
 
     @property
     def symbol(self) -> str:
@@ -48,7 +53,7 @@ class _Parameter:
 
 
 def _parameters(result: Result, signals: list[str] | None) -> list[_Parameter]:
-    """Return each free parameter, rescaled so that tick labels stay short at any scale."""
+    """Return each free parameter, with what keeps its tick labels short at any scale."""
     about, names = result.description, shown_signals(result, signals, list(result.amplitudes))
     found, seen = [], set()
     for kind in dict.fromkeys(key for name in names for key in about.sources(name)):
@@ -59,10 +64,14 @@ def _parameters(result: Result, signals: list[str] | None) -> list[_Parameter]:
             seen.add(source)
             draws = result.couplings[name].draws[kind]
             relative, exponent = typeset.rescaling(draws.mean(), draws.std())
-            shown = (draws - relative * draws.mean()).reshape(result.draws.shape[:2])
+            shown = draws.reshape(result.draws.shape[:2])
             unit = typeset.unit(value_unit(result, name, kind), exponent)
             value = typeset.exponents(estimate(draws))
-            found.append(_Parameter(name, kind, value, shown / 10.0**exponent, unit, relative))
+            found.append(
+                _Parameter(
+                    name, kind, value, shown, unit, relative * float(draws.mean()), 10.0**exponent
+                )
+            )
     return found
 
 
@@ -101,7 +110,7 @@ def plot_corner(
     sheet.note(fig, lines)
     samples = np.column_stack([one.draws.ravel() for one in parameters])
     low, high = np.quantile(samples, [0.0005, 0.9995], axis=0)
-    margin = np.where(high > low, 0.05 * (high - low), 1.0)
+    margin = np.where(high > low, 0.05 * (high - low), [one.scale for one in parameters])
     limits = np.column_stack([low - margin, high + margin]).tolist()
     shown, side = samples[((samples >= low) & (samples <= high)).all(axis=1)], step - _GAP
     for row, column in np.ndindex(count, count):
@@ -126,7 +135,7 @@ def plot_corner(
         ):
             axis.set_visible(outer)
             if outer:
-                sheet.linear(axis, 3)
+                sheet.linear(axis, 3, one.offset, one.scale)
                 text = f"{'Δ' * one.relative}{one.symbol}({tags[one.signal]})"
                 unit = typeset.shortened(one.unit, sheet.letters(step) + 4)
                 axis.set_label_text(
@@ -189,7 +198,7 @@ def plot_trace(result: Result, signals: list[str] | None, fig: Figure | None) ->
         text = one.kind + " − mean" * one.relative + f" [{one.unit}]" * bool(one.unit)
         sheet.heading(ax, f"{typeset.shortened(one.signal, max(46 - len(text), 9))}: {text}")
         sheet.linear(ax.xaxis, 4)
-        sheet.linear(ax.yaxis)
+        sheet.linear(ax.yaxis, 3, one.offset, one.scale)
     if len(axes) > len(parameters):
         axes.pop().remove()
     for ax in (rows[-1][0], axes[-1]):

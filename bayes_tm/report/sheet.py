@@ -148,7 +148,7 @@ def legend_above(fig: Figure, columns: int = 2) -> None:
         for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        place = {"loc": "upper center", "ncols": columns, "borderaxespad": 0.1}
+        place: dict[str, Any] = {"loc": "upper center", "ncols": columns, "borderaxespad": 0.1}
         fig.legend(entries.values(), entries, prop=font(), **_LEGEND | place)
 
 
@@ -172,7 +172,7 @@ class _RoundNumbers(Locator):
         for steps in ([1], [1, 3], [1, 2, 5], [1, 2, 3, 5, 7]):
             ticks = np.outer(10.0**decades, steps).ravel()
             ticks = ticks[(ticks >= vmin) & (ticks <= vmax)]
-            if len(ticks) >= 3 or (len(ticks) == 2 and steps == [1]):
+            if len(ticks) >= 3 or (len(ticks) == 2 and len(steps) in (1, 5)):
                 return ticks[:: -(-len(ticks) // 7)]
         return MaxNLocator(3).tick_values(vmin, vmax)
 

@@ -81,7 +81,7 @@ def plot_budget(result: Result, recording: int, place: Axes | Figure | None) -> 
         (f"target: {shortened(about.target, _NAME)}", budget.target, {"color": "0.7", "lw": 1.8})
     ]
     for name, colour, dashes in zip(ranked, COLOURS, _DASHES, strict=False):
-        style = {"color": colour, "ls": dashes, "lw": 0.7}
+        style: dict[str, Any] = {"color": colour, "ls": dashes, "lw": 0.7}
         curves.append((f"from {shortened(name, _NAME)}", budget.terms[name], style))
     if rest := ranked[len(_DASHES) :]:
         others = np.sqrt(sum(budget.terms[name] ** 2 for name in rest))
