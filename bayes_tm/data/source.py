@@ -11,7 +11,7 @@ from typing import IO, Any, Self
 
 from bayes_tm.files import PathLike, digest, user_path
 
-_AT_ONCE = 1 << 26
+_AT_ONCE = 1 << 24
 """Bytes. A larger file is hashed only when that is asked for: a few channels of it read fast."""
 
 

@@ -180,7 +180,7 @@ def noise_cells(
         power,
     ]
     return [
-        NoiseCells(*(column[..., spectra.owners[band] == owner] for column in columns))
+        NoiseCells(*(column.compress(spectra.owners[band] == owner, -1) for column in columns))
         for owner in np.unique(spectra.owners)
     ]
 

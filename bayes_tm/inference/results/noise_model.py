@@ -140,7 +140,9 @@ def fit_noise(cells: NoiseCells, unit: str, rng: np.random.Generator) -> NoiseMo
     below, each = np.minimum(row.astype(int), _NODES - 2), np.arange(_DRAWS)
     log_knee = table[below, each] + (row - below) * (table[below + 1, each] - table[below, each])
 
-    forms = 1 + np.exp(index * log_knee)[:, None] * bands.law(index)
+    laws = np.log(bands.law(indices))  # These are all but straight in the index.
+    laws = laws[below] + (row - below)[:, None] * np.diff(laws, axis=0)[below]
+    forms = 1 + np.exp((index * log_knee)[:, None] + laws)
     white = np.sqrt(bands.scale * bands.summed(forms) / rng.gamma(bands.shape.sum(), size=_DRAWS))
     knee, chance = bands.pivot * np.exp(log_knee), _p_value(bands, forms)
     return NoiseModel(white, knee, index, chance, _doubts(cells, knee, index, chance), unit)
