@@ -123,7 +123,7 @@ class Unknowns:
         weights = _cut(relation.weights, 0, len(starts) * _ROWS).reshape(-1, _ROWS)
         firsts, stops = np.searchsorted(self._times, [starts - late + 1, starts + _ROWS - early])
         blocks = []
-        for batch in np.flatnonzero(stops > firsts).tolist():
+        for batch in np.flatnonzero((stops > firsts) & weights.any(axis=1)).tolist():
             some = slice(firsts[batch], stops[batch])
             columns = windows[self._owners[some], starts[batch] + _ROWS - early - self._times[some]]
             columns *= weights[batch]

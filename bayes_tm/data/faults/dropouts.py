@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
-from bayes_tm.data.faults.fault import HABIT, Fault, runs
+from bayes_tm.data.faults.fault import HABIT, Fault, runs, within
 from bayes_tm.data.faults.samples import Samples, ranked
 
 _CHANCE = 1e-5
@@ -41,7 +41,7 @@ def stuck(samples: Samples) -> list[Fault]:
     if np.any(repeated := steps == 0):
         spans = _long_runs(samples, runs(repeated))
         for flags, chosen in ((zeroed, values[spans[:, 0]] == 0), (held, values[spans[:, 0]] != 0)):
-            flags[Fault("", "", spans[chosen]).samples] = True
+            flags[within(spans[chosen])] = True
         brief = repeated & ~(zeroed | held)[1:] & (values[1:] != 0)
         held[1:] |= brief & _piled(
             values[:-1][brief], steps, samples.quantum / 2, samples.seen_steps

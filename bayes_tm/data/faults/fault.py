@@ -38,8 +38,13 @@ class Fault:
     @property
     def samples(self) -> Indices:
         """The index of each sample concerned."""
-        starts, lengths = self.spans[:, 0], np.diff(self.spans)[:, 0]
-        return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(self.count)
+        return within(self.spans)
+
+
+def within(spans: Indices) -> Indices:
+    """Return the index of each sample of some runs."""
+    starts, lengths = spans[:, 0], np.diff(spans)[:, 0]
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
 def runs(flags: Flags) -> Indices:

@@ -17,7 +17,6 @@ from bayes_tm.inference.checks.wrapped import wrapped
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.model.channels import parse_channel
 from bayes_tm.model.mending.examined import Examined
-from bayes_tm.model.mending.information import MOST_MISSING
 from bayes_tm.model.mending.rounds import judged
 from bayes_tm.model.mending.unfitted import unfitted_faults
 
@@ -30,6 +29,9 @@ _WARNINGS = {
     "quantised": quantised,
 }
 """The gravest first."""
+
+_LEAST_WORTH = 0.3
+"""With less of the information real, the fills mostly repeat what the last fit said."""
 
 _UNSETTLED = 1.0
 """Fills that would still move the fit by so many errors have not settled."""
@@ -79,7 +81,7 @@ def _explains(cause: FitWarning, warning: FitWarning, fit: SettledFit) -> bool:
         return False
     if cause.code in ("wrapped", "slower-channel") and cause.details["robust"]:
         return cause.signal in (None, warning.signal)
-    hides = cause.code in ("outlier", "shared-line") and cause.signal == warning.signal
+    hides = cause.code in ("outlier", "dropout", "shared-line") and cause.signal == warning.signal
     return hides and not fit.detected(np.array([fit.names.index(warning.signal)]))
 
 
@@ -108,7 +110,7 @@ def _too_much_filled(one: Examined) -> list[FitWarning]:
     if one.mending is None:
         return []
     worth, step = one.mending.recording.treatment.worth, one.mending.step
-    if worth > 1.02 * (1 - MOST_MISSING) and step < _UNSETTLED:
+    if worth > _LEAST_WORTH and step < _UNSETTLED:
         return []
     message = (
         "So much of the information rests on filled samples that the fills have not settled. The "

@@ -8,12 +8,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
+from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.fault import within
 from bayes_tm.data.faults.samples import glance, ranked
 from bayes_tm.dsp.autoregression import Whitened, in_band, whitened, whitening_taps
+from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.model.mending.equation import Equation
 from bayes_tm.model.mending.suspects import marked
@@ -26,6 +30,12 @@ LIKELY = 3.0
 
 _FLOOR = 1e-7
 """A residual under this share of the target's changes is the filters' own error."""
+
+_DISAGREES = 0.1
+"""A residual that holds a smaller share of a trace may show a slight misfit of the model."""
+
+_PARTS = 8
+"""A wrong delay winds the phase, so that over a whole band its misfit may sum to nothing."""
 
 _ORDER = 32
 _FITTED = 8192
@@ -104,17 +114,21 @@ class Evidence:
         trace = self.equation.in_band(kernel.spread(errors) * self.white.known) / self.scale
         return self._trace(trace, self.seen / self.scale, self.equation.cell)
 
-    def of_images(self, channel: str, lowest: float) -> Trace:
-        """Test for all that a channel has above a frequency, in cycles per sample."""
-        series = np.array(
-            [whitened(self._part(channel), self.white.taps).output, self.white.output]
-        )
-        trace, left = in_band(series, lowest, self.equation.passband, both=True)
-        scale = usual_size(left, self.white.known)
-        return self._trace(trace / scale, left / scale, 0.5 / max(0.5 - lowest, 0.1))
+    def of_band(self, channel: str, low: float, high: float) -> tuple[Trace, bool]:
+        """Test for all that a channel has between two frequencies, in cycles per sample.
 
-    def of_events(self, channel: str, spans: Indices, taps: Floats) -> tuple[Trace, Trace]:
-        """Test for each event of a channel that these ``taps`` whiten, and for all the rest."""
+        Also say whether the target follows it otherwise than the fit has it, there.
+        """
+        part = whitened(self._part(channel), self.white.taps).output
+        trace, left = in_band(np.array([part, self.white.output]), low, high, both=low > 0)
+        scale, cell = usual_size(left, self.white.known), 0.5 / max(high - low, high / 4)
+        return self._trace(trace / scale, left / scale, cell), _disagree(trace, left, low, high)
+
+    def of_events(self, channel: str, spans: Indices, taps: Floats) -> tuple[Trace, float, bool]:
+        """Test for each event of a channel that these ``taps`` whiten.
+
+        Also return the energy of the rest of the channel, and whether that disagrees with the fit.
+        """
         taps = np.convolve(taps, self.white.taps)
         both = [whitened(series, taps) for series in (self._part(channel), self.residual)]
         trace, left = in_band(np.array([b.output for b in both]), 0.0, self.equation.band[1])
@@ -122,14 +136,19 @@ class Evidence:
         scale = usual_size(left, known) * np.sqrt(cell)
         trace, left = trace * known / scale, left / scale
         windows = self._windows(channel, spans, cell)
-        rows = Fault("", "", windows).samples
+        rows = within(windows)
         events = np.repeat(np.arange(len(spans)), np.diff(windows)[:, 0])
         sizes, largest = np.abs(trace[rows]), np.zeros(len(spans))
         np.maximum.at(largest, events, sizes)
-        kept = sizes >= np.minimum(_STANDS_OUT * usual_size(trace, known), largest[events])
+        usual = usual_size(trace, known)
+        kept = sizes >= np.minimum(_STANDS_OUT * usual, largest[events])
         each = [np.bincount(events, (trace * v)[rows] * kept, len(spans)) for v in (trace, left)]
-        trace[rows] = 0.0
-        return Trace(*each), self._trace(trace, left, 1.0)
+        # A large event rings on beyond its window.
+        near = np.zeros(len(trace), bool)
+        near[rows] = True
+        near = maximum_filter1d(near, 2 * round(len(taps) + _RINGING**2 * cell) + 1)
+        trace[near & ((np.abs(trace) > _STANDS_OUT * usual) | (near.mean() < 0.5))] = 0.0
+        return Trace(*each), trace @ trace, _disagree(trace, left, 0.0, self.equation.band[1])
 
     def answered(self, channel: str, spans: Indices) -> Flags:
         """Say of each of a channel's events whether the target then follows one in the terms.
@@ -177,6 +196,19 @@ class Evidence:
     @staticmethod
     def _trace(trace: Floats, left: Floats, cell: float) -> Trace:
         return Trace(trace @ trace / cell, trace @ left / cell)
+
+
+def _disagree(trace: Floats, left: Floats, low: float, high: float) -> bool:
+    """Say whether the residual is coherent with a trace, with any phase, in parts of a band."""
+    size = scipy.fft.next_fast_len(len(trace), True)
+    edges = np.unique(np.linspace(low * size, high * size, _PARTS + 1).astype(int))
+    if len(edges) < 2 or low >= high:
+        return False
+    ours, theirs = (scipy.fft.rfft(series, size)[: edges[-1]] for series in (trace, left))
+    own, noise = (band_sums(np.abs(v) ** 2, edges) + np.finfo(float).tiny for v in (ours, theirs))
+    explained = np.abs(band_sums(theirs * ours.conj(), edges)) ** 2 / own
+    significant = 2 * np.sum(explained / noise * np.diff(edges)) > CLEAR**2 + 2 * _PARTS
+    return bool(significant and explained.sum() > _DISAGREES**2 * own.sum())
 
 
 def usual_size(series: Floats, known: Flags) -> float:

@@ -56,7 +56,7 @@ def own_fill(series: Floats, wanted: Flags) -> Floats:
     for _ in range(2):
         white = whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2))
         relations = [_relation(white, {"": Kernel(np.ones(1))})]
-        loose = _loose(filled, unknowns.places[""], white.known)
+        loose = _loose(filled, white.known[wanted])
         precision = Precision(unknowns.normal_matrix(relations), loose)
         filled[wanted] -= precision.solve(unknowns.gradient(relations))
     return filled
@@ -90,16 +90,20 @@ class Filler:
         kernels = {name: equation.kernel(name) for name in self.holes}
         shifts = {name: kernel.peak for name, kernel in kernels.items()}
         self.unknowns = unknowns = Unknowns({n: h.places for n, h in self.holes.items()}, shifts)
-        self.white = whitened_fully(equation.residual(recording), weights)
+        residual = equation.residual(recording)
+        self.white = whitened_fully(residual, weights)
         own = self._signals(recording, equation)
         self.noise = _relation(self.white, kernels, weights)
         relations = [self.noise, *own.values()]
         self.scales = np.array([1 / max(r.weights.max(), 1e-300) for r in relations])
+        opening = _opening(residual, self.white, kernels, weights)
+        relations.append(opening)
         loose = {}
         for name, hole in self.holes.items():
-            known, shift = (own[name], 0) if name in own else (self.noise, shifts[name])
-            rows = np.clip(hole.places + shift, 0, len(recording) - 1)
-            loose[name] = _loose(recording[name], rows, known.weights > 0)
+            rows = np.clip(hole.places + shifts[name], 0, len(recording) - 1)
+            held = self.noise.weights[rows] + opening.weights[rows] > 0
+            held |= own[name].weights[hole.places] > 0 if name in own else False
+            loose[name] = _loose(recording[name], held)
         band, gradient = unknowns.normal_matrix(relations), unknowns.gradient(relations)
         band[:, 0] += unknowns.joined(loose)
         self.precision, self.to_mean = self._bounded(recording, band, gradient)
@@ -206,8 +210,20 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
     return _relation(Whitened(np.ones(1), output, known), kernels)
 
 
-def _loose(series: Floats, rows: Indices, known: Flags) -> Floats:
-    """Return a precision that holds unknowns at a stretch's start, where no relation does."""
-    if known[rows].all():
-        return np.zeros(len(rows))
-    return ~known[rows] / (np.mean(glance(np.diff(series)) ** 2) or np.inf)
+def _opening(
+    series: Floats, white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None
+) -> Relation:
+    """Return the relation of each stretch's first samples, which only later ones can predict."""
+    _, output, known = whitened(
+        series[::-1], white.taps, None if weights is None else weights[::-1]
+    )
+    early = {key: Kernel(taps, lag + 1 - len(white.taps)) for key, (taps, lag) in kernels.items()}
+    whole = _relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
+    return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.kernels)
+
+
+def _loose(series: Floats, held: Flags) -> Floats:
+    """Return a precision for the unknowns at a stretch's ends that no relation has ``held``."""
+    if held.all():
+        return np.zeros(len(held))
+    return ~held / (np.mean(glance(np.diff(series)) ** 2) or np.inf)

@@ -36,6 +36,9 @@ _SAME_SPIKES = 0.05
 _LAYER = 0.03
 """A step this much smaller than the largest outlier waits: that may have spoilt the fit."""
 
+_REAL = 3
+"""A step that comes out within this many errors of zero was the trace of an earlier fit."""
+
 _LARGEST_DESIGN = 2**25
 """Steps keep their first sizes if fitting them together would take a larger matrix."""
 
@@ -63,6 +66,7 @@ class Mender:
         """Whether the last verdict found a fault that may have ruined the fit."""
         self.invented: dict[str, Flags] = {}
         self._whole: dict[tuple[str, int], Floats] = {}
+        self._faint: set[tuple[str, int]] = set()
         self._filler: Filler | None = None
         self._turns: dict[str, Floats] = {}
         self._holes: dict[str, Holes] = {}
@@ -98,7 +102,10 @@ class Mender:
             [(c, f) for c, f in found if (c, f.kind) != (self.target, "burst")]
             for found in (new.events, new.strays)
         )
-        lasting = new.lasting + self._new_steps(strays)
+        added = new.lasting[len(old.lasting) :] + self._new_steps(strays)
+        lasting = [(c, self._real(c, f)) for c, f in old.lasting]
+        dropped = [f.count for _, f in lasting] != [f.count for _, f in old.lasting]
+        lasting = [pair for pair in lasting if len(pair[1].spans)] + added
         new = Verdict(lasting, events, [pair for pair in strays if pair[1].kind != "step"])
 
         def differs(before: Found, after: Found, channel: str) -> bool:
@@ -107,11 +114,11 @@ class Mender:
             ]
             return bool(np.sum(masks[0] ^ masks[1]) > _SAME_SPIKES * np.sum(masks[0]))
 
-        added = new.lasting[len(old.lasting) :]
         self.spoilt = any(differs(old.events, new.events, c) for c in equation.channels)
         self.spoilt |= any(f.code not in ("clipped", "quantised") for _, f in added)
         if (
             added
+            or dropped
             or self.spoilt
             or any(differs(old.strays, new.strays, c) for c in equation.channels)
         ):
@@ -134,6 +141,9 @@ class Mender:
             self.steps[key] += change
             channels[channel] -= change * stair
         self.recording = replaced(self.recording, channels)
+        self._faint = {
+            k for k, error in zip(steps, errors, strict=True) if abs(self.steps[k]) < _REAL * error
+        }
         return float(np.abs(changes / errors).max())
 
     def reweigh(self, equation: Equation) -> None:
@@ -149,6 +159,14 @@ class Mender:
                 return
             self.level = np.where(white.known, np.sqrt(power / quiet_power(power, known)), np.nan)
             self.weights = level_weights(power, known, equation.cell)
+
+    def _real(self, channel: str, fault: Fault) -> Fault:
+        """Return a fault without those of its steps that have come to nothing."""
+        if fault.kind != "step" or channel != self.target:
+            return fault
+        return fault.only(
+            np.array([(channel, p) not in self._faint for p in fault.spans[:, 0].tolist()])
+        )
 
     def _new_steps(self, strays: Found) -> Found:
         """Return the residual's steps that are to come off. They then show no more."""

@@ -88,12 +88,16 @@ def _conditioned(
     filler: Filler, recording: Recording, equation: Equation, mender: Mender
 ) -> Recording:
     """Return the recording with its holes at their mean, once the autoregressions agree with it."""
+    # The more is filled, the more slowly the levels approach their limit.
+    steady = _STEADY * max(
+        1 - 2 * sum(len(h.places) for h in filler.holes.values()) / len(recording), 0.1
+    )
     for number in range(1, _MOST_PASSES + 1):
         before = filler.scales
         filler.condition(recording, equation, mender.weights)
         same = len(before) == len(filler.scales)
         change = np.abs(np.log(filler.scales / before)).max() if same else 0.0
-        if (same and change < _STEADY) or number == _MOST_PASSES:
+        if (same and change < steady) or number == _MOST_PASSES:
             break
         recording = filler.moved(recording, filler.to_mean + (change < _FAR) * filler.scatter)
     return filler.moved(recording, filler.to_mean)

@@ -19,7 +19,7 @@ _UPDATES = 3
 """A wrong size raises the lowest octaves, and so lowers their weight until it is put right."""
 
 _FIRST_EDGE = 8
-"""The lowest level is the mean of this many bins. Each one after it spans an octave."""
+"""The lowest level is the mean of this many bins, or two for each step. The rest span octaves."""
 
 
 def step_sizes(
@@ -48,13 +48,15 @@ def step_sizes(
     size = scipy.fft.next_fast_len(len(residual), True)
     spectra = scipy.fft.rfft(np.multiply(series, 1.0 if weights is None else weights), size)[:, 1:]
     count = spectra.shape[1]
-    edges = np.r_[0, _FIRST_EDGE * 2 ** np.arange(int(np.log2(max(count / _FIRST_EDGE, 1)))), count]
+    first = max(_FIRST_EDGE, 2 * len(stairs))
+    edges = np.r_[0, first * 2 ** np.arange(int(np.log2(max(count / first, 1)))), count]
     # If the residual says nothing, the first size is good to about the channel's usual change.
     usual = np.array([np.abs(glance(np.diff(recording[name]))).mean() or 1.0 for name, _ in stairs])
     usual = np.r_[np.ones(len(rows)), usual]
     left, columns, sizes = spectra[0], spectra[1:] * usual[:, None], np.zeros(len(usual))
     for _ in range(_UPDATES):
         power = band_sums(np.abs(left - sizes @ columns) ** 2, edges) / np.diff(edges)
+        power = np.maximum(power, power[-1])  # The steps can absorb the noise of a few bins.
         weighted = (
             2 * columns.conj() / np.repeat(power + np.finfo(float).tiny ** 0.5, np.diff(edges))
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.data.faults import Fault, survey
-from bayes_tm.data.faults.fault import runs
+from bayes_tm.data.faults.fault import runs, within
 from bayes_tm.data.faults.samples import Samples, ranked
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.dsp.autoregression import short_gaps
@@ -17,6 +17,12 @@ from bayes_tm.model.mending.filling import own_fill
 
 Found = list[tuple[str, Fault]]
 """Faults, each with its channel."""
+
+DOMINANT = 0.05
+"""Events with this share of a signal's power move its gain, and may hide that they do."""
+
+BRIEF = 8
+"""An event of so few samples in two channels at once may be one glitch in the logger."""
 
 _CHANCE = 0.01
 """How often a sound channel may cost a search for outliers."""
@@ -41,7 +47,8 @@ class Suspects:
     """One channel's ``faults`` by its samples alone, and on demand its `outliers`.
 
     ``sound`` has the samples that no fault concerns, unwrapped. A quick look finds ``sharp`` bends
-    among them: with none, there is no event that could decide a fit.
+    among them: with none, there is no event that could decide a fit. It is ``spiky`` if brief
+    events hold enough of its power to do so.
     """
 
     def __init__(self, values: Floats) -> None:
@@ -52,7 +59,9 @@ class Suspects:
             samples = Samples(unwrapped(samples.values, fault.figures["period"]))
         usual = ranked(samples.seen_bends, 0.5) / 0.6745
         limit = math.sqrt(2 * math.log(len(values) / _CHANCE)) * usual
-        self.sound, self.sharp = samples.values, int(np.count_nonzero(samples.bends > limit))
+        sharp = samples.bends > limit
+        self.sound, self.sharp = samples.values, int(np.count_nonzero(sharp))
+        self.spiky = bool(self.sharp) and _brief_share(samples.bends, sharp) > DOMINANT
         extent = ranked(samples.seen, 0.75) - ranked(samples.seen, 0.25)
         self._least = max(_QUANTA * samples.quantum, _PRINTED * extent)
 
@@ -127,6 +136,12 @@ def touching(spans: Indices, flags: Flags) -> Flags:
     """Say of each span whether it holds a marked sample."""
     totals = np.r_[0, np.cumsum(flags)]
     return totals[spans[:, 1]] > totals[spans[:, 0]]
+
+
+def _brief_share(bends: Floats, sharp: Flags) -> float:
+    spans, power = runs(widened(runs(sharp), BRIEF, len(bends))), np.nan_to_num(bends) ** 2
+    brief = spans[np.diff(spans)[:, 0] <= 3 * BRIEF + 2]
+    return float(power[within(brief)].sum() / power.sum())
 
 
 def _square(jumps: Floats) -> bool:

@@ -15,6 +15,8 @@ from bayes_tm.model.mending.equation import Equation
 from bayes_tm.model.mending.evidence import CLEAR, LIKELY, Evidence, Trace
 from bayes_tm.model.mending.strays import strays
 from bayes_tm.model.mending.suspects import (
+    BRIEF,
+    DOMINANT,
     LOCAL,
     Found,
     Suspects,
@@ -23,20 +25,11 @@ from bayes_tm.model.mending.suspects import (
     widened,
 )
 
-_DOMINANT = 0.05
-"""Events with this share of a signal's power move its gain, and may hide that they do."""
-
 _SHOWS = 8
 """A glitch of this many times the noise never passes for steady noise."""
 
 _RARE = 0.1
 """Events that fill more of the time are a signal's nature, unless the target clearly lacks them."""
-
-_BRIEF = 8
-"""An event of so few samples in two channels at once may be one glitch in the logger."""
-
-_DISAGREES = 0.1
-"""Such a glitch leaves this share of the signal in the rest of the residual."""
 
 _UNSEEN = 0.05
 """A clipped sample's overshoot is known only roughly, so a small share still shows it."""
@@ -97,6 +90,8 @@ def judge(
     search = strengths is None or bool(suspects[equation.target].sharp and not sharp)
     # A spike that left more than this in a residual would have shown there.
     eventful = [c for c in sharp if (strengths or {}).get(c, 0.0) ** 2 < _SHOWS**2 * sharp[c]]
+    # One that the target has too leaves nothing there.
+    eventful += [c for c in sharp if suspects[equation.target].sharp and suspects[c].spiky]
     if not (waiting or eventful or search) or evidence.least is None:
         return mended
     dropouts = (f for f in suspects[equation.target].faults if f.code == "dropout")
@@ -134,8 +129,12 @@ def _confirmed(evidence: Evidence, channel: str, fault: Fault, stopped: Flags) -
         return _coarse(evidence, channel, fault)
     least = 0.5
     if fault.code == "slower-channel":
-        trace = evidence.of_images(channel, 0.6 / fault.figures["period"])
-    elif fault.code == "clipped":
+        # Above half its rate, a command has steps that the target follows. A measurement has not.
+        trace, disagrees = evidence.of_band(
+            channel, 0.6 / fault.figures["period"], equation.passband
+        )
+        return fault if trace.clarity <= CLEAR or disagrees else None
+    if fault.code == "clipped":
         errors = marked([fault], len(evidence.residual)) * fault.figures["overshoot"]
         trace = evidence.of_errors(channel, errors if fault.kind == "below" else -errors)
         least = max(_UNSEEN, LIKELY / max(float(trace.clarity), LIKELY))
@@ -162,8 +161,11 @@ def _coarse(evidence: Evidence, channel: str, fault: Fault) -> Fault | None:
     own = whitened(values, whitening_taps(values, 32, 8192))
     if np.mean(own.output[own.known] ** 2) < power / _SLACK:
         # The signal dwells on each level, so its rounding is not white, and fills the high band.
-        trace = evidence.of_images(channel, equation.band[1] / 4)
-        return replace(fault, kind="slow") if trace.clarity > CLEAR and trace.share > 0.5 else None
+        top, moving = equation.band[1], np.mean(np.abs(np.diff(values)) > 0) / 4
+        traces = (
+            evidence.of_band(channel, *band) for band in ((top / 4, top), (0.0, min(moving, top)))
+        )
+        return replace(fault, kind="slow") if any(disagrees for _, disagrees in traces) else None
     part = evidence.of_channel(channel) * evidence.scale
     strength = np.mean(part**2) / np.mean(evidence.seen**2)
     bias = share / max(strength, np.finfo(float).tiny)
@@ -178,17 +180,17 @@ def _events(evidence: Evidence, channel: str, suspects: Suspects) -> tuple[Found
     faults, equation, rare = suspects.outliers, evidence.equation, _RARE * len(suspects.values)
     assert suspects.search is not None
     spans = np.concatenate([fault.spans for fault in faults])
-    each, rest = evidence.of_events(channel, spans, suspects.search.taps)
-    enough, lengths = _DOMINANT * (each.energy.sum() + rest.energy), np.diff(spans)[:, 0]
+    each, rest, disagrees = evidence.of_events(channel, spans, suspects.search.taps)
+    enough, lengths = DOMINANT * (each.energy.sum() + rest), np.diff(spans)[:, 0]
     clear = each.clarity > CLEAR
     real, faint = clear & (each.share > 0.5), ~clear
     if faint.any():
         faint &= ~evidence.answered(channel, spans)
         pooled = each.pooled(faint)
         real[faint] = _lacked(pooled, bool(pooled.energy > enough and lengths[faint].sum() < rare))
-    glitch = clear & ~real & (lengths <= _BRIEF)
-    glitch &= each.energy[glitch].sum() > enough and len(spans) * _BRIEF < rare
-    glitch &= bool(abs(rest.share) > _DISAGREES and abs(rest.share) * rest.clarity > CLEAR)
+    glitch = clear & ~real & (lengths <= BRIEF)
+    glitch &= each.energy[glitch].sum() > enough and len(spans) * BRIEF < rare
+    glitch &= disagrees
     ends = np.cumsum([len(fault.spans) for fault in faults])[:-1]
 
     def chosen(flags: Flags) -> Found:
