@@ -123,14 +123,17 @@ class Operator:
         best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
         limited = error * np.sqrt(band_shapes(model.spectra)) > best
         budget = self._strongest_terms(list(moving))
-        faults = faulty_samples(fit, steady=False)
+        stale, unsteady = stale_calibration(fit, white_error, *budget), non_stationary(fit)
+        faults = faulty_samples(fit, steady=not stale + unsteady)
+        # A faulty signal stays in the residual, however right the calibration is.
+        faulty = [w.signal for w in faults if w.details["robust"]]
         warnings = [
             *faults,
-            *stale_calibration(fit, white_error, *budget),
+            *(w for w in unexplained(stale, faults, fit) if w.signal not in faulty),
             *self._inherited(),
             *calibration_limited(noise, limited),
             *outside_calibration(noise, about.band),
-            *unexplained(non_stationary(fit), faults, fit),
+            *unexplained(unsteady, faults, fit),
             *(w for w in model.warnings if not (inherited and w.code == "notch-outside-band")),
         ]
         asd = np.sqrt(error / model.spectra.counts)

@@ -21,6 +21,9 @@ _COLUMNS = 1500
 
 _MOST_ROWS = 8
 
+_FEW = 20
+"""Fewer marks than this are drawn bolder, so that a lone one is seen."""
+
 _COLOURS = {"filled": COLOURS[1], "cut": COLOURS[5], "levelled": COLOURS[3], "weighted": COLOURS[4]}
 
 
@@ -46,7 +49,8 @@ def draw_marks(
         edges = np.flatnonzero(np.diff(np.cumsum(depth) > 0, prepend=False)).reshape(-1, 2)
         start, stop = place(edges[:, 0] * column), place(edges[:, 1] * column)
         colour = _COLOURS.get(action, COLOURS[2])
-        ax.barh(row, stop - start, 0.7, start, color=colour, edgecolor=colour, linewidth=0.6)
+        width = 1.5 if len(edges) < _FEW else 0.5
+        ax.barh(row, stop - start, 0.7, start, color=colour, edgecolor=colour, linewidth=width)
     names = [f"{label(shortened(name, 9))}\n{action}".lstrip("\n") for name, action in rows]
     ax.set_yticks(range(len(rows)), names)
     ax.set_ylim(len(rows) - 0.4, -0.6)

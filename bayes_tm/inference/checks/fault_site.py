@@ -21,7 +21,7 @@ class Site:
     """One channel's ``faults`` of one code, in the recording of this ``index``.
 
     ``role`` is ``"target"`` or ``"signal"``, or None if there is no fit. ``where`` names the
-    recording in a message, if there are several.
+    recording in a message, if there are several. The couplings may be ``held`` fixed.
     """
 
     recording: Recording
@@ -31,6 +31,7 @@ class Site:
     signal: str | None = None
     index: int = 0
     where: str = ""
+    held: bool = False
 
     @property
     def name(self) -> str:
@@ -57,6 +58,8 @@ class Site:
 
     def effect(self, target: str, signal: str) -> str:
         """Return the likely effect for the channel's role, or for both if that is not known."""
+        if self.held:
+            return "That falsifies the residual and its spectrum."
         if self.role:
             return f"That {target if self.role == 'target' else signal}."
         return f"In a target that {target}. In a signal it {signal}, unless the target follows it."

@@ -1,6 +1,7 @@
 """Turning faults into warnings: one for each channel and code, from the file of that name."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,11 +48,12 @@ def faulty_samples(fit: SettledFit, steady: bool) -> list[FitWarning]:
     warnings, strengths = [], dict[str, float]()
     for k, channel in enumerate(fit.examined[0].equation.sources[1:]):
         strengths[channel] = max(strengths.get(channel, 0.0), fit.strength(k))
+    held = not len(fit.parameters) and fit.curves is None
     examined = [judged(one, strengths if steady else None) for one in fit.examined]
     for index, one in enumerate(examined):
         where = f" in recording {index + 1}" * (len(examined) > 1)
         for site in _sites(one.original, one.verdict, one.equation.names, index, where):
-            warning = _WARNINGS[site.faults[0].code](site)
+            warning = _WARNINGS[site.faults[0].code](replace(site, held=held))
             if one.mending is None or not warning.details["robust"]:
                 warnings.append(warning)
             elif warning.code == "slower-channel":

@@ -20,6 +20,9 @@ _DECIDES = 0.5
 _SKIRTS = 1e-6
 """A pure tone leaks less than this share of its power past its own span."""
 
+_FALLS = 2
+"""A switched sine's power falls as the inverse square of the distance, and so by about 12."""
+
 _FEWEST_BINS = 8
 """What is left of a band beside a line is used if it has so many bins."""
 
@@ -34,22 +37,41 @@ def shared_line(fit: SettledFit) -> list[FitWarning]:
         lines = [line for line in fit.lines if line.signal == name]
         if not lines or fit.noiseless or not fit.kinds[signal].scaled:
             continue
-        line = max(lines, key=lambda one: one.gain / one.gain_error)
+        line = max(lines, key=_clarity)
         others = [one for one in lines if not line.span[0] <= one.frequency <= line.span[1]]
-        if others and all(one.misfit < DETECTED for one in lines):
+        second = max(others, key=_clarity, default=None)
+        if second and max(line.misfit, second.misfit) < DETECTED:
             continue
         share = sum(one.share for one in lines if one not in others)
         seen = fit.detected(np.array([signal]))
         missed = line.misfit > DETECTED and not (others and seen)
-        if not (missed or _DECIDES < share < 1 - _SKIRTS):
+        decides = _DECIDES < share < 1 - _SKIRTS and not _only_skirts(fit, signal, line)
+        if not (missed or decides):
             continue
         rest = _without(fit, signal, [one.span for one in lines])
         coupled = rest is not None and abs(rest[0]) > DETECTED * rest[1] > 0
-        if rest is not None and coupled and share > _DECIDES:
+        if rest is not None and coupled and decides:
             warnings.append(_deciding(fit, signal, line, share, rest))
         elif missed and not coupled and signal in fit.parameters.owners:
             warnings.append(_alone(fit, line))
     return warnings
+
+
+def _clarity(line: Line) -> float:
+    return line.gain / line.gain_error
+
+
+def _only_skirts(fit: SettledFit, signal: int, line: Line) -> bool:
+    """Say whether a signal falls away on both sides of its line, as a switched sine does."""
+    spectra, width = fit.spectra, line.span[1] - line.frequency
+    power = np.abs(spectra.values[signal + 1]) ** 2 * spectra.colour
+    falls = []
+    for side in (-1, 1):
+        away = side * (spectra.frequencies - line.frequency) / width
+        near, far = power[(away > 1) & (away <= 2)], power[(away > 3) & (away <= 8)]
+        if min(len(near), len(far)) >= _FEWEST_BINS:
+            falls.append(near.mean() > _FALLS * far.mean())
+    return bool(falls) and all(falls)
 
 
 def _without(fit: SettledFit, signal: int, spans: list[list[float]]) -> Floats | None:
