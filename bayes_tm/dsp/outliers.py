@@ -14,28 +14,13 @@ from scipy.ndimage import maximum_filter1d
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.autoregression import joined_up, short_gaps, whitening_taps
 from bayes_tm.dsp.fir import filter_aligned
+from bayes_tm.dsp.pursuit import BLOCK, FITTED, ORDER, SPIKE, STEP, drawn, marked, pursue
 from bayes_tm.dsp.stretches import stretches
-from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
+from bayes_tm.dsp.unknowns import Kernel
 
 LONGEST_FILL = 64
 """A longer gap is cut at. That costs the filters' length, which is about twice this."""
 
-SPIKE, STEP = "\0spike", "\0step"
-"""Keys that no channel is named by."""
-
-_ORDER = 16
-_FITTED = 4096
-"""So short a filter on so few samples whitens well enough to see an outlier, and is quick."""
-
-_BLOCK = 64
-"""The median of this many samples is blind to the shape of one spike."""
-
-_CHANCE = 1e-4
-"""How often steady Gaussian noise may show an outlier."""
-
-_FEWEST_TAILS, _HEAVY, _TAIL = 10, 0.002, 4.0
-"""With so many spikes, and in this share of the samples, the tails are heavy. What stands out by
-this much is then more likely an outlier than not."""
 
 _BURST = 4
 """A block with this many times the usual scale is loud."""
@@ -49,12 +34,9 @@ _CROWD = 5
 _CANCEL = 0.25
 """Steps whose sum is under this share of the largest are the two ends of an excursion."""
 
-_CLEARLY = 0.2
-"""Another shape is preferred to a spike if it explains this much of the squared threshold more.
-A further shape must explain twice that."""
 
-_PASSES, _PURSUITS = 4, 12
-"""Each pass whitens for what the last one left. Each pursuit adds a layer of smaller events."""
+_PASSES = 4
+"""Each pass whitens for what the last one left."""
 
 _SETTLED = 0.8
 """A pass that leaves this share of the last one's scale has uncovered nothing."""
@@ -92,26 +74,27 @@ def find_outliers(
     """
     missing = np.isnan(series)
     gaps = np.flatnonzero(short_gaps(missing, LONGEST_FILL)) if missing.any() else np.zeros(0, int)
-    start = joined_up(series, _marked(gaps, len(series))) if gaps.size else series
+    start = joined_up(series, marked(gaps, len(series))) if gaps.size else series
     changes = cleaned = np.diff(start, prepend=np.nan)
     raw = {SPIKE: Kernel(np.array([1.0, -1.0])), STEP: Kernel(np.ones(1))}
     raw |= {key: kernel.then(raw[SPIKE].taps) for key, kernel in (shapes or {}).items()}
     before = math.inf
     for _ in range(_PASSES):
-        taps = whitening_taps(cleaned, _ORDER, _FITTED)
+        taps = whitening_taps(cleaned, ORDER, FITTED)
         kernels = {key: kernel.then(taps) for key, kernel in raw.items()}
         output = filter_aligned(changes, taps, 0)
-        places, sizes, scales = _pursue(output, kernels, gaps, least)
+        places, sizes, scales = pursue(output, kernels, gaps, least)
         level = float(np.median(scales))
-        if not sum(map(len, places.values())) or level >= _SETTLED * before:
+        bursts = _bursts(output, scales, level)
+        if level >= _SETTLED * before or not (bursts.any() or sum(map(len, places.values()))):
             break
         before = level
-        cleaned = changes - _drawn(raw, places, sizes, len(series))
-    bursts = _bursts(output, scales, level)
+        cleaned = changes - drawn(raw, places, sizes, len(series))
+        cleaned[bursts] = np.nan
     excess = np.zeros(len(series))
     excess[places[SPIKE]] = sizes[SPIKE]
     excess[gaps] = 0.0
-    spikes = _marked(places[SPIKE], len(series)) & ~missing
+    spikes = marked(places[SPIKE], len(series)) & ~missing
     seen = {key: places[key] + raw[key].peak for key in shapes or ()}
     crowds = _crowds(np.concatenate([np.flatnonzero(spikes), places[STEP], *seen.values()]))
     for first, last in crowds:
@@ -127,117 +110,14 @@ def find_outliers(
     )
 
 
-def _pursue(
-    output: Floats, kernels: Mapping[str, Kernel], gaps: Indices, least: float
-) -> tuple[dict[str, Indices], dict[str, Floats], Floats]:
-    """Return the places and the sizes of each shape, and each block's scale without them."""
-    known = np.isfinite(output)
-    places: dict[str, Indices] = {key: np.zeros(0, int) for key in kernels} | {SPIKE: gaps}
-    sizes: dict[str, Floats] = {key: np.zeros(0) for key in kernels}
-    if not known.any():
-        return places | {SPIKE: gaps[:0]}, sizes, np.zeros(-(-len(output) // _BLOCK))
-    some = output[:: 1 + len(output) // _FITTED]
-    drift = np.median(some[np.isfinite(some)]) if np.isfinite(some).any() else 0.0
-    output = left = np.where(known, output - drift, 0.0)
-    threshold = math.sqrt(2 * math.log(2 * len(output) / _CHANCE))
-    shifts = {key: 0 if key in (SPIKE, STEP) else kernel.peak for key, kernel in kernels.items()}
-
-    def solved() -> tuple[dict[str, Floats], Floats, Unknowns, Precision]:
-        unknowns, relation = Unknowns(places, shifts), [Relation(output, known * 1.0, kernels)]
-        band = unknowns.normal_matrix(relation)
-        precision = Precision(band, 1e-10 * band[:, 0])
-        found = unknowns.parted(precision.solve(unknowns.gradient(relation)))
-        return (
-            found,
-            (output - _drawn(kernels, places, found, len(output))) * known,
-            unknowns,
-            precision,
-        )
-
-    added = False
-    if gaps.size:
-        sizes, left, unknowns, precision = solved()
-    for _ in range(_PURSUITS):
-        scales = _block_scales(left, known & ~_marked(gaps, len(known)) if gaps.size else known)
-        local = maximum_filter1d(np.maximum(scales, np.median(scales)), 3)
-        new = _strongest(left, kernels, shifts, threshold * local, least)
-        if not new:
-            break
-        places |= {key: np.union1d(places[key], rows) for key, rows in new.items()}
-        sizes, left, unknowns, precision = solved()
-        added = True
-        if len(places[SPIKE]) - len(gaps) > max(_FEWEST_TAILS, _HEAVY * len(output)):
-            threshold = min(threshold, _TAIL)
-    if added:
-        # A shape that was placed early may have been only part of a larger event.
-        errors = unknowns.parted(np.sqrt(precision.variances()))
-        for key, rows in places.items():
-            scale = local[np.clip(rows + shifts[key], 0, len(left) - 1) // _BLOCK]
-            kept = np.abs(sizes[key]) > threshold / 2 * scale * errors[key]
-            kept |= (key == SPIKE) & np.isin(rows, gaps)
-            # Shapes that stand in for one another all have large errors, and must stay.
-            kept |= errors[key] * np.linalg.norm(kernels[key].taps) > threshold
-            places[key] = rows[kept]
-        if sum(map(len, places.values())):
-            sizes = solved()[0]
-        else:
-            sizes = {key: np.zeros(0) for key in kernels}
-    return places, sizes, scales
-
-
-def _strongest(
-    left: Floats,
-    kernels: Mapping[str, Kernel],
-    shifts: Mapping[str, int],
-    limits: Floats,
-    least: float,
-) -> dict[str, Indices]:
-    """Return where each shape matches better than any other nearby, and above the block's limit."""
-    scores: list[Floats] = []
-    limit = np.repeat(limits, _BLOCK)[: len(left)]
-    for key, kernel in kernels.items():
-        norm = float(np.linalg.norm(kernel.taps))
-        score = np.abs(Kernel(kernel.taps / norm, kernel.lag - shifts[key]).gather(left))
-        # A further shape is tried only where a plain one has shown.
-        if len(scores) == 2 and not any(map(np.any, scores)):
-            return {}
-        score[(score <= limit) | (score <= least * norm)] = 0.0
-        if key not in (SPIKE, STEP):
-            score[score > norm] = 0.0
-        if key != SPIKE:
-            score = np.sqrt(np.maximum(score**2 - _CLEARLY * limit**2 * (1 + (key != STEP)), 0.0))
-        scores.append(score)
-    if not any(map(np.any, scores)):
-        return {}
-    best = np.max(scores, axis=0)
-    peaks = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 2 * _ORDER + 3)))
-    # What a far larger event spills on its neighbours goes once it is taken out.
-    peaks = peaks[best[peaks] > 0.1 * maximum_filter1d(best, 4 * _BLOCK)[peaks]]
-    which = np.argmax([score[peaks] for score in scores], axis=0)
-    found = {key: peaks[which == k] - shifts[key] for k, key in enumerate(kernels)}
-    return {key: rows[(rows >= 0) & (rows < len(left))] for key, rows in found.items()}
-
-
-def _block_scales(output: Floats, known: Flags) -> Floats:
-    """Return each block's standard deviation, from its median size. An empty one has the usual."""
-    count = -(-len(output) // _BLOCK)
-    sizes = np.full(count * _BLOCK, np.inf, np.float64)
-    np.abs(output, out=sizes[: len(output)], where=known)
-    sizes = np.sort(sizes.reshape(count, _BLOCK))
-    counts = np.count_nonzero(sizes < np.inf, axis=1)
-    scales = sizes[np.arange(count), counts // 2] / 0.6745
-    full = counts >= min(_BLOCK // 4, counts.max())
-    return np.where(full, scales, np.median(scales[full]))
-
-
 def _bursts(output: Floats, scales: Floats, level: float) -> Flags:
     """Mark each run of loud blocks, from the first loud sample near it to the last."""
     bursts, loud = np.zeros(len(output), bool), scales > _BURST * level
     if level > 0 and loud.any():
         for blocks in stretches(maximum_filter1d(loud, 3)):
-            start = blocks.start * _BLOCK
+            start = blocks.start * BLOCK
             rows = start + np.flatnonzero(
-                np.abs(output[start : blocks.stop * _BLOCK]) > _BURST * level
+                np.abs(output[start : blocks.stop * BLOCK]) > _BURST * level
             )
             if rows.size:
                 bursts[max(rows[0] - _TOGETHER // 2, 0) : rows[-1] + 1] = True
@@ -274,24 +154,3 @@ def _merge(
             jumps.append(sums[-1])
         index = last + 1
     return np.array(lasting, int), np.array(jumps)
-
-
-def _drawn(
-    kernels: Mapping[str, Kernel],
-    places: Mapping[str, Indices],
-    sizes: Mapping[str, Floats],
-    length: int,
-) -> Floats:
-    """Return the sum of the shapes."""
-    total = np.zeros(length)
-    for key, (taps, lag) in kernels.items():
-        rows = places[key][:, None] + lag + np.arange(len(taps))
-        inside = (rows >= 0) & (rows < length)
-        total += np.bincount(rows[inside], np.outer(sizes[key], taps)[inside], length)
-    return total
-
-
-def _marked(places: Indices, length: int) -> Flags:
-    flags = np.zeros(length, bool)
-    flags[places] = True
-    return flags

@@ -1,0 +1,167 @@
+"""Matching pursuit: placing known shapes in white noise, with all sizes solved anew each time."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
+
+SPIKE, STEP = "\0spike", "\0step"
+"""Keys that no channel is named by."""
+
+ORDER = 16
+FITTED = 4096
+"""So short a filter on so few samples whitens well enough to see an outlier, and is quick."""
+
+BLOCK = 64
+"""The median of this many samples is blind to the shape of one spike."""
+
+_CHANCE = 1e-4
+"""How often steady Gaussian noise may show an outlier."""
+
+_FEWEST_TAILS, _HEAVY, _TAIL = 10, 0.002, 4.0
+"""With so many spikes, and in this share of the samples, the tails are heavy. What stands out by
+this much is then more likely an outlier than not."""
+
+_CLEARLY = 0.2
+"""Another shape is preferred to a spike if it explains this much of the squared threshold more.
+A further shape must explain twice that."""
+
+_PURSUITS = 12
+"""Each pursuit adds a layer of smaller events."""
+
+
+def pursue(
+    output: Floats, kernels: Mapping[str, Kernel], gaps: Indices, least: float
+) -> tuple[dict[str, Indices], dict[str, Floats], Floats]:
+    """Return the places and the sizes of each shape, and each block's scale without them."""
+    known = np.isfinite(output)
+    places: dict[str, Indices] = {key: np.zeros(0, int) for key in kernels} | {SPIKE: gaps}
+    sizes: dict[str, Floats] = {key: np.zeros(0) for key in kernels}
+    if not known.any():
+        return places | {SPIKE: gaps[:0]}, sizes, np.zeros(-(-len(output) // BLOCK))
+    some = output[:: 1 + len(output) // FITTED]
+    drift = np.median(some[np.isfinite(some)]) if np.isfinite(some).any() else 0.0
+    output = left = np.where(known, output - drift, 0.0)
+    threshold = strict = math.sqrt(2 * math.log(2 * len(output) / _CHANCE))
+    shifts = {key: 0 if key in (SPIKE, STEP) else kernel.peak for key, kernel in kernels.items()}
+
+    def solved() -> tuple[dict[str, Floats], Floats, Unknowns, Precision]:
+        unknowns, relation = Unknowns(places, shifts), [Relation(output, known * 1.0, kernels)]
+        band = unknowns.normal_matrix(relation)
+        precision = Precision(band, 1e-10 * band[:, 0])
+        found = unknowns.parted(precision.solve(unknowns.gradient(relation)))
+        return (
+            found,
+            (output - drawn(kernels, places, found, len(output))) * known,
+            unknowns,
+            precision,
+        )
+
+    added = False
+    if gaps.size:
+        sizes, left, unknowns, precision = solved()
+    for _ in range(_PURSUITS):
+        scales = _block_scales(left, known & ~marked(gaps, len(known)) if gaps.size else known)
+        local = maximum_filter1d(np.maximum(scales, np.median(scales)), 3)
+        new = _strongest(left, kernels, shifts, threshold * local, strict / threshold, least)
+        if not new:
+            break
+        places |= {key: np.union1d(places[key], rows) for key, rows in new.items()}
+        sizes, left, unknowns, precision = solved()
+        added = True
+        apart = np.diff(np.setdiff1d(places[SPIKE], gaps)) > ORDER
+        if np.count_nonzero(apart) > max(_FEWEST_TAILS, _HEAVY * len(output)):
+            threshold = min(threshold, _TAIL)
+    if added:
+        # A shape that was placed early may have been only part of a larger event.
+        errors = unknowns.parted(np.sqrt(precision.variances()))
+        for key, rows in places.items():
+            scale = local[np.clip(rows + shifts[key], 0, len(left) - 1) // BLOCK]
+            kept = np.abs(sizes[key]) > threshold / 2 * scale * errors[key]
+            kept |= (key == SPIKE) & np.isin(rows, gaps)
+            # Shapes that stand in for one another all have large errors, and must stay.
+            kept |= errors[key] * np.linalg.norm(kernels[key].taps) > threshold
+            places[key] = rows[kept]
+        if sum(map(len, places.values())):
+            sizes = solved()[0]
+        else:
+            sizes = {key: np.zeros(0) for key in kernels}
+    return places, sizes, scales
+
+
+def _strongest(
+    left: Floats,
+    kernels: Mapping[str, Kernel],
+    shifts: Mapping[str, int],
+    limits: Floats,
+    stricter: float,
+    least: float,
+) -> dict[str, Indices]:
+    """Return where each shape matches better than any other nearby, and above the block's limit.
+
+    For all but a spike, that limit is so many times ``stricter``.
+    """
+    scores: list[Floats] = []
+    limit = np.repeat(limits, BLOCK)[: len(left)]
+    for key, kernel in kernels.items():
+        norm = float(np.linalg.norm(kernel.taps))
+        score = np.abs(Kernel(kernel.taps / norm, kernel.lag - shifts[key]).gather(left))
+        # A further shape is tried only where a plain one has shown.
+        if len(scores) == 2 and not any(map(np.any, scores)):
+            return {}
+        # Noise that is not quite white matches a long shape better than its level says.
+        some = slice(None, None, 1 + len(left) // FITTED)
+        score /= max(1.0, np.median(score[some]) / (np.median(np.abs(left[some])) or np.inf))
+        score[(score <= limit) | (score <= least * norm)] = 0.0
+        if key not in (SPIKE, STEP):
+            score[score > norm] = 0.0
+        if key != SPIKE:
+            score[score <= stricter * limit] = 0.0
+            score = np.sqrt(np.maximum(score**2 - _CLEARLY * limit**2 * (1 + (key != STEP)), 0.0))
+        scores.append(score)
+    if not any(map(np.any, scores)):
+        return {}
+    best = np.max(scores, axis=0)
+    peaks = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 2 * ORDER + 3)))
+    # What a far larger event spills on its neighbours goes once it is taken out.
+    peaks = peaks[best[peaks] > 0.1 * maximum_filter1d(best, 4 * BLOCK)[peaks]]
+    which = np.argmax([score[peaks] for score in scores], axis=0)
+    found = {key: peaks[which == k] - shifts[key] for k, key in enumerate(kernels)}
+    return {key: rows[(rows >= 0) & (rows < len(left))] for key, rows in found.items()}
+
+
+def _block_scales(output: Floats, known: Flags) -> Floats:
+    """Return each block's standard deviation, from its median size. An empty one has the usual."""
+    count = -(-len(output) // BLOCK)
+    sizes = np.full(count * BLOCK, np.inf, np.float64)
+    np.abs(output, out=sizes[: len(output)], where=known)
+    sizes = np.sort(sizes.reshape(count, BLOCK))
+    counts = np.count_nonzero(sizes < np.inf, axis=1)
+    scales = sizes[np.arange(count), counts // 2] / 0.6745
+    full = counts >= min(BLOCK // 4, counts.max())
+    return np.where(full, scales, np.median(scales[full]))
+
+
+def drawn(
+    kernels: Mapping[str, Kernel],
+    places: Mapping[str, Indices],
+    sizes: Mapping[str, Floats],
+    length: int,
+) -> Floats:
+    """Return the sum of the shapes."""
+    total = np.zeros(length)
+    for key, (taps, lag) in kernels.items():
+        rows = places[key][:, None] + lag + np.arange(len(taps))
+        inside = (rows >= 0) & (rows < length)
+        total += np.bincount(rows[inside], np.outer(sizes[key], taps)[inside], length)
+    return total
+
+
+def marked(places: Indices, length: int) -> Flags:
+    flags = np.zeros(length, bool)
+    flags[places] = True
+    return flags
