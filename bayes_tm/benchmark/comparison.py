@@ -180,7 +180,7 @@ def _noise_alone(model: Model, quiet: Recording) -> Recording:
     if len(quiet.names) == 1:
         return quiet
     try:
-        with_channels(quiet, model.units)
+        quiet = with_channels(quiet, model.units)
     except InputError as error:
         raise InputError(
             f"the noise-only run needs the target and every signal, or one channel alone: {error}"

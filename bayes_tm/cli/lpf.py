@@ -58,6 +58,9 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
         help="scales the initial offsets; 0 starts settled (default: 1)",
     )
     parser.add_argument(
+        "--set-points", action="store_true", help="add the injected set points, as references"
+    )
+    parser.add_argument(
         "--full", action="store_true", help="all 15 motion and 18 force and torque channels"
     )
 
@@ -71,10 +74,12 @@ def simulate(args: argparse.Namespace) -> Simulated:
         offsets=lpf.Offsets().scaled(args.transient),
         full=args.full,
         seed=args.seed,
+        set_points=args.set_points,
     )
     truth = lpf.truth(full=args.full)
     options = ["--target", lpf.TARGET, "--signals", ",".join(truth)]
     options += ["--band", *(f"{edge:g}" for edge in lpf.BAND), "--max-delay", f"{lpf.MAX_DELAY:g}"]
+    options += ["--references", ",".join(lpf.SET_POINTS)] * args.set_points
     if args.inject == "none" or args.strength == 0:
         print(
             "A noise-only run is for measuring, with `bayes-tm apply`. In a closed loop its "

@@ -65,6 +65,20 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         "or a product such as lowpass*1/resonance; for one signal or for all; may be repeated",
     )
     group.add_argument(
+        "--drift",
+        action="append",
+        default=[],
+        metavar="NAME[=amplitude|delay|both]",
+        help="let a signal's amplitude (the default), delay or both change with time; "
+        "may be repeated",
+    )
+    group.add_argument(
+        "--references",
+        metavar="A,B,...",
+        help="channels that follow the signals' sources but no noise: they remove the bias of a "
+        "noisy signal or a closed loop",
+    )
+    group.add_argument(
         "--share-delay",
         action="append",
         default=[],
@@ -80,14 +94,22 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
 
 def build_model(args: argparse.Namespace, recordings: Sequence[Recording]) -> Model:
     first = recordings[0]
+    references = _names(args.references or "", first)
     names = (
-        other_channels(first, args.target) if args.signals is None else _names(args.signals, first)
+        other_channels(first, args.target, *references)
+        if args.signals is None
+        else _names(args.signals, first)
     )
     stated = {
         kind: _by_signal(f"--{kind}", getattr(args, kind), first, names)
         for kind in ("amplitude", "delay")
     }
     stated["coupling"] = _couplings(args.coupling, first, names)
+    drifts = [
+        (text, "amplitude") if has_channel(first, text) or "=" not in text else text.rsplit("=", 1)
+        for text in args.drift
+    ]
+    stated["drift"] = _by_signal("--drift", drifts, first, names)
     _share_delays(args.share_delay, first, names, stated["delay"])
     signals = [
         Signal(name, **{kind: values[name] for kind, values in stated.items() if name in values})
@@ -98,7 +120,14 @@ def build_model(args: argparse.Namespace, recordings: Sequence[Recording]) -> Mo
         named = {*stated["amplitude"], *stated["delay"]}
         signals = [s if s.name in named else replace(s, optional=True) for s in signals]
     return Model(
-        list(recordings), args.target, signals, args.band, args.max_delay, args.notch, args.robust
+        list(recordings),
+        args.target,
+        signals,
+        args.band,
+        args.max_delay,
+        args.notch,
+        args.robust,
+        references,
     )
 
 
@@ -114,7 +143,7 @@ def _value(text: str) -> tuple[str, float | tuple[float, ...]]:
 
 
 def _by_signal(
-    flag: str, given: Sequence[tuple[str, Any]], recording: Recording, names: list[str]
+    flag: str, given: Sequence[Sequence[Any]], recording: Recording, names: list[str]
 ) -> dict[str, Any]:
     """Return what a flag says of each signal. As with other flags, the last word counts."""
     values = {channel_name(recording, name.strip()): value for name, value in given}

@@ -43,3 +43,9 @@ def bends(edges: Floats) -> Floats:
     steps = np.diff(centres(edges))
     before = 2 * steps[1:] / (steps[1:] + steps[:-1])
     return np.column_stack([before, np.full(len(before), -2.0), 2 - before])
+
+
+def mean_weights(edges: Floats) -> Floats:
+    """Return the weights on the coefficients that give a curve's mean between its ends."""
+    knots = _knots(edges)
+    return (knots[4:] - knots[:-4]) / (4 * (edges[-1] - edges[0]))

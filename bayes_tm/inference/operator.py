@@ -1,7 +1,7 @@
 """The operator Δ: the couplings fitted on one run, taken out of another."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.checks.calibration_limited import calibration_limited
+from bayes_tm.inference.checks.coupling_drifts import held_steady
 from bayes_tm.inference.checks.faulty_samples import faulty_samples, unexplained
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.outside_calibration import outside_calibration
@@ -72,6 +73,9 @@ class Operator:
     They do not update the calibration. In a closed loop a quiet run's signals are made of its
     own noise, which biases any fit to it. A ``robust`` operator mends their faulty samples, as a
     robust fit does. By default it is robust if the calibration was.
+
+    A coupling that drifted in the calibration is applied at its mean over that run, and `measure`
+    says so. The calibration's own `Result.residual` follows the drift.
     """
 
     def __init__(self, calibration: Result, robust: bool | None = None) -> None:
@@ -83,6 +87,10 @@ class Operator:
         self.calibration, about = calibration, calibration.description
         self.robust = calibration.robust is not None if robust is None else bool(robust)
         self.target, self.signals = about.target, about.signals
+        self._couplings = {
+            name: replace(found, coupling=found.coupling.steady)
+            for name, found in calibration.couplings.items()
+        }
         best = [found.best for found in calibration.couplings.values()]
         self.amplitudes, self.delays = (
             np.array([values.get(key, np.nan) for values in best]) for key in ("amplitude", "delay")
@@ -113,7 +121,7 @@ class Operator:
         if notches is None:
             notches = [(low, high) for low, high in about.notches]
         examined = self._examined(recording, band, notches := list(notches))
-        moving = {name: self.calibration.couplings[name] for name in examined.equation.couplings}
+        moving = {name: self._couplings[name] for name in examined.equation.couplings}
         model = self._held(examined.recording, moving, band, notches)
         among = min((len(v) for found in moving.values() for v in found.draws.values()), default=1)
         draws = [found.thinned(_DRAWS, among) for found in moving.values()]
@@ -123,13 +131,16 @@ class Operator:
         best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
         limited = error * np.sqrt(band_shapes(model.spectra)) > best
         budget = self._strongest_terms(list(moving))
-        stale, unsteady = stale_calibration(fit, white_error, *budget), non_stationary(fit)
+        # A signal that needed references is coherent with the residual however right they are.
+        stale = [] if about.references else stale_calibration(fit, white_error, *budget)
+        unsteady = non_stationary(fit)
         faults = faulty_samples(fit, steady=not stale + unsteady)
         # A faulty signal stays in the residual, however right the calibration is.
         faulty = [w.signal for w in faults if w.details["robust"]]
         warnings = [
             *faults,
             *(w for w in unexplained(stale, faults, fit) if w.signal not in faulty),
+            *held_steady(self.calibration),
             *self._inherited(),
             *calibration_limited(noise, limited),
             *outside_calibration(noise, about.band),
@@ -143,14 +154,14 @@ class Operator:
         return f"Operator({self.target!r} less {self.signals})"
 
     def _residual(self, recording: Recording, passband: float) -> Recording:
-        return subtract(recording, self.target, self.calibration.couplings, passband)
+        return subtract(recording, self.target, self._couplings, passband)
 
     def _examined(self, recording: Recording, band: Span, notches: list[Span]) -> Examined:
         """Look at the samples under the calibration's best fit, and mend them if that is wanted."""
         # A channel that rests in this run, as an injection's monitor does, has no spectrum.
         couplings = {
             name: (found.coupling, found.best)
-            for name, found in self.calibration.couplings.items()
+            for name, found in self._couplings.items()
             if _moves(recording, name)
         }
         signals, spans = (

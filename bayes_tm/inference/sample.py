@@ -77,6 +77,11 @@ def sample(
             "emcee, and the signal's ln Bayes factor"
         )
         refuse_curves(checked(like).model, advice)
+        if like.model.settled.drifts or like.model.references:
+            raise InputError(
+                "a fit with a drift or with references has no evidence for dynesty to give: its "
+                "stiffness or its projection is learnt from the data. Use emcee."
+            )
     settings = Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
     blocks = Blocks(checkpoint, checkpoint_every)
     with (

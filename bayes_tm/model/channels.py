@@ -1,4 +1,4 @@
-"""Selecting a channel or one of its time derivatives by name."""
+"""Selecting a channel, one of its time derivatives, or a product of those, by name."""
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
@@ -16,10 +16,21 @@ def parse_channel(recording: Recording, name: str) -> tuple[str, int]:
     return recording.resolve(name), 0
 
 
-def has_channel(recording: Recording, name: str) -> bool:
-    """Say whether ``name`` selects a channel, or a derivative of one."""
+def factors(recording: Recording, name: str) -> list[str]:
+    """Return the parts of ``a*b``. A channel of that very name, or its derivative, is one part."""
     try:
         parse_channel(recording, name)
+    except InputError:
+        if isinstance(name, str) and "*" in name:
+            return [_spelt(recording, part.strip()) for part in name.split("*")]
+        raise
+    return [_spelt(recording, name)]
+
+
+def has_channel(recording: Recording, name: str) -> bool:
+    """Say whether ``name`` selects a channel, a derivative or a product."""
+    try:
+        factors(recording, name)
     except InputError:
         return False
     return True
@@ -27,13 +38,20 @@ def has_channel(recording: Recording, name: str) -> bool:
 
 def channel_name(recording: Recording, name: str) -> str:
     """Return the one spelling of ``name`` that results use: no unit, the channel's own case."""
+    return "*".join(factors(recording, name))
+
+
+def _spelt(recording: Recording, name: str) -> str:
     channel, order = parse_channel(recording, name)
     return channel + _SUFFIXES[order]
 
 
-def other_channels(recording: Recording, target: str) -> list[str]:
-    """Return the default signals: every channel but the one that the target comes from."""
-    return [name for name in recording.names if name != parse_channel(recording, target)[0]]
+def other_channels(recording: Recording, *names: str) -> list[str]:
+    """Return the default signals: every channel but those that the names come from."""
+    taken = {
+        parse_channel(recording, part)[0] for name in names for part in factors(recording, name)
+    }
+    return [name for name in recording.names if name not in taken]
 
 
 def channel_unit(recording: Recording, name: str) -> str:

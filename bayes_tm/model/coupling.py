@@ -22,6 +22,9 @@ from bayes_tm.model.priors import Prior
 Values = Mapping[str, Any]
 """A coupling's values by name, such as ``"amplitude"``: one set, or draws along a first axis."""
 
+DRIFTS = {"amplitude": ("amplitude",), "delay": ("delay",), "both": ("amplitude", "delay")}
+"""What a user may let drift."""
+
 _KINDS: dict[str, type["Coupling"]] = {}
 
 
@@ -34,7 +37,7 @@ class Coupling(ABC):
     kind: ClassVar[str]
     """The key under which stored results name the class."""
 
-    flat: ClassVar[bool] = False
+    flat: bool = False
     """Whether ``H`` is just the amplitude and the delay, which then say all about it."""
 
     scaled: ClassVar[bool] = True
@@ -68,6 +71,19 @@ class Coupling(ABC):
 
         It must be exact up to ``passband`` times the rate.
         """
+
+    @property
+    def steady(self) -> "Coupling":
+        """The same coupling with no drift, as other recordings get it."""
+        return self
+
+    def track(self, values: Values, key: str, times: Floats) -> Floats:
+        """Return the amplitude or the delay at times from the start, along the last axis."""
+        return np.multiply.outer(values[key], np.ones(len(times)))
+
+    def reported(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        """Turn rows of values as the fit has them, the best first, into those that users see."""
+        return values
 
     def lag(self, values: Values) -> float:
         """Return the bulk delay, without which ``H`` does not wind."""
@@ -138,6 +154,10 @@ class Shape(Coupling):
     def ordered(self, logs: Floats) -> Floats:
         """Return the logarithms with interchangeable factors in one order."""
         return logs
+
+    def reported(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        logs = self.ordered(np.column_stack([values[key] for key in self.keys]))
+        return values | dict(zip(self.keys, np.exp(logs).T, strict=True))
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ from bayes_tm.model.mending.examined import Examined
 from bayes_tm.model.mending.fitted import Fitted, best_fit
 from bayes_tm.model.mending.rounds import mend, unjudged
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.products import near_copies, with_products
 from bayes_tm.model.search.curve_posterior import CurvePosterior
+from bayes_tm.model.search.drifts import first_drifts
 from bayes_tm.model.search.residual_power import ResidualPower
 from bayes_tm.model.search.settle import settle
 from bayes_tm.model.search.start import first_curves, first_logs
@@ -54,6 +56,9 @@ class Model:
         Spans ``(low, high)`` in Hz to leave out of the band.
     robust
         Mend faulty samples, fill short gaps, and weight by the local noise level.
+    references
+        Channels that follow the signals' sources, but neither their noise nor the target's. They
+        remove the bias of a noisy signal or a closed loop, and are not among the default signals.
 
     Building a model does the work that grows with the data: it finds the best fit, whitens
     every channel for that residual, and reduces the result to sums per frequency band.
@@ -68,6 +73,7 @@ class Model:
         max_delay: float | None = None,
         notches: Iterable[Span] = (),
         robust: bool = False,
+        references: Iterable[str] = (),
     ) -> None:
         given = data if isinstance(data, list | tuple) else [data]
         self.recordings = [as_recording(item) for item in given]
@@ -75,7 +81,12 @@ class Model:
             raise InputError("the list of recordings is empty: give at least one.")
         first = self.recordings[0]
         self.target = channel_name(first, target)
-        given_signals, optional = _signals(first, self.target, signals)
+        self.references = _references(first, self.target, references)
+        given_signals, optional = _signals(first, self.target, signals, self.references)
+        _check_drifts(given_signals, len(self.recordings))
+        names = [self.target, *(signal.name for signal in given_signals)]
+        self._copies = near_copies(first, names[1:])
+        self.recordings = [with_products(r, names + self.references) for r in self.recordings]
         stated_reach = max_delay
         if max_delay is None:
             max_delay = DEFAULT_DELAY_SAMPLES / min(item.fs for item in self.recordings)
@@ -87,13 +98,14 @@ class Model:
             raise InputError(f"robust is {robust!r}: give True or False.")
 
         def fit(recordings: list[Recording]) -> Fitted:
-            set_up = SetUp(recordings, self.target, band, self.notches, self.max_delay)
+            set_up = SetUp(
+                recordings, self.target, band, self.notches, self.max_delay, self.references
+            )
             self._settle(*set_up.arrange(given_signals, optional), stated_reach)
             return best_fit(self.signals, self.experiments, self.settled)
 
         self.robust = bool(robust)
         if robust:
-            names = [self.target, *(signal.name for signal in given_signals)]
             self.examined = mend(self.recordings, names, fit)
         else:
             fit(self.recordings)
@@ -111,13 +123,15 @@ class Model:
         self.warnings = [
             *(warning for experiment in self.experiments for warning in experiment.warnings),
             *dropped,
+            *self._copies,
             *idle_notches(self.notches, self.band),
         ]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay, self.band)
         logs = first_logs(self.experiments, self.signals, parameters, stated_reach, self.band)
         curves = first_curves(self.signals, stated_reach)
-        self.settled = settle(self.experiments, parameters, curves, logs)
+        drifts = first_drifts(self.signals, self.experiments[0], parameters)
+        self.settled = settle(self.experiments, parameters, curves, logs, drifts)
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)
@@ -151,7 +165,11 @@ class Model:
         for experiment in self.experiments:
             digest.update(repr((experiment.fs, experiment.names)).encode())
             weights = experiment.treatment.weights
-            for series in (*experiment.series, *[weights] * (weights is not None)):
+            for series in (
+                *experiment.series,
+                *experiment.references,
+                *[weights] * (weights is not None),
+            ):
                 digest.update(np.ascontiguousarray(series).data)
         return digest.hexdigest()
 
@@ -197,8 +215,40 @@ def _span(given: Any, what: str) -> Span:
     return low, high
 
 
+def _references(recording: Recording, target: str, given: Iterable[str] | None) -> list[str]:
+    names = [
+        channel_name(recording, name)
+        for name in ([given] if isinstance(given, str) else given or ())
+    ]
+    for name in names:
+        if other_channels(recording, target, name) == other_channels(recording, target):
+            raise InputError(
+                f"the reference {name!r} comes from the target, and so holds its noise. Name a "
+                "channel that follows a signal's source alone."
+            )
+    return list(dict.fromkeys(names))
+
+
+def _check_drifts(signals: list[Signal], recordings: int) -> None:
+    shared = {name for s in signals if isinstance(s.delay, str) for name in (s.name, s.delay)}
+    for signal in (signal for signal in signals if signal.drift):
+        if recordings > 1:
+            raise InputError(
+                f"{signal.name!r} is to drift, but {recordings} recordings have no one time axis. "
+                "Fit each on its own."
+            )
+        if signal.drift != "amplitude" and signal.name in shared:
+            raise InputError(
+                f"the delay of {signal.name!r} is both shared and to drift. Give each signal a "
+                "delay of its own."
+            )
+
+
 def _signals(
-    recording: Recording, target: str, given: Iterable[str | Signal | EllipsisType] | None
+    recording: Recording,
+    target: str,
+    given: Iterable[str | Signal | EllipsisType] | None,
+    references: list[str],
 ) -> tuple[list[Signal], set[str]]:
     """Return the signals, and the names of those that may be left out."""
     items = [...] if given is None else [given] if isinstance(given, str | Signal) else list(given)
@@ -213,7 +263,9 @@ def _signals(
         if signal.name in signals:
             raise InputError(f"the signal {signal.name!r} is listed twice: name it once.")
         signals[signal.name] = signal
-    others = other_channels(recording, target) if any(item is ... for item in items) else []
+    others = (
+        other_channels(recording, target, *references) if any(item is ... for item in items) else []
+    )
     signals = {name: Signal(name, optional=True) for name in others} | signals
     leaders = {s.delay for s in signals.values() if isinstance(s.delay, str)}
     return list(signals.values()), {n for n, s in signals.items() if s.optional} - leaders

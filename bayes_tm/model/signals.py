@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayes_tm.errors import InputError
-from bayes_tm.model.coupling import Coupling, as_coupling
+from bayes_tm.model.coupling import DRIFTS, Coupling, as_coupling
 from bayes_tm.model.priors import TAIL, Prior, interpret
 
 
@@ -21,6 +21,9 @@ class Signal:
     `PolesZeros`. ``"smooth"`` is any transfer function. It has no amplitude, and ``delay`` then
     only fixes or bounds the bulk lag that is taken out before the curve is fitted.
 
+    ``drift`` lets the ``"amplitude"``, the ``"delay"`` or ``"both"`` change smoothly with time.
+    Their priors are then those of their means over the run.
+
     An ``optional`` signal, as the default ones are, is left out if it never varies.
     """
 
@@ -28,6 +31,7 @@ class Signal:
     amplitude: Any = None
     delay: Any = None
     coupling: Any = "gain"
+    drift: str | None = None
     optional: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -39,6 +43,19 @@ class Signal:
             raise InputError(
                 f"{self.name!r} has a {self.kind.name} coupling, which has no one amplitude to set "
                 "or delay to share. Leave that out, or give it a gain or a shape such as 'lowpass'."
+            )
+        if self.drift not in (None, *DRIFTS):
+            raise InputError(
+                f"the drift of {self.name!r} is {self.drift!r}: choose from "
+                f"{', '.join(map(repr, DRIFTS))}."
+            )
+        if self.drift and not self.kind.scaled:
+            raise InputError(
+                f"{self.name!r} has a {self.kind.name} coupling, which has no one amplitude or "
+                "delay "
+                "to drift. Give it a gain or a shape, or add its product with a slow channel, as "
+                "in "
+                f"'{self.name}*temperature'."
             )
 
     @property

@@ -57,7 +57,7 @@ FIT = Contents(
         "budget#.png",
         "noise#.png",
     ),
-    occasional=("response.csv", "response.png", "requirement.png"),
+    occasional=("response.csv", "response.png", "track.csv", "track.png", "requirement.png"),
     formats=("pdf", "svg"),
 )
 APPLY = Contents(

@@ -44,6 +44,8 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
         yield "trace", result.plot_trace(fig=Figure())
     if _filters(result):
         yield "response", result.plot_response(fig=Figure())
+    if _drifting(result):
+        yield "track", result.plot_track(fig=Figure())
     if result.amplitudes:
         yield "octaves", result.plot_octaves(fig=Figure())
     for index in range(result.recording_count):
@@ -65,6 +67,10 @@ def _save_figure(fig: "Figure", stem: Path, form: str) -> bytes:
 
 def _filters(result: Result) -> list[str]:
     return [name for name, found in result.couplings.items() if not found.coupling.flat]
+
+
+def _drifting(result: Result) -> list[str]:
+    return [name for name, found in result.couplings.items() if found.drifts]
 
 
 def _stacked(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Any]:
@@ -108,11 +114,9 @@ def write_fit(
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
             write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())
             write_table(into / f"{numbered('budget', index)}.csv", result.budget(index).columns())
-        if filters := _filters(result):
-            write_table(
-                into / "response.csv",
-                _stacked({name: result.response(name).columns() for name in filters}),
-            )
+        for stem, names in (("response", _filters(result)), ("track", _drifting(result))):
+            if tables := {name: getattr(result, stem)(name).columns() for name in names}:
+                write_table(into / f"{stem}.csv", _stacked(tables))
 
     def draw(into: Path) -> None:
         from bayes_tm.report.style import image

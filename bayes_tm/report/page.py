@@ -58,7 +58,7 @@ def page(
         ]
         return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
-    noise = map(html_table, summary.noise_tables(result))
+    noise = map(html_table, summary.noise_tables(result) + summary.own_noise_tables(result))
     model = summary.noise_model_tables(result)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
@@ -72,6 +72,7 @@ def page(
             "response",
             "Each coupling that is a filter. A positive phase means that the target leads.",
         ),
+        "Drift": plots("track", "Each amplitude or delay that was allowed to change with time."),
         "Against the simulated truth": truth and _folded(summary.truth_table(result, truth)),
         "Noise budget": plots("budget", "Welch spectra of the target and of each subtracted term."),
         "Residual spectrum": plots("noise", "The mean level in each band.") + "".join(noise),

@@ -12,10 +12,13 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.inference.results.noise_model import PARAMETERS
 from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
 from bayes_tm.report.faults import change_text, line_table, single_lines
 from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, ratio_unit
+
+_MOST_NAMED = 3
 
 Table = list[list[str]]
 Truth = Mapping[str, Mapping[str, float]]
@@ -107,11 +110,41 @@ def coupling_table(result: Result) -> Table:
                 + f" at {measurement(plateau.delay, plateau.delay_error)} s, from "
                 f"{plateau.band[0]:.3g} to {plateau.band[1]:.3g} Hz"
             )
-        if not found.coupling.flat:
-            rows.append(
-                [name, found.coupling.name, ", ".join(told) or "no one gain and delay hold"]
-            )
+        told += _drift_words(result, name) if found.drifts else []
+        if found.drifts or not found.coupling.flat:
+            kind = "drifting " * found.drifts + found.coupling.name
+            rows.append([name, kind, ", ".join(told) or "no one gain and delay hold"])
     return [["signal", "coupling", "found"], *rows] if rows else []
+
+
+def _drift_words(result: Result, name: str) -> list[str]:
+    track, best, told = result.track(name), result.couplings[name].best, []
+    if "amplitude_drift" in best:
+        told.append(f"amplitude from {track.amplitude.min():.4g} to {track.amplitude.max():.4g}")
+    if "delay_drift" in best:
+        told.append(f"delay from {track.delay.min():.4g} to {track.delay.max():.4g} s")
+        told.append(f"clock rate {estimate(track.clock_rate)}")
+    return told
+
+
+def witness_noise(result: Result) -> list[str]:
+    """Say which gains a signal's own noise may have lowered by more than their error.
+
+    If all of the residual were that noise, a gain ``z`` errors from zero would be low by a share
+    of ``2 N / z^2``, with ``N`` the number of frequency bins.
+    """
+    about = result.description
+    bins = np.ptp(about.band) * sum(
+        len(s) / s.fs for s in map(result.series, range(result.recording_count))
+    )
+    clarity = {name: abs(v.mean()) / v.std() for name, v in result.amplitudes.items() if np.ptp(v)}
+    names = [name for name, z in clarity.items() if DETECTED < z < 2 * bins]
+    if about.references or not names:
+        return []
+    listed = ", ".join(map(repr, names[:_MOST_NAMED])) + ", ..." * (len(names) > _MOST_NAMED)
+    return [
+        printable(f"Any noise in {listed} lowers the gain unseen; --references removes that bias.")
+    ]
 
 
 def _percentage(share: float) -> str:
@@ -160,6 +193,22 @@ def noise_model_doubts(result: Result) -> list[str]:
 def _whose(result: Result) -> list[str]:
     count = result.recording_count
     return [f"Recording {k + 1}: " * (count > 1) for k in range(count)]
+
+
+def own_noise_tables(result: Result) -> list[Table]:
+    """Return the target's own spectrum where it is measured, if the fit had references."""
+    tables = []
+    for index in range(
+        result.recording_count * bool(result.description.references and result.couplings)
+    ):
+        own = result.own_noise(index)
+        if (known := np.isfinite(own.asd)).any():
+            measured = NoiseSpectrum(
+                **{k: v[known] for k, v in own.columns().items()}, unit=own.unit
+            )
+            tables.append(noise_table(measured))
+            tables[-1][0][1] = tables[-1][0][1].replace("residual", "target's own", 1)
+    return tables
 
 
 def truth_table(result: Result, truth: Truth) -> Table:
@@ -213,7 +262,9 @@ def summary(result: Result, with_warnings: bool = True) -> str:
     for number, table in enumerate(noise_tables(result), start=1):
         title = f"Recording {number}\n" if result.recording_count > 1 else ""
         parts.append(title + columns(table))
-    parts += map(columns, noise_model_tables(result))
+    parts += map(columns, own_noise_tables(result) + noise_model_tables(result))
     parts += [textwrap.fill(text, 100) for text in noise_model_doubts(result)]
-    parts.append("\n".join([PLUS_MINUS, verdict(result), *evidence_lines(result)]))
+    parts.append(
+        "\n".join([PLUS_MINUS, *witness_noise(result), verdict(result), *evidence_lines(result)])
+    )
     return "\n\n".join(parts + (warning_lines(result.warnings) if with_warnings else []))

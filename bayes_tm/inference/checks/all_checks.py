@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
+from bayes_tm.inference.checks.coupling_drifts import coupling_drifts
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
@@ -18,6 +19,7 @@ from bayes_tm.inference.checks.recordings_disagree import recordings_disagree
 from bayes_tm.inference.checks.residual_coherent import residual_coherent
 from bayes_tm.inference.checks.shape_unconstrained import shape_unconstrained
 from bayes_tm.inference.checks.shared_line import shared_line
+from bayes_tm.inference.checks.weak_reference import weak_reference
 from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.sampling.run import Run
 
@@ -30,15 +32,20 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     held = [warning.signal for warning in sizes if "amplitude" in warning.details]
     timing = [warning for warning in _timing(fit) if warning.signal not in held]
     held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
-    misfit, unsteady = model_misfit(fit, held), non_stationary(fit)
-    faults, lines = faulty_samples(fit, steady=not misfit + unsteady), shared_line(fit)
+    # A delay that drifts also blurs the high frequencies, as a filter would.
+    drifts, levels = coupling_drifts(fit)
+    held += [warning.signal for warning in drifts if "delay_change" in warning.details]
+    misfit, unsteady = model_misfit(fit, held), non_stationary(fit, levels)
+    faults, lines = faulty_samples(fit, steady=not misfit + unsteady + drifts), shared_line(fit)
     return [
         *not_converged(run),
         *faults,
         *psd_mismatch(fit),
         *noise_subtracted(fit),
         *degenerate_signals(fit),
+        *weak_reference(fit),
         *lines,
+        *drifts,
         *unexplained(misfit, faults + lines, fit),
         *long_memory(fit),
         *unexplained(unsteady, faults, fit),

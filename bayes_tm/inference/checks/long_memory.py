@@ -8,8 +8,8 @@ from bayes_tm.model.search.knots import missed
 from bayes_tm.model.search.margins import CutTrial, typical_duration
 from bayes_tm.phrases import assignment
 
-_RINGS_ON = 0.05
-"""A shape that rings for this share of a stretch outlasts the taper's flank. Its errors then
+_RINGS_ON = 0.03
+"""A shape that decays over this share of a stretch outlasts the taper's flank. Its errors then
 depend on the ring-down, which is fitted but not sampled."""
 
 _EXCESS = 0.3
@@ -37,7 +37,7 @@ def _ringing_shapes(fit: SettledFit) -> list[FitWarning]:
             name, seconds = fit.names[signal], float(1 / rates.min())
             message = (
                 f"The resonance of {name!r} rings for {seconds:.3g} s, and a stretch of the data "
-                f"lasts {duration:.3g} s. The errors of its frequency and Q may be several times "
+                f"lasts {duration:.3g} s. The errors of its frequency and Q may be many times "
                 "too "
                 f"small. A recording of {seconds / _RINGS_ON:.2g} s without gaps would do."
             )

@@ -35,7 +35,7 @@ def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
         name = fit.names[signal]
         if not dominant.any():
             continue
-        if _channel(name) == _channel(fit.target):
+        if _channel(fit.target) in map(_channel, name.split("*")):
             finding, details = "comes from the same channel as the target", {}
         elif (lead := _lead(fit, fit.curves, curve, dominant)) is not None:
             finding, details = (

@@ -1,6 +1,7 @@
 """non-stationary: a glitch, or a stretch of time in which the noise is higher."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +40,13 @@ class _Event:
     cell: float
 
 
-def non_stationary(fit: SettledFit) -> list[FitWarning]:
-    """Bring the whitened residual back to time, and look for excess power at every duration."""
+def non_stationary(
+    fit: SettledFit, levels: Sequence[tuple[Floats, Floats]] | None = None
+) -> list[FitWarning]:
+    """Bring the whitened residual back to time, and look for excess power at every duration.
+
+    ``levels`` are, for each recording, times and the power there that is explained already.
+    """
     if fit.noiseless:
         return []
     spectra = fit.spectra
@@ -57,7 +63,10 @@ def non_stationary(fit: SettledFit) -> list[FitWarning]:
                 and np.sum(frequencies <= experiment.band[1] / zoom) >= _FEWEST_BINS
             ]
             if series:
-                events += _events(np.concatenate(series, axis=1), len(fit.experiments))
+                joined = np.concatenate(series, axis=1)
+                if levels:
+                    joined[1] /= np.interp(joined[0], *levels[index])
+                events += _events(joined, len(fit.experiments))
         order = len(fit.transformer.whiteners[index]) / experiment.fs
         cell = 1 / (experiment.band[1] - experiment.band[0])
         where = f" in recording {index + 1}" if len(fit.experiments) > 1 else ""

@@ -17,6 +17,7 @@ from bayes_tm.inference.results.estimate import Arrays, estimates, evenly
 from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.inference.results.octaves import Octaves, fit_octaves
+from bayes_tm.inference.results.own_noise import own_noise
 from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
 from bayes_tm.inference.results.settled_fit import SettledFit
@@ -45,6 +46,7 @@ class Findings:
     lines: list[Line]
     changes: Changes | None
     cells: list[NoiseCells] = field(default_factory=list)
+    own_noise: list[NoiseSpectrum] = field(default_factory=list)
 
 
 class Analysis:
@@ -69,6 +71,10 @@ class Analysis:
                 about.signals[signal]: {"coefficients": rows[:, curve].copy()}
                 for curve, signal in enumerate(posterior.fit.curves.signals)
             }
+        if drift := like.model.settled.drifts:
+            rows = drift.coefficients(_CURVE_DRAWS, rng)
+            tracks = {about.signals[k]: drift.drifts.values(k, rows) for k in drift.drifts.signals}
+            self.arrays = {**self.arrays, **tracks}
         self._best = estimates(about, np.empty((0, len(about.best))), self.arrays)
 
     @cached_property
@@ -110,6 +116,10 @@ class Analysis:
     @cached_property
     def changes(self) -> Changes | None:
         return changes_of(self.fit.examined) if self.fit.robust else None
+
+    @cached_property
+    def own_noise(self) -> list[NoiseSpectrum]:
+        return own_noise(self.fit, self.noise)
 
     @cached_property
     def series(self) -> list[Recording]:

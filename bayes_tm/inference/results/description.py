@@ -1,6 +1,6 @@
 """What was fitted, in plain values that outlive the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Description:
     digest: str
     couplings: list[dict[str, Any]]
     shapes: list[dict[str, str | float]]
+    references: list[str] = field(default_factory=list)
 
     def sources(self, signal: str) -> dict[str, str | float]:
         """Return, for each of a signal's single values, its free parameter or the fixed number.
@@ -60,6 +61,9 @@ def fitted_couplings(like: Likelihood) -> list[Coupling]:
         curves = posterior.fit.curves
         for signal, coupling in zip(curves.signals, curves.couplings, strict=True):
             couplings[signal] = coupling
+    if fit := like.model.settled.drifts:
+        for signal in fit.drifts.signals:
+            couplings[signal] = fit.drifts.coupling(couplings[signal])
     return couplings
 
 
@@ -94,4 +98,5 @@ def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:
         digest=model.digest,
         couplings=[coupling.to_record() for coupling in couplings],
         shapes=shapes,
+        references=model.references,
     )

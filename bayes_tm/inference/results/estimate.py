@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.inference.results.description import Description
-from bayes_tm.model.coupling import Coupling, Shape, Values
+from bayes_tm.model.coupling import Coupling, Values
 
 Arrays = Mapping[str, Mapping[str, Floats]]
 """By signal and name, values that are whole arrays: the best one first, and then the draws."""
@@ -27,6 +27,10 @@ class Estimate:
     def term(self, series: Floats, fs: float, passband: float) -> Floats:
         """Return what a signal adds to the target at the best fit."""
         return self.coupling.term(self.best, series, fs, passband)
+
+    @property
+    def drifts(self) -> bool:
+        return self.coupling.steady is not self.coupling
 
     def thinned(self, count: int, among: int | None = None) -> Values:
         """Return so many draws, out of ``among`` that every value of every signal has."""
@@ -50,10 +54,7 @@ def estimates(about: Description, draws: Floats, arrays: Arrays) -> dict[str, Es
             else np.full(len(rows), source)
             for key, source in about.sources(name).items()
         }
-        if isinstance(coupling, Shape):
-            logs = np.column_stack([values[key] for key in coupling.keys])
-            values |= dict(zip(coupling.keys, np.exp(coupling.ordered(logs)).T, strict=True))
-        values |= arrays.get(name, {})
+        values = coupling.reported(values | dict(arrays.get(name, {})))
         best, drawn = ({key: v[part] for key, v in values.items()} for part in (0, slice(1, None)))
         found[name] = Estimate(coupling, best, drawn)
     return found

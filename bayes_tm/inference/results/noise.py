@@ -65,9 +65,10 @@ class NoiseSpectrum:
         """Return the spectrum as a table, with one row per band."""
         return {name: getattr(self, name) for name in COLUMNS}
 
-    def to_dict(self) -> dict[str, list[float]]:
-        """Return the `columns` as JSON values."""
-        return {name: values.tolist() for name, values in self.columns().items()}
+    def to_dict(self) -> dict[str, list[float | None]]:
+        """Return the `columns` as JSON values, with None for a band that is not measured."""
+        columns = self.columns().items()
+        return {name: [None if v != v else v for v in values.tolist()] for name, values in columns}
 
     def __call__(self, frequencies: ArrayLike) -> Floats:
         """Interpolate on logarithmic axes. Well outside the bands the value is NaN."""

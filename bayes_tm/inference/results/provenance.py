@@ -35,7 +35,12 @@ class Provenance:
         return cls(
             __version__,
             distinct([*sources, *(like.known.sources if like.known else ())]),
-            {"max_delay": model.max_delay, "robust": model.robust} | asdict(settings),
+            {
+                "max_delay": model.max_delay,
+                "robust": model.robust,
+                "drifts": [s.drift for s in model.signals],
+            }
+            | asdict(settings),
             [extent(recording) for recording in model.recordings],
         )
 
@@ -60,7 +65,16 @@ class Provenance:
 
     def to_dict(self, about: Description, **settings: Any) -> dict[str, Any]:
         """Return the JSON's ``provenance``, with any further ``settings``."""
-        fitted = ("target", "signals", "band", "notches", "statistic", "sampler", "seed")
+        fitted = (
+            "target",
+            "signals",
+            "references",
+            "band",
+            "notches",
+            "statistic",
+            "sampler",
+            "seed",
+        )
         record = {
             "release": self.release,
             "inputs": [source.to_dict() for source in self.inputs],

@@ -30,6 +30,7 @@ from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.relevance import Relevance
 from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.response import Response, across_band, response
+from bayes_tm.inference.results.track import Track, track
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.version import SCHEMA
 
@@ -184,6 +185,24 @@ class Result:
             return across_band(estimate, self.description.band)
         return response(estimate, frequencies)
 
+    def track(self, signal: str) -> Track:
+        """Return a signal's amplitude and delay against time, and its clock's rate."""
+        if not (estimate := self._coupling(signal)).coupling.scaled:
+            raise InputError(f"{signal!r} has no one amplitude or delay to track. See response().")
+        return track(estimate, self.series())
+
+    def own_noise(self, recording: int = 0) -> NoiseSpectrum:
+        """Return the target's own spectrum, without the signals' noise. It needs references.
+
+        It is NaN in bands where it may be zero. In a closed loop it means nothing: use `noise`.
+        """
+        if not self._findings.own_noise:
+            raise InputError(
+                "the target's own noise can be told from the signals' only with a second witness "
+                "of their source: fit with references=[...] (--references)."
+            )
+        return _pick(self._findings.own_noise, recording)
+
     def plateau(self, signal: str) -> Plateau | None:
         """Return where a smooth coupling is one gain and one delay, and is best measured."""
         self._coupling(signal)
@@ -234,6 +253,11 @@ class Result:
             **({"noise_model": models[0] | {"recordings": models}} if models else {}),
             "lines": [line.to_dict() for line in self.lines()],
             "robust": self.robust and self.robust.to_dict(),
+            **(
+                {"own_noise": [one.to_dict() for one in own]}
+                if (own := self._findings.own_noise)
+                else {}
+            ),
             "diagnostics": asdict(self.diagnostics),
             "log_evidence": self.log_evidence and asdict(self.log_evidence),
             "warnings": [asdict(warning) for warning in self.warnings],
@@ -297,6 +321,12 @@ class Result:
 
         return plot_response(self, signals, fig)
 
+    def plot_track(self, signals: list[str] | None = None, fig: "Figure | None" = None) -> "Figure":
+        """Plot the amplitude and the delay of each drifting signal against time."""
+        from bayes_tm.report.track_plot import plot_track
+
+        return plot_track(self, signals, fig)
+
     def plot_budget(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
         """Plot the spectra of the target, of each subtracted term and of the residual."""
         from bayes_tm.report.spectrum_plots import plot_budget
@@ -359,6 +389,9 @@ class Result:
             record["response"] = self.response(name).to_dict()
         if shape := self.parameters[name]:
             record["parameters"] = {key: statistics(draws) for key, draws in shape.items()}
+        if self.couplings[name].drifts:
+            moving = self.track(name)
+            record |= {"track": moving.to_dict(), "clock_rate": statistics(moving.clock_rate)}
         if name in self._findings.plateaus:
             found = self.plateau(name)
             record["plateau"] = found and {

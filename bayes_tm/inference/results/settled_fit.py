@@ -42,6 +42,9 @@ class SettledFit:
         """The draws of the shapes' parameters, as logarithms."""
         self.kinds, self.curves = [signal.kind for signal in model.signals], settled.curves
         self.target, self.robust, self._model = model.target, model.robust, model
+        self.references = model.references
+        self.drifting = settled.drifts.drifts.curves if settled.drifts else []
+        """The signals and quantities that are fitted as drifting."""
         self.parameters, self.names = model.parameters, model.parameters.signals
         self.experiments, self.notches = model.experiments, model.notches
         self.unit, self.data_warnings = model.units[model.target], model.warnings
@@ -103,6 +106,12 @@ class SettledFit:
         if self.curves is None:
             return {}
         return dict(zip(self.curves.curves.signals, self.curves.strengths.tolist(), strict=True))
+
+    def term(self, signal: int) -> Complexes:
+        """Return what one signal adds to the target at the best fit, in the bins of the spectra."""
+        if self.curves and signal in self.curves.curves.signals:
+            return self.curves.terms[self.curves.curves.signals.index(signal)]
+        return self.amplitudes[signal] * self.spectra.delayed(signal, self.delays)
 
     def curve_gains(self) -> Complexes:
         """Return the mean of each signal's curve in each band, less its lag; else zero."""

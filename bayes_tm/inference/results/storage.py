@@ -96,6 +96,8 @@ def write(
         groups[f"cells_{index}"] = {
             k: (("draw", "cell")[-v.ndim :], v) for k, v in asdict(cells).items()
         }
+    for index, own in enumerate(found.own_noise):
+        groups[f"own_noise_{index}"] = {k: ("band", v) for k, v in own.columns().items()}
     parts = zip(found.noise, found.series, found.budgets, strict=True)
     for index, (noise, series, budget) in enumerate(parts):
         groups[f"noise_{index}"] = {k: ("band", v) for k, v in noise.columns().items()}
@@ -188,6 +190,8 @@ def _unpack(tree: Any) -> Parts:
         units = dict.fromkeys(series, unit)
         findings.series.append(Recording(series, **timing, units=units, clock=clock))
         findings.budgets.append(Budget(**budget))
+        if f"own_noise_{index}" in tree:
+            findings.own_noise.append(NoiseSpectrum(**arrays(f"own_noise_{index}"), unit=unit))
         if f"cells_{index}" in tree:
             findings.cells.append(NoiseCells(**arrays(f"cells_{index}")))
     if "provenance" in record:

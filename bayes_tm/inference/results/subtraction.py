@@ -10,6 +10,7 @@ from bayes_tm.dsp.filtering import ring_down
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.model.channels import channel_series, channel_unit
+from bayes_tm.model.products import with_products
 from bayes_tm.model.spectra.experiment import Experiment
 
 
@@ -41,6 +42,7 @@ def free_motion(residual: Floats, couplings: Iterable[Estimate], fs: float) -> F
 
 def with_channels(recording: Recording, units: Mapping[str, str]) -> Recording:
     """Return the recording, once it is seen to hold a fit's channels in the fit's ``units``."""
+    recording = with_products(recording, units)
     for name, fitted in units.items():
         try:
             unit = channel_unit(recording, name)

@@ -4,7 +4,7 @@ from bayes_tm.instruments.lpf.injections import Tone, schedule
 from bayes_tm.instruments.lpf.instrument import BAND, LEAK, MAX_DELAY, SIGNALS, TARGET, Pathfinder
 from bayes_tm.instruments.lpf.off_axis import FULL_SIGNALS
 from bayes_tm.instruments.lpf.physics import physical_parameters
-from bayes_tm.instruments.lpf.simulator import AT_REST, Offsets, simulate, truth
+from bayes_tm.instruments.lpf.simulator import AT_REST, SET_POINTS, Offsets, simulate, truth
 from bayes_tm.instruments.requirements import against_requirements
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "FULL_SIGNALS",
     "LEAK",
     "MAX_DELAY",
+    "SET_POINTS",
     "SIGNALS",
     "TARGET",
     "Offsets",

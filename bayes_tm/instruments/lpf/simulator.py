@@ -16,6 +16,7 @@ from bayes_tm.instruments.lpf.loops import SUSPENSION_INTEGRATOR, sensitive_axis
 from bayes_tm.instruments.lpf.stepping import REACH, Stepper
 
 DAY = 86400.0
+SET_POINTS = ("set_x1", "set_x12")
 RATES = (1.0, 10.0)
 """The telemetry's sampling rates, in Hz."""
 
@@ -59,6 +60,7 @@ def simulate(
     full: bool = False,
     instrument: Pathfinder = NOMINAL,
     seed: int | np.random.Generator | None = None,
+    set_points: bool = False,
 ) -> Recording:
     """Return ``duration`` seconds of telemetry at ``fs`` Hz (1 or 10).
 
@@ -66,6 +68,7 @@ def simulate(
     ``f_df`` (N); ``full`` adds the 29 of the other axes. ``inject`` and ``strength`` go to
     `schedule` (``"none"`` is a noise-only run), or ``inject`` is a list of tones. Runs with one
     seed, length and rate have the same noise, whatever their injections and ``offsets``.
+    ``set_points`` adds the injected ones, `SET_POINTS` (m), which serve as references.
     """
     if fs not in RATES:
         raise InputError(f"fs is {fs!r}: the telemetry comes at 1 or 10 Hz.")
@@ -94,23 +97,23 @@ def simulate(
     if full:
         a12 += off_axis.cross_talk(others, fs)
 
+    injected = [set_point(tones, loop, times) for loop in ("drag-free", "suspension")]
     inputs = [
         thrust * lpf.thruster_noise / lpf.spacecraft_mass,
         a12,
-        set_point(tones, "drag-free", times) - n1,
-        set_point(tones, "suspension", times) - n12,
+        injected[0] - n1,
+        injected[1] - n12,
     ]
     jump = np.zeros(len(a))
     jump[:4] = offsets[:4]
     jump[SUSPENSION_INTEGRATOR] = offsets.f_sus / c[-1, SUSPENSION_INTEGRATOR]
     x1, x12, f_df, f_sus = Stepper(a, b, c, fs).run(np.array(inputs), jump, at=first)
     channels = {"x1": x1 + n1, "x12": x12 + n12, "f_sus": f_sus, "f_df": f_df} | others
-    names = [name for name in off_axis.FULL_SIGNALS if name in channels]
-    return Recording(
-        {name: channels[name][kept] for name in names},
-        fs,
-        units={name: off_axis.unit(name) for name in names},
-    )
+    units = {name: off_axis.unit(name) for name in off_axis.FULL_SIGNALS if name in channels}
+    if set_points:
+        channels |= dict(zip(SET_POINTS, injected, strict=True))
+        units |= dict.fromkeys(SET_POINTS, "m")
+    return Recording({name: channels[name][kept] for name in units}, fs, units=units)
 
 
 def truth(instrument: Pathfinder = NOMINAL, full: bool = False) -> dict[str, dict[str, float]]:

@@ -4,8 +4,9 @@ In: a kind's values. Out: its ``H(f)``, and its term in time. Start at ``gain.py
 A new kind is a new file, imported here.
 """
 
+from bayes_tm.model.couplings.drifting import Drifting
 from bayes_tm.model.couplings.gain import Gain
 from bayes_tm.model.couplings.poles_zeros import PolesZeros
 from bayes_tm.model.couplings.smooth import Smooth
 
-__all__ = ["Gain", "PolesZeros", "Smooth"]
+__all__ = ["Drifting", "Gain", "PolesZeros", "Smooth"]

@@ -44,6 +44,13 @@ def best_fit(
         for signal, curve, coefficients in rows:
             kinds[signal], values[signal] = curve, {"coefficients": coefficients}
         scaled, delayed = scaled + curves.signals, delayed + [[k] for k in curves.signals]
+    if settled.drifts:
+        drifts = settled.drifts.drifts
+        for signal in drifts.signals:
+            kinds[signal], values[signal] = (
+                drifts.coupling(kinds[signal]),
+                {**values[signal], **drifts.values(signal)},
+            )
     freedoms: list[Freedom] = [([k + 1], False) for k in scaled]
     freedoms += [([k + 1 for k in members], True) for members in delayed]
     couplings = {

@@ -40,11 +40,12 @@ class CurvePosterior:
             free = Maximiser(settled.moments, FreeLevels(fit.spectra), parameters)
             fit = CurveFit(fit.curves, settled.transformer, free, settled.point, levels, weights)
         self.fit, solution = fit, fit.solution
+        spectra = settled.transformer.spectra if weights is None else fit.spectra
         self._directions, priors = _correlated(solution)
         count, extra = len(parameters.signals), len(priors)
         self.hidden = slice(parameters.amplitude_count, parameters.amplitude_count + extra)
         """The places of those further amplitudes among the free parameters."""
-        shape, spectra = solution.splines.coefficients.shape, fit.spectra
+        shape = solution.splines.coefficients.shape
         columns = np.zeros((extra, len(fit.order)), complex)
         for column, direction in zip(columns, self._directions.T, strict=True):
             terms = fit.design.terms(solution.splines.edges, direction.reshape(shape))

@@ -5,7 +5,7 @@ a rough start until a further round changes nothing that matters.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.search.curves import CurveFit, Curves
+from bayes_tm.model.search.drifts import DriftFit, Drifts
 from bayes_tm.model.search.margins import with_margins
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.search.modes import Modes, find_modes
@@ -63,7 +64,7 @@ _REMOVED = 1.5
 class Settled:
     """The settled spectra and their moments, the best ``point``, and what competes with it.
 
-    The ``curves``, if there are any, are held at their best fit and are out of the target.
+    Any ``curves`` and ``drifts`` are held at their best fit and are out of the target.
     """
 
     transformer: Transformer
@@ -72,6 +73,7 @@ class Settled:
     point: Floats
     modes: Modes
     curves: CurveFit | None = None
+    drifts: DriftFit | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class _Start:
     point: Floats
     centre: Floats
     curves: Curves | None
+    drifts: Drifts | None = None
 
 
 def settle(
@@ -88,6 +91,7 @@ def settle(
     parameters: Parameters,
     curves: Curves | None = None,
     logs: Floats | None = None,
+    drifts: Drifts | None = None,
 ) -> Settled:
     """Settle on a fit. If it has cancelled a line, also try taking that line for noise.
 
@@ -95,7 +99,7 @@ def settle(
     amplitude and delay, and a filter fitted to that residual then never notches it. ``logs`` are
     starting values for the shapes' free parameters.
     """
-    start = _first_start(experiments, parameters, curves, logs)
+    start = replace(_first_start(experiments, parameters, curves, logs), drifts=drifts)
     first = _iterate(experiments, parameters, start, rounds=0)
     if not len(parameters) or not _has_line(first.transformer.spectra):
         return first
@@ -177,7 +181,7 @@ def _round(
         )
     rough = number == 1 and (len(parameters) > 0 or curves is not None)
     movable = [] if rough else [int(k) for members in parameters.groups for k in members]
-    experiments = [recentred(e, parameters, given.point, curves) for e in experiments]
+    experiments = [recentred(e, parameters, given.point, curves, given.drifts) for e in experiments]
     values = parameters.expand(given.point)
     tilts = (
         [e.tilt(*values, curves.signals if curves else []) for e in experiments] if rough else None
@@ -199,16 +203,22 @@ def _round(
             changed = with_margins(fit.curves, transformer, *parameters.expand(point))
         point, curves = fit.point, changed or fit.curves
         again = again or changed is not None or not fit.settled
-    if again and not last:
-        return _Start(point, _next_centre(maximiser, point), curves)
-    if fit:
         transformer = transformer.holding(fit.spectra)
-        maximiser = _maximiser(fit.spectra, parameters, point)
+    drift, drifts = None, given.drifts
+    if drifts:
+        drift = DriftFit(drifts, transformer, maximiser.parameters, point)
+        drifts, again = drift.drifts, again or not drift.settled
+        transformer = transformer.holding(drift.spectra)
+    if again and not last:
+        point = drift.point if drift else point
+        return _Start(point, _next_centre(maximiser, point), curves, drifts)
+    if fit or drift:
+        maximiser = _maximiser(transformer.spectra, parameters, point)
         point = maximiser.polish(point)
     modes = find_modes(transformer, maximiser, point)
     if not last and modes.better is not None:
-        return _Start(modes.better, parameters.expand(modes.better)[1], curves)
-    return Settled(transformer, maximiser.moments, maximiser.parameters, point, modes, fit)
+        return _Start(modes.better, parameters.expand(modes.better)[1], curves, drifts)
+    return Settled(transformer, maximiser.moments, maximiser.parameters, point, modes, fit, drift)
 
 
 def _maximiser(spectra: Spectra, parameters: Parameters, point: Floats) -> Maximiser:

@@ -10,11 +10,12 @@ import scipy.fft
 from bayes_tm.arrays import Complexes, Flags, Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.bands import usable_bins
-from bayes_tm.dsp.fir import PASSBAND, half_width
+from bayes_tm.dsp.fir import PASSBAND
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
 from bayes_tm.dsp.shift import delay, delay_taps
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
+from bayes_tm.errors import InputError
 from bayes_tm.model.channels import channel_series, channel_unit
 from bayes_tm.model.spectra.short_gaps import with_advice
 from bayes_tm.model.spectra.treatment import treatment_of
@@ -47,6 +48,7 @@ class Experiment:
         delay_range: tuple[Floats, Floats],
         band: Span | None = None,
         notches: Sequence[Span] = (),
+        references: Sequence[str] = (),
     ) -> None:
         self.fs, self.start, self.names = recording.fs, recording.start, list(names)
         self.clock, self.treatment = recording.clock, treatment_of(recording)
@@ -56,10 +58,13 @@ class Experiment:
         self.passband = max(self.band[1] / self.fs, PASSBAND)
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
+        self.references = [
+            _bridged(name, channel_series(recording, name, self.passband)) for name in references
+        ]
         channels = dict(zip(names, self.series, strict=True))
         # No recording is as long as this, and the sums below stay finite.
         earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
-        runs = covered(channels, earliest, latest, self.passband)
+        runs, self._lags = covered(channels, earliest, latest, self.passband), (earliest, latest)
         self.longest = max(run.stop - run.start for run in runs)
         self.max_order = min(MAX_ORDER, self.longest // 8)
         present = int(np.isfinite(self.series[0]).sum())
@@ -84,21 +89,33 @@ class Experiment:
         return dict(zip(self.names[1:], self.series[1:], strict=True))
 
     def replaced(self, series: Mapping[int, Floats]) -> "Experiment":
-        """Return a copy with other series in some rows, cut to where those are known.
-
-        A new signal may lack a filter's half width more than the old one, at each end.
-        """
-        other, known = copy.copy(self), np.zeros(len(self.series[0]), bool)
+        """Return a copy with other series in some rows, cut to where those are known."""
+        other = copy.copy(self)
         other.series = [series.get(row, old) for row, old in enumerate(self.series)]
-        lost = half_width(self.passband) if any(series) else 0
-        for run in self.stretches:
-            known[run.start + lost : max(run.stop - lost, 0)] = True
-        runs = stretches(known & np.isfinite(other.series[0]))
+        known = self._marked(self.stretches) & np.isfinite(other.series[0])
+        for row in filter(None, series):
+            first, last = (lags[row - 1 : row] for lags in self._lags)
+            known &= self._marked(
+                covered({self.names[row]: series[row]}, first, last, self.passband)
+            )
+        runs = stretches(known)
         other.longest = outlasting(runs, self.max_order)
         other.stretches = long_enough(runs, self.max_order, self.fs / self.band[1], 0)[0]
         bins, step = len(other.frequencies(self.max_order)), self.fs / other.longest
         check_bins(bins, len(self.series) - 1, self.band, step)
         return other
+
+    def _marked(self, runs: list[slice]) -> Flags:
+        marked = np.zeros(len(self.series[0]), bool)
+        for run in runs:
+            marked[run.start : max(run.stop, 0)] = True
+        return marked
+
+    def reference_spectra(self, whitener: Floats) -> Complexes:
+        """Return the bins in use of each reference, whitened."""
+        other = copy.copy(self)
+        other.series = self.references
+        return np.array([other.spectrum(row, 0.0, whitener)[0] for row in range(len(other.series))])
 
     def delayed(self, series: Floats, seconds: float) -> Floats:
         return delay(series, seconds * self.fs, self.passband)
@@ -203,3 +220,11 @@ class Experiment:
 
     def _bins(self, span: slice) -> tuple[Floats, Flags]:
         return usable_bins(span.stop - span.start, self.fs, self.band, self.notches)
+
+
+def _bridged(name: str, reference: Floats) -> Floats:
+    """Draw straight lines across a reference's gaps. That only weakens it, and costs no data."""
+    known = np.flatnonzero(np.isfinite(reference))
+    if not known.size:
+        raise InputError(f"the reference {name!r} has no samples. Leave it out.")
+    return np.interp(np.arange(len(reference)), known, reference[known])

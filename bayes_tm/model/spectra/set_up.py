@@ -27,6 +27,7 @@ class SetUp:
     band: Span | None
     notches: Sequence[Span]
     max_delay: float
+    references: Sequence[str] = ()
 
     def arrange(
         self, signals: list[Signal], optional: set[str]
@@ -107,7 +108,9 @@ class SetUp:
             if band and recording.fs < fastest and band[1] > WIDEST_PASSBAND * recording.fs:
                 own = (band[0], PASSBAND * recording.fs)  # it covers what it can of the band
             try:
-                experiments.append(Experiment(recording, names, ranges, own, self.notches))
+                experiments.append(
+                    Experiment(recording, names, ranges, own, self.notches, self.references)
+                )
                 _check_units(experiments[0], experiments[-1])
             except TooLittleData as error:
                 raise TooLittleData(where + error.cause, error.remedy) from None

@@ -8,9 +8,12 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.bands import band_edges, band_shape, band_sums
+from bayes_tm.dsp.envelope import envelope_peak
+from bayes_tm.dsp.fourier import in_time
 from bayes_tm.model.shapes import Shapes
 from bayes_tm.model.spectra.bins import Spectra
 from bayes_tm.model.spectra.experiment import Experiment
+from bayes_tm.model.spectra.references import Projection, distinct_lags
 
 _TOLERATED_SLIP = 0.003
 """A slip with this share of the information on a delay changes its error bar by as much."""
@@ -37,7 +40,7 @@ class Transformer:
         self.experiments = experiments
         self.whiteners = whiteners or [e.whitening(amplitudes, delays) for e in experiments]
         count = len(amplitudes)
-        amplitudes = np.where((centre == delays)[:count], amplitudes, 0.0)
+        given, amplitudes = amplitudes, np.where((centre == delays)[:count], amplitudes, 0.0)
         parts = [e.frequencies(len(taps) - 1) for e, taps in self._pairs()]
         self._orders = [
             np.argsort(part, kind="stable") if len(e.stretches) > 1 else slice(None)
@@ -61,9 +64,76 @@ class Transformer:
         self.spectra = Spectra(
             frequencies, values, colour, edges, owners, centre, (), shapes or Shapes(), worth=worth
         )
+        self.projection: Projection | None = None
+        self.unexplained: Complexes | None = None
+        """With references, the part of each signal that they do not explain."""
+        if experiments[0].references and count:
+            self._project(given, delays)
         self.slip = 0.0
         """The largest share of the information on a delay that is slip and is left uncorrected."""
         self._add_slips(movable, bounds[1:], band_sums(power / shape, edges))
+
+    def _project(self, amplitudes: Floats, delays: Floats) -> None:
+        """Keep of each signal what the references explain, and take the rest out of the target."""
+        spectra, rows = self.spectra, []
+        target, signals, top = spectra.values[0], spectra.values[1:], spectra.frequencies.max()
+        parts = [e.reference_spectra(taps) for e, taps in self._pairs()]
+        for pieces in zip(*parts, strict=True):
+            reference = self._gather(list(pieces)) * self._weights
+            lags = [
+                envelope_peak(*self.coherence(reference, s), 0.0, (-np.inf, np.inf))
+                for s in signals
+            ]
+            rows += [
+                reference * np.exp(-2j * np.pi * lag * spectra.frequencies)
+                for lag in distinct_lags(lags, top)
+            ]
+        # A shape may change a signal faster than a band is wide, so the references get it too.
+        shapes = [
+            shape.shape(spectra.centre[own], spectra.frequencies)
+            for _, shape, own in spectra.shapes
+        ]
+        self.projection = Projection(
+            np.array([row * h for h in (np.ones(1), *shapes) for row in rows]),
+            signals,
+            spectra.edges,
+        )
+        explained = np.array([self.projection(signal) for signal in signals])
+        self.unexplained = signals - explained
+        target = replace(spectra, values=np.vstack([target, self.unexplained])).residual(
+            amplitudes, delays
+        )
+        self.spectra = replace(spectra, values=np.vstack([target, explained]))
+
+    def _finished(self, values: Complexes) -> Complexes:
+        """Treat a signal's bins as those of the spectra were."""
+        values = values * self._weights
+        return values if self.projection is None else self.projection(values)
+
+    def coherence(self, row: Complexes, series: Complexes) -> tuple[Floats, Complexes]:
+        """Return the longest stretch's frequencies and cross-spectrum, with every band alike."""
+        spectra = self.spectra
+        level = np.sqrt(spectra.power(series)) * np.sqrt(spectra.power(row))
+        scale = spectra.counts / np.maximum(level, np.finfo(float).tiny ** 0.5)
+        return self.longest_stretch(series * row.conj() * np.repeat(scale, spectra.counts))
+
+    def in_time(self, rows: Complexes) -> list[tuple[Floats, Complexes]]:
+        """Return each recording's times from its start, and the rows' complex envelopes there.
+
+        The stretches follow one another, and sums of products over time equal those over bins.
+        """
+        found: list[list[tuple[Floats, Complexes]]] = [[] for _ in self.experiments]
+        for index, span, frequencies, bins in self.by_stretch(np.arange(rows.shape[1])):
+            if len(bins) > 1:
+                times, series = in_time(frequencies, rows[:, bins])
+                series /= np.sqrt(len(times))
+                found[index].append((span.start / self.experiments[index].fs + times, series))
+        return [
+            (np.concatenate([t for t, _ in pieces]), np.hstack([s for _, s in pieces]))
+            if len(pieces) > 1
+            else pieces[0]
+            for pieces in found
+        ]
 
     def _add_slips(self, movable: Sequence[int], bounds: Floats, power: Floats) -> None:
         """Correct the signals whose power lies so low that a phase ramp misjudges their delay."""
@@ -73,6 +143,7 @@ class Transformer:
         omega = 2 * np.pi * spectra.frequencies
         for signal in movable:
             information = weights @ spectra.power(omega * spectra.values[signal + 1])
+            information += np.finfo(float).tiny ** 0.5
             share = highest * bounds[signal] / information
             if share > _TOLERATED_SLIP:
                 row = self._slip(signal, spectra.centre[signal])
@@ -110,7 +181,7 @@ class Transformer:
             return spectra
         values = spectra.values.copy()
         for signal in moved.tolist():
-            values[signal + 1] = self._row(signal + 1, delays[signal])[0] * self._weights
+            values[signal + 1] = self._finished(self._row(signal + 1, delays[signal])[0])
             if signal in spectra.slipping:
                 values[spectra.slip_row(signal)] = self._slip(signal, delays[signal])
         return replace(spectra, values=values, centre=delays)
@@ -148,7 +219,7 @@ class Transformer:
 
     def _slip(self, signal: int, seconds: float) -> Complexes:
         parts = [e.slip(signal + 1, seconds, taps) for e, taps in self._pairs()]
-        return self._gather(parts) * self._weights
+        return self._finished(self._gather(parts))
 
     def _gather(self, parts: list[Floats]) -> Floats:
         ordered = [part[order] for part, order in zip(parts, self._orders, strict=True)]

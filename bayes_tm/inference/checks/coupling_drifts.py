@@ -1,0 +1,156 @@
+"""coupling-drifts: an amplitude or a delay changes with time.
+
+The residual is set against each term, and against its time derivative, in blocks of time. The
+score's variance is taken from its own scatter, so noise that comes and goes does not mimic a drift.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import chdtrc
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.phrases import assignment
+
+_BLOCKS = (4, 16, 64, 256)
+_FEWEST_SAMPLES = 16
+"""The score of a block is near enough to normal with this many samples."""
+
+_WORTH_TESTING = 8
+"""A term with a lower signal-to-noise ratio could not show a drift even of its whole size."""
+
+_KEYS = ("amplitude", "delay")
+
+_FALSE_ALARM = 4e-3
+"""More than other checks get, since a clock that runs off is common and hard to see."""
+
+_FOR_A_TREND = 0.75
+"""The share of the false alarms that goes to the test of a straight line."""
+
+Levels = list[tuple[Floats, Floats]]
+"""For each recording, times and the residual's power there as the drifts explain it, of mean
+one."""
+
+
+@dataclass(frozen=True)
+class _Finding:
+    chance: float
+    score: float
+    steps: Floats
+    """The parameter's offset in each block, shrunk by its error."""
+    term: Complexes
+
+
+def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
+    """Return the warnings, and the unsteadiness of the residual that these drifts account for."""
+    signals = [k for k in range(len(fit.names)) if fit.strength(k) > _WORTH_TESTING]
+    if fit.noiseless or not signals:
+        return [], None
+    spectra, scale = fit.spectra, np.repeat(np.sqrt(fit.weights), fit.spectra.counts)
+    terms = np.array([fit.term(k) * scale for k in signals])
+    rows = np.vstack([fit.residual * scale, terms, terms * (-2j * np.pi * spectra.frequencies)])
+    found: dict[tuple[int, str], _Finding] = {}
+    levels, alarm = [], _FALSE_ALARM / (2 * len(signals) * len(fit.experiments))
+    for times, (residual, *columns) in fit.transformer.in_time(rows):
+        waiting = dict(zip(((k, key) for key in _KEYS for k in signals), columns, strict=True))
+        waiting = {name: column for name, column in waiting.items() if name not in fit.drifting}
+        level, power = np.zeros(len(times)), np.mean(np.abs(residual) ** 2)
+        while waiting:
+            # The clearest is taken out first, so that no signal is blamed for resembling it.
+            tests = {name: _test(times, column, residual) for name, column in waiting.items()}
+            name = min(tests, key=lambda name: (tests[name].chance, -tests[name].score))
+            if tests[name].chance > alarm:
+                break
+            found[name], residual = tests[name], residual - tests[name].term
+            level += uniform_filter1d(np.abs(tests[name].term) ** 2, _FEWEST_SAMPLES) / power
+            del waiting[name]
+        levels.append((times, level + max(1 - level.mean(), 0.0)))
+    warnings = [
+        _warning(fit, signal, {key: found[signal, key] for key in _KEYS if (signal, key) in found})
+        for signal in dict.fromkeys(signal for signal, _ in found)
+    ]
+    return warnings, levels if found else None
+
+
+def _test(times: Floats, column: Complexes, residual: Complexes) -> _Finding:
+    """Test for a trend and for blocks of each length. Return the clearest."""
+    scores, power = (column.conj() * residual).real, np.abs(column) ** 2 + np.finfo(float).tiny
+    scores -= power * (scores.sum() / power.sum())
+    centred = times - power @ times / power.sum()
+    trend = (centred @ scores) ** 2 / max(centred**2 @ scores**2, np.finfo(float).tiny)
+    counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(times)]
+    best, chosen = (float(chdtrc(1, trend)) / _FOR_A_TREND, float(trend)), 0
+    for count in counts:
+        sums, squares = (
+            np.add.reduceat(v, _starts(len(times), count)) for v in (scores, scores**2)
+        )
+        total = float((sums**2 / (squares + np.finfo(float).tiny)).sum())
+        chance = float(chdtrc(count, total)) * len(counts) / (1 - _FOR_A_TREND)
+        if (chance, -total + count) < (best[0], -best[1]):
+            best, chosen = (chance, total - count), count
+    chance = best[0]
+    if chance > _FALSE_ALARM:
+        return _Finding(chance, best[1], np.zeros(1), np.zeros(0))
+    steps = centred * (centred @ scores) / (centred**2 @ power)
+    if chosen:
+        starts = _starts(len(times), chosen)
+        sums, squares, sizes = (np.add.reduceat(v, starts) for v in (scores, scores**2, power))
+        # A block that holds little of the signal would give a wild value.
+        blocks = sums / np.maximum(sizes, sizes.mean() / 2) * (1 - chosen / (best[1] + chosen))
+        steps = np.interp(np.arange(len(times)), starts + len(times) / chosen / 2, blocks)
+    return _Finding(chance, best[1], steps, steps * column)
+
+
+def _starts(length: int, count: int) -> Floats:
+    return np.arange(count) * length // count
+
+
+def _warning(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWarning:
+    name, spreads = fit.names[signal], {key: float(np.ptp(one.steps)) for key, one in found.items()}
+    told = {
+        "amplitude": "its amplitude moves by about {:.2g} % of itself",
+        "delay": "its delay moves by about {:.2g} s",
+    }
+    finding = " and ".join(
+        told[key].format(spread * (100 if key == "amplitude" else 1))
+        for key, spread in spreads.items()
+    )
+    keys = {*found, *(key for owner, key in fit.drifting if owner == signal)}
+    drift = "both" if len(keys) > 1 else next(iter(keys))
+    if len(fit.experiments) > 1:
+        remedy = "Fit each recording on its own, and let it drift."
+    elif not fit.kinds[signal].scaled:
+        remedy = "Fit shorter spans of time, or give it a gain or a shape that may drift."
+    else:
+        remedy = f"Let it drift: {assignment('--drift', name, drift)}"
+    message = (
+        f"The coupling of {name!r} changes with time: {finding}. The fit gives the mean, and "
+        f"counts the rest as noise. {remedy}"
+    )
+    details = {"drift": drift, **{f"{key}_change": spread for key, spread in spreads.items()}}
+    return FitWarning("coupling-drifts", message, name, details)
+
+
+def held_steady(calibration: Result) -> list[FitWarning]:
+    """Say of each drifting coupling that other recordings get its mean, and how far it strayed."""
+    warnings = []
+    for name in (name for name, found in calibration.couplings.items() if found.drifts):
+        track = calibration.track(name)
+        ranges = {
+            f"{key}_range": [float(v.min()), float(v.max())]
+            for key, v in (("amplitude", track.amplitude), ("delay", track.delay))
+        }
+        (least, most), (first, last) = ranges.values()
+        message = (
+            f"The coupling of {name!r} drifted in the calibration, its amplitude from {least:.5g} "
+            f"to {most:.5g} and its delay from {first:.5g} to {last:.5g} s. Its mean is applied "
+            "here, "
+            "and the interval of the noise does not allow for the drift. To follow it, fit this "
+            "recording itself."
+        )
+        warnings.append(FitWarning("coupling-drifts", message, name, ranges))
+    return warnings

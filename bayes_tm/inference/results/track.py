@@ -1,0 +1,63 @@
+"""A signal's amplitude and delay against time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.data import Recording
+from bayes_tm.inference.results.estimate import Estimate
+
+COLUMNS = ("time", "amplitude", "amplitude_error", "delay", "delay_error")
+"""The arrays of a `Track`, as tables and JSON name them."""
+
+_POINTS = 200
+_POINTS_PER_KNOT = 4
+_MOST_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Track:
+    """Posterior means, standard deviations and 90 % intervals at each ``time``, in seconds.
+
+    ``clock_rate`` has draws of the slope of the line that best fits the delay, in seconds per
+    second: positive if the target lags more and more.
+    """
+
+    time: Floats
+    amplitude: Floats
+    amplitude_error: Floats
+    amplitude_q05: Floats
+    amplitude_q95: Floats
+    delay: Floats
+    delay_error: Floats
+    delay_q05: Floats
+    delay_q95: Floats
+    clock_rate: Floats
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in COLUMNS}
+
+    def to_dict(self) -> dict[str, list[float]]:
+        return {name: values.tolist() for name, values in self.columns().items()}
+
+
+def track(estimate: Estimate, recording: Recording) -> Track:
+    """Return the track from the first to the last sample of the recording that was fitted."""
+    knots = max(np.size(values) for values in estimate.best.values())
+    times = np.linspace(
+        0, (len(recording) - 1) / recording.fs, max(_POINTS, _POINTS_PER_KNOT * knots)
+    )
+    values, arrays = estimate.thinned(min(*map(len, estimate.draws.values()), _MOST_DRAWS)), []
+    for key in ("amplitude", "delay"):
+        draws = estimate.coupling.track(values, key, times)
+        # About one draw, a fixed value comes back exactly, with no spread.
+        offsets = draws - draws[0]
+        arrays += [
+            draws[0] + offsets.mean(axis=0),
+            offsets.std(axis=0, ddof=1),
+            *np.quantile(draws, [0.05, 0.95], axis=0),
+        ]
+    centred = times - times.mean()
+    rate = (draws - draws[:, :1]) @ centred / (centred @ centred)
+    return Track(recording.start + times, *arrays, rate)  # type: ignore[call-arg]
