@@ -23,6 +23,9 @@ _FEWEST_SAMPLES = 16
 _WORTH_TESTING = 8
 """A term with a lower signal-to-noise ratio could not show a drift even of its whole size."""
 
+_FAINT = 0.01
+"""Blocks under this share of the mean count for little: in a taper's tails they are not white."""
+
 _KEYS = ("amplitude", "delay")
 
 _FALSE_ALARM = 4e-3
@@ -69,6 +72,12 @@ def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
             level += uniform_filter1d(np.abs(tests[name].term) ** 2, _FEWEST_SAMPLES) / power
             del waiting[name]
         levels.append((times, level + max(1 - level.mean(), 0.0)))
+    for signal, term in zip(signals, np.abs(terms) ** 2, strict=True):
+        if all((signal, key) in found for key in _KEYS):
+            # A delay that is off also lowers the match, by half the square of the phase.
+            turns = np.pi * np.ptp(found[signal, "delay"].steps) * spectra.frequencies
+            if np.ptp(found[signal, "amplitude"].steps) < turns**2 @ term / term.sum():
+                del found[signal, "amplitude"]
     warnings = [
         _warning(fit, signal, {key: found[signal, key] for key in _KEYS if (signal, key) in found})
         for signal in dict.fromkeys(signal for signal, _ in found)
@@ -85,13 +94,16 @@ def _test(times: Floats, column: Complexes, residual: Complexes) -> _Finding:
     counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(times)]
     best, chosen = (float(chdtrc(1, trend)) / _FOR_A_TREND, float(trend)), 0
     for count in counts:
-        sums, squares = (
-            np.add.reduceat(v, _starts(len(times), count)) for v in (scores, scores**2)
+        sums, squares, held = (
+            np.add.reduceat(v, _starts(len(times), count)) for v in (scores, scores**2, power)
         )
-        total = float((sums**2 / (squares + np.finfo(float).tiny)).sum())
-        chance = float(chdtrc(count, total)) * len(counts) / (1 - _FOR_A_TREND)
-        if (chance, -total + count) < (best[0], -best[1]):
-            best, chosen = (chance, total - count), count
+        sizes = squares + _FAINT * squares.mean() + np.finfo(float).tiny
+        # Quiet blocks know the mean better than the fit, which weighs all alike.
+        sums -= held * ((held / sizes) @ sums / ((held / sizes) @ held))
+        total, freedom = float((sums**2 / sizes).sum()), max(float((squares / sizes).sum()), 1.0)
+        chance = float(chdtrc(freedom, total)) * len(counts) / (1 - _FOR_A_TREND)
+        if (chance, freedom - total) < (best[0], -best[1]):
+            best, chosen = (chance, total - freedom), count
     chance = best[0]
     if chance > _FALSE_ALARM:
         return _Finding(chance, best[1], np.zeros(1), np.zeros(0))
