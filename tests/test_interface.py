@@ -29,13 +29,16 @@ SIGNATURES = {
     "Recording.select": "self names",
     "Recording.with_units": "self units",
     "Recording.exclude": "self start stop",
-    "Signal": "name amplitude= delay= coupling=",
+    "Signal": "name amplitude= delay= coupling= drift=",
+    "Result.track": "self signal",
+    "Result.own_noise": "self recording=",
+    "Result.plot_track": "self signals= fig=",
     "Result.response": "self signal frequencies=",
     "Result.plateau": "self signal",
     "Result.to_zpk": "self signal",
     "Result.to_fir": "self signal fs",
     "Result.plot_response": "self signals= fig=",
-    "Model": "data target signals= band= max_delay= notches= robust=",
+    "Model": "data target signals= band= max_delay= notches= robust= references=",
     "Gaussian": "model psd",
     "FStatistic": "model psd",
     "Lambda": "model",
@@ -110,11 +113,11 @@ REPORTING += "--figure-format=svg"
 FLAGS = {
     "": "--version --help",
     "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
-    f"--robust {REPORTING}",
+    f"--robust --drift --references {REPORTING}",
     "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",
     "info": f"{READING} --json",
     "simulate lpf": f"{OUTPUT} --duration --fs --strength --transient --full --inject=both "
-    "--inject=suspension --inject=drag-free --inject=none",
+    "--set-points --inject=suspension --inject=drag-free --inject=none",
     "simulate lisa": f"{OUTPUT} --duration --channel=X --channel=Y --channel=Z",
     "simulate generic": f"{OUTPUT} --signals --samples --fs",
     "apply": f"calibration {READING} --band --notch --requirements "

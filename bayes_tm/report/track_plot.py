@@ -3,8 +3,9 @@
 from matplotlib.figure import Figure
 
 from bayes_tm.inference.results.result import Result
+from bayes_tm.report import sheet, typeset
 from bayes_tm.report.selection import shown_signals
-from bayes_tm.report.style import COLOURS, figure, label, one_legend
+from bayes_tm.report.style import COLOURS
 from bayes_tm.report.summary import value_unit
 
 
@@ -16,23 +17,22 @@ def plot_track(result: Result, signals: list[str] | None, fig: Figure | None) ->
             key for key in ("amplitude", "delay") if f"{key}_drift" in result.couplings[name].best
         ]
         panels += [(name, key) for key in keys or ("amplitude", "delay")]
-    fig, series = figure(fig, 8, 0.9 + 2.0 * max(len(panels), 1)), result.series()
-    axes = fig.subplots(max(len(panels), 1), sharex=True, squeeze=False)[:, 0]
-    for ax, (name, key) in zip(axes, panels, strict=False):
+    fig, rows = sheet.panels(fig, [1.1] * len(panels), head=sheet.LINE)
+    series = result.series()
+    for (ax,), (name, key) in zip(rows, panels, strict=True):
         track = result.track(name)
         mean, low, high = (getattr(track, key + part) for part in ("", "_q05", "_q95"))
         times = track.time - series.start
         ax.fill_between(
             times, low, high, color=COLOURS[0], alpha=0.3, lw=0, label="90 % credible band"
         )
-        ax.plot(times, mean, color=COLOURS[0], lw=1.2, label="mean")
-        ax.set_title(
-            label(f"{name}: {key}", value_unit(result, name, key)), fontsize=10, loc="left"
-        )
-        ax.ticklabel_format(axis="y", useOffset=False)
-        ax.grid(alpha=0.25)
-    axes[-1].set_xlabel(
-        f"time from {series.clock.when(series.start)} [s]" if series.start else "time [s]"
-    )
-    one_legend(fig)
+        ax.plot(times, mean, color=COLOURS[0], lw=0.9, label="mean")
+        ax.set_ylabel(key)
+        shown = sheet.rescale(ax, key, value_unit(result, name, key))
+        sheet.heading(ax, f"{typeset.shortened(name, max(40 - len(shown), 9))}: {shown}")
+        ax.grid(alpha=0.25, lw=0.5)
+    if rows:
+        start = f" from {series.clock.when(series.start)}" if series.start else ""
+        rows[-1][0].set_xlabel(f"time{start} [s]")
+    sheet.legend_above(fig)
     return fig

@@ -91,3 +91,13 @@ def test_a_smooth_coupling_leaves_no_more_than_a_wiener_filter(outside_data, nam
 
 def test_a_plain_gain_fails_that_yardstick(outside_data):
     assert YARDSTICK["score"](outside_data, "Silverbox", "gain")[0] > 2
+
+
+def test_remote_references_give_the_resistivity_of_a_half_space(capsys, outside_data):
+    options = "--target ex --signals hx,hy --references hx_remote,hy_remote --coupling smooth"
+    path, f = outside_data / "magnetotelluric.csv", 1 / np.geomspace(4.7, 712, 22)
+    found = json.loads(command(capsys, "fit", path, *options.split(), "--json", "--seed", 1)[1])
+    curve = found["signals"]["hy"]["response"]
+    size = np.interp(f, curve["frequency"], np.hypot(curve["real"], curve["imag"]))
+    assert np.sqrt(np.mean((0.2 * size**2 / f / 100 - 1) ** 2)) < 0.02
+    assert found["warnings"] == []

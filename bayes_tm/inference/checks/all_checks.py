@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
-from bayes_tm.inference.checks.coupling_drifts import coupling_drifts
+from bayes_tm.inference.checks.coupling_drifts import blurs, coupling_drifts
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
@@ -32,9 +32,8 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     held = [warning.signal for warning in sizes if "amplitude" in warning.details]
     timing = [warning for warning in _timing(fit) if warning.signal not in held]
     held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
-    # A delay that drifts also blurs the high frequencies, as a filter would.
     drifts, levels = coupling_drifts(fit)
-    held += [warning.signal for warning in drifts if "delay_change" in warning.details]
+    held += [w.signal for w in drifts if blurs(w)]
     misfit, unsteady = model_misfit(fit, held), non_stationary(fit, levels)
     faults, lines = faulty_samples(fit, steady=not misfit + unsteady + drifts), shared_line(fit)
     return [

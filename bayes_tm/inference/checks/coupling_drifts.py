@@ -26,6 +26,9 @@ _WORTH_TESTING = 8
 _FAINT = 0.01
 """Blocks under this share of the mean count for little: in a taper's tails they are not white."""
 
+_BLURRING = 0.1
+"""A drift that is under this share of the residual may itself be the mark of a filter."""
+
 _KEYS = ("amplitude", "delay")
 
 _FALSE_ALARM = 4e-3
@@ -143,8 +146,17 @@ def _warning(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWar
         f"The coupling of {name!r} changes with time: {finding}. The fit gives the mean, and "
         f"counts the rest as noise. {remedy}"
     )
-    details = {"drift": drift, **{f"{key}_change": spread for key, spread in spreads.items()}}
+    share = sum(np.vdot(one.term, one.term).real for one in found.values()) / (
+        fit.power @ fit.weights
+    )
+    details = {"drift": drift, "share": float(min(share, 1.0))}
+    details |= {f"{key}_change": spread for key, spread in spreads.items()}
     return FitWarning("coupling-drifts", message, name, details)
+
+
+def blurs(warning: FitWarning) -> bool:
+    """Say whether a delay drifts so far that it dims the high frequencies, as a filter would."""
+    return "delay_change" in warning.details and warning.details["share"] > _BLURRING
 
 
 def held_steady(calibration: Result) -> list[FitWarning]:

@@ -19,6 +19,9 @@ _ZOOMS = (1, 8, 64)
 """A slow glitch is lost among the high frequencies, so the band's top is also cut by these."""
 
 _LEAST_EXCESS = 1.2
+_BESIDE_A_DRIFT = 2.0
+"""What a drift explains is known only roughly, so an event beside one must be this much louder."""
+
 _MOST_EVENTS = 3
 
 _GLITCH_CELLS = 100
@@ -70,7 +73,7 @@ def non_stationary(
         order = len(fit.transformer.whiteners[index]) / experiment.fs
         cell = 1 / (experiment.band[1] - experiment.band[0])
         where = f" in recording {index + 1}" if len(fit.experiments) > 1 else ""
-        for event in _separate(events):
+        for event in _separate([e for e in events if not levels or e.ratio > _BESIDE_A_DRIFT]):
             # Weights go by the whole band, so they miss what shows only at its low end.
             robust = not fit.robust and any(
                 other.cell < 2 * cell and other.start <= event.stop and event.start <= other.stop

@@ -53,7 +53,9 @@ class Drifts:
         coefficients = self.splines.coefficients if coefficients is None else coefficients
         named = enumerate(self.curves)
         return {
-            f"{key}_drift": coefficients[..., k] for k, (owner, key) in named if owner == signal
+            f"{key}_drift": coefficients[..., k].copy()
+            for k, (owner, key) in named
+            if owner == signal
         }
 
     def at(self, signal: int, key: str, times: Floats) -> Floats | None:

@@ -73,7 +73,7 @@ def test_the_own_noise_is_the_targets_alone_and_is_stored(tmp_path):
     own, truth = found.own_noise(), NOISE * np.sqrt(2)
     assert np.nanmedian(own.asd) == pytest.approx(truth, rel=0.05)
     assert np.median(found.noise().asd) > 1.7 * truth
-    assert 0.8 < np.mean(((own.asd_q05 < truth) & (truth < own.asd_q95))[np.isfinite(own.asd)])
+    assert np.mean(((own.asd_q05 < truth) & (truth < own.asd_q95))[np.isfinite(own.asd)]) > 0.8
     found.save(tmp_path / "fit.nc")
     assert btm.load(tmp_path / "fit.nc").to_dict() == found.to_dict()
 
