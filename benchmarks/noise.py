@@ -50,7 +50,7 @@ def one_fit(seed, samples, white, knee, index, red=False, gaps=False, coupling="
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fits", type=int, default=300)
+    parser.add_argument("--fits", type=int, default=250)
     parser.add_argument("--samples", type=int, default=8192)
     parser.add_argument("--cases", type=int, nargs="*", default=range(len(CASES)))
     args = parser.parse_args()

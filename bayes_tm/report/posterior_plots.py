@@ -26,7 +26,7 @@ _SHORT_NAME = 8
 _IN_A_COLUMN = 3
 """More parameters than this take the width of the page."""
 
-_LEFT, _BOTTOM, _GAP = 0.64, 0.5, 0.05
+_LEFT, _RIGHT, _BOTTOM, _GAP = 0.64, 0.4, 0.5, 0.05
 """Inches beside the corner's panels, and between them."""
 
 
@@ -105,7 +105,8 @@ def plot_corner(
     width = sheet.COLUMN if count <= _IN_A_COLUMN else min(sheet.PAGE, 1.2 * (count + 1))
     width = max(width, _LEFT + 0.7 * count)  # Panels stay legible, however many are asked for.
     tags, lines = _key(parameters, width)
-    step = min((width - _LEFT - 0.1) / count, 2.0)
+    right = sheet.EDGE if count <= _IN_A_COLUMN else _RIGHT
+    step = min((width - _LEFT - right) / count, 2.0)
     fig = sheet.sheet(fig, width, _BOTTOM + count * step + (len(lines) + 1.5) * sheet.LINE)
     sheet.note(fig, lines)
     samples = np.column_stack([one.draws.ravel() for one in parameters])
@@ -125,7 +126,11 @@ def plot_corner(
             counts, edges = np.histogram(samples[:, row], 30, limits[row])
             ax.set_ylim(0, 1.1 * counts.max())
             ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), color=COLOURS[0], lw=0.8)
-            _estimate_above(ax, parameters[row].estimate, last=row == count - 1)
+            # An estimate runs on past its panel, and is broken only at the figure's edge.
+            text, room = parameters[row].estimate, sheet.letters(width - _LEFT - column * step)
+            sheet.heading(
+                ax, *(text.replace(" ± ", "\n± ").split("\n") if len(text) > room else [text])
+            )
         else:
             ax.set_ylim(limits[row])
             _contours(ax, shown[:, [column, row]])
@@ -135,7 +140,7 @@ def plot_corner(
         ):
             axis.set_visible(outer)
             if outer:
-                sheet.linear(axis, 3, one.offset, one.scale)
+                sheet.linear(axis, 3 if side > 1 or axis is ax.yaxis else 2, one.offset, one.scale)
                 text = f"{'Δ' * one.relative}{one.symbol}({tags[one.signal]})"
                 unit = typeset.shortened(one.unit, sheet.letters(step) + 4)
                 axis.set_label_text(
@@ -143,15 +148,6 @@ def plot_corner(
                 )
                 axis.set_label_coords(*place)
     return fig
-
-
-def _estimate_above(ax: Axes, text: str, last: bool) -> None:
-    """An estimate may run on past its panel. The last has no room to, so it is broken."""
-    sheet.heading(ax, text)
-    if last and len(text) > sheet.letters(ax.get_position().width * ax.figure.get_figwidth()):  # type: ignore[union-attr]
-        ax.set_title(
-            text.replace(" ± ", "\n± "), loc="left", y=1, pad=3, fontproperties=sheet.font()
-        )
 
 
 def _contours(ax: Axes, pairs: Floats) -> None:

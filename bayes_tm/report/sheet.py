@@ -116,9 +116,9 @@ def one_panel(place: Axes | Figure | None, head: float = 0.0) -> tuple[Any, Axes
     return fig, ax
 
 
-def heading(ax: Axes, text: str) -> None:
-    """Put a line of text above a panel, at a fixed height."""
-    ax.set_title(label(text), loc="left", y=1, pad=3, fontproperties=font())
+def heading(ax: Axes, *lines: str) -> None:
+    """Put lines of text above a panel, at a fixed height."""
+    ax.set_title("\n".join(map(label, lines)), loc="left", y=1, pad=3, fontproperties=font())
 
 
 def note(fig: Figure, lines: Sequence[str]) -> None:
