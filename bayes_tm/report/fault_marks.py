@@ -51,7 +51,10 @@ def draw_marks(
         colour = _COLOURS.get(action, COLOURS[2])
         width = 1.5 if len(edges) < _FEW else 0.5
         ax.barh(row, stop - start, 0.7, start, color=colour, edgecolor=colour, linewidth=width)
-    names = [f"{label(shortened(name, 9))}\n{action}".lstrip("\n") for name, action in rows]
+    channels = list(dict.fromkeys(name for name, _ in rows))
+    names = [
+        f"{label(shortened(name, 9, channels))}\n{action}".lstrip("\n") for name, action in rows
+    ]
     ax.set_yticks(range(len(rows)), names)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.use_sticky_edges = False

@@ -59,7 +59,8 @@ def plot_octaves(result: Result, signals: list[str] | None, fig: Figure | None) 
             for text, members in groups.items():
                 _draw(ax, spans[:, members], values[members], errors[members], text)
             shown = sheet.rescale(ax, kind, value_unit(result, name, kind), median)
-            sheet.heading(ax, f"{shortened(name, max(46 - len(shown), 9))}: {shown}")
+            short = shortened(name, max(44 - len(shown), 12), result.description.signals)
+            sheet.heading(ax, f"{short}: {shown}")
     for ax in rows[-1] if rows else ():
         ax.set_xlabel("frequency [Hz]")
     sheet.legend_above(fig, 4)

@@ -83,14 +83,15 @@ def _nothing_free(fig: Figure | None) -> Figure:
 
 def _key(parameters: list[_Parameter], width: float) -> tuple[dict[str, str], list[str]]:
     """Return what stands for each signal in the labels, and the lines that explain the labels."""
+    about = list(dict.fromkeys(one.signal for one in parameters))
     tags = {one.signal: printable(one.signal) for one in parameters}
     meanings = {one.symbol: one.kind.replace("_", " ") for one in parameters}
     told = [f"{symbol}: {kind}" for symbol, kind in meanings.items() if symbol.lower() != kind]
     told += ["Δ: less the mean"] * any(one.relative for one in parameters)
     lines = sheet.wrapped(";  ".join(told), width)
     if max(map(len, tags.values())) > _SHORT_NAME:
-        for number, (name, text) in enumerate(tags.items(), start=1):
-            lines += sheet.wrapped(f"{number}: {typeset.shortened(text, 90)}", 0.85 * width)
+        for number, name in enumerate(about, start=1):
+            lines += sheet.wrapped(f"{number}: {typeset.shortened(name, 90, about)}", 0.85 * width)
             tags[name] = str(number)
     return tags, lines
 
@@ -192,7 +193,8 @@ def plot_trace(result: Result, signals: list[str] | None, fig: Figure | None) ->
         for chain, colour in zip(one.draws, COLOURS[:3], strict=False):
             ax.plot(chain, color=colour, linewidth=0.5)
         text = one.kind + " − mean" * one.relative + f" [{one.unit}]" * bool(one.unit)
-        sheet.heading(ax, f"{typeset.shortened(one.signal, max(46 - len(text), 9))}: {text}")
+        name = typeset.shortened(one.signal, max(44 - len(text), 12), result.description.signals)
+        sheet.heading(ax, f"{name}: {text}")
         sheet.linear(ax.xaxis, 4)
         sheet.linear(ax.yaxis, 3, one.offset, one.scale)
     if len(axes) > len(parameters):

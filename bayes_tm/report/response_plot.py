@@ -50,7 +50,8 @@ def plot_response(result: Result, signals: list[str] | None, fig: Figure | None)
         else:
             shown = sheet.rescale(upper, "|H|", unit)
         upper.set_ylabel("magnitude")
-        sheet.heading(upper, f"{typeset.shortened(name, max(40 - len(shown), 9))}: {shown}")
+        short = typeset.shortened(name, max(38 - len(shown), 12), result.description.signals)
+        sheet.heading(upper, f"{short}: {shown}")
         lower.set_ylabel("phase")
         shown = sheet.rescale(lower, "arg H", "°")
         sheet.heading(

@@ -13,15 +13,17 @@ import numpy as np
 from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN, TICKLEFT, TICKRIGHT, TICKUP
 from matplotlib.ticker import (
     FixedLocator,
     Formatter,
     FuncFormatter,
     Locator,
     MaxNLocator,
-    NullFormatter,
     NullLocator,
 )
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from bayes_tm.report import typeset
 from bayes_tm.report.style import figure, label
@@ -45,6 +47,11 @@ _ON_SCREEN = 170
 
 _SHORT = 5
 """Characters in a tick label that needs no power of ten."""
+
+_TICKS: dict[str, Any] = {"x": (TICKDOWN, TICKUP), "y": (TICKLEFT, TICKRIGHT)}
+
+_SPARE = 4
+"""Decades beyond an axis that have minor ticks, in case a user widens it."""
 
 _LEAST_SPAN = 3.0
 """A spectrum's axis spans this factor or more, so that its ticks are round numbers."""
@@ -132,12 +139,12 @@ def wrapped(text: str, inches: float) -> list[str]:
     return textwrap.wrap(text, letters(inches - 2 * EDGE), break_on_hyphens=False)
 
 
-def legend(ax: Axes, place: Axes | Figure | None) -> None:
+def legend(ax: Axes, place: Axes | Figure | None, columns: int = 2) -> None:
     """Give `one_panel` its legend: within a user's axes, and else above, where it hides nothing."""
     if isinstance(place, Axes):
         ax.legend(fontsize="small")
     else:
-        legend_above(ax.get_figure())  # type: ignore[arg-type]
+        legend_above(ax.get_figure(), columns)  # type: ignore[arg-type]
 
 
 def legend_above(fig: Figure, columns: int = 2) -> None:
@@ -189,16 +196,38 @@ class _Powers(Formatter):
         return [typeset.number(value, plain=False) for value in values]
 
 
-def logarithmic(ax: Axes, sides: Iterable[str], minor: bool = False) -> None:
-    """Make the ``"x"`` or ``"y"`` axis logarithmic. ``minor`` ticks are slow to draw."""
+def logarithmic(ax: Axes, sides: Iterable[str]) -> None:
+    """Make the ``"x"`` or ``"y"`` axis logarithmic."""
     for side in sides:
         ax.set(**{f"{side}scale": "log"})
         axis = ax.xaxis if side == "x" else ax.yaxis
         axis.set_major_locator(_RoundNumbers())
         axis.set_major_formatter(_Powers())
-        axis.set_minor_formatter(NullFormatter())
-        if not minor:
-            axis.set_minor_locator(NullLocator())
+        axis.set_minor_locator(NullLocator())
+
+
+def minor_ticks(ax: Axes) -> None:
+    """Mark 2 to 9 in each decade, by one line for each axis. Matplotlib's own ticks are slow."""
+    for side, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
+        low, high = np.log10(axis.get_view_interval())
+        decades = np.arange(math.floor(low) - _SPARE, math.ceil(high) + _SPARE)
+        marks = np.outer(10.0**decades, np.arange(2, 10)).ravel()
+        inward, order = rcParams[f"{side}tick.direction"] == "in", 1 if side == "x" else -1  # type: ignore[index]
+        line = Line2D(
+            *(marks, np.zeros(len(marks)))[::order],
+            transform=ax.get_xaxis_transform() if side == "x" else ax.get_yaxis_transform(),
+            marker=_TICKS[side][inward],
+            ms=1.6,
+            mew=0.5,
+            ls="",
+            color=ax.spines["left"].get_edgecolor(),
+            in_layout=False,
+        )
+        ax.add_artist(line)
+        # The marks are cut off at the axis's ends, wherever those are later moved to.
+        line.set_clip_box(
+            TransformedBbox(Bbox(np.array([[0, -1], [1, 1]])[:, ::order]), ax.transAxes)
+        )
 
 
 def widen(ax: Axes) -> None:

@@ -17,21 +17,22 @@ from bayes_tm.report.typeset import density, shortened
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
-_NAME = 16
-"""Letters of a name that fit in a legend of two columns, and in an axis label beside its unit."""
+_SHORT, _LONG = 12, 34
+"""Letters of a name that fit in an axis label or half of a legend, and in a legend's whole line."""
 
 
 def spectrum_axes(ax: Axes, unit: str, what: str = "ASD") -> None:
     """Label the axes of spectra that have been drawn, and set their limits."""
-    sheet.logarithmic(ax, "xy", minor=True)
+    sheet.logarithmic(ax, "xy")
     sheet.widen(ax)
+    sheet.minor_ticks(ax)
     ax.set_xlabel("frequency [Hz]")
     ax.set_ylabel(label(what, density(unit)))
     ax.grid(alpha=0.25, lw=0.5)
 
 
 def noise_in(target: str) -> str:
-    return f"noise in {shortened(target, _NAME)}"
+    return f"noise in {target}" if len(target) <= _SHORT else "residual noise"
 
 
 def draw_noise(ax: Axes, noise: NoiseSpectrum, name: str = "median") -> None:
@@ -78,19 +79,20 @@ def plot_budget(result: Result, recording: int, place: Axes | Figure | None) -> 
     budget, about = result.budget(recording), result.description
     ranked = [name for name in by_relevance(result) if budget.terms[name].any()]
     curves: list[tuple[str, Floats, dict[str, Any]]] = [
-        (f"target: {shortened(about.target, _NAME)}", budget.target, {"color": "0.7", "lw": 1.8})
+        (f"target: {shortened(about.target, _LONG)}", budget.target, {"color": "0.7", "lw": 1.8})
     ]
     for name, colour, dashes in zip(ranked, COLOURS, _DASHES, strict=False):
         style: dict[str, Any] = {"color": colour, "ls": dashes, "lw": 0.7}
-        curves.append((f"from {shortened(name, _NAME)}", budget.terms[name], style))
+        curves.append((f"from {shortened(name, _LONG, about.signals)}", budget.terms[name], style))
     if rest := ranked[len(_DASHES) :]:
         others = np.sqrt(sum(budget.terms[name] ** 2 for name in rest))
         curves.append((f"{len(rest)} more, in power", others, {"color": COLOURS[5], "lw": 0.5}))
     curves.append(("residual", budget.residual, {"color": "black", "lw": 0.8}))
-    fig, ax = sheet.one_panel(place, -(-len(curves) // 2) * sheet.LINE)
+    columns = 1 if max(map(len, [about.target, *ranked[: len(_DASHES)]])) > _SHORT else 2
+    fig, ax = sheet.one_panel(place, -(-len(curves) // columns) * sheet.LINE)
     for text, asd, style in curves:
         ax.plot(*_smoothed(budget.frequency, asd), label=label(text), **style)
     spectrum_axes(ax, about.units[about.target])
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-3 * budget.residual.min()))
-    sheet.legend(ax, place)
+    sheet.legend(ax, place, columns)
     return fig

@@ -6,6 +6,8 @@ user's text for commands.
 
 import math
 import re
+from collections.abc import Sequence
+from itertools import takewhile
 
 from bayes_tm.report.text import UNKNOWN_UNIT, printable
 
@@ -75,8 +77,22 @@ def _factors(text: str) -> list[tuple[str, int]] | None:
     return factors
 
 
-def shortened(name: str, most: int) -> str:
-    """Cut the middle out of a long name. Channels' names tend to differ at their ends."""
+def shortened(name: str, most: int, among: Sequence[str] = ()) -> str:
+    """Cut the middle out of a long name, unless that is what tells it from others ``among`` it.
+
+    Then what they share is cut. If they still read alike, its place among them is added.
+    """
+    alike = [other for other in among if _cut(other, most) == _cut(name, most)]
+    if len(alike) < 2:
+        return _cut(name, most)
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*alike, strict=False))
+    start = max(len(list(shared)) - most // 3, 1)
+    texts = [f"…{printable(other[start:])[: most - 2]}…" for other in alike]
+    text = texts[alike.index(name)]
+    return text if texts.count(text) == 1 else f"{_cut(name, most - 3)} #{among.index(name) + 1}"
+
+
+def _cut(name: str, most: int) -> str:
     name, tail = printable(name), most // 2
     return name if len(name) <= most else f"{name[: most - tail - 1]}…{name[-tail:]}"
 

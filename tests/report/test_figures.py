@@ -40,6 +40,13 @@ def test_units_are_typeset_where_that_is_safe(unit, written):
     assert typeset.unit(unit) == written
 
 
+def test_long_names_stay_apart():
+    names = [f"H1:ASC-X_TR_{a}_NSUM_OUT_DQ_of_the_{b}_building" for a in "AB" for b in "12"]
+    for among in (names[::2], names):
+        short = {typeset.shortened(name, 14, among) for name in among}
+        assert (len(short), max(map(len, short))) == (len(among), 14)
+
+
 def test_the_unit_of_a_density():
     written = [typeset.density(unit) for unit in ("m/s^2", "W/m K", "1", "")]
     assert written == ["m s⁻²/√Hz", "(W/m K)/√Hz", "1/√Hz", "target unit/√Hz"]
