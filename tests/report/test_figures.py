@@ -100,6 +100,12 @@ def test_the_budgets_table_keeps_every_name_apart(tmp_path):
     np.testing.assert_allclose(table["from target"], result.budget().terms["target"], rtol=1e-12)
 
 
+def test_the_budget_has_a_signal_that_is_left_in_the_residual():
+    result = fit(recording(), band=(0.1, 0.112))
+    assert np.isnan(result.residual()["x"]).sum() < 68  # s2 would take more from the ends
+    assert result.budget().terms["s2"].shape == result.budget().residual.shape
+
+
 def legend_of(result):
     return {text.get_text() for text in result.plot_octaves(fig=Figure()).legends[0].get_texts()}
 

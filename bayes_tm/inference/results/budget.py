@@ -27,16 +27,18 @@ class Budget:
 
 
 def budget(experiment: Experiment, couplings: Mapping[str, Estimate], residual: Floats) -> Budget:
-    """Compare the spectra over the samples at which the ``residual`` is known."""
-    unknown = np.isnan(residual)
-    frequency, psd = welch(residual, experiment.fs)
+    """Compare the spectra over the samples at which the ``residual`` and every term are known."""
+    terms = {
+        name: couplings[name].term(series, experiment.fs, experiment.passband)
+        for name, series in experiment.signals.items()
+    }
+    # A faint signal may be left in the residual, which is then known where its term is not.
+    unknown = np.logical_or.reduce([np.isnan(series) for series in (residual, *terms.values())])
+    frequency, psd = welch(np.where(unknown, np.nan, residual), experiment.fs)
     shown = (frequency >= experiment.band[0]) & (frequency <= experiment.band[1])
 
     def asd(series: Floats) -> Floats:
         return np.sqrt(welch(np.where(unknown, np.nan, series), experiment.fs)[1][shown])
 
-    terms = {
-        name: asd(couplings[name].term(series, experiment.fs, experiment.passband))
-        for name, series in experiment.signals.items()
-    }
-    return Budget(frequency[shown], asd(experiment.series[0]), terms, np.sqrt(psd[shown]))
+    spectra = {name: asd(term) for name, term in terms.items()}
+    return Budget(frequency[shown], asd(experiment.series[0]), spectra, np.sqrt(psd[shown]))
