@@ -69,6 +69,6 @@ def _substitute(lower: Floats, vectors: Floats) -> Floats:
         return np.linalg.solve(lower, vectors.T).T
     solution = np.empty(np.broadcast_shapes(lower.shape[:-1], vectors.shape))
     for row in range(lower.shape[-1]):
-        known = np.einsum("...j,...j->...", lower[..., row, :row], solution[..., :row])
+        known = np.vecdot(lower[..., row, :row], solution[..., :row])
         solution[..., row] = (vectors[..., row] - known) / lower[..., row, row]
     return solution

@@ -1,13 +1,17 @@
 """The profile of the posterior along one delay, with the amplitudes solved at every step."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, Indices
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.spectra.moments import Moments
+
+_WORTH_MERGING = 3
+"""Summing the bands into one costs about as much as it saves on so many scans."""
 
 
 @dataclass(frozen=True)
@@ -21,16 +25,31 @@ class Scan:
     overlaps: Floats
 
 
+class _Rest(NamedTuple):
+    """The fit without one delay's signals: the ``others`` whose amplitudes can move, the inverse
+    of their matrix, how far they would move, and what the residual shares with those signals."""
+
+    delay: int
+    amplitudes: Floats
+    others: Indices
+    inverse: Floats
+    slack: Floats
+    overlaps: Complexes
+
+
 class Scanner:
     """Scans from one point, with the band weights held fixed and the signals' slip left out."""
 
     def __init__(
         self, moments: Moments, parameters: Parameters, point: Floats, weights: Floats
     ) -> None:
+        if len(parameters.groups) >= _WORTH_MERGING and not moments.spectra.shapes:
+            moments, weights = moments.merged(weights), np.ones(1)
         self.moments, self.parameters, self.point = moments, parameters, point.copy()
         self.weights = np.repeat(weights, moments.counts)
         self.amplitudes, self.delays = parameters.expand(point)
         self.ramps, self.gram = moments.ramps(self.delays), moments.gram(self.delays, weights)
+        self._rest: _Rest | None = None
         # A fixed amplitude is treated as one with a very narrow prior.
         self.free = parameters.owners[: parameters.amplitude_count]
         spread = parameters.spread[: len(self.free), : len(self.amplitudes)]
@@ -42,33 +61,14 @@ class Scanner:
             values[signal] = parameters.describe(name)[index]
 
     def scan(self, delay: int, places: Floats) -> Scan:
-        moments, members = self.moments, self.parameters.groups[delay]
-        amplitudes = self.amplitudes.copy()
-        amplitudes[members] = 0.0
-        movable = (amplitudes > self.low) & (amplitudes < self.high)
-        movable[members] = False
-        others = np.flatnonzero(movable)
-
-        # A shape that has moved from the centre goes along with its signal.
-        still = self.delays.copy()
-        still[members] = moments.centre[members]
-        shaped = moments.ramps(still)[:, members] if moments.spectra.shapes else np.ones((1, 1))
-        with_rest = moments.overlaps(amplitudes, self.delays)
-        lags = places - moments.centre[members[0]]
-        turn = _ramps(lags, moments.omega) * self.weights
-        with_signals = (
-            moments.cross[:, members + 1, moments.signals] * self.ramps.conj()[:, None, :]
-        )
-        overlaps = np.tensordot(turn, with_signals * shaped[:, :, None], 1).real
-        overlaps[:, :, members] = self.gram[np.ix_(members, members)]
-
+        members, (turn, overlaps) = self.parameters.groups[delay], self._overlaps(delay, places)
+        if self._rest is None or self._rest.delay != delay:
+            self._rest = self._without(delay)
+        _, amplitudes, others, inverse, slack, with_rest = self._rest
         # Let the other amplitudes adjust: a Schur complement of the normal equations.
-        inverse = Factor((self.gram + np.diag(self.ridge))[np.ix_(others, others)]).inverse()
-        pull = (self.weights @ (self.ramps * with_rest)).real
-        slack = inverse @ (pull - self.ridge * (amplitudes - self.mean))[others]
         response = overlaps[:, :, others] @ inverse
         gram = overlaps[:, :, members] - response @ overlaps[:, :, others].transpose(0, 2, 1)
-        drive = (turn @ (shaped * with_rest[:, members])).real - overlaps[:, :, others] @ slack
+        drive = (turn @ with_rest).real - overlaps[:, :, others] @ slack
 
         ridge, mean = self.ridge[members], self.mean[members]
         own = Factor(gram + np.diag(ridge + 1e-12 * np.diag(self.gram)[members]))
@@ -86,7 +86,7 @@ class Scanner:
         """Return how well the delay's signals, at each place, correlate with each other signal."""
         members = self.parameters.groups[delay]
         norms = np.sqrt(np.maximum(np.diag(self.gram), np.finfo(float).tiny))
-        likeness = np.abs(self.scan(delay, places).overlaps) / norms[members, None] / norms
+        likeness = np.abs(self._overlaps(delay, places)[1]) / norms[members, None] / norms
         likeness[:, :, members] = 0.0
         return likeness.max(axis=1)
 
@@ -100,6 +100,36 @@ class Scanner:
         self.ramps = self.moments.ramps(self.delays)
         self.gram[members] = scan.overlaps[index]
         self.gram[:, members] = scan.overlaps[index].T
+        self._rest = None
+
+    def _shaped(self, members: Indices) -> Complexes:
+        """A shape that has moved from the centre goes along with its signal."""
+        if not self.moments.spectra.shapes:
+            return np.ones((1, 1), complex)
+        still = self.delays.copy()
+        still[members] = self.moments.centre[members]
+        return self.moments.ramps(still)[:, members]
+
+    def _overlaps(self, delay: int, places: Floats) -> tuple[Complexes, Floats]:
+        """Return the weighted ramp to each place, and the overlaps of `Scan`."""
+        moments, members = self.moments, self.parameters.groups[delay]
+        turn = _ramps(places - moments.centre[members[0]], moments.omega) * self.weights
+        with_signals = moments.cross[:, members + 1, moments.signals] * self.ramps.conj()[:, None]
+        overlaps = np.tensordot(turn, with_signals * self._shaped(members)[:, :, None], 1).real
+        overlaps[:, :, members] = self.gram[np.ix_(members, members)]
+        return turn, overlaps
+
+    def _without(self, delay: int) -> _Rest:
+        members, amplitudes = self.parameters.groups[delay], self.amplitudes.copy()
+        amplitudes[members] = 0.0
+        movable = (amplitudes > self.low) & (amplitudes < self.high)
+        movable[members] = False
+        others, with_rest = np.flatnonzero(movable), self.moments.overlaps(amplitudes, self.delays)
+        inverse = Factor((self.gram + np.diag(self.ridge))[np.ix_(others, others)]).inverse()
+        pull = (self.weights @ (self.ramps * with_rest)).real
+        slack = inverse @ (pull - self.ridge * (amplitudes - self.mean))[others]
+        own = self._shaped(members) * with_rest[:, members]
+        return _Rest(delay, amplitudes, others, inverse, slack, own)
 
 
 def _ramps(lags: Floats, omega: Floats) -> Complexes:

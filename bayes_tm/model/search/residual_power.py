@@ -56,9 +56,7 @@ class _Tables:
             return NodeSum(Moments(moments.spectra, moments.reference, window))
         if table_size(window[moments.spectra.sources], top) * len(moments.counts) > _LARGEST_TABLE:
             return self.direct
-        if np.any(window > moments.window):
-            moments = Moments(moments.spectra, moments.reference, window)
-        return LagTable(moments, window)
+        return LagTable(moments.covering(window), window)
 
     def split(self, delays: Floats) -> Iterator[tuple[Rows, Table]]:
         lags = np.abs(delays - self.moments.centre)[:, : len(self.near)]

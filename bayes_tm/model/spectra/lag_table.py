@@ -12,6 +12,15 @@ from bayes_tm.model.spectra.moments import Moments
 
 _SMALLEST_PHASE = 1 / 32
 
+_LONG = 16
+"""A series with more terms is summed once for each band, and then serves any amplitudes."""
+
+_MANY = 12
+"""For fewer pairs than this, one product over all their terms is quicker however long they are."""
+
+_CACHED = 2**16
+"""So many polynomial values stay in the cache until they are used."""
+
 
 @dataclass(frozen=True)
 class _Pairs:
@@ -22,6 +31,24 @@ class _Pairs:
     reach: float
     terms: int
     rows: slice
+
+
+class _LongPairs:
+    """Pairs with a long series. ``values`` has shape (pairs, terms, bands)."""
+
+    def __init__(self, first: Indices, second: Indices, reach: float, values: Floats) -> None:
+        self.first, self.second, self.reach, self.values = first, second, reach, values
+
+    def bends(self, lags: Floats) -> Floats:
+        """Return ``sum_p c_p T_p`` at each lag, of shape (points, pairs, bands)."""
+        (pairs, terms, bands), points = self.values.shape, lags.shape[1]
+        bends, step = np.empty((points, pairs, bands)), max(1, _CACHED // max(terms * points, 1))
+        for start in range(0, pairs, step):
+            part = slice(start, start + step)
+            places = lags[part] / self.reach
+            basis = chebyshev.polynomials(places, np.empty((terms, *places.shape)))
+            np.matmul(basis.transpose(1, 2, 0), self.values[part], bends[:, part].swapaxes(0, 1))
+        return bends
 
 
 class LagTable:
@@ -48,17 +75,24 @@ class LagTable:
         twice = np.where(self.upper[0] == self.upper[1], 1.0, 2.0)[:, None]
         blocks = [twice * band_sums(part, edges) for part in (packed.real, packed.imag * omega)]
         done = 2 * len(packed)
-        self.groups = []
+        self.groups: list[_Pairs] = []
+        self.long: list[_LongPairs] = []
         target = cross[:, 0] + moments.reference @ cross[:, moments.signals]
         for first, second, reach in _group_pairs(window, omega.max()):
             terms = chebyshev.terms_for(omega.max() * reach)
             pairs = np.where(first == 0, target[:, second], cross[:, first, second])
-            blocks.append(2 * _coefficients(pairs, omega, edges, reach, terms))
+            values = 2 * _coefficients(pairs, omega, edges, reach, terms)
+            if terms > _LONG and len(first) >= _MANY:
+                values = np.ascontiguousarray(values.swapaxes(0, 1))
+                self.long.append(_LongPairs(first, second, reach, values))
+                continue
+            blocks.append(values.reshape(-1, len(moments.counts)))
             self.groups.append(
                 _Pairs(first, second, reach, terms, slice(done, done + len(blocks[-1])))
             )
             done += len(blocks[-1])
         self.values = np.concatenate(blocks)
+        done += sum(len(pairs.first) for pairs in self.long) * len(moments.counts)
         self.batch = int(np.clip(2**17 // done, 64, 1024))
         """How many points to take at once, so that the work stays in the cache."""
 
@@ -78,6 +112,10 @@ class TableBatch:
             lag = self.lags[pairs.first] - self.lags[pairs.second]
             basis = chebyshev.polynomials(lag / pairs.reach, np.empty((pairs.terms, *lag.shape)))
             self.bases.append((basis, lag**2))
+        self.bends = []
+        for long in table.long:
+            lag = self.lags[long.first] - self.lags[long.second]
+            self.bends.append((long.bends(lag), lag**2))
 
     def power(self, amplitudes: Floats) -> Floats:
         """Return ``Q_b``, of shape (points, bands). One set of delays serves any number."""
@@ -95,6 +133,9 @@ class TableBatch:
             factor = whole[pairs.first] * whole[pairs.second] * square
             np.multiply(basis, factor, out=features[pairs.rows].reshape(-1, *factor.shape))
         power = features.T @ table.values
+        for long, (bends, square) in zip(table.long, self.bends, strict=True):
+            factor = np.ascontiguousarray((whole[long.first] * whole[long.second] * square).T)
+            power += factor @ bends[0] if len(bends) == 1 else (factor[:, None] @ bends)[:, 0]
         np.maximum(power, 0.0, out=power)
         power += table.floor
         return power
@@ -118,6 +159,9 @@ class TableBatch:
             coefficients = sums[pairs.rows].reshape(pairs.terms, len(pairs.first), -1)
             value = 0.5 * square * np.einsum("pkw,pkw->kw", coefficients, basis)
             bend[pairs.first, pairs.second] = bend[pairs.second, pairs.first] = value
+        for long, (bends, square) in zip(table.long, self.bends, strict=True):
+            value = 0.5 * square * (bends @ weights[..., None])[..., 0].T
+            bend[long.first, long.second] = bend[long.second, long.first] = value
         lags = self.lags[1:]
         turned = slope[1:, 1:] * lags[:, None]
         gram = level[1:, 1:] + turned + turned.transpose(1, 0, 2) + bend[1:, 1:]
@@ -161,7 +205,7 @@ def _group_pairs(window: Floats, top: float) -> list[tuple[Indices, Indices, flo
 def _coefficients(
     pairs: Complexes, omega: Floats, edges: Indices, reach: float, terms: int
 ) -> Floats:
-    """Return the ``c_p`` of each pair and band, of shape (terms * pairs, bands)."""
+    """Return the ``c_p`` of each pair and band, of shape (terms, pairs, bands)."""
     lags = reach * chebyshev.nodes(terms)
     bands = []
     for start, stop in pairwise(edges):
@@ -170,7 +214,7 @@ def _coefficients(
         even = -0.5 * np.sinc(phase / (2 * np.pi)) ** 2 * squared
         odd = _sine_remainder(phase) * squared
         bands.append(even @ pairs[start:stop].real + odd @ pairs[start:stop].imag)
-    return chebyshev.coefficients(np.stack(bands, axis=-1)).reshape(-1, len(bands))
+    return chebyshev.coefficients(np.stack(bands, axis=-1))
 
 
 def _sine_remainder(phase: Floats) -> Floats:

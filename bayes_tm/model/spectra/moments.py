@@ -11,6 +11,7 @@ from bayes_tm.dsp.bands import band_sums
 from bayes_tm.model.spectra.bins import Spectra
 
 _CHUNK = 2**16
+_CACHED = 2**14
 
 
 class Moments:
@@ -27,7 +28,8 @@ class Moments:
         self.spectra, self.reference, self.window = spectra, reference, window
         self.centre, self.floor = spectra.centre, spectra.floor
         self.signals = slice(1, len(reference) + 1)
-        reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
+        self._last: tuple[tuple[bytes, bytes], Complexes, Complexes] | None = None
+        self.reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
         rows, columns = np.triu_indices(size)
         self.limits = spectra.frequencies[[spectra.edges[:-1], spectra.edges[1:] - 1]]
         self.spare = np.zeros(len(spectra.counts), int)
@@ -36,7 +38,7 @@ class Moments:
             needed = shapes.terms(shapes.around(self.centre), *self.limits).max(axis=0)
             self.spare = np.ceil(np.minimum(needed, spectra.counts)).astype(int)
         bands = [
-            self._reduce(slice(start, stop), reach, len(rows), spare)
+            self._reduce(slice(start, stop), len(rows), spare)
             for (start, stop), spare in zip(pairwise(spectra.edges), self.spare, strict=True)
         ]
         self.omega = 2 * np.pi * np.concatenate([nodes for nodes, _ in bands])
@@ -47,13 +49,11 @@ class Moments:
         self.cross[:, columns, rows] = packed.conj()
         self.cross[:, rows, columns] = packed
 
-    def _reduce(
-        self, band: slice, reach: float, pairs: int, spare: int
-    ) -> tuple[Floats, Complexes]:
+    def _reduce(self, band: slice, pairs: int, spare: int) -> tuple[Floats, Complexes]:
         frequencies = self.spectra.frequencies[band]
         middle, half = (frequencies[-1] + frequencies[0]) / 2, np.ptp(frequencies) / 2
         # Two more terms carry the factor f^2 of a second derivative in the lag.
-        count = chebyshev.terms_for(2 * np.pi * half * reach) + 2 + spare
+        count = chebyshev.terms_for(2 * np.pi * half * self.reach) + 2 + spare
         if count >= len(frequencies):
             return frequencies, self._products(band, pairs)
         sums = np.zeros((pairs, count), complex)
@@ -78,14 +78,46 @@ class Moments:
             done += len(values) - row
         return products
 
+    def covering(self, window: Floats) -> "Moments":
+        """Return these moments if they serve a window, and else new ones that do."""
+        if np.any(window > self.window):
+            return Moments(self.spectra, self.reference, window)
+        return self
+
     def select(self, bands: Flags) -> "Moments":
         """Return the moments of some of the bands."""
         part = copy.copy(self)
+        part._last = None
         nodes = np.repeat(bands, self.counts)
         part.omega, part.cross = self.omega[nodes], self.cross[nodes]
         part.counts, part.floor = self.counts[bands], self.floor[bands]
         part.edges = np.r_[0, np.cumsum(part.counts)]
         return part
+
+    def merging(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return nodes for all the bands as one, and the matrix that takes weighted sums to them.
+
+        They follow any ramp within the window, with a tenth as many nodes, but follow no shape.
+        """
+        weights, half = np.repeat(weights, self.counts), np.ptp(self.omega) / 2
+        count = chebyshev.terms_for(half * self.reach) + 2
+        if count >= len(self.omega):
+            return self.omega, np.diag(weights)
+        middle = self.omega.min() + half
+        basis = chebyshev.polynomials((self.omega - middle) / half, np.empty((count, len(weights))))
+        matrix = chebyshev.interpolation_matrix(count).T @ basis
+        return middle + half * chebyshev.nodes(count), matrix * weights
+
+    def merged(self, weights: Floats) -> "Moments":
+        """Return the moments of one band, which is the weighted sum of these; see `merging`."""
+        whole = copy.copy(self)
+        whole._last = None
+        whole.omega, matrix = self.merging(weights)
+        sums = matrix @ self.cross.reshape(len(self.cross), -1).view(float)
+        whole.cross = sums.view(complex).reshape(-1, *self.cross.shape[1:])
+        whole.counts, whole.floor = np.array([len(sums)]), np.array([weights @ self.floor])
+        whole.edges = np.array([0, len(sums)])
+        return whole
 
     def serves(self, delays: Floats) -> Flags:
         """Mark the rows of ``delays`` whose shapes the nodes can follow."""
@@ -99,7 +131,9 @@ class Moments:
         ``delays``, they come first.
         """
         lags = (delays - self.centre)[..., None, : len(self.reference)]
-        ramps = np.exp(-1j * self.omega[:, None] * lags)
+        phases = -self.omega[:, None] * lags
+        ramps = np.empty(phases.shape, complex)
+        ramps.real, ramps.imag = np.cos(phases), np.sin(phases)
         frequencies = self.omega / (2 * np.pi)
         for signal, change in self.spectra.shapes.changes(delays, self.centre, frequencies):
             ramps[..., signal] *= change
@@ -126,8 +160,7 @@ class Moments:
 
     def gram(self, delays: Floats, weights: Floats) -> Floats:
         """Return the real part of the weighted sum of the `band_grams`."""
-        turned = self._turned(self.ramps(delays))
-        return np.tensordot(np.repeat(weights, self.counts), turned, 1).real
+        return self._grams(self.ramps(delays), np.repeat(weights, self.counts)[None])[0].real
 
     def signal_power(self, weights: Floats, order: int = 0) -> Floats:
         """Return ``sum w omega^order |S_i|^2`` for each signal; ``weights`` may be a stack."""
@@ -176,7 +209,7 @@ class Moments:
         per_node = np.hstack([overlaps.real, rows * self.omega[:, None] * overlaps.imag])
         gradients = -np.add.reduceat(per_node, self.edges[:-1], axis=0)
         powers = self.omega ** np.arange(3)[:, None]
-        gram = np.tensordot(weights * powers, self._turned(ramps), 1)
+        gram = self._grams(ramps, weights * powers)
         mixed = -gram[1].imag * rows
         fisher = np.block([[gram[0].real, mixed], [mixed.T, gram[2].real * np.outer(rows, rows)]])
         _, slope, bend = powers @ overlaps
@@ -196,16 +229,34 @@ class Moments:
         hessian[count + slipping, slipping] += gradients[:, slips].sum(axis=0)
         return gradients @ chain, chain.T @ fisher @ chain, hessian
 
-    def _residual(self, amplitudes: Floats, delays: Floats) -> tuple[Complexes, Complexes]:
-        """Return ``v`` in ``R = sum_j v[q, j] Z_j``, and ``sum Z_i conj(R)``, at each node."""
+    def mix(self, amplitudes: Floats, delays: Floats) -> Complexes:
+        """Return ``v`` in ``R = sum_j v[q, j] Z_j``, at each node."""
         mix = np.ones(self.cross.shape[:2], complex)
         mix[:, 1:] = self.ramps(delays)[:, self.spectra.sources]
         mix[:, 1:] *= -self.spectra.row_amplitudes(amplitudes, delays)
         mix[:, self.signals] += self.reference
-        return mix, (self.cross @ mix.conj()[:, :, None])[:, :, 0]
+        return mix
 
-    def _turned(self, ramps: Complexes) -> Complexes:
+    def _residual(self, amplitudes: Floats, delays: Floats) -> tuple[Complexes, Complexes]:
+        """Return the `mix`, and ``sum Z_i conj(R)``, at each node."""
+        # A climb asks for the power at a point, and then for the derivatives there.
+        key, last = (amplitudes.tobytes(), delays.tobytes()), self._last
+        if last is None or last[0] != key:
+            mix = self.mix(amplitudes, delays)
+            last = self._last = key, mix, (self.cross @ mix.conj()[:, :, None])[:, :, 0]
+        return last[1:]
+
+    def _turned(self, ramps: Complexes, nodes: slice = slice(None)) -> Complexes:
         rows = slice(1, ramps.shape[1] + 1)
-        turned = self.cross[:, rows, rows] * ramps[:, :, None]
-        turned *= ramps.conj()[:, None, :]
+        turned = self.cross[nodes, rows, rows] * ramps[nodes, :, None]
+        turned *= ramps[nodes, None, :].conj()
         return turned
+
+    def _grams(self, ramps: Complexes, weights: Floats) -> Complexes:
+        """Return the sum of `_turned` under each row of weights, in pieces that stay cached."""
+        size = ramps.shape[1]
+        sums, step = np.zeros((len(weights), 2 * size**2)), max(1, _CACHED // max(size, 1) ** 2)
+        for start in range(0, len(ramps), step):
+            turned = np.ascontiguousarray(self._turned(ramps, slice(start, start + step)))
+            sums += weights[:, start : start + step] @ turned.reshape(len(turned), -1).view(float)
+        return sums.view(complex).reshape(len(weights), size, size)

@@ -90,3 +90,34 @@ def test_all_peaks_of_a_strong_sinusoid_are_equally_high():
     heights = like(peaks[np.abs(peaks) < 25, None])
     assert len(heights) >= 7
     assert np.ptp(heights) < 0.2
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    signals = PowerLaw(slope=-4, pivot=0.05)
+    return btm.Model(recording([1e3] + [0.0] * 6, [0.3] * 7, signals=signals), "x")
+
+
+def test_pairs_that_are_summed_band_by_band_match_too(crowd):
+    points = around_the_peak(crowd, 3.0)
+    amplitudes, delays = crowd.parameters.expand(points)
+    table = crowd.residual_power.batch_at(delays[0]).table
+    assert table.long
+    found, direct = table.at(delays), DirectSum(crowd.spectra, table.reference).at(delays)
+    np.testing.assert_allclose(found.power(amplitudes), direct.power(amplitudes), rtol=1e-8)
+    one = table.at(delays[:1]).power(amplitudes)
+    np.testing.assert_allclose(one[0], direct.power(amplitudes)[0], rtol=1e-8)
+    each = np.random.default_rng(1).random((len(delays), len(crowd.spectra.counts)))
+    for weights in (each, each[0]):
+        pairs = zip(found.normal_equations(weights), direct.normal_equations(weights), strict=True)
+        for ours, expected in pairs:
+            np.testing.assert_allclose(ours, expected, rtol=1e-6)
+
+
+def test_merged_moments_give_the_weighted_sum_of_the_bands(crowd):
+    moments, weights = crowd.settled.moments, 1 / crowd.spectra.target_power
+    merged = moments.merged(weights)
+    assert len(merged.omega) < len(moments.omega) / 3
+    for point in around_the_peak(crowd, 3.0, 5):
+        values = crowd.parameters.expand(point)
+        assert merged.power(*values)[0] == pytest.approx(weights @ moments.power(*values), 1e-7)
