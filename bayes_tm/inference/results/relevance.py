@@ -21,6 +21,9 @@ _HARMED = 10.0
 _STAND_IN = 0.7
 """A signal that correlates this well with another can take over half of its power."""
 
+_NOISE_PEAK = 12.5
+"""No peak of the noise gains this much log-likelihood: five errors."""
+
 
 @dataclass(frozen=True)
 class Relevance:
@@ -52,7 +55,8 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     likeness = np.array(
         [scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))]
     ).reshape(len(parameters.groups), len(parameters.signals))
-    found = {}
+    top, faint = full.value(power.peak, with_it), full.faint_delays(power.peak) & ~smooth
+    fisher, found = full.derivatives(power.peak, with_it).fisher + full.caps, {}
     for signal, name in enumerate(fit.names):
         if power.curves and signal in (curves := power.curves.fit.curves.signals):
             factor, without = power.curves.without(curves.index(signal))
@@ -63,19 +67,32 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         alone = [d for d, members in enumerate(parameters.groups) if list(members) == [signal]]
         gone[[first + delay for delay in alone]] = True
         reduced = Maximiser(power.moments, levels, parameters.without(signal))
-        reduced.low[gone] = reduced.high[gone] = power.peak[gone]
-        # Only a signal that resembles this one can stand in for it at another delay. Without
-        # such a signal, a large factor needs no more than three digits.
-        if (likeness[:, signal] > _STAND_IN).any():
+        reduced = reduced.holding(power.peak, gone)
+        point = _left_out(full, power.peak, fisher, signal, smooth & ~gone)
+        # A signal that only fits a peak of the noise leaves the others' delays where they are.
+        # Only one that resembles a real term can stand in for it at another delay. Without such a
+        # signal, a large factor needs no more than three digits.
+        if top - reduced.value(point) < _NOISE_PEAK:
+            point = reduced.holding(point, faint).polish(point, tolerance=0.05)
+        elif (likeness[:, signal] > _STAND_IN).any():
             point = reduced.maximise(power.peak, tolerance=0.05)
         else:
-            lost = full.value(power.peak, with_it) - reduced.value(power.peak)
+            lost = top - reduced.value(power.peak)
             point = reduced.polish(power.peak, tolerance=max(0.05, 1e-3 * lost))
         without = reduced.power(point)
         factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
         factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
         found[name] = Relevance(float(factor), _share(with_it, without, counts))
     return found
+
+
+def _left_out(full: Maximiser, peak: Floats, fisher: Floats, signal: int, free: Flags) -> Floats:
+    """Return the peak, with the amplitudes among those ``free`` making up for one signal's."""
+    count, point = full.parameters.amplitude_count, peak.copy()
+    free = free & (np.arange(len(peak)) < count) & (peak > full.low) & (peak < full.high)
+    own = np.flatnonzero(full.parameters.spread[:, signal])
+    point[free] += Factor(fisher[np.ix_(free, free)]).solve(fisher[free][:, own] @ peak[own])
+    return np.clip(point, full.low, full.high)
 
 
 def _share(with_it: Floats, without: Floats, counts: Floats) -> float:

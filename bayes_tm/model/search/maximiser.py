@@ -1,10 +1,11 @@
 """Finding the top of the posterior near the centre: scan each delay, then take Newton steps."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.model.parameters import Parameters
@@ -29,6 +30,9 @@ _NEAR = 2
 _HIGHER = 0.05
 """A peak must gain this much log posterior to be worth a move, so that ties do not cycle."""
 
+_CHANCE = 5
+"""No peak of the noise takes an amplitude this many errors from zero."""
+
 
 class Maximiser:
     """Maximises the log posterior over the free parameters, within the moments' window.
@@ -52,15 +56,29 @@ class Maximiser:
             self.high[index] = min(self.high[index], moments.centre[column] + reach)
         self.evaluations = 0
 
+    def holding(self, point: Floats, held: Flags) -> "Maximiser":
+        """Return a copy that keeps some of the parameters where they are at a point."""
+        other = copy.copy(self)
+        other.low, other.high = np.where(held, point, self.low), np.where(held, point, self.high)
+        return other
+
+    def faint_delays(self, point: Floats) -> Flags:
+        """Mark the parameters that are the delay of signals which only fit a peak of the noise."""
+        parameters, faint = self.parameters, np.zeros(len(point), bool)
+        errors = parameters.per_signal(np.sqrt(np.diag(self.covariance(point))))[0]
+        weak = np.abs(parameters.expand(point)[0]) < _CHANCE * errors
+        faint[self.delays] = [weak[members].all() for members in parameters.groups]
+        return faint
+
     def power(self, point: Floats) -> Floats:
         self.evaluations += 1
         return self.moments.power(*self.parameters.expand(point))
 
     def value(self, point: Floats, power: Floats | None = None) -> float:
         power = self.power(point) if power is None else power
-        return float(self.levels.log_likelihood(power) + self._prior(point)[0].sum())
+        return float(self.levels.log_likelihood(power) + self.prior_terms(point)[0].sum())
 
-    def _prior(self, point: Floats) -> Floats:
+    def prior_terms(self, point: Floats) -> Floats:
         """Return each prior's log density up to a constant, its slope and its curvature."""
         slope = self.precision * (self.mean - point)
         terms = np.array([0.5 * slope * (point - self.mean), slope, self.precision])
@@ -112,7 +130,7 @@ class Maximiser:
         return point
 
     def derivatives(self, point: Floats, power: Floats) -> Derivatives:
-        _, slope, curvature = self._prior(point)
+        _, slope, curvature = self.prior_terms(point)
         spread, prior = self.parameters.spread, np.diag(curvature)
         gradients, fisher, hessian = self.moments.derivatives(
             *self.parameters.expand(point), self.levels.weights(power)
@@ -140,7 +158,7 @@ class Maximiser:
 
     def restraint(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the prior's slope, and the curvature that holds a step where the data do not."""
-        _, slope, curvature = self._prior(point)
+        _, slope, curvature = self.prior_terms(point)
         return slope, curvature + np.diag(self.caps) + 10 * self._damping(self.power(point))
 
     def rates(self, power: Floats) -> Floats:
@@ -174,6 +192,8 @@ class Maximiser:
         scanner, moved = self.scanner(point), False
         for delay, now in enumerate(point[self.delays]):
             grid = self.grid(delay)
+            if grid[0] == grid[-1]:
+                continue
             places = np.r_[now, local_maxima(grid, scanner.scan(delay, grid).gains)[0][:3]]
             scan = scanner.scan(delay, places)
             self.evaluations += len(grid) + len(places)

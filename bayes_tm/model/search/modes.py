@@ -54,6 +54,11 @@ _STRONG = 9
 _ALIKE = 0.5
 """Signals that correlate less than this cannot stand in for each other."""
 
+_TWINS = 0.99
+"""Signals that correlate more may both look faint, although their sum is strong."""
+
+_MOST_TRADES = 6
+
 _OTHER_PHASE = 0.3
 """Newton steps cover a shift of fewer radians than this."""
 
@@ -198,11 +203,11 @@ def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
     if len(parameters.groups) < 2:
         return []
     scanner, offset = maximiser.scanner(point), parameters.amplitude_count
-    strong = scanner.amplitudes**2 * np.diag(scanner.gram) > _STRONG
+    gains = scanner.amplitudes**2 * np.diag(scanner.gram)
     rates = maximiser.rates(maximiser.power(point))
     trades = []
     for first, members in enumerate(parameters.groups):
-        if not strong[members].any():
+        if gains[members].max() <= _STRONG:
             continue
         grid = maximiser.grid(first)
         with_each = scanner.likeness(first, grid)
@@ -213,11 +218,16 @@ def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
             shift = local_maxima(grid, likeness)[0][0] - point[offset + first]
             if abs(shift) * rates[members[0]] > _OTHER_PHASE:
                 trades.append((-likeness.max(), first, second, shift))
-    peaks = []
-    for _, first, second, shift in sorted(trades)[:6]:
-        start = point.copy()
+    if not trades:
+        return []
+    peaks, faint = [], maximiser.faint_delays(point)
+    # Peaks of the noise are many, and must neither crowd out the real ones nor be sought anew.
+    trades.sort(key=lambda trade: (trade[0] > -_TWINS and faint[offset + trade[1]], trade))
+    for _, first, second, shift in trades[:_MOST_TRADES]:
+        start, held = point.copy(), faint.copy()
+        held[[offset + first, offset + second]] = False
         start[offset + first] += shift
         start[offset + second] -= shift
         start[:offset] = 0.0
-        peaks.append(maximiser.maximise(start))
+        peaks.append(maximiser.holding(point, held).maximise(start))
     return peaks
