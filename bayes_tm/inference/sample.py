@@ -18,12 +18,13 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.checkpoint import Blocks
 from bayes_tm.inference.sampling.convergence import ample_limit
 from bayes_tm.inference.sampling.dynesty_driver import SHORTEST_RUNS, run_dynesty
-from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, run_emcee
-from bayes_tm.inference.sampling.fit_proposal import fit_proposal
-from bayes_tm.inference.sampling.run import Settings
-from bayes_tm.likelihoods.base import Likelihood, checked, refuse_curves
+from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, WALKERS, run_emcee
+from bayes_tm.inference.sampling.fit_proposal import FittedProposal, fit_proposal
+from bayes_tm.inference.sampling.run import Run, Settings
+from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
+from bayes_tm.likelihoods.base import Likelihood, Marginal, checked, refuse_curves
 
-SAMPLERS = {"emcee": run_emcee, "dynesty": run_dynesty}
+SAMPLERS: dict[str, Callable[..., Run]] = {"emcee": run_emcee, "dynesty": run_dynesty}
 MOVES = ("fit", "stretch")
 _SHORTEST = {"emcee": SHORTEST_CHAINS, "dynesty": SHORTEST_RUNS}
 _BEST_LOCAL_YIELD = 0.5
@@ -88,7 +89,7 @@ def sample(
         blocks.running(checked(like), settings, seed is not None) as settings,
         _progress(sampler, progress) as report,
     ):
-        proposal = fit_proposal(like.marginal(), settings.rng(0))
+        proposal = _proposal(like.marginal(), settings)
         # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
         if like.names or (like.parameters.names and sampler == "emcee"):
             _warn_if_out_of_reach(settings, proposal.efficiency)
@@ -108,6 +109,15 @@ def whole_seed(seed: int | np.random.Generator | None) -> int:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed is {seed!r}: give a whole number, zero or more.")
     return int(seed)
+
+
+def _proposal(marginal: Marginal, settings: Settings) -> FittedProposal | Sweeps:
+    """Return sweeps where they serve. dynesty and the stretch move need a density: the mixture."""
+    if settings.sampler == "emcee" and settings.move == "fit":
+        sweeps = fit_sweeps(marginal, WALKERS, settings.rng(4))
+        if sweeps is not None:
+            return sweeps
+    return fit_proposal(marginal, settings.rng(0))
 
 
 def _warn_if_out_of_reach(settings: Settings, efficiency: float) -> None:

@@ -3,4 +3,7 @@
 In: a statistic and `Settings`. Out: a `Run` of draws with its diagnostics. Start at
 ``fit_proposal.py``: both drivers use the proposal that it fits, a mixture of *components*. Each is
 a Student-t times tabulated *slices*, the posterior along one parameter with the others held.
+
+With many faint signals, emcee proposes by ``sweeps.py`` instead: one signal after another, on a
+cheap *surrogate* of the posterior. The statistic itself accepts or refuses each sweep.
 """

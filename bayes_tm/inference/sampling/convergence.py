@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.inference.sampling.chain_statistics import ess_and_r_hat
 
 MAX_R_HAT = 1.01
 _HEADROOM = 3
@@ -33,14 +34,10 @@ class Diagnostics:
 
 def diagnose(draws: Floats, evaluations: int, wanted: float, most: float = np.inf) -> Diagnostics:
     """Judge draws of shape (chains, steps, parameters), known to be worth at ``most`` so many."""
-    from arviz_stats.base import array_stats
-
-    chains = np.moveaxis(draws, -1, 0)
-    if not len(chains):
+    if not draws.shape[2]:
         return Diagnostics(float(draws.shape[0] * draws.shape[1]), 1.0, evaluations, True)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ess = np.min(array_stats.ess(chains, chain_axis=1, draw_axis=2, method="bulk"))
-        r_hat = np.max(array_stats.rhat(chains, chain_axis=1, draw_axis=2, method="rank"))
+    each_ess, each_r_hat = ess_and_r_hat(draws)
+    ess, r_hat = each_ess.min(), each_r_hat.max()
     if not np.isfinite(ess + r_hat):  # no chain has moved
         ess, r_hat = 0.0, 100.0
     ess, r_hat = float(min(ess, most)), float(min(r_hat, 100.0))

@@ -9,14 +9,15 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.sampling.checkpoint import Block, Blocks
 from bayes_tm.inference.sampling.convergence import diagnose, shortfall
-from bayes_tm.inference.sampling.emcee_moves import Moves
+from bayes_tm.inference.sampling.emcee_moves import MixtureMoves, SweepMoves
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal
 from bayes_tm.inference.sampling.run import Run, Settings
+from bayes_tm.inference.sampling.sweeps import Sweeps
 from bayes_tm.likelihoods import Likelihood
 
-_WALKERS = 32
+WALKERS = 32
 _STEPS_PER_BLOCK = 8
-SHORTEST_CHAINS = 2 * _WALKERS * _STEPS_PER_BLOCK
+SHORTEST_CHAINS = 2 * WALKERS * _STEPS_PER_BLOCK
 """The evaluations that a run makes whatever its limit."""
 _MOST_KEPT = 2**16
 """Longer chains are thinned to about this many draws."""
@@ -27,7 +28,7 @@ _NO_WARM_UP = 0.5
 
 def run_emcee(
     like: Likelihood,
-    proposal: FittedProposal,
+    proposal: FittedProposal | Sweeps,
     settings: Settings,
     blocks: Blocks,
     report: Callable[[int, int], None],
@@ -64,12 +65,19 @@ def run_emcee(
 
 
 class _Stepper:
-    def __init__(self, like: Likelihood, proposal: FittedProposal, settings: Settings) -> None:
+    def __init__(
+        self, like: Likelihood, proposal: FittedProposal | Sweeps, settings: Settings
+    ) -> None:
         import emcee
 
-        self.like, self.settings, self.moves = like, settings, Moves(like, proposal)
+        self.like, self.settings = like, settings
+        self.moves = (
+            SweepMoves(like, proposal)
+            if isinstance(proposal, Sweeps)
+            else MixtureMoves(like, proposal)
+        )
         size, stretch = len(like.names), settings.move == "stretch"
-        self.walkers = max(_WALKERS, 2 * size + 2) if stretch else _WALKERS
+        self.walkers = max(WALKERS, 2 * size + 2) if stretch else WALKERS
         self.sampler = emcee.EnsembleSampler(
             self.walkers,
             size,

@@ -1,8 +1,9 @@
 """The Metropolis-Hastings moves that emcee makes. Each walker is a chain of its own."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal
-from bayes_tm.inference.sampling.proposal import Component, Conditional, extents
+from bayes_tm.inference.sampling.proposal import Component, Conditional, Mixture, extents
+from bayes_tm.inference.sampling.sweeps import Sweeps
 from bayes_tm.likelihoods import Likelihood
 
 Step = Callable[[Floats], tuple[Floats, Floats]]
@@ -21,27 +23,83 @@ Step = Callable[[Floats], tuple[Floats, Floats]]
 class _Drawn:
     """One independent draw for every walker."""
 
+    source: Mixture
     points: Floats
     log_density: Floats
     log_posterior: Floats
 
 
-class Moves:
-    """Steps in the delays, each followed for L and Λ by a fresh draw of the amplitudes.
-
-    Most steps are independent draws from the fitted proposal. The others are the safety net for
-    whatever that proposal lacks: they renew a few parameters, or take a random step.
-    """
+class Moves(ABC):
+    """Steps in the delays, each followed for L and Λ by a fresh draw of the amplitudes."""
 
     rng: np.random.Generator
 
-    def __init__(self, like: Likelihood, proposal: FittedProposal) -> None:
-        self.like, self.marginal, self.proposal = like, like.marginal(), proposal
+    def __init__(self, like: Likelihood) -> None:
+        self.like, self.marginal = like, like.marginal()
         self.conditional = None if like is self.marginal else Conditional(self.marginal)
-        self._steps: list[Step | None] = [None, self._partial, self._local, self._single]
-        self._shares = self._choose_shares()
         self._plan: list[Step | _Drawn] = []
         self._known: Floats | None = None
+
+    @abstractmethod
+    def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
+        """Choose the next steps."""
+
+    @abstractmethod
+    def start(self, walkers: int, rng: np.random.Generator) -> Floats:
+        """Return points that are nearly draws of the posterior already."""
+
+    def propose(self, old: Floats, _: Any) -> tuple[Floats, Floats]:
+        """The proposal function of an `emcee.moves.MHMove`; see `Step`."""
+        step, points = self._plan.pop(0), old
+        back = np.zeros(len(old))
+        if self.conditional is not None:
+            points, back = old[:, self.marginal.kept], self.conditional.log_density(old)
+        if isinstance(step, _Drawn):
+            self._known = step.log_posterior
+            return step.points, back + step.source.log_density(points) - step.log_density
+        points, ratio = step(points)
+        new, density, allowed = self._extended(points)
+        return new, np.where(allowed, ratio + back - density, -np.inf)
+
+    def log_posterior(self, points: Floats) -> Floats:
+        """What emcee calls after each proposal. For planned draws the answer is ready."""
+        known, self._known = self._known, None
+        return self.like.log_posterior(points) if known is None else known
+
+    def _extended(self, points: Floats) -> tuple[Floats, Floats, Flags]:
+        """Add amplitudes for L and Λ. Return their log density too, and what the prior allows."""
+        if self.conditional is None:
+            return points, np.zeros(len(points)), self.like.prior.log_density(points) > -np.inf
+        points, allowed = self.conditional.placed(points)
+        return *self.conditional.draw(points, self.rng), allowed
+
+
+class SweepMoves(Moves):
+    """Every step is a sweep over the faint signals."""
+
+    def __init__(self, like: Likelihood, sweeps: Sweeps) -> None:
+        super().__init__(like)
+        self.sweeps = sweeps
+
+    def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.sweeps.forget()
+        self._plan = [partial(self.sweeps.step, rng=rng)] * steps
+
+    def start(self, walkers: int, rng: np.random.Generator) -> Floats:
+        self.rng = rng
+        return self._extended(self.sweeps.points)[0]
+
+
+class MixtureMoves(Moves):
+    """Most steps are independent draws from the fitted proposal. The others are the safety net for
+    whatever that proposal lacks: they renew a few parameters, or take a random step."""
+
+    def __init__(self, like: Likelihood, proposal: FittedProposal) -> None:
+        super().__init__(like)
+        self.proposal = proposal
+        self._steps: list[Step | None] = [None, self._partial, self._local, self._single]
+        self._shares = self._choose_shares()
 
     def _choose_shares(self) -> Floats:
         components, efficiency = self.proposal.mixture.components, self.proposal.efficiency
@@ -64,38 +122,12 @@ class Moves:
             density += self.proposal.mixture.log_density(points)
             values = np.where(allowed, self.like.log_posterior(new), -np.inf)
             parts = zip(*(np.split(whole, count) for whole in (new, density, values)), strict=True)
-            drawn = (_Drawn(*part) for part in parts)
+            drawn = (_Drawn(self.proposal.mixture, *part) for part in parts)
             self._plan = [step or next(drawn) for step in chosen]
 
     def start(self, walkers: int, rng: np.random.Generator) -> Floats:
-        """Return points that are nearly draws of the posterior already."""
         self.rng = rng
         return self._extended(rng.choice(self.proposal.points, walkers, p=self.proposal.weights))[0]
-
-    def propose(self, old: Floats, _: Any) -> tuple[Floats, Floats]:
-        """The proposal function of an `emcee.moves.MHMove`; see `Step`."""
-        step, points = self._plan.pop(0), old
-        back = np.zeros(len(old))
-        if self.conditional is not None:
-            points, back = old[:, self.marginal.kept], self.conditional.log_density(old)
-        if isinstance(step, _Drawn):
-            self._known = step.log_posterior
-            return step.points, back + self.proposal.mixture.log_density(points) - step.log_density
-        points, ratio = step(points)
-        new, density, allowed = self._extended(points)
-        return new, np.where(allowed, ratio + back - density, -np.inf)
-
-    def log_posterior(self, points: Floats) -> Floats:
-        """What emcee calls after each proposal. For planned draws the answer is ready."""
-        known, self._known = self._known, None
-        return self.like.log_posterior(points) if known is None else known
-
-    def _extended(self, points: Floats) -> tuple[Floats, Floats, Flags]:
-        """Add amplitudes for L and Λ. Return their log density too, and what the prior allows."""
-        if self.conditional is None:
-            return points, np.zeros(len(points)), self.like.prior.log_density(points) > -np.inf
-        points, allowed = self.conditional.placed(points)
-        return *self.conditional.draw(points, self.rng), allowed
 
     def _component(self) -> Component:
         mixture = self.proposal.mixture

@@ -5,15 +5,13 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.inference.sampling.proposal import Component
-from bayes_tm.inference.sampling.slices import Slice, averaged, tabulate
+from bayes_tm.inference.sampling.slices import LADDER, Slice, averaged, delay_grid, tabulate
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.model.priors import Normal
 from bayes_tm.model.search.maximiser import Maximiser
 
 _FAINT = 7.0
 """Further from zero than this many errors, an amplitude leaves no mass there."""
-
-_LADDER = np.array([-32, -12, -6, -3.5, -1.5, 0, 1.5, 3.5, 6, 12, 32])
 
 _ALIKE = 4
 """A variance within this factor of the peak's still describes a narrow peak."""
@@ -104,11 +102,10 @@ class ComponentMaker:
             grid = prior.quantile(np.r_[1e-12, 1e-6, 1e-3, np.linspace(0.02, 0.98, 17), 0.999])
             grid = np.r_[grid, prior.quantile(1 - np.array([1e-6, 1e-12]))]
         else:
-            steps = max(8, int(8 * (prior.high - prior.low) * self.top + 0.9))
-            grid = np.linspace(prior.low, prior.high, steps + 1)
+            grid = delay_grid(prior, self.top)
         if width < np.diff(grid).max() / 2:
             centres = self.marginal.power.settled.modes.centres.get(delay, np.empty(0))
-            seeds = np.add.outer(np.r_[point[column], centres], width * _LADDER).ravel()
+            seeds = np.add.outer(np.r_[point[column], centres], width * LADDER).ravel()
             grid = np.r_[grid, seeds[(seeds > prior.low) & (seeds < prior.high)]]
 
         def log_density(values: Floats) -> Floats:

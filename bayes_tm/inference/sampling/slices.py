@@ -10,6 +10,9 @@ from bayes_tm.model.priors import Prior
 _DEPTH = 15.0
 """Nothing this far below the top, in log density, needs to be resolved."""
 
+LADDER = np.array([-32, -12, -6, -3.5, -1.5, 0, 1.5, 3.5, 6, 12, 32])
+"""Where to look around a narrow peak, in its widths."""
+
 _PRIOR_SHARE = 0.005
 _CELLS = 6
 
@@ -37,8 +40,16 @@ class Slice:
         return np.where(inside, self._log_heights[cells], -np.inf)
 
 
-def tabulate(log_density: Callable[[Floats], Floats], grid: Floats, prior: Prior) -> Slice:
-    """Halve a grid's steps wherever a peak could hide, and mix the result with the prior."""
+def delay_grid(prior: Prior, top: float) -> Floats:
+    """Return delays across a prior, eight to a cycle of the ``top`` frequency."""
+    steps = max(8, int(8 * (prior.high - prior.low) * top + 0.9))
+    return np.linspace(prior.low, prior.high, steps + 1)
+
+
+def tabulate(
+    log_density: Callable[[Floats], Floats], grid: Floats, prior: Prior, share: float = _PRIOR_SHARE
+) -> Slice:
+    """Halve a grid's steps wherever a peak could hide, and mix in a ``share`` of the prior."""
     grid = _distinct(grid)
     values = np.maximum(log_density(grid), -1e100)
     for _ in range(50):
@@ -63,7 +74,7 @@ def tabulate(log_density: Callable[[Floats], Floats], grid: Floats, prior: Prior
     )
     masses = np.exp(heights - heights.max()) * steps
     spare = np.exp(prior.log_density(grid[:-1, None] + steps * place)) * steps
-    masses = (1 - _PRIOR_SHARE) * masses / masses.sum() + _PRIOR_SHARE * spare / spare.sum()
+    masses = (1 - share) * masses / masses.sum() + share * spare / spare.sum()
     edges = np.r_[(grid[:-1, None] + steps * np.arange(_CELLS) / _CELLS).ravel(), grid[-1]]
     return Slice(edges, masses.ravel())
 

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import bayes_tm as btm
 from bayes_tm.inference.sampling import dynesty_driver, emcee_driver
+from bayes_tm.inference.sampling.chain_statistics import ess_and_r_hat
 from bayes_tm.inference.sampling.convergence import diagnose
 from bayes_tm.inference.sampling.fit_proposal import fit_proposal
 from bayes_tm.inference.sampling.run import Settings
@@ -60,8 +61,7 @@ def test_dynesty_counts_the_volume_of_live_points_outside_the_prior():
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-20])
-def test_arviz_counts_effective_samples_along_the_steps_at_any_scale(scale):
-    """Its methods that do not rank take a spread under 1e-15 for a constant, worth every draw."""
+def test_effective_samples_are_counted_along_the_steps_at_any_scale(scale):
     memory, draws = 0.8, np.random.default_rng(0).standard_normal((8, 4000, 2))
     draws[..., 1] = lfilter([1], [1, -memory], draws[..., 1])
     expected = 8 * 4000 * (1 - memory) / (1 + memory)
@@ -77,8 +77,22 @@ def test_arviz_counts_effective_samples_along_the_steps_at_any_scale(scale):
     ],
     ids=["all drift alike", "one is wider", "one is shifted under heavy tails"],
 )
-def test_arviz_splits_folds_and_ranks_the_chains_for_r_hat(spoil):
+def test_the_chains_are_split_folded_and_ranked_for_r_hat(spoil):
     draws = np.random.default_rng(0).standard_normal((4, 500, 2))
     assert diagnose(draws, 0, 1).converged
     draws[..., 1] = spoil(draws[..., 1])
     assert 1.01 < diagnose(draws, 0, 1).r_hat < 1.2
+
+
+@pytest.mark.parametrize("steps", [4, 7, 10, 13, 40, 301])
+def test_ess_and_r_hat_equal_those_of_arviz(steps):
+    """The parameters range from alternating to nearly stuck, and some repeat their values."""
+    from arviz_stats.base import array_stats
+
+    noise = np.random.default_rng(steps).standard_normal((40, 4, steps))
+    memories = np.linspace(-0.9, 0.99, len(noise))
+    chains = np.array([lfilter([1], [1, -m], row) for m, row in zip(memories, noise, strict=True)])
+    chains[::3] = chains[::3].round(1)
+    axes = {"chain_axis": 1, "draw_axis": 2}
+    expected = array_stats.ess(chains, method="bulk", **axes), array_stats.rhat(chains, **axes)
+    np.testing.assert_allclose(ess_and_r_hat(np.moveaxis(chains, 0, -1)), expected, rtol=1e-9)

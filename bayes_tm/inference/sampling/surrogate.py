@@ -1,0 +1,208 @@
+"""A cheap stand-in for the posterior of many faint signals, from which moves are proposed.
+
+It holds the band weights at the best fit, which sums all the bands into one. It takes the model
+as linear in every parameter that is well measured: the *core*. What is left is a normal linear
+model whose *moving* columns depend on the *loose* parameters: the delays that are broad, and the
+amplitudes that are near a bound. Nothing here need be exact, since the statistic judges each move.
+"""
+
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.likelihoods import Marginal
+from bayes_tm.model.priors import Joint
+from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.model.spectra.moments import Moments
+
+_MEASURED = 8.0
+"""With an amplitude this many errors from zero, a term is nearly linear in its delay."""
+
+_ALIKE = 0.9
+"""A signal that correlates less leaves nearly half of a term's amplitude unexplained."""
+
+_CLEAR = 3.0
+"""A bound this many errors away cuts next to nothing from a normal curve."""
+
+_LINEAR_LOG = 0.15
+"""A shape is nearly linear in a logarithm that has a smaller error than this."""
+
+_ROUNDING = 1e-3
+"""Single precision, which is twice as fast, serves if it errs by less than this in log density."""
+
+_RIDGES = {True: 1e-5, False: 1e-8}
+"""Added to a unit diagonal, in single or double precision, so that twins still have an inverse."""
+
+_LARGEST = 2**24
+"""The most complex numbers to hold for the pairs of moving columns."""
+
+
+def loose_parameters(marginal: Marginal, doubtful: Flags | bool = False) -> Flags:
+    """Mark the free parameters that are neither integrated out nor of the core.
+
+    The amplitudes of ``doubtful`` signals do not count as measured, whatever the peak says.
+    """
+    parameters, power = marginal.parameters, marginal.power
+    peak, errors = power.peak, np.sqrt(np.diag(power.covariance))
+    margin = np.minimum(peak - parameters.describe("low"), parameters.describe("high") - peak)
+    loose = margin < _CLEAR * errors
+    first, logs = parameters.amplitude_count, slice(parameters.delays.stop, None)
+    # Another peak is out of the reach of a linear model. Amplitudes follow by themselves.
+    for mode in power.settled.modes.exchanged:
+        loose[first:] |= (np.abs(mode - peak) > _CLEAR * errors)[first:]
+    loose[logs] |= errors[logs] > _LINEAR_LOG
+    measured = np.abs(parameters.expand(peak)[0]) > _MEASURED * parameters.per_signal(errors)[0]
+    measured &= np.logical_not(doubtful)
+    owners = parameters.owners[:first]
+    loose[:first] |= ~measured[owners]
+    loose[marginal.linear.indices] = False
+    measured[owners[loose[:first]]] = False
+    for delay, members in enumerate(parameters.groups):
+        loose[first + delay] |= not (power.tight[delay] and measured[members].any())
+        loose[:first] |= loose[first + delay] & np.isin(owners, members)
+    loose[marginal.linear.indices] = False
+    return loose
+
+
+def replaceable(marginal: Marginal, loose: Flags) -> Flags:
+    """Mark the signals whose term a look-alike could take over, somewhere in its loose delay."""
+    parameters, power = marginal.parameters, marginal.power
+    maximiser = Maximiser(power.moments, marginal.levels, parameters)
+    scanner, likeness = maximiser.scanner(power.peak), np.zeros(len(parameters.signals))
+    for delay in np.flatnonzero(loose[parameters.delays]).tolist():
+        grid = maximiser.grid(delay)
+        coarse = scanner.likeness(delay, grid)
+        for signal in np.flatnonzero(coarse.max(axis=0) > _ALIKE):
+            near = grid[coarse[:, signal].argmax()] + (grid[1] - grid[0]) * np.linspace(-1, 1, 33)
+            best = local_maxima(near, scanner.likeness(delay, near)[:, signal])[1][0]
+            likeness[signal] = max(likeness[signal], best)
+    own = 2 * scanner.amplitudes**2 * np.diag(scanner.gram) * (1 - likeness**2)
+    return (likeness > 0) & (own < _MEASURED**2)
+
+
+def moving_signals(marginal: Marginal, loose: Flags) -> Indices:
+    """Return the signals whose amplitude or delay is loose."""
+    return np.flatnonzero(np.add(*marginal.parameters.per_signal(loose.astype(float))))
+
+
+def serves(marginal: Marginal, loose: Flags) -> bool:
+    """Say whether phase ramps on one set of spectra can follow all that is loose."""
+    parameters, power = marginal.parameters, marginal.power
+    moving = moving_signals(marginal, loose)
+    shaped = parameters.owners[parameters.delays.stop :]
+    if loose[parameters.delays.stop :].any() or np.isin(shaped, moving).any():
+        return False
+    nodes = power.moments.omega.max() * power.allowed[moving].max(initial=0)
+    return not power.settled.modes.centres and nodes * len(power.allowed) ** 2 < _LARGEST
+
+
+class Surrogate:
+    """``log p = h.c - c.A.c / 2``, plus the loose parameters' prior.
+
+    ``c`` has the amplitudes of the moving ``signals``, then the steps from the peak of the core and
+    of the other amplitudes, each in units of its ``scale``. Rows of ``A`` end with their entry of
+    ``h``. The ``given`` columns have a loose or a fixed amplitude, and the ``linear`` ones are
+    integrated out. ``loose`` and ``core`` are places among the statistic's parameters.
+    """
+
+    def __init__(self, marginal: Marginal, loose: Flags) -> None:
+        self.marginal, self.peak = marginal, marginal.power.peak[marginal.kept]
+        self.loose, self.core = (np.flatnonzero(m[marginal.kept]) for m in (loose, ~loose))
+        self.prior = Joint([marginal.prior.priors[k] for k in self.loose])
+        self.signals = moving_signals(marginal, loose)
+        parameters, count = marginal.parameters, len(self.signals)
+        amplitude_of = parameters.spread[:, self.signals] > 0
+        still = np.flatnonzero(~loose & ~amplitude_of.any(axis=1))
+        self.size = count + len(still)
+        self.core_columns = count + np.searchsorted(still, marginal.kept[self.core])
+        self.given = np.flatnonzero(~np.isin(self.signals, marginal.linear.signals))
+        self.linear = np.setdiff1d(np.arange(self.size), self.given)
+
+        window = marginal.power.near.copy()
+        window[self.signals] = marginal.power.allowed[self.signals]
+        moments = marginal.power.moments.covering(window)
+        self.centre = moments.centre[self.signals]
+        self.omega, pairs, crossed, among = self._sums(moments, still)
+        own = np.r_[np.einsum("qii->i", pairs).real, np.diag(among)[:-1]]
+
+        maximiser = Maximiser(moments, marginal.levels, parameters)
+        _, slope, curvature = maximiser.prior_terms(marginal.power.peak)
+        normal = np.isin(np.arange(len(parameters)), marginal.linear.indices)[:, None]
+        normal = normal & amplitude_of
+        precision = np.r_[maximiser.precision @ normal, curvature[still]]
+        pull = np.r_[(maximiser.precision * maximiser.mean) @ normal, slope[still]]
+        self.scale = np.maximum(np.abs(own) + precision, np.finfo(float).tiny) ** -0.5
+        moving, rest = self.scale[:count], np.r_[self.scale[count:], 1.0]
+        best = parameters.expand(marginal.power.peak)[0][self.signals] / moving
+        phase = np.abs(self.omega).max() * window.max()
+        single = bool(np.finfo(np.float32).eps * max(phase, 1.0) * np.max(best**2) < _ROUNDING)
+        self._real, kind = ("float32", "complex64") if single else ("float64", "complex128")
+        self.ridge = _RIDGES[single]
+        # Laid out so that the real part of a product with ramps is a product of real matrices.
+        self._pairs, crossed = (
+            np.ascontiguousarray((sums * np.outer(moving, scale)).conj().transpose(1, 2, 0), kind)
+            for sums, scale in ((pairs, moving), (crossed, rest))
+        )
+        self._crossed = crossed.view(self._real).swapaxes(1, 2)
+        self.fixed = np.zeros((self.size, self.size + 1))
+        """The part of the rows that no delay changes."""
+        self.fixed[count:, count:] = (among * np.outer(rest, rest))[:-1]
+        self.fixed[np.diag_indices(self.size)] = (own + precision) * self.scale**2 + self.ridge
+        self.fixed[:, -1] += pull * self.scale
+        self.fixed[:count, -1] += self.ridge * best
+
+    def _sums(
+        self, moments: Moments, still: Indices
+    ) -> tuple[Floats, Complexes, Complexes, Floats]:
+        """Return the nodes, and the products of moving with moving, moving with still and still
+        with still columns. The last still one is the target, less the still signals."""
+        marginal, parameters = self.marginal, self.marginal.parameters
+
+        def mix(point: Floats) -> Complexes:
+            amplitudes, delays = parameters.expand(point)
+            amplitudes[self.signals] = 0.0
+            return moments.mix(amplitudes, delays)
+
+        peak = marginal.power.peak
+        steps = np.diag(np.sqrt(np.diag(marginal.power.covariance)))[still]
+        slopes = [(mix(peak - step) - mix(peak + step)) / (2 * step.sum()) for step in steps]
+        columns = np.stack([*slopes, mix(peak)], axis=2)
+        omega, merging = moments.merging(2 * marginal.peak_weights)
+        with_rows = moments.cross @ columns.conj()
+        weighted = columns * np.repeat(2 * marginal.peak_weights, moments.counts)[:, None, None]
+        among = np.tensordot(weighted, with_rows, ([0, 1], [0, 1])).real
+        rows = self.signals + 1
+        pairs = np.tensordot(merging, moments.cross[:, rows[:, None], rows], 1)
+        return omega, pairs, np.tensordot(merging, with_rows[:, rows], 1), among
+
+    def values(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the moving signals' amplitudes, in their units here, and their delays."""
+        points = points.copy()
+        points[:, self.core] = self.peak[self.core]
+        amplitudes, delays = (v[:, self.signals] for v in self.marginal.expand(points))
+        return amplitudes / self.scale[: len(self.signals)], delays
+
+    def ramps(self, column: int | slice | Indices, delays: Floats) -> Complexes:
+        """Return ``exp(-i omega lag)`` along a further axis."""
+        phases = ((self.centre[column] - delays)[..., None] * self.omega).astype(self._real)
+        ramps = np.empty(phases.shape, self._pairs.dtype)
+        ramps.real, ramps.imag = np.cos(phases), np.sin(phases)
+        return ramps
+
+    def rows(self, column: int | Indices, own: Complexes, others: Complexes) -> Floats:
+        """Return a moving column's row, of shape (walkers, trials, size + 1), less its diagonal.
+
+        ``own`` has its ramp at each trial, and ``others`` each walker's ramp of every such column.
+        The column may be another for each walker.
+        """
+        count, parts = len(self.signals), own.view(self._real)
+        rows = np.empty((len(others), own.shape[-2], self.size + 1))
+        rows[..., :count] = parts @ (self._pairs[column] * others).view(self._real).swapaxes(1, 2)
+        rows[..., count:] = parts @ self._crossed[column]
+        rows[..., -1] += self.fixed[column, -1, None]
+        rows[np.arange(len(rows)), :, column] = 0.0
+        return rows
+
+    def likeness(self, column: int, ramps: Complexes) -> Floats:
+        """Return how each moving column at its centre correlates with one at these ramps."""
+        return self._pairs[column].view(self._real) @ ramps.view(self._real).T

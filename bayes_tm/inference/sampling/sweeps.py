@@ -1,0 +1,271 @@
+"""The proposal for many faint signals: a sweep over them on the `Surrogate`, one at a time.
+
+No fixed density fits dozens of rough delays at once, because its small errors add up. A sweep
+has no such loss. Its updates come in random order, so it is reversible under the surrogate ``p``,
+and ``q(old | new) / q(new | old) = p(old) / p(new)``. One exact evaluation then judges it whole.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayes_tm.arrays import Floats, Indices
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.dsp.student import student_from_cube, student_log_density
+from bayes_tm.inference.sampling.look_alikes import LookAlikes
+from bayes_tm.inference.sampling.slices import LADDER, Slice, delay_grid, tabulate
+from bayes_tm.inference.sampling.surrogate import Surrogate, loose_parameters, replaceable, serves
+from bayes_tm.inference.sampling.walkers import Site, Walkers
+from bayes_tm.likelihoods import Marginal
+
+Update = Callable[[Walkers, np.random.Generator], None]
+
+MANY_LOOSE = 7
+"""With fewer loose delays, independent draws from a fitted mixture are as good, and cheaper."""
+
+_TRIALS = 3
+"""From a slice that fits, so many trials move nearly every chain."""
+
+_PRIOR_SHARE = 0.15
+"""Of the trials, since a look-alike signal may raise a peak where no pilot chain saw one."""
+
+_SETTLING, _JUDGED = 4, 8
+"""The pilot's sweeps on the surrogate alone, and then those that the statistic judges."""
+
+_LEAST_ACCEPTED, _WORST_FIT = 0.15, 2.5
+"""A surrogate has missed something if it is refused more often; or will be, because the quartiles
+of its error in log density are further apart."""
+
+_MEMORY_NOISE, _PER_VISIT = 0.1, 0.1
+"""A signal gets a further visit for each such step of autocorrelation, beyond the pilot's noise."""
+
+_NARROW = 1 / 32
+"""A width in cycles of the highest frequency: a quarter of a grid's step."""
+
+_MOST_TRADES = 4
+"""In one sweep. Each costs as much as several visits."""
+
+_AT_ONCE = 256
+"""Places along a slice, which bounds the memory that a wide range takes."""
+
+
+class Sweeps:
+    """``points`` are draws of the posterior to start from, and ``efficiency`` is the share of the
+    pilot's sweeps that the statistic accepted, in so many ``evaluations``. ``misfit`` is the
+    quartile range of the surrogate's error."""
+
+    def __init__(self, surrogate: Surrogate, chains: int, rng: np.random.Generator) -> None:
+        self.surrogate, self.marginal = surrogate, surrogate.marginal
+        marginal, power = self.marginal, self.marginal.power
+        covariance = power.covariance[np.ix_(marginal.kept, marginal.kept)]
+        self._widths = np.diag(Factor(covariance).inverse()) ** -0.5
+        self._top = marginal.model.spectra.frequencies.max()
+        self._dof = min(4 * marginal.dof, 20.0 + 10 * len(surrogate.core))
+        self._sites, self._columns = _sites(surrogate)
+        self._alike = LookAlikes(surrogate, self._sites)
+        self._visits = np.ones(len(surrogate.peak), int)
+        self._known: list[Walkers] = []
+        # Chains start on every known peak, so that R-hat tells if they cannot cross.
+        peaks = np.array([power.peak, *power.settled.modes.exchanged])[:, marginal.kept]
+        self._tabulate(Walkers(surrogate, peaks))
+        self.points = np.resize(peaks, (chains, peaks.shape[1]))
+        for _ in range(_SETTLING):
+            self.points = self.step(self.points, rng)[0]
+        self._tabulate(self._at(self.points))
+        self.efficiency, self.misfit = self._pilot(rng)
+        self.evaluations = chains * (1 + _JUDGED)
+
+    def step(self, old: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return new points, and ``log q(old | new) - log q(new | old)``."""
+        before = self._at(old)
+        after, (visits, jumps) = before.copy(), self._updates()
+        for updates in (visits, jumps) if rng.random() < 0.5 else (jumps, visits):
+            for index in rng.permutation(len(updates)):
+                updates[index](after, rng)
+            if updates is visits:
+                after.solve()
+        core = self.surrogate.core
+        centre, factor = self._core(after)
+        steps = student_from_cube(rng.random((len(old), len(core) + 1)), self._dof)
+        after.points[:, core] = centre + factor.colour(steps)
+        self._known = [before, after]
+        return after.points.copy(), self._log_density(before) - self._log_density(after)
+
+    def forget(self) -> None:
+        """Make the next step depend on its points alone, to the last digit."""
+        self._known = []
+
+    def _at(self, points: Floats) -> Walkers:
+        """Return the chains at these points. Each is mostly where the last step began or ended."""
+        if self._known:
+            before, after = self._known
+            after.take(before, (after.points != points).any(axis=1))
+            if np.array_equal(after.points, points):
+                return after
+        return Walkers(self.surrogate, points)
+
+    def _core(self, walkers: Walkers) -> tuple[Floats, Factor]:
+        """Return the centre and the precision of the core, given the loose parameters."""
+        surrogate, columns = self.surrogate, self.surrogate.core_columns
+        scale = surrogate.scale[columns]
+        precision = np.linalg.inv(walkers.covariance[:, columns[:, None], columns])
+        centre = surrogate.peak[surrogate.core] + scale * walkers.mean[:, columns]
+        return centre, Factor(precision / np.outer(scale, scale))
+
+    def _log_density(self, walkers: Walkers) -> Floats:
+        centre, factor = self._core(walkers)
+        steps = factor.whiten(walkers.points[:, self.surrogate.core] - centre)
+        return walkers.value + student_log_density(steps, self._dof) + factor.half_log_determinant
+
+    def _updates(self) -> tuple[list[Update], list[Update]]:
+        """Return a sweep's visits to one signal, and its jumps of several."""
+        visits: list[Update] = [
+            partial(self._visit, site, near)
+            for site in self._sites
+            for near in self._turns(site.delay, site.amplitude)
+        ]
+        jumps: list[Update] = [
+            partial(self._shift, delay, near)
+            for delay, columns in self._columns.items()
+            for near in self._turns(delay) * (len(columns) > 1)
+        ]
+        if len(self._alike):
+            alike = np.unique(self._alike.delays).tolist()
+            slow = sum(int(self._visits[delay] > 1) for delay in alike)
+            jumps += [self._alike.trade] * min(len(self._alike), 1 + slow // 2, _MOST_TRADES)
+            # Only a strong term makes a narrow ridge.
+            ridges = [int(self._visits[delay]) for delay in alike if self._narrow(delay)]
+            jumps += [self._alike.slide] * max(ridges, default=0)
+        return visits, jumps
+
+    def _turns(self, delay: int | None, amplitude: int | None = None) -> list[bool]:
+        """Say, for each visit, whether it stays near. Every second one to a narrow peak does."""
+        count = max(self._visits[k] for k in (delay, amplitude) if k is not None)
+        narrow = delay is not None and self._narrow(delay)
+        return [narrow and turn % 2 == 1 for turn in range(count)]
+
+    def _narrow(self, delay: int) -> bool:
+        """Say whether a delay's peak could hide between the points of a `delay_grid`."""
+        return bool(self._widths[delay] * self._top < _NARROW)
+
+    def _visit(self, site: Site, near: bool, walkers: Walkers, rng: np.random.Generator) -> None:
+        """Try delays from the signal's slice, or ``near`` the present one, to follow a ridge."""
+        points, partners = walkers.points, self._alike.partners.get(site.delay)
+        shape = len(points), 1 + _TRIALS * (1 if partners is None else 2)
+        if site.delay is None:
+            return walkers.update(site, None, np.zeros(shape), rng)
+        now, table = points[:, site.delay, None], self._slices[site.delay]
+        if near:
+            # All are steps from one hidden point, so none is the more likely to be the start.
+            steps = self._lengths(site.delay, len(now), rng)[:, None] * rng.standard_normal(shape)
+            delays, proposed = now + (steps - steps[:, :1]), np.zeros(shape)
+        else:
+            delays = table.quantile(rng.random(shape))
+            if partners is not None:
+                beside = partners.draw(points, shape[1], rng)
+                delays = np.where(rng.random(shape) < 0.5, beside, delays)
+            delays[:, :1] = now
+            proposed = table.log_density(delays.clip(table.edges[0], table.edges[-1]))
+            if partners is not None:
+                proposed = np.log(np.exp(proposed) + partners.density(points, delays))
+        prior = self.marginal.prior.priors[site.delay]
+        weights = prior.log_density(delays) - proposed
+        return walkers.update(site, delays.clip(prior.low, prior.high), weights, rng)
+
+    def _shift(self, delay: int, near: bool, walkers: Walkers, rng: np.random.Generator) -> None:
+        """Try one place for a delay that several signals share, as `_visit` does several."""
+        points, table, now = walkers.points.copy(), self._slices[delay], walkers.points[:, delay]
+        count, ratio = len(points), np.zeros(len(points))
+        if near:
+            points[:, delay] += self._lengths(delay, count, rng) * rng.standard_normal(count)
+        else:
+            points[:, delay] = table.quantile(rng.random(count))
+            ratio = table.log_density(now) - table.log_density(points[:, delay])
+        columns = np.repeat(self._columns[delay][:, None], count, axis=1)
+        walkers.accept(walkers.moved(points, columns), ratio, rng)
+
+    def _lengths(self, delay: int, count: int, rng: np.random.Generator) -> Floats:
+        """Return lengths at every scale from half a peak's width to the prior's."""
+        shortest, longest = self._widths[delay] / 2, self.marginal.prior.priors[delay].sd
+        return shortest * (longest / shortest) ** rng.random(count)
+
+    def _tabulate(self, walkers: Walkers) -> None:
+        self._slices = {delay: self._slice(walkers, delay) for delay in self._columns}
+
+    def _slice(self, walkers: Walkers, delay: int) -> Slice:
+        """Return the mean over the chains of one delay's posterior, with all else held.
+
+        Signals that share the delay are taken as unrelated, so that their profiles add.
+        """
+        prior, width = self.marginal.prior.priors[delay], self._widths[delay]
+        grid = delay_grid(prior, self._top)
+        if self._narrow(delay):
+            places = walkers.points[:, delay]
+            seeds = np.r_[places, np.median(places) + width * LADDER]
+            grid = np.union1d(grid, seeds.clip(prior.low, prior.high))
+
+        def each(values: Floats) -> Floats:
+            parts = np.split(values, range(_AT_ONCE, len(values), _AT_ONCE))
+            profiles = [[walkers.profile(k, p) for p in parts] for k in self._columns[delay]]
+            return sum(map(np.hstack, profiles), prior.log_density(values))
+
+        totals = logsumexp(each(grid) + np.log(np.gradient(grid)), axis=1, keepdims=True)
+        return tabulate(lambda v: np.logaddexp.reduce(each(v) - totals), grid, prior, _PRIOR_SHARE)
+
+    def _pilot(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Run the exact chains for a while, and give more visits to the signals that are slow."""
+        values, accepted, pairs, errors = self.marginal.log_posterior(self.points), [], [], []
+        for _ in range(_JUDGED):
+            new, ratio = self.step(self.points, rng)
+            pairs.append([self.points, new])
+            new_values = self.marginal.log_posterior(new)
+            errors.append(np.fmax(new_values, -1e100) - self._log_density(self._known[1]))
+            with np.errstate(invalid="ignore"):
+                moved = new_values - values + ratio > -rng.standard_exponential(len(new))
+            self.points = np.where(moved[:, None], new, self.points)
+            values = np.where(moved, new_values, values)
+            accepted.append(moved)
+        memory = _memory(np.concatenate(pairs, axis=1)) - _MEMORY_NOISE
+        self._visits += (memory.clip(0) / _PER_VISIT).astype(int)
+        return float(np.mean(accepted)), float(np.ptp(np.quantile(errors, [0.25, 0.75])))
+
+
+def fit_sweeps(marginal: Marginal, chains: int, rng: np.random.Generator) -> Sweeps | None:
+    """Return sweeps, if many delays are loose and a surrogate can stand in for the posterior."""
+    loose = loose_parameters(marginal)
+    if loose[marginal.parameters.delays].sum() < MANY_LOOSE:
+        return None
+    loose = loose_parameters(marginal, replaceable(marginal, loose))
+    if not serves(marginal, loose):
+        return None
+    sweeps = Sweeps(Surrogate(marginal, loose), chains, rng)
+    return sweeps if sweeps.efficiency >= _LEAST_ACCEPTED and sweeps.misfit < _WORST_FIT else None
+
+
+def _sites(surrogate: Surrogate) -> tuple[list[Site], dict[int, Indices]]:
+    """Return what can be updated one signal at a time, and the columns that each delay moves."""
+    marginal, signals = surrogate.marginal, surrogate.signals
+    spread = marginal.parameters.spread[marginal.kept[surrogate.loose]]
+    amplitudes, delays = spread[:, signals], spread[:, len(marginal.parameters.signals) + signals]
+    places, together = surrogate.loose.tolist(), delays.sum(axis=1) > 1
+    sites = []
+    for column in range(len(signals)):
+        delay, amplitude = (
+            places[own.argmax()] if own.any() else None
+            for own in (delays[:, column] * ~together, amplitudes[:, column])
+        )
+        if delay is not None or amplitude is not None:
+            sites.append(Site(column, delay, amplitude))
+    return sites, {
+        places[k]: np.flatnonzero(delays[k]) for k in range(len(places)) if delays[k].any()
+    }
+
+
+def _memory(pairs: Floats) -> Floats:
+    """Return the correlation across a step, of each parameter's rank or of its size if more."""
+    ranks = pairs.reshape(-1, pairs.shape[-1]).argsort(axis=0, kind="stable").argsort(axis=0)
+    ranks = ranks.reshape(pairs.shape) / ranks.max() - 0.5
+    both = np.stack([ranks, np.abs(ranks) - 0.25])
+    return ((both[:, 0] * both[:, 1]).mean(axis=1) / (both**2).mean(axis=(1, 2))).max(axis=0)

@@ -1,0 +1,223 @@
+"""Sweeps over faint signals draw from the exact posterior, whatever their surrogate gets wrong."""
+
+import numpy as np
+import pytest
+import scipy.signal
+import scipy.stats
+from builders import changed, pull, recording, sinusoid
+from scipy.special import logsumexp
+
+import bayes_tm as btm
+from bayes_tm.inference.sampling import sweeps
+from bayes_tm.inference.sampling.checkpoint import Blocks
+from bayes_tm.inference.sampling.surrogate import Surrogate, loose_parameters
+from bayes_tm.inference.sampling.walkers import Site, Walkers
+
+LIMIT = 0.045
+"""On 2,000 effective samples, a larger gap between distribution functions has odds of 1e-3."""
+
+FAINT = np.linspace(-4, 4, 161)
+FUNNEL = 0.01 * np.sinh(np.linspace(-1, 1, 301) * np.arcsinh(300))
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """Sweep however few the loose delays are, and count the sweeps."""
+    made, step = [], sweeps.Sweeps.step
+    monkeypatch.setattr(sweeps, "MANY_LOOSE", 1)
+    monkeypatch.setattr(sweeps.Sweeps, "step", lambda *a, **k: made.append(1) or step(*a, **k))
+    return made
+
+
+def worst_gap(like, grids, result):
+    """Compare each parameter's draws with the statistic summed over a grid."""
+    values = like.log_posterior(np.stack(np.meshgrid(*grids, indexing="ij"), -1))
+    for axis, grid in enumerate(grids):
+        widths = np.diff(np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]])
+        values += np.expand_dims(np.log(widths), [k for k in range(len(grids)) if k != axis])
+    gaps = []
+    for axis, (name, grid) in enumerate(zip(like.names, grids, strict=True)):
+        mass = np.exp(values - logsumexp(values)).swapaxes(0, axis).reshape(len(grid), -1).sum(1)
+        draws = np.sort(result.draws[..., result.names.index(name)], axis=None)
+        below = np.searchsorted(draws, (grid[1:] + grid[:-1]) / 2) / len(draws)
+        gaps.append(np.abs(below - np.cumsum(mass)[:-1]).max())
+    return max(gaps)
+
+
+def faint(**options):
+    return btm.Model(recording([0.06, 0], [2.0, 0], **options), "x", max_delay=4), [FAINT] * 2
+
+
+def alike_and_faint():
+    return faint(correlation=0.95)
+
+
+def twins():
+    data = recording([1, 0.7], [0, 0], correlation=0.999)
+    return btm.Model(data, "x", max_delay=3), [FUNNEL] * 2
+
+
+def twins_on_a_ridge():
+    data = recording([1.5, -0.5], [0, 0.1], correlation=0.99)
+    return btm.Model(data, "x", max_delay=3), [FUNNEL] * 2
+
+
+def like_a_strong_one():
+    data = recording([1.0, 0], [0.3, 0], correlation=0.9)
+    return btm.Model(data, "x", max_delay=4), [np.linspace(0.15, 0.45, 81), FAINT]
+
+
+def upper_limit(prior=(0, 10), sizes=np.linspace(0, 0.2, 121)):  # noqa: B008
+    signals = [btm.Signal("s1", prior), btm.Signal("s2", delay=-2.2)]
+    data = recording([0, -0.5], seed=4, correlation=0.5)
+    return btm.Model(data, "x", signals, max_delay=4), [sizes, FAINT]
+
+
+def spiked_prior():
+    return upper_limit(scipy.stats.loguniform(1e-3, 1), np.geomspace(1e-3, 0.3, 121))
+
+
+def bounded_look_alikes():
+    signals = [btm.Signal("s1", (0, 1), 1.0), btm.Signal("s2", (0, 1))]
+    data, sizes = recording([0.06, 0], [1.0, 0], correlation=0.9), np.linspace(0, 0.2, 41)
+    return btm.Model(data, "x", signals, max_delay=2), [sizes, sizes, np.linspace(-2, 2, 61)]
+
+
+def shared_and_fixed():
+    signals = ["s1", btm.Signal("s2", delay="s1"), btm.Signal("s3", 0.04)]
+    data = recording([0.04, 0.03, 0.04], [1.0, 1.0, -2.0], correlation=0.5)
+    return btm.Model(data, "x", signals, max_delay=4), [FAINT] * 2
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(faint, alike_and_faint, twins, twins_on_a_ridge, like_a_strong_one),
+        *(upper_limit, spiked_prior, bounded_look_alikes, shared_and_fixed),
+    ],
+)
+def test_the_draws_match_a_grid(steps, case):
+    model, grids = case()
+    result = btm.sample(btm.Phi(model), seed=1)
+    assert result.diagnostics.converged
+    assert len(steps) > result.draws.shape[1]
+    assert worst_gap(btm.Phi(model), grids, result) < LIMIT
+
+
+@pytest.mark.parametrize("kind", [btm.Lambda, lambda model: btm.Gaussian(model, 1.0)])
+def test_so_do_those_of_the_statistics_that_keep_the_amplitudes(steps, kind):
+    model, grids = alike_and_faint()
+    result = btm.sample(kind(model), seed=1)
+    assert len(steps) > result.draws.shape[1]
+    assert worst_gap(kind(model).marginal(), grids, result) < LIMIT
+
+
+class Tilted(btm.Phi):
+    def evaluate(self, batch, amplitudes):
+        return super().evaluate(batch, amplitudes) + 0.25 * batch.delays[:, 1]
+
+
+def test_the_statistic_corrects_a_surrogate_that_is_wrong(steps):
+    """The control is the posterior that the surrogate follows, which these draws must miss."""
+    model, grids = faint()
+    result = btm.sample(Tilted(model), seed=1)
+    assert len(steps) > result.draws.shape[1]
+    assert worst_gap(Tilted(model), grids, result) < LIMIT
+    assert worst_gap(btm.Phi(model), grids, result) > 3 * LIMIT
+
+
+def crowd(count=10, **options):
+    return recording([1.0] + [0.0] * (count - 1), [0.3] * count, **options)
+
+
+def test_updates_of_rank_one_agree_with_solving_afresh():
+    signals = [btm.Signal("s2", (0, 1)), btm.Signal("s3", 0.01), ...]
+    like = btm.Phi(btm.Model(crowd(correlation=0.8), "x", signals))
+    surrogate, rng = Surrogate(like, loose_parameters(like)), np.random.default_rng(0)
+    walkers = Walkers(surrogate, np.tile(surrogate.peak, (5, 1)))
+    for column, signal in enumerate(surrogate.signals):
+        name = like.parameters.signals[signal]
+        site = Site(column, like.names.index(f"delay[{name}]"), 0 if name == "s2" else None)
+        delays = np.c_[walkers.points[:, site.delay], rng.uniform(-10, 10, (5, 3))]
+        walkers.update(site, delays, np.tile([-50.0, 0, 0, 0], (5, 1)), rng)
+    fresh = Walkers(surrogate, walkers.points)
+    assert (walkers.points != surrogate.peak)[:, surrogate.loose].all()
+    for name in ("matrix", "mean", "covariance"):
+        np.testing.assert_allclose(getattr(walkers, name), getattr(fresh, name), 0, 1e-4)
+
+
+def test_under_a_known_noise_the_surrogate_is_the_statistic():
+    like = btm.FStatistic(btm.Model(recording([0.0] * 6, [0.0] * 6, correlation=0.8), "x"), 1.0)
+    points = like.prior_transform(np.random.default_rng(0).random((50, 6)))
+    values = Walkers(Surrogate(like, loose_parameters(like)), points).value
+    assert np.ptp(values - like.log_posterior(points)) < 1e-3 < 1 < np.ptp(values)
+
+
+@pytest.mark.parametrize("coupling", ["gain", "lowpass", "smooth"])
+def test_many_idle_signals_cost_few_evaluations_beside_any_coupling(coupling):
+    data = crowd(12)
+    lowpass = scipy.signal.lfilter([0.3], [1, -0.7], data["s1"])
+    data = changed(data, x=data["x"] + (coupling != "gain") * (9 * lowpass - data["s1"]))
+    like = btm.Phi(btm.Model(data, "x", [btm.Signal("s1", coupling=coupling), ...], (0, 0.1)))
+    assert sweeps.fit_sweeps(like, 32, np.random.default_rng(0)).efficiency > 0.6
+
+
+def test_a_crowd_of_look_alikes_converges_on_the_truth():
+    result = btm.sample(btm.Phi(btm.Model(crowd(correlation=0.9), "x")), seed=1, ess=500)
+    assert result.diagnostics.converged
+    assert result.diagnostics.evaluations < 15_000
+    assert abs(pull(result.amplitudes["s1"], 1.0)) < 4
+    assert [k for k, found in result.relevance.items() if found.log_bayes_factor > 0] == ["s1"]
+
+
+def test_every_one_of_many_copies_shares_its_term_with_its_original():
+    """The search finds only a few of these trades, and a copy far from the peak shows none."""
+    data = recording([0.5] * 8, np.linspace(-2, 2, 8))
+    copies = {f"copy of {name}": -2 * data[name] for name in data.names[1:]}
+    like = btm.Phi(btm.Model(changed(data, **copies), "x", max_delay=4))
+    found = sweeps.fit_sweeps(like, 32, np.random.default_rng(0))
+    assert len(found.surrogate.core) == 0
+    astray = np.abs(found.points - np.tile(np.linspace(-2, 2, 8), 2)) > 0.5
+    assert not (astray[:, :8] & astray[:, 8:]).any()
+    assert astray.any(axis=0).all()
+
+
+def test_a_fit_that_no_surrogate_serves_keeps_the_mixture():
+    rng, idle = np.random.default_rng(0), crowd()
+    tone = changed(sinusoid(20.0, 0.0), **{name: idle[name] for name in idle.names[2:]})
+    shaped = [btm.Signal("s2", coupling="lowpass"), ...]
+    for model in (
+        btm.Model(tone, "x", max_delay=17.0),
+        btm.Model(idle, "x", shaped),
+        btm.Model(recording([1.0] * 10, [0.3] * 10), "x"),
+    ):
+        assert sweeps.fit_sweeps(btm.Phi(model), 32, rng) is None
+
+    class Narrowed(btm.Phi):
+        def evaluate(self, batch, amplitudes):
+            return super().evaluate(batch, amplitudes) - (batch.delays**2).sum(axis=1) ** 2
+
+    assert sweeps.fit_sweeps(Narrowed(btm.Model(idle, "x")), 32, rng) is None
+
+
+def test_a_resumed_run_is_the_same_to_the_last_digit(monkeypatch, tmp_path):
+    like, get = btm.Phi(btm.Model(crowd(), "x")), Blocks.get
+
+    def stop_at_the_third(blocks, number, compute):
+        if number == 2:
+            raise KeyboardInterrupt
+        return get(blocks, number, compute)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Blocks, "get", stop_at_the_third)
+        btm.sample(like, seed=1, ess=600, checkpoint=tmp_path / "run")
+    resumed = btm.sample(like, seed=1, ess=600, checkpoint=tmp_path / "run")
+    np.testing.assert_array_equal(resumed.draws, btm.sample(like, seed=1, ess=600).draws)
+
+
+def test_the_units_of_a_channel_do_not_matter():
+    data = crowd()
+    scaled = changed(data, x=1e-15 * data["x"], s1=1e9 * data["s1"], s2=1e-21 * data["s2"])
+    plain, other = (btm.sample(btm.Phi(btm.Model(d, "x")), seed=1, ess=300) for d in (data, scaled))
+    np.testing.assert_allclose(other.delays["s2"][:8], plain.delays["s2"][:8], rtol=0, atol=1e-3)
+    assert other.amplitudes["s2"].std() == pytest.approx(1e6 * plain.amplitudes["s2"].std(), 0.1)
