@@ -86,7 +86,7 @@ def find_outliers(
         places, sizes, scales = pursue(output, kernels, gaps, least)
         level = float(np.median(scales))
         bursts = _bursts(output, scales, level)
-        if level >= _SETTLED * before or not (bursts.any() or sum(map(len, places.values()))):
+        if level >= _SETTLED * before or not (bursts.any() or any(len(p) for p in places.values())):
             break
         before = level
         cleaned = changes - drawn(raw, places, sizes, len(series))

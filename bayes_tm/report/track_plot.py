@@ -29,7 +29,8 @@ def plot_track(result: Result, signals: list[str] | None, fig: Figure | None) ->
         ax.plot(times, mean, color=COLOURS[0], lw=0.9, label="mean")
         ax.set_ylabel(key)
         shown = sheet.rescale(ax, key, value_unit(result, name, key))
-        sheet.heading(ax, f"{typeset.shortened(name, max(40 - len(shown), 9))}: {shown}")
+        short = typeset.shortened(name, max(38 - len(shown), 12), result.description.signals)
+        sheet.heading(ax, f"{short}: {shown}")
         ax.grid(alpha=0.25, lw=0.5)
     if rows:
         start = f" from {series.clock.when(series.start)}" if series.start else ""
