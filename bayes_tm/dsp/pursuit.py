@@ -106,7 +106,8 @@ def _strongest(
     For all but a spike, that limit is so many times ``stricter``.
     """
     scores: list[Floats] = []
-    limit = np.repeat(limits, BLOCK)[: len(left)]
+    some = slice(None, None, 1 + len(left) // FITTED)
+    plain = np.repeat(limits, BLOCK)[: len(left)]
     for key, kernel in kernels.items():
         norm = float(np.linalg.norm(kernel.taps))
         score = np.abs(Kernel(kernel.taps / norm, kernel.lag - shifts[key]).gather(left))
@@ -114,8 +115,7 @@ def _strongest(
         if len(scores) == 2 and not any(map(np.any, scores)):
             return {}
         # Noise that is not quite white matches a long shape better than its level says.
-        some = slice(None, None, 1 + len(left) // FITTED)
-        score /= max(1.0, np.median(score[some]) / (np.median(np.abs(left[some])) or np.inf))
+        limit = plain * max(1.0, np.median(score[some]) / (np.median(np.abs(left[some])) or np.inf))
         score[(score <= limit) | (score <= least * norm)] = 0.0
         if key not in (SPIKE, STEP):
             score[score > norm] = 0.0

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Indices
 from bayes_tm.data.faults.fault import Fault
 
 _GLANCE = 4096
@@ -24,12 +24,15 @@ def glance(values: Floats) -> Floats:
 
 
 class Samples:
-    """``steps`` and ``bends`` are the sizes of the first and second differences."""
+    """``steps`` and ``bends`` are the sizes of the first and second differences.
 
-    def __init__(self, values: Floats) -> None:
+    They are per row, if the values lie at some ``rows`` only.
+    """
+
+    def __init__(self, values: Floats, rows: Indices | None = None) -> None:
         self.values, self.seen = values, np.sort(glance(values))
         self.low, self.high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-        self.steps = np.diff(values)
+        self.steps = np.diff(values) if rows is None else np.diff(values) / np.diff(rows)
         self.bends = np.diff(self.steps)
         np.abs(self.steps, out=self.steps)
         np.abs(self.bends, out=self.bends)

@@ -44,8 +44,7 @@ def wrapping(samples: Samples) -> list[Fault]:
     seen = seen[seen <= extent / 2]
     if unclear > _UNCLEAR * len(jumps) or not ranked(seen, 0.5):
         return []
-    beside = steps[np.clip(jumps[:, None] + [-2, -1, 1, 2], 0, len(steps) - 1)]
-    usual = max(np.sqrt(np.mean(seen**2)), np.median(np.where(beside <= extent / 2, beside, 0)))
+    usual = float(np.sqrt(np.mean(seen**2)))
     # The samples fall short of the period's ends by about a step, over the number of passes.
     short = 2 * usual / len(jumps)
     periods = _PERIODS

@@ -35,6 +35,9 @@ _FARTHEST, _NEAR = 32, 4
 _MATCHINGS = 3
 """Passes of moment matching for the clipped samples. Each draw goes on from the last one's."""
 
+_WILD = 4.5
+"""A sample that is expected this many errors short of its rail was sent there by a spike."""
+
 _DAMPING = 0.7
 """Neighbours that are all matched at once overshoot."""
 
@@ -153,13 +156,13 @@ class Filler:
             variance = precision.variances()
             rest = np.maximum(1 / variance - stiffness, 1e-6 / variance)
             centre = ((now + step) / variance - pull) / rest
-            depth = np.maximum(sides * centre * np.sqrt(rest), -30.0)
-            hazard = np.sqrt(2 / np.pi) / erfcx(-np.minimum(depth, 30.0) / np.sqrt(2))
-            narrowed = np.clip(1 - hazard * (hazard + depth), 1e-4, 1.0)
-            beyond = np.where(depth > -30, depth + hazard, 1 / 30) * sides / np.sqrt(rest)
-            damping = _DAMPING * np.abs(sides)
-            stiffness += damping * (rest / narrowed - rest - stiffness)
-            pull += damping * (beyond * rest / narrowed - centre * rest - pull)
+            depth = sides * centre * np.sqrt(rest)
+            bounded = (sides != 0) & (depth > -_WILD)
+            depth = np.clip(depth, -_WILD, 30.0)
+            hazard = np.sqrt(2 / np.pi) / erfcx(-depth / np.sqrt(2))
+            narrowed, mean = 1 - hazard * (hazard + depth), centre + sides * hazard / np.sqrt(rest)
+            stiffness = bounded * (stiffness + _DAMPING * (rest / narrowed - rest - stiffness))
+            pull = bounded * (pull + _DAMPING * ((mean / narrowed - centre) * rest - pull))
         self._sites = [self.unknowns.parted(site) for site in (stiffness, pull)]
         return precision, step
 

@@ -133,7 +133,7 @@ def _confirmed(evidence: Evidence, channel: str, fault: Fault, stopped: Flags) -
         trace, disagrees = evidence.of_band(
             channel, 0.6 / fault.figures["period"], equation.passband
         )
-        return fault if trace.clarity <= CLEAR or disagrees else None
+        return fault if trace.clarity <= CLEAR or trace.share > least or disagrees else None
     if fault.code == "clipped":
         errors = marked([fault], len(evidence.residual)) * fault.figures["overshoot"]
         trace = evidence.of_errors(channel, errors if fault.kind == "below" else -errors)
@@ -181,9 +181,9 @@ def _events(evidence: Evidence, channel: str, suspects: Suspects) -> tuple[Found
     assert suspects.search is not None
     spans = np.concatenate([fault.spans for fault in faults])
     each, rest, disagrees = evidence.of_events(channel, spans, suspects.search.taps)
-    enough, lengths = DOMINANT * (each.energy.sum() + rest), np.diff(spans)[:, 0]
-    clear = each.clarity > CLEAR
+    clear, lengths = each.clarity > CLEAR, np.diff(spans)[:, 0]
     real, faint = clear & (each.share > 0.5), ~clear
+    enough = DOMINANT * (each.energy[~real].sum() + rest)
     if faint.any():
         faint &= ~evidence.answered(channel, spans)
         pooled = each.pooled(faint)

@@ -55,6 +55,12 @@ def test_single_samples_that_are_repeated_zeroed_or_bridged_are_found():
         assert len(samples) < 1.2 * len(lost)
 
 
+def test_missing_samples_do_not_break_a_dropout():
+    values = put(noise(), slice(1000, 2000), np.linspace(-1, 1, 1000))
+    fault = found(put(values, np.random.default_rng(0).random(len(ROWS)) < 0.1, np.nan))["bridged"]
+    assert np.abs(fault.spans - [[1000, 2000]]).max() < 4
+
+
 def test_two_fill_values_are_both_found():
     faults = survey(Samples(put(put(noise(), [5, 900], 99999.0), slice(70, 80), 88888.0)))
     assert {f.figures["value"]: f.count for f in faults} == {99999.0: 2, 88888.0: 10}
@@ -71,6 +77,7 @@ def test_each_rail_is_found_with_its_samples(seed, scale, rail, memory):
 
 def test_a_spike_hides_neither_a_rail_nor_a_period():
     assert "above" in found(put(noise().clip(None, 2), 100, 1e4))
+    assert "above" in found(put(noise().clip(None, 2), slice(100, 200), 3 * noise(1)[:100]))
     phase = np.angle(np.exp(8j * noise(memory=0.999)))
     assert found(put(phase, 100, 1e4))["round"].figures["period"] == 2 * np.pi
 
