@@ -22,6 +22,9 @@ LONGEST_FILL = 64
 """A longer gap is cut at. That costs the filters' length, which is about twice this."""
 
 
+_PLAIN = {SPIKE: Kernel(np.array([1.0, -1.0])), STEP: Kernel(np.ones(1))}
+"""What a spike and a step leave in the differences."""
+
 _BURST = 4
 """A block with this many times the usual scale is loud."""
 
@@ -72,11 +75,8 @@ def find_outliers(
     ``shapes`` are further forms that an event may take, such as a spike behind a filter, each at
     the largest size that it may have.
     """
-    missing = np.isnan(series)
-    gaps = np.flatnonzero(short_gaps(missing, LONGEST_FILL)) if missing.any() else np.zeros(0, int)
-    start = joined_up(series, marked(gaps, len(series))) if gaps.size else series
-    changes = cleaned = np.diff(start, prepend=np.nan)
-    raw = {SPIKE: Kernel(np.array([1.0, -1.0])), STEP: Kernel(np.ones(1))}
+    missing, gaps, changes = _changes(series)
+    cleaned, raw = changes, dict(_PLAIN)
     raw |= {key: kernel.then(raw[SPIKE].taps) for key, kernel in (shapes or {}).items()}
     before = math.inf
     for _ in range(_PASSES):
@@ -108,6 +108,24 @@ def find_outliers(
     return Outliers(
         spikes & ~missing, bursts & ~missing, steps, jumps, excess, white, level, others
     )
+
+
+def any_outlier(series: Floats, least: float = 0.0) -> bool:
+    """Say whether `find_outliers` would have anything to do, at the cost of its first look."""
+    _, gaps, changes = _changes(series)
+    taps = whitening_taps(changes, ORDER, FITTED)
+    kernels = {key: kernel.then(taps) for key, kernel in _PLAIN.items()}
+    places, _, scales = pursue(filter_aligned(changes, taps, 0), kernels, gaps, least, layers=1)
+    found = sum(len(rows) for rows in places.values()) > len(gaps)
+    return found or bool(scales.max() > _BURST * np.median(scales) > 0)
+
+
+def _changes(series: Floats) -> tuple[Flags, Indices, Floats]:
+    """Return the missing samples, those in short gaps, and the differences with these bridged."""
+    missing = np.isnan(series)
+    short = short_gaps(missing, LONGEST_FILL) if missing.any() else missing
+    start = joined_up(series, short) if short.any() else series
+    return missing, np.flatnonzero(short), np.diff(start, prepend=np.nan)
 
 
 def _bursts(output: Floats, scales: Floats, level: float) -> Flags:

@@ -30,12 +30,16 @@ _CLEARLY = 0.2
 """Another shape is preferred to a spike if it explains this much of the squared threshold more.
 A further shape must explain twice that."""
 
-_PURSUITS = 12
-"""Each pursuit adds a layer of smaller events."""
+_LAYERS = 12
+"""Each look finds a layer of smaller events."""
 
 
 def pursue(
-    output: Floats, kernels: Mapping[str, Kernel], gaps: Indices, least: float
+    output: Floats,
+    kernels: Mapping[str, Kernel],
+    gaps: Indices,
+    least: float,
+    layers: int = _LAYERS,
 ) -> tuple[dict[str, Indices], dict[str, Floats], Floats]:
     """Return the places and the sizes of each shape, and each block's scale without them."""
     known = np.isfinite(output)
@@ -64,7 +68,7 @@ def pursue(
     added = False
     if gaps.size:
         sizes, left, unknowns, precision = solved()
-    for _ in range(_PURSUITS):
+    for _ in range(layers):
         scales = _block_scales(left, known & ~marked(gaps, len(known)) if gaps.size else known)
         local = maximum_filter1d(np.maximum(scales, np.median(scales)), 3)
         new = _strongest(left, kernels, shifts, threshold * local, strict / threshold, least)
@@ -76,7 +80,7 @@ def pursue(
         apart = np.diff(np.setdiff1d(places[SPIKE], gaps)) > ORDER
         if np.count_nonzero(apart) > max(_FEWEST_TAILS, _HEAVY * len(output)):
             threshold = min(threshold, _TAIL)
-    if added:
+    if added and layers > 1:
         # A shape that was placed early may have been only part of a larger event.
         errors = unknowns.parted(np.sqrt(precision.variances()))
         for key, rows in places.items():

@@ -10,7 +10,7 @@ from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import runs
 from bayes_tm.dsp.autoregression import whitened, whitening_taps
-from bayes_tm.dsp.outliers import find_outliers
+from bayes_tm.dsp.outliers import any_outlier
 from bayes_tm.model.mending.equation import Equation
 from bayes_tm.model.mending.evidence import CLEAR, LIKELY, Evidence, Trace
 from bayes_tm.model.mending.strays import strays
@@ -99,7 +99,7 @@ def judge(
     fresh = [(c, real) for c, f in waiting if (real := _confirmed(evidence, c, f, stopped))]
     # A fault of a whole channel leaves outliers all over the residual.
     search &= not any(fault.code in ("wrapped", "slower-channel") for _, fault in fresh)
-    odd = search and bool(find_outliers(evidence.residual, evidence.least))
+    odd = search and any_outlier(evidence.residual, evidence.least)
     events: Found = []
     for channel in others:
         if (odd or channel in eventful or mended.events) and suspects[channel].outliers:
