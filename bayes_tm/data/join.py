@@ -16,6 +16,7 @@ from bayes_tm.data.recording import Recording, dropped, frozen
 from bayes_tm.data.resample import HALF_WIDTH, reach, resample
 from bayes_tm.data.source import distinct
 from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.progress import stage
 
 _SAME_PLACE, _SAME_RATE = 1e-9, 1e-14
 """Offsets, in samples, and ratios of rates that are within the rounding of their arithmetic."""
@@ -27,6 +28,7 @@ _HARMLESS = 1e-3
 """A doubt in the times, in samples, that is under the error of all but the sharpest delays."""
 
 
+@stage("joining")
 def join(
     recordings: Iterable[Recording] | Mapping[str, Recording], fs: float | None = None
 ) -> Recording:
@@ -115,6 +117,7 @@ def _doubts(parts: Mapping[str, Recording], rate: float) -> list[FitWarning]:
     ]
 
 
+@stage("decimating")
 def decimate(recording: Recording, factor: int) -> Recording:
     """Return a recording at ``1 / factor`` of its rate, filtered as `join` filters."""
     if not isinstance(factor, int | np.integer) or factor < 1:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayes_tm.data.names import FORMULA_STARTS, join_header
 from bayes_tm.data.recording import Recording
 from bayes_tm.files import PathLike, storable, whole_file
+from bayes_tm.progress import stage
 
 _ROWS = 1 << 16
 """So many are turned into text at a time."""
@@ -22,6 +23,7 @@ def as_text(cell: object) -> object:
     return "'" * cell.lstrip("'").startswith(FORMULA_STARTS) + storable(cell)
 
 
+@stage("writing")
 def write_table(path: PathLike, columns: Mapping[str, ArrayLike]) -> None:
     """Write columns under their headers, with every digit of each number."""
     cells = [_cells(values) for values in columns.values()]

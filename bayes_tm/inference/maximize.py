@@ -10,6 +10,7 @@ from bayes_tm.likelihoods import Likelihood
 from bayes_tm.likelihoods.base import checked
 from bayes_tm.model.priors import Distribution
 from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.progress import stage
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ _AT_THE_TOP = 1e-4
 """The square of a step of a hundredth of an error."""
 
 
+@stage("maximizing")
 def maximize(like: Likelihood) -> Fit:
     """Find the highest point of a statistic times its prior. No starting point is needed."""
     parameters = checked(like).parameters

@@ -38,6 +38,7 @@ from bayes_tm.model.mending.rounds import mend, unjudged
 from bayes_tm.model.model import checked_spans
 from bayes_tm.model.spectra.set_up import SetUp
 from bayes_tm.model.spectra.treatment import Treated, treatment_of
+from bayes_tm.progress import stage
 
 _DRAWS = 256
 
@@ -96,6 +97,7 @@ class Operator:
             np.array([values.get(key, np.nan) for values in best]) for key in ("amplitude", "delay")
         )
 
+    @stage("cleaning")
     def __call__(self, data: Recording | Any) -> Recording:
         """Return the calibrated series, named as the target. It is NaN near gaps and the ends."""
         recording = self._checked(data)
@@ -104,6 +106,7 @@ class Operator:
         notches = [(low, high) for low, high in self.calibration.description.notches]
         return self._measured(self._examined(recording, self._default_band(recording), notches))
 
+    @stage("measuring the noise")
     def measure(
         self,
         data: Recording | Any,

@@ -1,8 +1,7 @@
 """Drawing from the posterior."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +22,7 @@ from bayes_tm.inference.sampling.fit_proposal import FittedProposal, fit_proposa
 from bayes_tm.inference.sampling.run import Run, Settings
 from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
 from bayes_tm.likelihoods.base import Likelihood, Marginal, checked, refuse_curves
+from bayes_tm.progress import stage
 
 SAMPLERS: dict[str, Callable[..., Run]] = {"emcee": run_emcee, "dynesty": run_dynesty}
 MOVES = ("fit", "stretch")
@@ -62,7 +62,7 @@ def sample(
         A file in which the run is saved every ``checkpoint_every`` seconds, and on Ctrl-C. The
         same call then resumes from it. It is removed when the run ends.
     progress
-        Whether to show a bar on standard error. By default, only on a terminal.
+        Whether to show a bar on standard error. By default, only on a terminal, after a second.
     """
     for name, value, choices in (("sampler", sampler, tuple(SAMPLERS)), ("move", move, MOVES)):
         if value not in choices:
@@ -87,7 +87,7 @@ def sample(
     blocks = Blocks(checkpoint, checkpoint_every)
     with (
         blocks.running(checked(like), settings, seed is not None) as settings,
-        _progress(sampler, progress) as report,
+        stage(sampler, "evaluations", progress) as report,
     ):
         proposal = _proposal(like.marginal(), settings)
         # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
@@ -133,17 +133,3 @@ def _warn_if_out_of_reach(settings: Settings, efficiency: float) -> None:
             f"(--max-evaluations {limit}); or lower ess (--ess)."
         )
         warnings.warn(message, OutOfReachWarning, stacklevel=3)
-
-
-@contextmanager
-def _progress(label: str, show: bool | None) -> Iterator[Callable[[int, int], None]]:
-    from tqdm import tqdm
-
-    hide = None if show is None else not show
-    with tqdm(desc=label, unit=" evaluations", leave=False, disable=hide) as bar:
-
-        def report(done: int, expected: int) -> None:
-            bar.total = expected
-            bar.update(done - bar.n)
-
-        yield report

@@ -10,6 +10,7 @@ from bayes_tm.arrays import Complexes, Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.limits import check_simulation
+from bayes_tm.progress import stage
 
 _SIGNAL_EDGE = 0.41
 """Of the rate: the signals end just above the widest band that a fit takes by default."""
@@ -39,6 +40,7 @@ class Simulation:
     psd: Spectrum
 
 
+@stage("simulating")
 def simulate(
     rng: np.random.Generator,
     amplitudes: Sequence[float] | Floats,

@@ -30,6 +30,7 @@ from bayes_tm.model.spectra.experiment import Experiment
 from bayes_tm.model.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.model.spectra.set_up import SetUp
 from bayes_tm.model.spectra.usable_data import idle_notches
+from bayes_tm.progress import stage
 
 DEFAULT_DELAY_SAMPLES = 10
 
@@ -64,6 +65,7 @@ class Model:
     every channel for that residual, and reduces the result to sums per frequency band.
     """
 
+    @stage("building the model")
     def __init__(
         self,
         data: Recording | Sequence[Recording] | Any,
@@ -146,6 +148,7 @@ class Model:
         """``Q_b`` of the whitened residual, as a function of all amplitudes and delays."""
         return self.power_under(self.levels)
 
+    @stage("building the model")
     def power_under(self, levels: Levels, weights: Floats | None = None) -> ResidualPower:
         """Return the same for a statistic with these ``levels``, and ``weights`` on the bins."""
         if self.settled.curves is None:

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, clear_partial, same_file, user_path, writing
+from bayes_tm.progress import stage
 from bayes_tm.report.backend import load_matplotlib
 from bayes_tm.report.contents import FIT, Contents
 from bayes_tm.report.first_release import recognise
@@ -79,7 +80,7 @@ class Destination:
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
         with _alone_in(self.path):
-            with writing(self.path):
+            with writing(self.path), stage("writing"):
                 earlier = self._earlier()
                 staying = {name: earlier.pop(name, []) for name in held}
                 self._clear_partial()
@@ -87,7 +88,7 @@ class Destination:
             if draw is None:
                 return
             try:
-                with writing(self.path):
+                with writing(self.path), stage("drawing"):
                     load_matplotlib()
                     self._put(draw, {}, saved)
             except Exception as error:

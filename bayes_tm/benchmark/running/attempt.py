@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.errors import InputError
+from bayes_tm.progress import stage
 
 Function = Callable[[Any], dict[str, Any]]
 Report = dict[str, Any]
@@ -20,7 +21,7 @@ Report = dict[str, Any]
 
 def attempt(function: Function, task: Any) -> Report:
     try:
-        with _one_thread():
+        with _one_thread(), stage("task", show=False):
             result = function(task)
         if not isinstance(result, Mapping):
             raise InputError(f"the task returned {result!r:.60}, not a dict. Return a dict.")

@@ -19,11 +19,13 @@ from bayes_tm.data.recording import Recording
 from bayes_tm.data.source import Source
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
+from bayes_tm.progress import stage
 
 _PACKED_SEARCH = 1 << 21
 """How far into an archive HDF5 is looked for, since to seek there is to unpack."""
 
 
+@stage("reading")
 def read(
     path: PathLike,
     fs: float | None = None,

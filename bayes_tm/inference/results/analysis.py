@@ -25,6 +25,7 @@ from bayes_tm.inference.results.subtraction import cleaned
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.channels import channel_series
+from bayes_tm.progress import stage
 
 _NOISE_DRAWS = 64
 _CURVE_DRAWS = 1000
@@ -82,14 +83,17 @@ class Analysis:
         return SettledFit.of_draws(self._like, np.concatenate(self._run.draws))
 
     @cached_property
+    @stage("checking the fit")
     def warnings(self) -> list[FitWarning]:
         return self._check(self.fit, self._run)
 
     @cached_property
+    @stage("weighing the signals")
     def relevance(self) -> dict[str, Relevance]:
         return relevance(self.fit)
 
     @cached_property
+    @stage("fitting each octave")
     def octaves(self) -> Octaves:
         return fit_octaves(self.fit)
 
@@ -102,10 +106,12 @@ class Analysis:
         return self.fit.unwhitened_power(_NOISE_DRAWS)
 
     @cached_property
+    @stage("measuring the noise")
     def noise(self) -> list[NoiseSpectrum]:
         return [bands.spectrum(self.fit.unit) for bands in noise_cells(self.fit, self._power)]
 
     @cached_property
+    @stage("measuring the noise")
     def cells(self) -> list[NoiseCells]:
         return noise_cells(self.fit, self._power, partial(self.fit.unwhitened_bins, _NOISE_DRAWS))
 
@@ -118,6 +124,7 @@ class Analysis:
         return changes_of(self.fit.examined) if self.fit.robust else None
 
     @cached_property
+    @stage("measuring the noise")
     def own_noise(self) -> list[NoiseSpectrum]:
         return own_noise(self.fit, self.noise)
 
@@ -139,11 +146,13 @@ class Analysis:
         return found
 
     @cached_property
+    @stage("measuring each term")
     def budgets(self) -> list[Budget]:
         pairs = zip(self.fit.experiments, self._cleaned, strict=True)
         return [budget(experiment, self._best, residual) for experiment, residual in pairs]
 
     @cached_property
+    @stage("cleaning")
     def _cleaned(self) -> list[Floats]:
         """Each residual, with any filled samples in it."""
         faint = self.fit.faint_signals()

@@ -14,6 +14,7 @@ from bayes_tm.instruments.lisa.constellation import Constellation
 from bayes_tm.instruments.lisa.link import DragFree, Link
 from bayes_tm.instruments.lisa.synthesis import Synthesiser
 from bayes_tm.instruments.lisa.wave import Wave
+from bayes_tm.progress import stage
 
 WAVELENGTH = 1064e-9
 
@@ -93,6 +94,7 @@ def simulate_link(
     return Recording({name: maker.series(values) for name, values in spectra.items()}, fs)
 
 
+@stage("simulating")
 def simulate(
     rng: np.random.Generator,
     duration: float = 200_000.0,

@@ -14,6 +14,7 @@ from bayes_tm.instruments.lpf.injections import Tone, schedule, set_point
 from bayes_tm.instruments.lpf.instrument import Pathfinder, red_noise
 from bayes_tm.instruments.lpf.loops import SUSPENSION_INTEGRATOR, sensitive_axis
 from bayes_tm.instruments.lpf.stepping import REACH, Stepper
+from bayes_tm.progress import stage
 
 DAY = 86400.0
 SET_POINTS = ("set_x1", "set_x12")
@@ -50,6 +51,7 @@ AT_REST = Offsets(0.0, 0.0, 0.0, 0.0, 0.0)
 NOMINAL = Pathfinder()
 
 
+@stage("simulating")
 def simulate(
     duration: float = DAY,
     fs: float = 1.0,
