@@ -3,6 +3,7 @@
 from bayes_tm.data import Recording, as_recording, decimate, join, read
 from bayes_tm.errors import InputError
 from bayes_tm.inference import Result, load, maximize, sample
+from bayes_tm.inference.job.fit import fit
 from bayes_tm.inference.operator import Operator
 from bayes_tm.likelihoods import FStatistic, Gaussian, Lambda, Phi
 from bayes_tm.model import Model, Signal
@@ -24,6 +25,7 @@ __all__ = [
     "__version__",
     "as_recording",
     "decimate",
+    "fit",
     "join",
     "load",
     "maximize",

@@ -40,3 +40,20 @@ class FitWarning:
 
     def __str__(self) -> str:
         return f"[{self.code}] {self.message}"
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """A change that ``auto`` made to the model. ``code`` is that of the warning that it answers.
+
+    ``details`` has the new ``settings``, the ``reason``, the ``noise_ratio`` of the ASD after to
+    that before, and the ``held_out_gain`` in log-likelihood if the two models competed.
+    """
+
+    code: str
+    message: str
+    signal: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return f"[{self.code}] {self.message}"

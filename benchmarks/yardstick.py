@@ -62,25 +62,30 @@ def ratio(first, second, residual):
     return np.exp(np.mean([np.log(ours[o].sum() / theirs[o].sum()) / 2 for o in octaves]))
 
 
-def score(folder, name, coupling):
-    """Return the ratio, the CPU seconds of the fit, and its warnings."""
+def score(folder, name, **options):
+    """Return the ratio, the CPU seconds of the fit, and its result."""
     first, second = halves(folder, name)
-    target, *signals = first.names
-    start = time.process_time()
-    model = btm.Model(first, target, [btm.Signal(s, coupling=coupling) for s in signals])
-    result = btm.sample(btm.Phi(model), seed=1)
-    codes = sorted({warning["code"] for warning in result.to_dict()["warnings"]})
+    target, start = first.names[0], time.process_time()
+    result = btm.fit(first, target, seed=1, **options)
+    result.to_dict()
     seconds = time.process_time() - start
-    return ratio(first, second, btm.Operator(result)(second)[target]), seconds, codes
+    return ratio(first, second, btm.Operator(result)(second)[target]), seconds, result
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", help="where the recordings are")
     folder = parser.parse_args().folder
-    rows = [["recording", "coupling", "over Wiener", "CPU s", "warnings"]]
+    score(folder, "Silverbox", auto=True)  # so that no timing includes an import
+    ways = {"gain": {}, "smooth": {"coupling": "smooth"}, "auto": {"auto": True}}
+    rows = [["recording", "fit", "over Wiener", "CPU s", "over gain", "remedies", "warnings"]]
     for name in RECORDINGS:
-        for coupling in ("gain", "smooth"):
-            found, seconds, codes = score(folder, name, coupling)
-            rows.append([name, coupling, f"{found:.2f}", f"{seconds:.2f}", " ".join(codes)])
+        scores = {way: score(folder, name, **options) for way, options in ways.items()}
+        for way, (found, seconds, result) in scores.items():
+            figures = [f"{found:.2f}", f"{seconds:.2f}", f"{seconds / scores['gain'][1]:.1f}"]
+            codes = (
+                dict.fromkeys(one.code for one in told)
+                for told in (result.remedies, result.warnings)
+            )
+            rows.append([name, way, *figures, *map(" ".join, codes)])
     print(columns(rows))

@@ -24,7 +24,7 @@ FLOW = [
 ROOMS = {
     "data": ["", "faults", "times", "tables", "formats"],
     "model": ["", "couplings", "spectra", "search", "mending"],
-    "inference": ["sampling", "results", "checks", ""],
+    "inference": ["sampling", "results", "checks", "", "job"],
     "benchmark": ["running", ""],
 }
 # The files through which a folder is entered, and which may call on all its rooms.

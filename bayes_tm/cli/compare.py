@@ -9,15 +9,16 @@ import numpy as np
 from bayes_tm.benchmark.comparison import FORMS, OPTIMISERS, compare
 from bayes_tm.benchmark.paper import paper_problem, paper_psd
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
-from bayes_tm.cli.modelling import add_model_arguments, build_model
-from bayes_tm.cli.options import add_output_arguments, add_seed_argument
+from bayes_tm.cli.modelling import add_model_arguments
+from bayes_tm.cli.options import add_output_arguments, add_seed_argument, job_of
 from bayes_tm.cli.output import NOT_CONVERGED, print_json, print_warnings
-from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.cli.study import add_study_arguments, study_folder, study_options
 from bayes_tm.data import Recording
 from bayes_tm.data.write import write_table
 from bayes_tm.errors import InputError
 from bayes_tm.files import write_json
+from bayes_tm.inference.job.modelling import plan_of
+from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.instruments import lpf
 from bayes_tm.model import Model
 from bayes_tm.report.comparison import comparison_table
@@ -69,7 +70,8 @@ def run(args: argparse.Namespace) -> int:
     truth = None if args.files else lpf.truth()
     assumed: Any = None if args.files else paper_psd
     if args.psd is not None:
-        assumed = read_psd(args)
+        assumed, lost = read_psd(args.psd, job_of(args).doubts)
+        print_warnings(lost)
     if args.workers is None and args.scheduler is None:
         args.workers = 1  # The fits take less time than starting a process.
     found = compare(
@@ -117,4 +119,5 @@ def _from_files(args: argparse.Namespace) -> tuple[Model, Recording | None]:
         # It is read as the others are, but their excluded spans are not its own.
         own = {"files": [args.quiet], "exclude": [], "join": False}
         (quiet,) = load_recordings(argparse.Namespace(**(vars(args) | own)))
-    return build_model(args, load_recordings(args)), quiet
+    recordings = load_recordings(args)
+    return Model(recordings, **plan_of(job_of(args), recordings[0]).arguments()), quiet

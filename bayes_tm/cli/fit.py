@@ -3,16 +3,22 @@
 import argparse
 from pathlib import Path
 
-from bayes_tm.cli.inputs import add_input_arguments, load_recordings
-from bayes_tm.cli.modelling import add_model_arguments, build_model
-from bayes_tm.cli.options import add_output_arguments, add_report_arguments, add_seed_argument
+from bayes_tm.cli.inputs import add_input_arguments
+from bayes_tm.cli.modelling import add_model_arguments
+from bayes_tm.cli.options import (
+    add_output_arguments,
+    add_report_arguments,
+    add_seed_argument,
+    job_options,
+)
 from bayes_tm.cli.output import destination, finish, input_files
-from bayes_tm.cli.psd_file import read_psd
 from bayes_tm.errors import InputError
 from bayes_tm.files import same_file, user_path
-from bayes_tm.inference.sample import SAMPLERS, sample
+from bayes_tm.inference.job.fit import resolve, run_job
+from bayes_tm.inference.job.options import ALIASES, OPTIONS
+from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.inference.sampling.checkpoint import is_checkpoint
-from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
+from bayes_tm.likelihoods import STATISTICS
 from bayes_tm.report.contents import FIT
 from bayes_tm.report.destination import Destination
 
@@ -22,13 +28,24 @@ _CHECKPOINT = "checkpoint.npz"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input_arguments(parser)
-    add_model_arguments(parser)
+    parser.add_argument(
+        "--auto",
+        action=argparse.BooleanOptionalAction,
+        help="answer the fit's warnings: mend samples, move a delay's range, free a coupling, let "
+        "it drift, leave out a shared line. What you state stays",
+    )
+    parser.add_argument(
+        "--config",
+        metavar="FILE.toml",
+        help="take the files and the settings from this file, such as the fit.toml of --out; "
+        "flags override it",
+    )
+    add_input_arguments(parser, required=False)
+    add_model_arguments(parser, required=False)
     group = parser.add_argument_group("the posterior")
     group.add_argument(
         "--statistic",
         choices=STATISTICS,
-        default="phi",
         help="phi and lambda learn the noise from the data; f and gaussian need --psd "
         "(default: phi)",
     )
@@ -41,20 +58,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--sampler",
         choices=SAMPLERS,
-        default="emcee",
         help="dynesty is slower, and also gives the evidence (default: emcee)",
     )
     group.add_argument(
         "--ess",
         type=int,
-        default=2000,
         metavar="N",
         help="effective samples wanted (default: 2000)",
     )
     group.add_argument(
         "--max-evaluations",
         type=int,
-        default=500_000,
         metavar="N",
         help="give up, with exit status 3, after about this many (default: 500000)",
     )
@@ -68,39 +82,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_seed_argument(parser)
     add_report_arguments(parser)
     add_output_arguments(parser, FIT)
+    # A flag that is not given leaves its setting to --config, and then to `Job`.
+    flags = vars(parser.parse_args([])).keys() & {*OPTIONS, *ALIASES}
+    parser.set_defaults(**dict.fromkeys(flags))
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.statistic in NEED_PSD and args.psd is None:
-        raise InputError(f"--statistic {args.statistic} needs --psd FILE; phi and lambda do not.")
-    if args.statistic not in NEED_PSD and args.psd is not None:
-        raise InputError(
-            f"--statistic {args.statistic} learns the noise and would ignore --psd. Leave that "
-            "out, or choose --statistic f or gaussian."
-        )
+    items, job = resolve(args.files, args.config, job_options(args))
+    args.files, args.psd, args.join = items, job.psd, job.join
     folder, checkpoint = destination(args, FIT), args.checkpoint
     if checkpoint is not None:
         _check_checkpoint(checkpoint, args, folder)
     elif folder:
         folder.spare_inputs([_CHECKPOINT])
-    psd = None if args.psd is None else read_psd(args)
-    model = build_model(args, load_recordings(args))
-    like = statistic(args.statistic, model, psd)
-    if checkpoint is None and folder:
         checkpoint = folder.make_room(_CHECKPOINT, is_checkpoint)
-    result = sample(
-        like,
-        args.sampler,
-        args.seed,
-        ess=args.ess,
-        max_evaluations=args.max_evaluations,
-        checkpoint=checkpoint,
-    )
-    return finish(result, args)
+    return finish(run_job(items, job, checkpoint), args)
 
 
 def _check_checkpoint(path: Path, args: argparse.Namespace, folder: Destination | None) -> None:
-    taken = {user_path(name): "an input" for name in input_files(args)}
+    taken = {user_path(name): "an input" for name in [*input_files(args), args.config] if name}
     if folder:
         taken |= {folder.path / name: "written by --out" for name in ("", *folder.names)}
     for other, role in taken.items():

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from bayes_tm.cli.output import finish
+from bayes_tm.cli.output import as_asked, finish
 from bayes_tm.cli.simulate import Simulated
 from bayes_tm.inference import sample
 from bayes_tm.instruments.generic import random_experiment
@@ -15,7 +15,7 @@ from bayes_tm.model import Model
 def demo(args: argparse.Namespace) -> int:
     made = random_experiment(np.random.default_rng(args.seed))
     result = sample(Phi(Model(made.recording, made.target)), seed=args.seed)
-    return finish(result, args, made.truth)
+    return finish(as_asked(result, args), args, made.truth)
 
 
 def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_tm.cli.output import finish
+from bayes_tm.cli.output import as_asked, finish
 from bayes_tm.cli.simulate import Simulated
 from bayes_tm.data import Recording
 from bayes_tm.inference import sample
@@ -48,7 +48,7 @@ def demo(args: argparse.Namespace) -> int:
 
         return plot_requirement(result, x, Figure())
 
-    return finish(result, args, truth, extra, notes, {"requirement": requirement})
+    return finish(as_asked(result, args), args, truth, extra, notes, {"requirement": requirement})
 
 
 def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 import sys
 from dataclasses import asdict
 
-from bayes_tm.cli.output import finish
+from bayes_tm.cli.output import as_asked, finish
 from bayes_tm.cli.simulate import Simulated
 from bayes_tm.inference import sample
 from bayes_tm.instruments import lpf
@@ -28,7 +28,7 @@ def demo(args: argparse.Namespace) -> int:
         for name, values in draws.items()
     }
     return finish(
-        result,
+        as_asked(result, args),
         args,
         lpf.truth(instrument),
         {"physical": physical, "requirements": asdict(compliance)},

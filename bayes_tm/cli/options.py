@@ -8,6 +8,7 @@ from typing import Any
 
 from bayes_tm.errors import InputError
 from bayes_tm.files import user_path
+from bayes_tm.inference.job.options import ALIASES, OPTIONS, Job
 from bayes_tm.inference.results.noise import checked_bins
 from bayes_tm.inference.results.noise_model import NOISE_MODELS
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
@@ -99,3 +100,12 @@ def add_output_arguments(
             help="write the figures of --out in this format, as well as in PNG",
         )
     add_json_argument(parser)
+
+
+def job_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that are options of a `Job`, and have a value."""
+    return {k: v for k, v in vars(args).items() if k in (*OPTIONS, *ALIASES) and v is not None}
+
+
+def job_of(args: argparse.Namespace) -> Job:
+    return Job.of(job_options(args))

@@ -34,6 +34,10 @@ def destination(args: argparse.Namespace, contents: Contents) -> Destination | N
     return Destination(args.out, contents, recordings, input_files(args), _note)
 
 
+def as_asked(result: Result, args: argparse.Namespace) -> Result:
+    return result.reported(args.noise_bins, args.noise_model, args.figure_format)
+
+
 def finish(
     result: Result,
     args: argparse.Namespace,
@@ -47,9 +51,6 @@ def finish(
     ``truth`` is set beside the estimates, ``extra`` joins the JSON, ``notes`` the table, and
     ``plots`` the folder.
     """
-    result = result.reported(
-        args.noise_bins, args.noise_model, args.figure_format, input_files(args)
-    )
     record = result.to_dict() | ({"truth": truth} if truth else {}) | dict(extra or {})
     try:
         if args.json:

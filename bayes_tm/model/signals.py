@@ -7,6 +7,16 @@ from bayes_tm.errors import InputError
 from bayes_tm.model.coupling import DRIFTS, Coupling, as_coupling
 from bayes_tm.model.priors import TAIL, Prior, interpret
 
+SETTINGS = ("amplitude", "delay", "coupling", "drift")
+"""What a user may say of a signal."""
+
+
+class Unstated(str):
+    """A default that `auto` may change, unlike the same word from a user."""
+
+
+_GAIN = Unstated("gain")
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -30,7 +40,7 @@ class Signal:
     name: str
     amplitude: Any = None
     delay: Any = None
-    coupling: Any = "gain"
+    coupling: Any = _GAIN
     drift: str | None = None
     optional: bool = field(default=False, kw_only=True, repr=False)
 
@@ -52,11 +62,15 @@ class Signal:
         if self.drift and not self.kind.scaled:
             raise InputError(
                 f"{self.name!r} has a {self.kind.name} coupling, which has no one amplitude or "
-                "delay "
-                "to drift. Give it a gain or a shape, or add its product with a slow channel, as "
-                "in "
-                f"'{self.name}*temperature'."
+                "delay to drift. Give it a gain or a shape, or add its product with a slow "
+                f"channel, as in '{self.name}*temperature'."
             )
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The `SETTINGS` that were given a value."""
+        values = {key: getattr(self, key) for key in SETTINGS}
+        return {k: v for k, v in values.items() if v is not None and not isinstance(v, Unstated)}
 
     @property
     def kind(self) -> Coupling:

@@ -42,7 +42,7 @@ def numbered(stem: str, recording: int) -> str:
     return f"{stem}-{recording + 1}" if recording else stem
 
 
-RESULT = "posterior.nc"
+RESULT, CONFIG = "posterior.nc", "fit.toml"
 
 FIT = Contents(
     "fit",
@@ -57,7 +57,14 @@ FIT = Contents(
         "budget#.png",
         "noise#.png",
     ),
-    occasional=("response.csv", "response.png", "track.csv", "track.png", "requirement.png"),
+    occasional=(
+        CONFIG,
+        "response.csv",
+        "response.png",
+        "track.csv",
+        "track.png",
+        "requirement.png",
+    ),
     formats=("pdf", "svg"),
 )
 APPLY = Contents(

@@ -15,7 +15,7 @@ from bayes_tm.data.write import write_csv, write_table
 from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, write_json
 from bayes_tm.inference.operator import Measurement
 from bayes_tm.inference.results.result import Result
-from bayes_tm.report.contents import FIT, RESULT, numbered
+from bayes_tm.report.contents import CONFIG, FIT, RESULT, numbered
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.measurement import plot_measurement
 from bayes_tm.report.page import page
@@ -86,7 +86,7 @@ def write_result(result: Result, path: PathLike, loaded: Mapping[Path, str | Non
     """Write a fit's folder. ``loaded`` has the file that the result came from, with its digest."""
     stored = digest(user_path(path) / RESULT)
     # If the folder's stored result is this very one, the other files are written around it.
-    held = [RESULT] if stored and stored in loaded.values() else []
+    held = [RESULT, CONFIG] if stored and stored in loaded.values() else []
     inputs = [file for file, then in loaded.items() if not held and digest(file) == then]
     inputs += [file for source in result.origin.inputs for file in source.copies(user_path(path))]
     folder = Destination(path, FIT, result.recording_count, inputs)
@@ -110,6 +110,8 @@ def write_fit(
         if RESULT not in held:
             result.save(into / RESULT)
         write_json(into / "summary.json", record)
+        if result.config_text:
+            write_bytes(into / CONFIG, storable(result.config_text(folder.path)).encode())
         for index in range(result.recording_count):
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
             write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())

@@ -62,6 +62,10 @@ def page(
     model = summary.noise_model_tables(result)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
+        "What --auto changed": "".join(
+            f"<p>{number}. <code>{escape(one.code)}</code> {escape(one.message)}</p>"
+            for number, one in enumerate(result.remedies, start=1)
+        ),
         "What the robust fit changed": change_html(result.robust),
         "Amplitudes and delays": _signals(result),
         "Shared lines": line_html(result.lines()),
@@ -109,6 +113,8 @@ def notebook_view(result: Result) -> str:
     tables += [[[text]] for text in summary.noise_model_doubts(result)]
     if result.robust:
         tables.insert(0, [["robust fit"], *([text] for text in change_sentences(result.robust))])
+    if result.remedies:
+        tables.insert(0, [["remedy", ""], *([one.code, one.message] for one in result.remedies)])
     if result.warnings:
         tables.insert(0, [["warning", ""], *([w.code, w.message] for w in result.warnings)])
     caption = ". ".join(

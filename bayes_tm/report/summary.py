@@ -16,6 +16,7 @@ from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
 from bayes_tm.report.faults import change_text, line_table, single_lines
+from bayes_tm.report.selection import grave_warnings
 from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, ratio_unit
 
 _MOST_NAMED = 3
@@ -253,9 +254,23 @@ def warning_lines(warnings: Sequence[FitWarning]) -> list[str]:
     ]
 
 
+def remedy_text(result: Result) -> str:
+    """Say what ``auto`` changed, and what is still wrong."""
+    if not result.remedies:
+        return ""
+    items = [f"{number}. {remedy}" for number, remedy in enumerate(result.remedies, start=1)]
+    wrapped = [
+        textwrap.fill(printable(text), 100, subsequent_indent="   ", break_on_hyphens=False)
+        for text in items
+    ]
+    left = ", ".join(dict.fromkeys(warning.code for warning in grave_warnings(result)))
+    state = f"Still wrong: {left}. Read the warnings." if left else "The fit now passes its checks."
+    return "\n".join(["--auto changed the model:", *wrapped, state])
+
+
 def summary(result: Result, with_warnings: bool = True) -> str:
     parts = ["\n".join([printable(headline(result)), *record_lines(result)])]
-    parts += filter(None, [change_text(result.robust)])
+    parts += filter(None, [remedy_text(result), change_text(result.robust)])
     if result.description.signals:
         tones = line_table(single_lines(result.lines()))
         parts += map(columns, filter(None, [signal_table(result), coupling_table(result), tones]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
-from bayes_tm.inference.checks.coupling_drifts import blurs, coupling_drifts
+from bayes_tm.inference.checks.coupling_drifts import blurs, coupling_drifts, running_clocks
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
@@ -35,6 +35,12 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     drifts, levels = coupling_drifts(fit)
     held += [w.signal for w in drifts if blurs(w)]
     misfit, unsteady = model_misfit(fit, held), non_stationary(fit, levels)
+    if clocks := running_clocks(fit, misfit):
+        late = [warning.signal for warning in clocks]
+        drifts, misfit, timing = (
+            [w for w in found if w.signal not in late] for found in (drifts, misfit, timing)
+        )
+        drifts = clocks + drifts
     faults, lines = faulty_samples(fit, steady=not misfit + unsteady + drifts), shared_line(fit)
     return [
         *not_converged(run),

@@ -5,6 +5,7 @@ score's variance is taken from its own scatter, so noise that comes and goes doe
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -12,8 +13,12 @@ from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.step import Step, step
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.model.coupling import DRIFTS
+from bayes_tm.model.plan import Plan
+from bayes_tm.model.search.clock_rate import clock_rate
 from bayes_tm.phrases import assignment
 
 _BLOCKS = (4, 16, 64, 256)
@@ -82,7 +87,7 @@ def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
             if np.ptp(found[signal, "amplitude"].steps) < turns**2 @ term / term.sum():
                 del found[signal, "amplitude"]
     warnings = [
-        _warning(fit, signal, {key: found[signal, key] for key in _KEYS if (signal, key) in found})
+        _told(fit, signal, {key: found[signal, key] for key in _KEYS if (signal, key) in found})
         for signal in dict.fromkeys(signal for signal, _ in found)
     ]
     return warnings, levels if found else None
@@ -124,8 +129,31 @@ def _starts(length: int, count: int) -> Floats:
     return np.arange(count) * length // count
 
 
-def _warning(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWarning:
-    name, spreads = fit.names[signal], {key: float(np.ptp(one.steps)) for key, one in found.items()}
+def running_clocks(fit: SettledFit, misfit: list[FitWarning]) -> list[FitWarning]:
+    """Of the signals that the fit misses, name those whose delay runs off by whole cycles.
+
+    The scores cannot show that, since no one delay matches for long.
+    """
+    warnings, experiment = [], fit.experiments[0]
+    middles = np.mean(fit.parameters.delay_range(), axis=0)
+    for signal in (fit.names.index(w.signal) for w in misfit if w.signal):
+        if (signal, "delay") not in fit.drifting and (
+            rate := clock_rate(experiment, signal, float(middles[signal]))
+        ):
+            spread = abs(rate) * len(experiment.series[0]) / experiment.fs
+            warnings.append(_warning(fit, signal, {"delay": spread}, 1.0))
+    return warnings
+
+
+def _told(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWarning:
+    power = sum(np.vdot(one.term, one.term).real for one in found.values())
+    spreads = {key: float(np.ptp(one.steps)) for key, one in found.items()}
+    return _warning(fit, signal, spreads, min(float(power / (fit.power @ fit.weights)), 1.0))
+
+
+def _warning(fit: SettledFit, signal: int, spreads: dict[str, float], share: float) -> FitWarning:
+    """``spreads`` are how far the quantities move, and ``share`` is that of the residual."""
+    name = fit.names[signal]
     told = {
         "amplitude": "its amplitude moves by about {:.2g} % of itself",
         "delay": "its delay moves by about {:.2g} s",
@@ -134,7 +162,7 @@ def _warning(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWar
         told[key].format(spread * (100 if key == "amplitude" else 1))
         for key, spread in spreads.items()
     )
-    keys = {*found, *(key for owner, key in fit.drifting if owner == signal)}
+    keys = {*spreads, *(key for owner, key in fit.drifting if owner == signal)}
     drift = "both" if len(keys) > 1 else next(iter(keys))
     if len(fit.experiments) > 1:
         remedy = "Fit each recording on its own, and let it drift."
@@ -146,10 +174,7 @@ def _warning(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWar
         f"The coupling of {name!r} changes with time: {finding}. The fit gives the mean, and "
         f"counts the rest as noise. {remedy}"
     )
-    share = sum(np.vdot(one.term, one.term).real for one in found.values()) / (
-        fit.power @ fit.weights
-    )
-    details = {"drift": drift, "share": float(min(share, 1.0))}
+    details: dict[str, Any] = {"drift": drift, "share": share}
     details |= {f"{key}_change": spread for key, spread in spreads.items()}
     return FitWarning("coupling-drifts", message, name, details)
 
@@ -178,3 +203,17 @@ def held_steady(calibration: Result) -> list[FitWarning]:
         )
         warnings.append(FitWarning("coupling-drifts", message, name, ranges))
     return warnings
+
+
+def let_drift(warning: FitWarning, plan: Plan) -> Step | None:
+    name = warning.signal
+    signal, keys = plan.signal(name), DRIFTS[warning.details["drift"]]
+    fixed = {
+        "amplitude": isinstance(signal.amplitude_prior(), float),
+        "delay": isinstance(signal.delay_prior(), float)
+        or (signal.delay is None and plan.max_delay == 0),
+    }
+    if not (free := [key for key in keys if not fixed[key]]):
+        return None
+    action = f"Let the {' and the '.join(free)} of {name!r} drift"
+    return step(plan, name, action, drift="both" if len(free) > 1 else free[0])

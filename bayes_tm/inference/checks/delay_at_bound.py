@@ -6,7 +6,9 @@ from bayes_tm.arrays import Indices
 from bayes_tm.dsp.correlation import lag_step
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.lags import best_lag, only_leakage
+from bayes_tm.inference.checks.step import Step, step
 from bayes_tm.inference.results.settled_fit import SettledFit, pressed_bound
+from bayes_tm.model.plan import Plan
 from bayes_tm.model.priors import Prior
 from bayes_tm.phrases import around, assignment
 
@@ -46,3 +48,13 @@ def at_bound(fit: SettledFit, leader: int, prior: Prior) -> FitWarning | None:
         + assignment("--delay", name, bounds)
     )
     return FitWarning("delay-at-bound", message, name, {"bound": bound, "suggested_delay": bounds})
+
+
+def move_range(warning: FitWarning, plan: Plan) -> Step | None:
+    if not plan.free("max_delay"):
+        return None
+    low, high = warning.details["suggested_delay"]
+    action = f"Sought the delay of {warning.signal!r} from {low:g} to {high:g} s"
+    if high < 0:
+        action += ", which is right only if a clock is off and the signal is no echo of the target"
+    return step(plan, warning.signal, action, delay=(low, high))

@@ -10,6 +10,8 @@ from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.when import seconds, spelt
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.step import Step, step
+from bayes_tm.model.plan import Plan
 
 ROBUST = "--robust (robust=True)"
 
@@ -76,3 +78,10 @@ class Site:
             "robust": robust,
         }
         return FitWarning(self.faults[0].code, message, self.signal, details | figures)
+
+
+def mend_samples(warning: FitWarning, plan: Plan) -> Step | None:
+    """The remedy of every warning whose details say that a robust fit mends it."""
+    if not warning.details.get("robust"):
+        return None
+    return step(plan, None, "Made the fit robust", competes=False, robust=True)

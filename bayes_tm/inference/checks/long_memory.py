@@ -3,7 +3,9 @@
 import numpy as np
 
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.step import Step, step
 from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+from bayes_tm.model.plan import Plan
 from bayes_tm.model.search.knots import missed
 from bayes_tm.model.search.margins import CutTrial, typical_duration
 from bayes_tm.phrases import assignment
@@ -76,3 +78,8 @@ def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
         )
         warnings.append(FitWarning("long-memory", message, name, {"band": band}))
     return warnings
+
+
+def try_resonance(warning: FitWarning, plan: Plan) -> Step | None:
+    action = f"Gave {warning.signal!r} a resonance"
+    return step(plan, warning.signal, action, coupling="resonance")

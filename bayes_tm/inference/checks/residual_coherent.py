@@ -5,6 +5,7 @@ from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.step import Step, step
 from bayes_tm.inference.results.octaves import (
     Octaves,
     claimed_bands,
@@ -13,6 +14,7 @@ from bayes_tm.inference.results.octaves import (
     octave_of_band,
 )
 from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.model.plan import Plan
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.spectra.moments import Moments
 from bayes_tm.model.spectra.noise_levels import FreeLevels
@@ -180,3 +182,14 @@ def _remedy(fit: SettledFit, signal: int, band: list[float] | None) -> str:
     if not fit.notches:
         remedy += " If a line is picked up by both channels, leave it out with --notch."
     return remedy
+
+
+def free_coupling(warning: FitWarning, plan: Plan) -> Step | None:
+    """A curve has a phase of its own, so it would override a delay that the user has fixed."""
+    name, delay = warning.signal, plan.signal(warning.signal).delay
+    if isinstance(plan.signal(name).delay_prior(), float) or (
+        delay is None and plan.max_delay == 0
+    ):
+        return None
+    settings = {"coupling": "smooth", "drift": None}
+    return step(plan, name, f"Let {name!r} couple through any filter", True, **settings)

@@ -7,8 +7,11 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.residual_coherent import free_coupling
+from bayes_tm.inference.checks.step import Step, step
 from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+from bayes_tm.model.plan import Plan
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.spectra.moments import Moments
 from bayes_tm.model.spectra.noise_levels import FreeLevels
@@ -148,3 +151,14 @@ def _details(line: Line, rest: str) -> dict[str, object]:
     record = line.to_dict()
     del record["signal"]
     return record | {"rest": rest}
+
+
+def part_from_line(warning: FitWarning, plan: Plan) -> Step | None:
+    """Leave out a line that decides a fit. Where it is all that couples, a curve can follow it."""
+    if "notch" not in warning.details:
+        return free_coupling(warning, plan)
+    low, high = warning.details["notch"]
+    if (low, high) in plan.notches:
+        return None
+    action = f"Left out the line from {low:.9g} to {high:.9g} Hz, which may be pickup"
+    return step(plan, None, action, competes=False, notches=(*plan.notches, (low, high)))

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from bayes_tm.data import Recording
 from bayes_tm.data.source import Source, distinct
+from bayes_tm.errors import Remedy
 from bayes_tm.files import PathLike, user_path
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.sampling.run import Settings
@@ -27,6 +28,7 @@ class Provenance:
     sources: tuple[Source, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     recordings: list[dict[str, Any]] = field(default_factory=list)
+    remedies: tuple[Remedy, ...] = ()
 
     @classmethod
     def of_fit(cls, like: Likelihood, settings: Settings) -> Self:
@@ -47,7 +49,8 @@ class Provenance:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         sources = tuple(Source(**entry) for entry in record["sources"])
-        return cls(record["release"], sources, record["settings"], record["recordings"])
+        remedies = tuple(Remedy(**entry) for entry in record.get("remedies", ()))
+        return cls(record["release"], sources, record["settings"], record["recordings"], remedies)
 
     def to_record(self) -> dict[str, Any]:
         return asdict(replace(self, sources=())) | {"sources": [s.to_dict() for s in self.inputs]}

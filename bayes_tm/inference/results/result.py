@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
-from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.errors import FitWarning, InputError, Remedy
 from bayes_tm.files import PathLike, digest, same_file, user_path
 from bayes_tm.inference.results import export, storage
 from bayes_tm.inference.results.analysis import Analysis, Findings
@@ -83,12 +83,19 @@ class Result:
             name: {key: self.couplings[name].draws[key] for key in shape}
             for name, shape in zip(description.signals, description.shapes, strict=True)
         }
+        self.config_text: Callable[[PathLike], str] | None = None
+        """Gives the ``fit.toml`` for a folder, if this result is fresh from `fit`."""
         self._loaded: dict[Path, str | None] = {}
 
     @property
     def warnings(self) -> list[FitWarning]:
         """The reasons to doubt this result. Read them before quoting it."""
         return self._findings.warnings
+
+    @property
+    def remedies(self) -> list[Remedy]:
+        """What ``auto`` changed, in order, with the reason and the effect on the noise."""
+        return list(self.origin.remedies)
 
     @property
     def relevance(self) -> dict[str, Relevance]:
@@ -261,6 +268,7 @@ class Result:
             "diagnostics": asdict(self.diagnostics),
             "log_evidence": self.log_evidence and asdict(self.log_evidence),
             "warnings": [asdict(warning) for warning in self.warnings],
+            "remedies": [asdict(remedy) for remedy in self.remedies],
             "provenance": self.provenance,
         }
 

@@ -7,7 +7,9 @@ import pytest
 
 from bayes_tm import Recording
 from bayes_tm.cli.main import build_parser
-from bayes_tm.cli.psd_file import read_psd
+from bayes_tm.cli.options import job_of
+from bayes_tm.cli.output import print_warnings
+from bayes_tm.inference.job.psd_file import read_psd
 
 
 @pytest.fixture
@@ -17,7 +19,9 @@ def psd(tmp_path, monkeypatch):
     def psd(text, *options):
         Path("psd.csv").write_text(text)
         arguments = ["fit", "run.csv", "--target", "x", "--psd", "psd.csv", *options]
-        return read_psd(build_parser().parse_args(arguments))
+        found, lost = read_psd("psd.csv", job_of(build_parser().parse_args(arguments)).doubts)
+        print_warnings(lost)
+        return found
 
     return psd
 

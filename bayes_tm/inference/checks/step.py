@@ -1,0 +1,34 @@
+"""What a check proposes as its remedy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayes_tm.errors import FitWarning
+from bayes_tm.model.plan import Plan
+
+
+@dataclass(frozen=True)
+class Step:
+    """Another ``plan``, the ``action`` that leads to it in words, and the ``settings`` that differ.
+
+    A step that ``competes`` must explain the same samples better. Any other changes what is fitted,
+    and so rests on its warning alone.
+    """
+
+    plan: Plan
+    action: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    competes: bool = True
+
+
+Proposer = Callable[[FitWarning, Plan], Step | None]
+
+
+def step(
+    plan: Plan, signal: str | None, action: str, competes: bool = True, **settings: Any
+) -> Step | None:
+    """Return the step to these settings, if the plan allows them."""
+    changed = plan.changed(signal, **settings)
+    settings = {key: value for key, value in settings.items() if value is not None}
+    return Step(changed, action, settings, competes) if changed else None

@@ -1,0 +1,146 @@
+"""`fit`: from files or data to a result, with the options of ``bayes-tm fit``."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from bayes_tm.data.formats.several import is_path
+from bayes_tm.errors import InputError
+from bayes_tm.files import PathLike
+from bayes_tm.inference.job.auto import Loop, with_hints
+from bayes_tm.inference.job.config import Config, read_config
+from bayes_tm.inference.job.modelling import plan_of
+from bayes_tm.inference.job.options import Job, checked
+from bayes_tm.inference.job.psd_file import read_psd
+from bayes_tm.inference.job.worth import Trial
+from bayes_tm.inference.results.reporting import Reporting
+from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.sample import sample
+from bayes_tm.likelihoods import NEED_PSD, statistic
+from bayes_tm.model import Model
+from bayes_tm.model.plan import Plan
+
+
+def fit(
+    data: Any = None,
+    target: str | None = None,
+    signals: Any = None,
+    *,
+    auto: bool | None = None,
+    config: PathLike | None = None,
+    out: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Fit ``signals`` in a ``target``, and measure the noise that is left.
+
+    Parameters
+    ----------
+    data
+        A path, a `Recording`, or anything that `as_recording` takes; or a list of them.
+    target, signals
+        As for `Model`. By default, the signals are all the other channels.
+    auto
+        Answer the fit's warnings by changing what you did not state. ``result.remedies`` lists
+        the changes.
+    config
+        A ``fit.toml``, whose settings the other arguments override.
+    out
+        A folder for `Result.write`.
+    checkpoint, progress
+        As for `sample`. With ``auto``, the checkpoint is that of the first fit.
+    options
+        The flags of ``bayes-tm fit``, with ``_`` for ``-``: ``band=(0.01, 1)``,
+        ``notches=[(49, 51)]``, ``delay={"s": (0, 2)}``, ``coupling="smooth"``, ``robust=True``,
+        ``references=["r"]``, ``fs=10``, ``seed=1``, and so on.
+    """
+    options |= {"target": target, "signals": signals, "auto": auto}
+    result = run_job(*resolve(data, config, options), checkpoint, progress)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tuple[list[Any], Job]:
+    """Return what to read and what to do, with the ``options`` laid over any ``config``."""
+    below = Config([], {}, {}) if config is None else read_config(config)
+    items = list(data) if isinstance(data, list | tuple) else [] if data is None else [data]
+    if not (items := items or list(below.files)):
+        raise InputError(
+            "there is nothing to fit: name a FILE, or a --config that lists its files."
+        )
+    given = checked(options)
+    if "psd" not in given and given.get("statistic", NEED_PSD[0]) not in NEED_PSD:
+        below.options.pop("psd", None)
+    job = Job.of(below.options | given, below.tables)
+    Reporting(job.noise_bins, job.noise_model, job.figure_format)  # refused before the work
+    if job.target is None:
+        raise InputError("--target is missing: name the channel to clean.")
+    if job.statistic in NEED_PSD and job.psd is None:
+        raise InputError(f"--statistic {job.statistic} needs --psd FILE; phi and lambda do not.")
+    if job.statistic not in NEED_PSD and job.psd is not None:
+        raise InputError(
+            f"--statistic {job.statistic} learns the noise and would ignore --psd. Leave that "
+            "out, or choose --statistic f or gaussian."
+        )
+    return items, job
+
+
+def input_paths(items: Sequence[Any], job: Job) -> list[PathLike]:
+    return [item for item in (*items, job.psd) if is_path(item)]
+
+
+def run_job(
+    items: Sequence[Any], job: Job, checkpoint: PathLike | None = None, progress: bool | None = None
+) -> Result:
+    psd, lost = read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
+    recordings, seed = job.load(items), job.seed
+
+    def trial(plan: Plan) -> Trial:
+        nonlocal seed, checkpoint
+        model = Model(recordings, **plan.arguments())
+        result = sample(
+            statistic(job.statistic, model, psd),
+            job.sampler,
+            seed,
+            ess=job.ess,
+            max_evaluations=job.max_evaluations,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
+        seed, checkpoint = result.description.seed, None
+        return Trial(plan, model, result)
+
+    plan, remedies = plan_of(job, recordings[0]), []
+    if job.auto:
+        with _rounds(progress) as tell:
+            loop = Loop(trial, tell)
+            found, remedies = loop.settle(plan), loop.remedies
+        told = found.result.warnings
+    else:
+        found = trial(plan)
+        told = with_hints(found.result.warnings, plan)
+    result = found.result.reported(
+        job.noise_bins, job.noise_model, job.figure_format, input_paths(items, job)
+    )
+    result.warnings[:] = [*told, *lost]
+    result.origin = replace(result.origin, remedies=tuple(remedies))
+    result.config_text = Config.settled(items, job, found.plan, seed).text
+    return result
+
+
+@contextmanager
+def _rounds(show: bool | None) -> Iterator[Callable[[str], None]]:
+    from tqdm import tqdm
+
+    hide, line = None if show is None else not show, "auto, fit {n}: {desc}"
+    with tqdm(desc="as stated", initial=1, bar_format=line, leave=False, disable=hide) as bar:
+
+        def tell(action: str) -> None:
+            bar.update()
+            bar.set_description_str(action)
+
+        yield tell

@@ -1,0 +1,125 @@
+"""Every option of a fit, with its default, and the check that a given one is of the right kind."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_tm.arrays import Span
+from bayes_tm.data.formats.several import Reading
+from bayes_tm.errors import InputError
+from bayes_tm.inference.results.reporting import FIGURE_FORMATS
+from bayes_tm.inference.sample import SAMPLERS
+from bayes_tm.likelihoods import STATISTICS
+
+Names = str | Sequence[str]
+
+ALIASES = {"notch": "notches", "unit": "units"}
+"""The flags' spellings of what Python has in the plural."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(Reading):
+    """Each field is the flag of that name. ``tables`` has a file's settings for each signal."""
+
+    target: str | None = None
+    signals: Any = None
+    band: Span | None = None
+    notches: Sequence[Span] = ()
+    max_delay: float | None = None
+    amplitude: Any = ()
+    delay: Any = ()
+    coupling: Any = ()
+    drift: Any = ()
+    share_delay: str | Sequence[Names] = ()
+    references: Names = ()
+    robust: bool | None = None
+    auto: bool = False
+    statistic: str = "phi"
+    psd: Any = None
+    sampler: str = "emcee"
+    ess: int = 2000
+    max_evaluations: int = 500_000
+    seed: Any = None
+    noise_bins: int | None = None
+    noise_model: str | None = None
+    figure_format: str = "png"
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], tables: Mapping[str, Any] | None = None) -> Self:
+        values = checked(options)
+        values["units"] = dict(values.get("units", {}))
+        return cls(**values, tables=tables or {})
+
+
+OPTIONS = [entry.name for entry in fields(Job) if entry.name != "tables"]
+
+_Test = Callable[[Any], bool]
+
+
+def _is(*kinds: Any) -> _Test:
+    return lambda value: isinstance(value, kinds) and not isinstance(value, bool)
+
+
+def _list_of(test: _Test, length: int | None = None) -> _Test:
+    def passes(value: Any) -> bool:
+        listed = isinstance(value, list | tuple | np.ndarray)
+        return listed and length in (None, len(value)) and all(map(test, value))
+
+    return passes
+
+
+def _one_of(choices: Iterable[str]) -> tuple[_Test, str]:
+    return lambda value: value in tuple(choices), " or ".join(map(repr, choices))
+
+
+def _by_name(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return all(map(_TEXT, value))
+    return _list_of(_list_of(lambda _: True, 2))(value) and all(_TEXT(pair[0]) for pair in value)
+
+
+_TEXT, _SPAN = _is(str), _list_of(_is(Real), 2)
+_KINDS: dict[str, tuple[_Test, str]] = {
+    "target time_unit date_order decimal encoding noise_model": (_TEXT, "text, in quotes"),
+    "join robust auto": (lambda value: isinstance(value, bool | np.bool_), "true or false"),
+    "decimate noise_bins": (_is(Integral), "a whole number"),
+    "fs max_delay ess max_evaluations": (_is(Real), "a number"),
+    "band": (_SPAN, "[low, high] in Hz"),
+    "notches": (_list_of(_SPAN), "a list of spans in Hz, as in [[49, 51]]"),
+    "exclude": (
+        _list_of(_list_of(lambda _: True, 2)),
+        "a list of spans, as in [[100, 110]], in seconds or dates",
+    ),
+    "channels references": (lambda v: _TEXT(v) or _list_of(_TEXT)(v), "a list of channels' names"),
+    "missing": (_list_of(_is(str, Real)), "a list of words or numbers"),
+    "units amplitude delay": (_by_name, "a table from channels' names to values"),
+    "statistic": _one_of(STATISTICS),
+    "sampler": _one_of(SAMPLERS),
+    "figure_format": _one_of(FIGURE_FORMATS),
+}
+"""What each option must be. Its range is for the code that uses it to judge."""
+
+
+def checked(options: Mapping[str, Any], known: Sequence[str] = OPTIONS) -> dict[str, Any]:
+    """Return the options that have a value, under their own names."""
+    values = {}
+    for given, value in options.items():
+        key = ALIASES.get(given, given)
+        if key not in known:
+            raise unknown(given, known)
+        for keys, (test, wanted) in _KINDS.items():
+            if key in keys.split() and value is not None and not test(value):
+                raise InputError(f"{given} is {value!r}: give {wanted}.")
+        values[key] = value
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def unknown(key: str, known: Sequence[str], within: str = "") -> InputError:
+    close = difflib.get_close_matches(key.lower(), known, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
+    return InputError(f"there is no option {within + key!r}. {hint}")
