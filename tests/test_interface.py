@@ -125,9 +125,10 @@ FLAGS = {
     "--no-robust",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",
-    "calibrate": f"{METHODS} {OUTPUT} {STUDY} --simulations --signals --samples --psd-scale",
+    "calibrate": f"{METHODS} {OUTPUT} {STUDY} --simulations --signals --samples --psd-scale "
+    "--uncoupled",
     "benchmark": f"{OUTPUT} {STUDY} --quick --signals --statistics --samplers --repeats --samples "
-    "--ess --max-evaluations --stretch-up-to",
+    "--ess --max-evaluations --stretch-up-to --problem=coupled --problem=uncoupled --problem=lpf",
 }
 
 
@@ -202,7 +203,7 @@ KEYS = {
     "benchmark --signals 1 --statistics phi,lambda --samplers fit --repeats 1 --samples 4096 "
     "--ess 200 --workers 1": {
         "": "schema",
-        "runs": f"signals statistic sampler seed status note {COSTS}",
+        "runs": f"signals statistic sampler seed status note problem {COSTS}",
         "summary": f"signals statistic sampler runs converged {with_ranges(COSTS)}",
         "gain": f"signals sampler {with_ranges('per_evaluation per_second per_cpu_second')}",
     },

@@ -26,6 +26,8 @@ from bayes_tm.model import Model, Signal
 from bayes_tm.version import SCHEMA
 
 KINDS = ("amplitude", "delay", "noise")
+UNCOUPLED = "uncoupled"
+"""A further kind: whether the interval of a signal that does not couple holds zero."""
 LEVEL = 0.9
 
 _TOLERANCE = 0.03
@@ -50,6 +52,7 @@ class Setup:
     sampler: str
     psd_scale: float
     ess: int
+    uncoupled: int = 0
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,14 @@ class Calibration:
         return max(_TOLERANCE, -float(ndtri(_FALSE_ALARM / 2)) * scatter)
 
     def holds(self, name: str, kind: str) -> bool:
-        return abs(self.coverage(name, kind) - LEVEL) <= self.margin(name, kind)
+        """Zero is no draw from the prior, so intervals may hold it more often than they claim."""
+        excess = self.coverage(name, kind) - LEVEL
+        return (-excess if kind == UNCOUPLED else abs(excess)) <= self.margin(name, kind)
 
     @property
     def passed(self) -> bool:
         allowed = _MOST_FAILED * self.simulations * max(len(self.covered), 1)
-        checks = [self.holds(name, kind) for name in self.covered for kind in KINDS]
+        checks = [self.holds(name, kind) for name, kinds in self.covered.items() for kind in kinds]
         return len(self.failures) <= allowed and bool(checks) and all(checks)
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,9 +99,9 @@ class Calibration:
                     "margin": self.margin(name, kind),
                     "passed": self.holds(name, kind),
                 }
-                for kind in KINDS
+                for kind in kinds
             }
-            for name in self.covered
+            for name, kinds in self.covered.items()
         }
         summary = {"schema": SCHEMA, "simulations": self.simulations, "passed": self.passed}
         return summary | {"statistics": coverage, "failures": self.failures}
@@ -113,13 +118,15 @@ def calibrate(
     ess: int = 400,
     seed: int = 1,
     options: StudyOptions | None = None,
+    uncoupled: int = 0,
 ) -> Calibration:
     """Fit many simulated recordings with each statistic, and count how often the truth is held.
 
     A recording has white ``signals`` in noise that rises as f^-2 below 0.02 of the rate.
     Amplitudes are normal with a width of 0.3, so that some signals are too weak to detect, and
     delays are uniform within 3 samples. L and F are given the true PSD times ``psd_scale``: any
-    value but 1 is a control that should fail.
+    value but 1 is a control that should fail. The last ``uncoupled`` of the signals have an
+    amplitude of zero, which their intervals must hold at least as often as they claim.
     """
     names = [statistics] if isinstance(statistics, str) else list(statistics)
     if not names or not set(names) <= set(STATISTICS) or sampler not in SAMPLERS:
@@ -134,8 +141,13 @@ def calibrate(
             f"samples with the PSD scaled by {psd_scale}: give at least {_FEWEST_SIMULATIONS}, 1 "
             f"and {_FEWEST_SAMPLES}, and a positive scale."
         )
+    if not isinstance(uncoupled, int | np.integer) or not 0 <= uncoupled < signals:
+        raise InputError(
+            f"cannot calibrate with {uncoupled} of {signals} signals uncoupled: give 0 to "
+            f"{signals - 1}, or more signals."
+        )
     check_study("simulations", simulations, len(names), signals, samples, options)
-    setup, seed = Setup(signals, samples, sampler, psd_scale, ess), whole_seed(seed)
+    setup, seed = Setup(signals, samples, sampler, psd_scale, ess, int(uncoupled)), whole_seed(seed)
     tasks = [(name, seed, number) for number in range(simulations) for name in names]
     rows: dict[str, list[dict[str, Any]]] = {}
     failures = []
@@ -152,7 +164,10 @@ def calibrate(
     }
     covered = {
         name: {kind: np.abs(values - 0.5) < LEVEL / 2 for kind, values in ranks[name].items()}
-        | {"noise": np.concatenate([row["noise"] for row in rows[name]])}
+        | {
+            kind: np.concatenate([row[kind] for row in rows[name]])
+            for kind in ["noise", *[UNCOUPLED] * bool(uncoupled)]
+        }
         for name in ranks
     }
     return Calibration(simulations, ranks, covered, failures)
@@ -165,6 +180,8 @@ def _one_fit(setup: Setup, task: tuple[str, int, int]) -> dict[str, Any]:
     rng = np.random.default_rng([seed, number])
     amplitudes = rng.normal(0, _AMPLITUDE_SD, setup.signals)
     delays = rng.uniform(-_MAX_DELAY, _MAX_DELAY, setup.signals)
+    count = setup.signals - setup.uncoupled
+    amplitudes[count:] = 0.0
     made = simulate(rng, amplitudes, delays, setup.samples, noise=_NOISE)
     prior = scipy.stats.norm(0, _AMPLITUDE_SD)
     signals = [Signal(signal, amplitude=prior) for signal in made.truth]
@@ -177,11 +194,11 @@ def _one_fit(setup: Setup, task: tuple[str, int, int]) -> dict[str, Any]:
         )
     spectra, noise = model.spectra, result.noise()
     true_asd = np.sqrt(band_sums(_NOISE(spectra.frequencies), spectra.edges) / spectra.counts)
+    sizes = [np.mean(result.amplitudes[s] < v["amplitude"]) for s, v in made.truth.items()]
     return {
         "converged": result.diagnostics.converged,
-        "amplitude": [
-            np.mean(result.amplitudes[s] < v["amplitude"]) for s, v in made.truth.items()
-        ],
-        "delay": [np.mean(result.delays[s] < v["delay"]) for s, v in made.truth.items()],
+        "amplitude": sizes[:count],
+        "delay": [np.mean(result.delays[s] < v["delay"]) for s, v in made.truth.items()][:count],
+        UNCOUPLED: np.abs(np.array(sizes[count:]) - 0.5) < LEVEL / 2,
         "noise": (noise.asd_q05 < true_asd) & (true_asd < noise.asd_q95),
     }

@@ -14,6 +14,7 @@ import numpy as np
 
 from bayes_tm.benchmark.explorers import SAMPLERS, Sampler, explore
 from bayes_tm.benchmark.limits import check_study
+from bayes_tm.benchmark.problems import PROBLEMS, check_problem
 from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.generic import random_experiment
@@ -30,7 +31,6 @@ Statistic = Callable[[Model, Any], Likelihood]
 STATISTICS: dict[str, Statistic] = {
     name: partial(statistic, name) for name in ("gaussian", "lambda", "f", "phi")
 }
-BAND = (1e-4, 0.1)
 SAMPLES_PER_SIGNAL = 100
 """A tenth of the samples become bins in the band, and each signal is given ten of those."""
 _FEWEST_COUNTED = 10
@@ -54,6 +54,7 @@ class Design:
     ``seed`` up. A run ends at ``ess`` effective samples and an R-hat under 1.01, or after about
     ``max_evaluations``. The stretch move is not run on more than ``stretch_up_to`` signals.
     ``statistics`` and ``samplers`` are built-in names, or mappings from a name to a function.
+    The ``problem`` is "coupled", "uncoupled" (most signals are) or "lpf".
     """
 
     signals: Iterable[int] = (1, 3, 6, 12, 33)
@@ -65,6 +66,7 @@ class Design:
     ess: int = 2000
     max_evaluations: int = 8_000_000
     stretch_up_to: int = 12
+    problem: str = "coupled"
 
     def __post_init__(self) -> None:
         for name in ("repeats", "samples", "ess", "max_evaluations", "stretch_up_to", "seed"):
@@ -74,6 +76,7 @@ class Design:
         signals = tuple(sorted({_count("a number of signals", count, 1) for count in given}))
         if not signals:
             raise InputError("signals is empty: give at least one number of signals.")
+        check_problem(self.problem, signals[-1], self.samples)
         if self.samples < (needed := SAMPLES_PER_SIGNAL * max(signals[-1], _FEWEST_COUNTED)):
             raise InputError(
                 f"samples is {self.samples}, which leaves too few frequency bins for "
@@ -97,6 +100,7 @@ class _Run:
     samples: int
     ess: int
     max_evaluations: int
+    problem: str
 
 
 def dimension_study(
@@ -118,7 +122,7 @@ def dimension_study(
     fits = len(sizes) * len(statistics) * len(samplers)
     check_study("repeats", design.repeats, fits, max(sizes), design.samples, options)
     seeds = range(design.seed, design.seed + design.repeats)
-    limits = design.samples, design.ess, design.max_evaluations
+    limits = design.samples, design.ess, design.max_evaluations, design.problem
     rows, runs = [], {}
     for index, key in enumerate(product(design.signals, statistics, samplers, seeds)):
         signals, name, sampler, seed = key
@@ -130,17 +134,17 @@ def dimension_study(
     outcomes = run_study(_measure, runs.values(), options, label="benchmark")
     for index, outcome in zip(runs, outcomes, strict=True):
         rows[index] |= outcome.result if outcome.ok else {"status": FAILED, "note": outcome.error}
-    return pd.DataFrame(rows, columns=[*KEYS, "seed", "status", *SPENT, *QUOTED, "note"])
+    table = pd.DataFrame(rows, columns=[*KEYS, "seed", "status", *SPENT, *QUOTED, "note"])
+    return table.assign(problem=design.problem)
 
 
 def _measure(run: _Run) -> dict[str, Any]:
     _warm_up()
     rng = np.random.default_rng([run.seed, run.signals])
-    simulation = random_experiment(rng, run.signals, run.samples)
+    problem = PROBLEMS[run.problem](rng, run.signals, run.samples)
     wall, cpu = time.perf_counter(), time.process_time()
     # Every run builds its own model: a shared one would lend later runs its tables.
-    model = Model(simulation.recording, simulation.target, band=BAND)
-    like = checked(run.statistic(model, simulation.psd))
+    like = checked(run.statistic(problem.model(), problem.psd))
     setup = time.perf_counter() - wall
     found = explore(run.sampler, like, run.seed, run.ess, run.max_evaluations)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
@@ -157,10 +161,7 @@ def _measure(run: _Run) -> dict[str, Any]:
     }
     if not verdict.converged:
         return row
-    truth = [
-        signal[kind] for kind in ("amplitude", "delay") for signal in simulation.truth.values()
-    ]
-    misses = found.centre - truth
+    misses = found.centre - np.r_[problem.amplitudes, problem.delays]
     return row | {
         "ess": verdict.ess,
         "ess_per_evaluation": verdict.ess / verdict.evaluations,
@@ -168,7 +169,7 @@ def _measure(run: _Run) -> dict[str, Any]:
         # Some systems count CPU time in steps that are longer than a fit.
         "ess_per_cpu_second": verdict.ess / cpu if cpu else math.nan,
         "error": _rms(misses / found.width),
-        "worst_error": np.max(np.abs(misses / found.width)),
+        "worst_error": np.nanmax(np.abs(misses / found.width)),
         "amplitude_error": _rms(misses[: run.signals]),
         "delay_error": _rms(misses[run.signals :]),
     }
@@ -183,7 +184,7 @@ def _warm_up() -> None:
 
 
 def _rms(values: Any) -> float:
-    return math.sqrt(np.mean(np.square(values)))
+    return math.sqrt(np.nanmean(np.square(values)))
 
 
 def _count(name: str, value: Any, least: int) -> int:

@@ -130,8 +130,7 @@ def _from_fit(like: Likelihood, found: Fit) -> Estimate:
     steps = 0.1 * np.diag(found.errors)
     around = like.log_posterior(found.parameters + np.vstack([steps, -steps]))
     at_peak = bool(around.max() - like.log_posterior(found.parameters) < _AT_PEAK)
-    return Estimate(
-        np.array([*found.amplitudes.values(), *found.delays.values()]),
-        np.array([*found.amplitude_errors.values(), *found.delay_errors.values()]),
-        Diagnostics(math.nan, math.nan, found.evaluations, at_peak),
-    )
+    centre = np.array([*found.amplitudes.values(), *found.delays.values()])
+    width = np.array([*found.amplitude_errors.values(), *found.delay_errors.values()])
+    verdict = Diagnostics(math.nan, math.nan, found.evaluations, at_peak)
+    return Estimate(centre[width > 0], width[width > 0], verdict)

@@ -8,7 +8,7 @@ MAX_FITS = 1_000_000
 """Even the smallest fits would keep a core busy for a day, and each is a file in the store."""
 
 MAX_SIGNALS = 500
-"""A fit's tables grow as the square of this, and its time faster: 100 signals take 15 s."""
+"""A fit's tables grow as the square of this, and its time faster: 100 take up to a minute."""
 
 MAX_STUDY_VALUES = 10**12
 """Samples of all channels in all the fits: about a month of one core."""

@@ -19,6 +19,7 @@ from bayes_tm.benchmark.dimension import (
 )
 from bayes_tm.benchmark.dimension_summary import gain, summarise
 from bayes_tm.benchmark.explorers import SAMPLERS
+from bayes_tm.benchmark.problems import PROBLEMS
 from bayes_tm.cli import output
 from bayes_tm.cli.options import add_output_arguments, count, seed_number
 from bayes_tm.cli.output import print_json
@@ -49,6 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--quick",
         action="store_true",
         help="a small study, of about a minute on two cores; other options override it",
+    )
+    parser.add_argument(
+        "--problem",
+        choices=PROBLEMS,
+        help="independent signals that all couple, the same with most of them uncoupled, or LISA "
+        f"Pathfinder's correlated ones (default: {default.problem})",
     )
     parser.add_argument(
         "--signals",
@@ -97,6 +104,7 @@ def _print(tables: dict[str, "DataFrame"], as_json: bool) -> None:
         print_json({"schema": SCHEMA, **record})
     else:
         print(f"Median (range) over {runs['seed'].nunique()} seed(s); times include set-up.")
+        print(f"The problem is {runs['problem'][0]!r}.")
         print(dimension_table(runs) + (f"\n\n{gain_table(runs)}" if "gain" in tables else ""))
     sys.stdout.flush()
 

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, default, text in (
         ("--simulations", 200, "how many, for each statistic"),
         ("--signals", 2, "signals in each recording"),
+        ("--uncoupled", 0, "how many of those do not reach the target"),
         ("--samples", 4096, "length of each recording"),
     ):
         parser.add_argument(
@@ -58,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
         psd_scale=args.psd_scale,
         seed=args.seed,
         options=study_options(args),
+        uncoupled=args.uncoupled,
     )
 
     def save(into: Path) -> None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_tm.benchmark.calibration import KINDS, LEVEL, Calibration
+from bayes_tm.benchmark.calibration import KINDS, LEVEL, UNCOUPLED, Calibration
 from bayes_tm.report.text import SYMBOLS, columns
 
 if TYPE_CHECKING:
@@ -12,13 +12,18 @@ if TYPE_CHECKING:
 
 
 def calibration_summary(study: Calibration) -> str:
-    rows = [["statistic", *KINDS]]
+    kinds = list(next(iter(study.covered.values()), KINDS))
+    rows = [["statistic", *kinds]]
     for name in study.covered:
         cells = [
             f"{100 * study.coverage(name, kind):.1f} % "
             + ("ok" if study.holds(name, kind) else "FAILS")
-            + f" (90 ± {100 * study.margin(name, kind):.0f})"
-            for kind in KINDS
+            + (
+                f" (over {100 * (LEVEL - study.margin(name, kind)):.0f})"
+                if kind == UNCOUPLED
+                else f" (90 ± {100 * study.margin(name, kind):.0f})"
+            )
+            for kind in kinds
         ]
         rows.append([SYMBOLS[name], *cells])
     lines = [f"How often 90 % intervals held the truth, in {study.simulations} simulations"]

@@ -1,10 +1,13 @@
 import json
 
+import numpy as np
 import pytest
 from builders import STATISTICS, command
 
 import bayes_tm as btm
 from bayes_tm.benchmark import StudyOptions, calibrate
+from bayes_tm.benchmark.calibration import KINDS, Calibration
+from bayes_tm.report.calibration import calibration_summary
 
 
 @pytest.mark.parametrize("name", STATISTICS)
@@ -24,7 +27,28 @@ def test_a_wrong_psd_fails_and_the_command_says_so(capsys, tmp_path):
     assert (tmp_path / "calibration.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("options", [{"statistics": ["psi"]}, {"simulations": 2}, {"psd_scale": 0}])
+@pytest.mark.parametrize(
+    "options", [{"statistics": ["psi"]}, {"simulations": 2}, {"psd_scale": 0}, {"uncoupled": 2}]
+)
 def test_bad_settings_are_refused(options):
     with pytest.raises(btm.InputError, match="cannot calibrate"):
         calibrate(**options)
+
+
+def test_intervals_cover_with_most_signals_uncoupled(capsys):
+    """Seven loose delays are enough for the sampler to sweep."""
+    options = "--statistic phi --signals 9 --uncoupled 7 --simulations 12 --samples 2048 --json"
+    status, out, _ = command(capsys, "calibrate", *options.split(), "--workers", 1)
+    found = json.loads(out)["statistics"]["phi"]
+    assert status == 0
+    assert found["uncoupled"]["coverage"] > 0.9
+    assert found["uncoupled"]["margin"] < found["amplitude"]["margin"]
+
+
+@pytest.mark.parametrize(("held", "passes"), [(1.0, True), (0.8, False)])
+def test_zero_may_be_held_too_often_but_not_too_seldom(held, passes):
+    share = np.arange(1000) / 1000
+    covered = dict.fromkeys(KINDS, share < 0.9) | {"uncoupled": share < held}
+    study = Calibration(1000, {}, {"phi": covered})
+    assert study.passed == passes
+    assert ("FAILS (over 87)" in calibration_summary(study)) != passes

@@ -155,3 +155,26 @@ def test_plots_mark_what_did_not_converge_and_keep_names_as_text(made_up, plot):
 def test_a_bad_design_is_refused(settings, message):
     with pytest.raises(btm.InputError, match=message):
         Design(**settings)
+
+
+@pytest.mark.parametrize(("problem", "samples"), [("uncoupled", 4000), ("lpf", 7200)])
+def test_each_problem_is_fitted_and_judged_on_the_delays_that_exist(problem, samples):
+    runs = study(problem=problem, signals=[5], samples=samples, samplers=["optimiser", "fit"])
+    assert list(runs["status"]) == ["converged"] * 2
+    assert list(runs["problem"]) == [problem] * 2
+    assert list(runs["parameters"]) == [5, 5]
+    assert runs["worst_error"].max() < 4.5  # the optimiser quotes the highest peak of the noise
+    assert runs["delay_error"].max() < 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({"problem": "lisa"}, "choose from coupled, uncoupled, lpf"),
+        ({"problem": "lpf", "signals": [34]}, "at most 33"),
+        ({"problem": "lpf", "samples": 7000}, "at least 7200"),
+    ],
+)
+def test_a_problem_that_cannot_be_simulated_is_refused(settings, advice):
+    with pytest.raises(btm.InputError, match=advice):
+        Design(**settings)
