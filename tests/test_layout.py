@@ -7,6 +7,9 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
+from builders import recording
+
+from bayes_tm.data.write import write_csv
 
 PACKAGE = Path(__file__).parents[1] / "bayes_tm"
 FLOW = [
@@ -134,3 +137,13 @@ def test_starting_loads_no_slow_library(arguments, tmp_path):
     loaded = {line.split("|")[-1].strip().split(".")[0] for line in run.stderr.splitlines()}
     assert {"bayes_tm", "numpy"} <= loaded
     assert not loaded & SLOW
+
+
+def test_a_plain_fit_from_the_shell_loads_none_of_the_slowest(tmp_path):
+    write_csv(tmp_path / "run.csv", recording())
+    script = "import sys; from bayes_tm.cli.main import main; main(); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "fit", "run.csv", "--target", "x", "--json"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    loaded = set(run.stdout.splitlines()[-1].split())
+    assert "emcee" in loaded
+    assert not loaded & {*SLOW, "arviz_stats", "scipy.stats", "scipy.signal", "h5py", "xarray"}

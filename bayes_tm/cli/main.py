@@ -6,9 +6,11 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from bayes_tm.cli.options import Parser
+from bayes_tm.cli.start_up import lean_process
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.version import __version__
 
@@ -56,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     args.command_line = shlex.join(["bayes-tm", *arguments])
     try:
-        with warnings.catch_warnings():
+        with lean_process() if argv is None else nullcontext(), warnings.catch_warnings():
             # The commands print a result's warnings themselves.
             warnings.simplefilter("ignore", NotConvergedWarning)
             warnings.simplefilter("always", OutOfReachWarning)

@@ -1,7 +1,6 @@
 """degenerate-signals: the data cannot tell some signals apart, or one from the target."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.peaks import local_maxima
@@ -58,6 +57,10 @@ def _twins(fit: SettledFit) -> list[FitWarning]:
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         null = vectors[:, values < _UNEXPLAINED / 2]
         linked |= (np.abs(null @ null.T) > _INVOLVED) & np.outer(vague, vague)
+    if linked.sum() == linked.trace():
+        return []
+    from scipy.sparse.csgraph import connected_components
+
     labels = connected_components(linked, directed=False)[1]
     warnings = []
     for label in np.flatnonzero(np.bincount(labels) > 1):
