@@ -160,10 +160,13 @@ def times(kinds: list[str]) -> None:
         for n, k in ((12_000, 1), (86_400, 3), (1_000_000, 3))
     ]
     cases.append(("the LPF demo", lpf.simulate(seed=1), demo))
+    day = cases[1][1]
+    holed = {name: np.where(rng.random(len(day)) < 0.01, np.nan, day[name]) for name in day.names}
+    cases.append(("86,400 samples, 1 % missing in all 4", btm.Recording(holed, day.fs), {}))
     cases += [(kind, simulated(kind, 0, 12_000).recording, {}) for kind in kinds]
     for name, data, model in cases:
-        plain = fitting(data, False, **model)
-        if name in ("sparse", "10 % missing"):  # These are refused, so time one with no fault.
+        plain = fitting(day if name.endswith("in all 4") else data, False, **model)
+        if name in ("sparse", "10 % missing"):  # These are refused, so time sound data.
             plain = fitting(
                 varied(
                     np.random.default_rng([0, list(KINDS).index(name)]), "sound", 12_000

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import uniform_filter1d
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.fir import filter_aligned
@@ -18,6 +19,9 @@ _SHORTEST = 4
 
 LOUD = 0.5
 """Noise that has been given a lower weight may be of another colour."""
+
+_WANDER = 513
+"""A running mean over this many samples takes 0.2 % of the power of white noise."""
 
 _NARROW = 1 / 8
 """A lower edge under this share of the upper would take out little, and ring for long."""
@@ -70,6 +74,14 @@ def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whi
         output[run] = levelled(output[run], None if weights is None else weights[run])
     output[~known] = 0.0
     return Whitened(taps, output, known)
+
+
+def steadied(white: Whitened, weights: Floats | None = None) -> Whitened:
+    """Take out the slow wander that so short a filter leaves of a steep spectrum."""
+    squares = white.known * (1.0 if weights is None else weights**2)
+    total, count = (uniform_filter1d(v, _WANDER) for v in (white.output * squares, squares))
+    mean = np.divide(total, count, out=np.zeros(len(total)), where=white.known & (count > 0))
+    return white._replace(output=white.output - mean)
 
 
 def joined_up(series: Floats, wanted: Flags) -> Floats:

@@ -15,7 +15,7 @@ from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.recording import replaced
-from bayes_tm.dsp.autoregression import Whitened, joined_up, whitened, whitening_taps
+from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened, whitening_taps
 from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
 from bayes_tm.dsp.whitening import MAX_ORDER
 from bayes_tm.model.mending.equation import Equation
@@ -35,6 +35,9 @@ _FARTHEST, _NEAR = 32, 4
 _MATCHINGS = 3
 """Passes of moment matching for the clipped samples. Each draw goes on from the last one's."""
 
+_AT_REST = 0.1
+"""Fills that move by this share of the noise's power are as good as they will get."""
+
 _WILD = 4.5
 """A sample that is expected this many errors short of its rail was sent there by a spike."""
 
@@ -51,13 +54,13 @@ class Holes:
     rails: Floats
 
 
-def own_fill(series: Floats, wanted: Flags) -> Floats:
+def own_fill(series: Floats, wanted: Flags, passes: int = 2) -> Floats:
     """Return the series with the ``wanted`` samples at their mean, given its other samples."""
     if not wanted.any():
         return series
     filled, unknowns = joined_up(series, wanted), Unknowns({"": np.flatnonzero(wanted)}, {})
-    for _ in range(2):
-        white = whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2))
+    for _ in range(passes):
+        white = steadied(whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2)))
         relations = [_relation(white, {"": Kernel(np.ones(1))})]
         loose = _loose(filled, white.known[wanted])
         precision = Precision(unknowns.normal_matrix(relations), loose)
@@ -66,7 +69,8 @@ def own_fill(series: Floats, wanted: Flags) -> Floats:
 
 
 def whitened_fully(series: Floats, weights: Floats | None = None) -> Whitened:
-    return whitened(series, whitening_taps(series, MAX_ORDER, _FITTED, weights), weights)
+    taps = whitening_taps(series, MAX_ORDER, _FITTED, weights)
+    return steadied(whitened(series, taps, weights), weights)
 
 
 class Filler:
@@ -111,6 +115,15 @@ class Filler:
         band[:, 0] += unknowns.joined(loose)
         self.precision, self.to_mean = self._bounded(recording, band, gradient)
         self.scatter = self.precision.colour(unknowns.joined(self._noise))
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether a new draw would leave the residual much as it is. Rails creep, so never do."""
+        moves, power = self.unknowns.parted(self.to_mean + self.scatter), 0.0
+        for name, move in moves.items():
+            power += (move @ move) * np.sum((self.noise.kernels[name].taps / self.scales[0]) ** 2)
+        railed = any(hole.sides.any() for hole in self.holes.values())
+        return bool(power < _AT_REST * len(self.unknowns)) and not railed
 
     def moved(self, recording: Recording, step: Floats) -> Recording:
         channels = {}
@@ -217,9 +230,8 @@ def _opening(
     series: Floats, white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None
 ) -> Relation:
     """Return the relation of each stretch's first samples, which only later ones can predict."""
-    _, output, known = whitened(
-        series[::-1], white.taps, None if weights is None else weights[::-1]
-    )
+    backward = None if weights is None else weights[::-1]
+    _, output, known = steadied(whitened(series[::-1], white.taps, backward), backward)
     early = {key: Kernel(taps, lag + 1 - len(white.taps)) for key, (taps, lag) in kernels.items()}
     whole = _relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
     return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.kernels)

@@ -123,7 +123,7 @@ class Mender:
             or any(differs(old.strays, new.strays, c) for c in equation.channels)
         ):
             self.verdict = new
-            self._rebuild(equation.channels)
+            self._rebuild(equation.channels, keep=not (added or dropped or self.spoilt))
         return self.verdict is new
 
     def level_steps(self, equation: Equation, freedoms: Sequence[Freedom]) -> float:
@@ -180,8 +180,11 @@ class Mender:
         ]
         return [(self.target, fault) for fault in steps if len(fault.spans)]
 
-    def _rebuild(self, channels: Sequence[str]) -> None:
-        """Mend the channels from the original, and start each hole at its channel's own guess."""
+    def _rebuild(self, channels: Sequence[str], keep: bool = False) -> None:
+        """Mend the channels from the original, and start each hole at its channel's own guess.
+
+        With ``keep``, a hole that has been drawn already starts there.
+        """
         known, mended = self.steps, {}
         self.steps, self._filler, self.worth = {}, None, 1.0
         for channel in channels:
@@ -194,9 +197,10 @@ class Mender:
                 self.steps[channel, WRAPS] = known.get((channel, WRAPS), 0.0)
             values = values - self._staircase(channel) if self.steps else values
             lost = marked((f for f in faults if f.code in LOCAL and f.kind != "step"), len(values))
-            self.invented.pop(channel, None), self._holes.pop(channel, None)
+            drawn = self.invented.pop(channel, None)
+            self._holes.pop(channel, None)
             if lost.any() or np.isnan(values).any():
-                values = self._filled(channel, values, lost, faults)
+                values = self._filled(channel, values, lost, faults, drawn if keep else None)
             mended[channel] = values
         self.recording = replaced(self.original, mended)
 
@@ -236,7 +240,9 @@ class Mender:
         sizes = [(place, size) for (name, place), size in self.steps.items() if name == channel]
         return sum(size * self._stair(channel, place) for place, size in sizes)
 
-    def _filled(self, channel: str, values: Floats, lost: Flags, faults: list[Fault]) -> Floats:
+    def _filled(
+        self, channel: str, values: Floats, lost: Flags, faults: list[Fault], drawn: Flags | None
+    ) -> Floats:
         """Leave out the ``lost`` samples, and fill the gaps that are short."""
         sides, missing = np.zeros(len(values)), lost | np.isnan(values)
         for fault in (fault for fault in faults if fault.code == "clipped"):
@@ -248,9 +254,13 @@ class Mender:
         places = np.flatnonzero(wanted)
         rails = np.where(sides[places] != 0, values[places], 0.0)
         # A clipped sample starts at its rail.
-        filled = own_fill(
-            np.where(missing & ~(wanted & (sides != 0)), np.nan, values), wanted & (sides == 0)
-        )
+        started = wanted & (sides != 0)
+        if drawn is not None:
+            values, started = (
+                np.where(drawn, self.recording[channel], values),
+                started | drawn & wanted,
+            )
+        filled = own_fill(np.where(missing & ~started, np.nan, values), wanted & ~started, 1)
         if places.size:
             self.invented[channel], self._holes[channel] = (
                 wanted,

@@ -58,9 +58,8 @@ def redraw(
         following = filler.precision.solve(slopes) if count else slopes
         # The part of a draw that would move the fit is chance, and is left out.
         axes = missing_shares(slopes.T @ following, np.zeros((count, count)))[1]
-        new = filler.moved(
-            mean, filler.scatter - following @ axes @ axes.T @ slopes.T @ filler.scatter
-        )
+        chance = following @ (axes @ (axes.T @ (slopes.T @ filler.scatter)))
+        new = filler.moved(mean, filler.scatter - chance)
         now = Scores(equation, new, metric, freedoms)
         if count and set(filler.holes) & set(equation.sources[1:]):
             # A signal's fill is in the term too, so the score is not linear in it.
@@ -96,7 +95,9 @@ def _conditioned(
         before = filler.scales
         filler.condition(recording, equation, mender.weights)
         same = len(before) == len(filler.scales)
-        change = np.abs(np.log(filler.scales / before)).max() if same else 0.0
+        changes = np.abs(np.log(filler.scales / before)) if same else np.zeros(1)
+        # A signal that has no noise grows more predictable for ever, but that moves no fill.
+        change = changes[0] if filler.at_rest else changes.max()
         if (same and change < steady) or number == _MOST_PASSES:
             break
         recording = filler.moved(recording, filler.to_mean + (change < _FAR) * filler.scatter)

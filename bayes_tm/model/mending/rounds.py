@@ -91,9 +91,8 @@ def mend(
 
 def _as_fitted(mender: Mender, equation: Equation, treated: Treated) -> tuple[Examined, Mending]:
     parts = dict(mender.invented), dict(mender.steps), dict(mender.rounding)
-    return Examined(mender.original, equation, mender.verdict), Mending(
-        treated, *parts, mender.level
-    )
+    verdict = mender.verdict.among(equation.channels)
+    return Examined(mender.original, equation, verdict), Mending(treated, *parts, mender.level)
 
 
 def _loss(old: Floats | None, new: Floats | None) -> float:

@@ -36,15 +36,12 @@ def step_sizes(
     is measured octave by octave. The terms in these ``rows`` may change their size too.
     """
     residual = equation.residual(recording)
-    white = whitened_fully(residual, weights)
+    taps = whitened_fully(residual, weights).taps
     parts = [equation.row(row, recording) for row in rows]
     parts += [
         equation.part(name, replaced(recording, {name: stair.copy()})) for name, stair in stairs
     ]
-    series = [
-        white.output,
-        *(whitened(p + 0 * residual, white.taps, weights).output for p in parts),
-    ]
+    series = [whitened(p + 0 * residual, taps, weights).output for p in (residual, *parts)]
     size = scipy.fft.next_fast_len(len(residual), True)
     spectra = scipy.fft.rfft(np.multiply(series, 1.0 if weights is None else weights), size)[:, 1:]
     count = spectra.shape[1]

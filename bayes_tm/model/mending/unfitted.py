@@ -21,6 +21,9 @@ _RESTING = 0.4
 _NOISELESS = 1e-3
 """So is one whose unpredictable part is under this share of its changes, like a sine."""
 
+_OFTEN = 0.05
+"""Bursts that fill more of the time are taken for injections."""
+
 _COARSE = 0.01
 """Rounding is named from this share of a channel's power."""
 
@@ -65,6 +68,8 @@ def _large(suspects: Suspects) -> list[Fault]:
     changes = np.abs(np.diff(suspects.sound, prepend=np.nan))
     usual, kept = np.mean(np.minimum(seen := glance(changes), np.quantile(seen, 0.99))), []
     for fault in suspects.outliers:
+        if fault.count > _OFTEN * len(changes):
+            continue
         if fault.sizes is None:
             kept.append(fault.only(touching(fault.spans, changes > 4 * usual)))
         else:

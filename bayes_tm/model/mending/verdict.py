@@ -1,6 +1,6 @@
 """Which suspects are faults, by what one fit makes of them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -52,6 +52,10 @@ class Verdict:
 
     def __iter__(self) -> Iterator[tuple[str, Fault]]:
         return iter([*self.lasting, *self.events, *self.strays])
+
+    def among(self, channels: Container[str]) -> "Verdict":
+        parts = self.lasting, self.events, self.strays
+        return Verdict(*([pair for pair in part if pair[0] in channels] for part in parts))
 
     def of(self, channel: str) -> list[Fault]:
         return [fault for name, fault in self if name == channel]

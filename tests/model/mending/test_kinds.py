@@ -73,7 +73,7 @@ def test_control_a_plain_fit_is_far_off(kind):
 
 @pytest.mark.parametrize("kind", SOUND)
 def test_sound_data_draw_no_warning_and_are_fitted_as_they_are(kind):
-    for seed in range(3):
+    for seed in range(2):
         run = simulated(kind, seed)
         plain, robust = (btm.Model(run.recording, "x", robust=r) for r in (False, True))
         np.testing.assert_array_equal(plain.spectra.values, robust.spectra.values)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import bayes_tm as btm
 from bayes_tm.inference.operator import Operator
 from bayes_tm.instruments import lpf
+from bayes_tm.instruments.generic import random_experiment
 from bayes_tm.likelihoods import statistic
 
 COUNT, DELAY = 6000, 1.3
@@ -135,6 +136,15 @@ def test_fills_keep_up_with_a_signal_to_noise_ratio_of_1e5():
     result = robust(holed(channels(noise=2e-5), 0.05, "x", "s"))
     assert abs(pull(result.amplitudes["s"], 2)) < 3
     assert level(result) == pytest.approx(2e-5, rel=0.05)
+
+
+def test_slow_wander_of_the_noise_does_not_enter_the_fills():
+    run = random_experiment(np.random.default_rng(0), 1, 100_000)
+    x = np.where(np.arange(100_000) % 101 == 50, np.nan, run.recording["x"])
+    one = btm.Model(changed(run.recording, x=x), "x", robust=True).examined[0]
+    errors = (one.recording["x"] - run.recording["x"])[np.isnan(x)]
+    assert errors.std() == pytest.approx(np.diff(run.noise).std(), rel=0.1)
+    assert list(one.verdict) == [] and one.mending.level is None
 
 
 def test_too_few_samples_are_not_passed_off_as_a_fit():
