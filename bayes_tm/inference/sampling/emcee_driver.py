@@ -44,7 +44,8 @@ def run_emcee(
             number, previous = len(chain), chain[-1] if chain else None
             chain.append(blocks.get(number, partial(stepper.block, number, previous)))
             report(len(chain) * cost, planned * cost)
-        points = np.concatenate([block["points"] for block in chain], axis=1)
+        key = "whole" if all("whole" in block for block in chain) else "points"
+        points = np.concatenate([block[key] for block in chain], axis=1)
         # The walkers start from weighted draws, which are as good as the proposal is.
         settled = proposal.efficiency > _NO_WARM_UP and settings.move == "fit"
         points = points[:, 2 if settled and planned * cost < 4 * settings.ess else 2 * planned :]
@@ -52,6 +53,8 @@ def run_emcee(
         points = points[:, :: max(stride, 1)]
         evaluations = proposal.evaluations + (planned * cost + stepper.walkers) * bool(like.names)
         verdict = diagnose(points, evaluations, settings.ess)
+        if (verdict.converged or planned >= last) and key == "whole":
+            return Run(points, verdict, wanted_ess=settings.ess)
         if verdict.converged or planned >= last:
             rng = settings.rng(2, planned)
             draws = like.complete(np.concatenate(points), rng).reshape(*points.shape[:2], -1)
@@ -106,11 +109,14 @@ class _Stepper:
         steps = self.sampler.sample(
             state, iterations=_STEPS_PER_BLOCK, store=False, skip_initial_state_check=True
         )
+        whole = [previous["whole"][:, -1] if previous and "whole" in previous else None]
         # A walker that starts outside the prior compares -inf with -inf until it gets in.
         with np.errstate(invalid="ignore"):
             for step, state in enumerate(steps):
                 points[:, step] = state.coords
-        return {"points": points, "last": state.log_prob}
+                whole.append(self.moves.completed(state.coords, whole[-1]))
+        block = {"points": points, "last": state.log_prob}
+        return block if whole[-1] is None else block | {"whole": np.array(whole[1:]).swapaxes(0, 1)}
 
     def _start(self, rng: np.random.Generator) -> Floats:
         points = self.moves.start(self.walkers, rng)

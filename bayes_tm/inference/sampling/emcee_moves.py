@@ -66,6 +66,13 @@ class Moves(ABC):
         known, self._known = self._known, None
         return self.like.log_posterior(points) if known is None else known
 
+    def completed(self, points: Floats, before: Floats | None) -> Floats | None:
+        """Return all the free parameters after a step, if they are cheapest to draw just then.
+
+        ``before`` is the last answer.
+        """
+        return None
+
     def _extended(self, points: Floats) -> tuple[Floats, Floats, Flags]:
         """Add amplitudes for L and Λ. Return their log density too, and what the prior allows."""
         if self.conditional is None:
@@ -89,6 +96,21 @@ class SweepMoves(Moves):
     def start(self, walkers: int, rng: np.random.Generator) -> Floats:
         self.rng = rng
         return self._extended(self.sweeps.points)[0]
+
+    def log_posterior(self, points: Floats) -> Floats:
+        values = super().log_posterior(points)
+        self._proposed = points[values > -np.inf]
+        return values
+
+    def completed(self, points: Floats, before: Floats | None) -> Floats | None:
+        """The tables are still at hand for the proposed points. A refused one keeps its draw."""
+        if self.conditional is not None:
+            return None
+        if before is None or not len(self._proposed):
+            return self.like.complete(points, self.rng)
+        drawn = self.like.complete(self._proposed, self.rng)
+        accepted = (points[:, None] == self._proposed).all(axis=2)
+        return np.where(accepted.any(axis=1)[:, None], drawn[accepted.argmax(axis=1)], before)
 
 
 class MixtureMoves(Moves):

@@ -38,9 +38,19 @@ class _LongPairs:
 
     def __init__(self, first: Indices, second: Indices, reach: float, values: Floats) -> None:
         self.first, self.second, self.reach, self.values = first, second, reach, values
+        self._last = np.empty(0), np.empty(0)
 
     def bends(self, lags: Floats) -> Floats:
-        """Return ``sum_p c_p T_p`` at each lag, of shape (points, pairs, bands)."""
+        """Return ``sum_p c_p T_p`` at each lag, of shape (points, pairs, bands).
+
+        The last answer is kept, since a sampler both evaluates and draws at the same delays.
+        """
+        last = self._last
+        if not np.array_equal(last[0], lags):
+            last = self._last = lags, self._bends(lags)
+        return last[1]
+
+    def _bends(self, lags: Floats) -> Floats:
         (pairs, terms, bands), points = self.values.shape, lags.shape[1]
         bends, step = np.empty((points, pairs, bands)), max(1, _CACHED // max(terms * points, 1))
         for start in range(0, pairs, step):

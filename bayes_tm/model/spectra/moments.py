@@ -1,7 +1,9 @@
 """The data, reduced to a few cross-spectral matrices per band."""
 
 import copy
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,8 +12,11 @@ from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.model.spectra.bins import Spectra
 
+T = TypeVar("T")
+
 _CHUNK = 2**16
 _CACHED = 2**14
+"""So many complex numbers stay in the fastest cache but one."""
 
 
 class Moments:
@@ -28,7 +33,7 @@ class Moments:
         self.spectra, self.reference, self.window = spectra, reference, window
         self.centre, self.floor = spectra.centre, spectra.floor
         self.signals = slice(1, len(reference) + 1)
-        self._last: tuple[tuple[bytes, bytes], Complexes, Complexes] | None = None
+        self._last: dict[str, tuple[list[bytes], Any]] = {}
         self.reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
         rows, columns = np.triu_indices(size)
         self.limits = spectra.frequencies[[spectra.edges[:-1], spectra.edges[1:] - 1]]
@@ -87,7 +92,7 @@ class Moments:
     def select(self, bands: Flags) -> "Moments":
         """Return the moments of some of the bands."""
         part = copy.copy(self)
-        part._last = None
+        part._last = {}
         nodes = np.repeat(bands, self.counts)
         part.omega, part.cross = self.omega[nodes], self.cross[nodes]
         part.counts, part.floor = self.counts[bands], self.floor[bands]
@@ -111,7 +116,7 @@ class Moments:
     def merged(self, weights: Floats) -> "Moments":
         """Return the moments of one band, which is the weighted sum of these; see `merging`."""
         whole = copy.copy(self)
-        whole._last = None
+        whole._last = {}
         whole.omega, matrix = self.merging(weights)
         sums = matrix @ self.cross.reshape(len(self.cross), -1).view(float)
         whole.cross = sums.view(complex).reshape(-1, *self.cross.shape[1:])
@@ -141,13 +146,13 @@ class Moments:
 
     def power(self, amplitudes: Floats, delays: Floats) -> Floats:
         """Return ``Q_b`` at one point."""
-        mix, overlaps = self._residual(amplitudes, delays)
+        mix, overlaps = self._kept(self._residual, amplitudes, delays)
         power = band_sums((mix * overlaps).real.sum(axis=1), self.edges)
         return np.maximum(power, 0.0) + self.floor
 
     def overlaps(self, amplitudes: Floats, delays: Floats) -> Complexes:
         """Return ``sum S_i conj(R)`` at each node, for the signals at their centres."""
-        return self._residual(amplitudes, delays)[1][:, self.signals]
+        return self._kept(self._residual, amplitudes, delays)[1][:, self.signals]
 
     def band_overlaps(self, amplitudes: Floats, delays: Floats) -> Complexes:
         """Return ``sum S_i conj(R)`` of the delayed signals in each band."""
@@ -174,9 +179,9 @@ class Moments:
 
         They run over every signal's amplitude, then over the ``delays``.
         """
-        found = self._gain_derivatives(amplitudes, delays, weights)
+        found = self._kept(self._gain_derivatives, amplitudes, delays, weights)
         if not self.spectra.shapes:
-            return found
+            return found[0].copy(), found[1].copy(), found[2].copy()
         count, ramps = len(amplitudes), self.ramps(delays)
         signals, slopes = zip(
             *self.spectra.shapes.slopes(delays, self.omega / (2 * np.pi)), strict=True
@@ -205,7 +210,9 @@ class Moments:
             self.spectra.row_amplitudes(amplitudes, delays),
             self.ramps(delays)[:, sources],
         )
-        overlaps = weights[:, None] * ramps * self._residual(amplitudes, delays)[1][:, 1:]
+        overlaps = (
+            weights[:, None] * ramps * self._kept(self._residual, amplitudes, delays)[1][:, 1:]
+        )
         per_node = np.hstack([overlaps.real, rows * self.omega[:, None] * overlaps.imag])
         gradients = -np.add.reduceat(per_node, self.edges[:-1], axis=0)
         powers = self.omega ** np.arange(3)[:, None]
@@ -239,12 +246,18 @@ class Moments:
 
     def _residual(self, amplitudes: Floats, delays: Floats) -> tuple[Complexes, Complexes]:
         """Return the `mix`, and ``sum Z_i conj(R)``, at each node."""
-        # A climb asks for the power at a point, and then for the derivatives there.
-        key, last = (amplitudes.tobytes(), delays.tobytes()), self._last
+        mix = self.mix(amplitudes, delays)
+        return mix, (self.cross @ mix.conj()[:, :, None])[:, :, 0]
+
+    def _kept(self, method: Callable[..., T], *arrays: Floats) -> T:
+        """Return a method's answer, which is its last one if the point is the same.
+
+        A climb asks for the power at a point, then for the derivatives, and its caller again.
+        """
+        key, last = [array.tobytes() for array in arrays], self._last.get(method.__name__)
         if last is None or last[0] != key:
-            mix = self.mix(amplitudes, delays)
-            last = self._last = key, mix, (self.cross @ mix.conj()[:, :, None])[:, :, 0]
-        return last[1:]
+            last = self._last[method.__name__] = key, method(*arrays)
+        return last[1]
 
     def _turned(self, ramps: Complexes, nodes: slice = slice(None)) -> Complexes:
         rows = slice(1, ramps.shape[1] + 1)

@@ -112,6 +112,18 @@ def test_so_do_those_of_the_statistics_that_keep_the_amplitudes(steps, kind):
     assert worst_gap(kind(model).marginal(), grids, result) < LIMIT
 
 
+def test_the_amplitudes_go_with_the_delays_that_they_were_drawn_for(steps):
+    """The control pairs each amplitude with another chain's delays."""
+    like = btm.Phi(alike_and_faint()[0])
+    draws = btm.sample(like, seed=1).draws.reshape(-1, 4)
+    again = like.complete(draws[:, 2:], np.random.default_rng(0))
+    mixed = np.c_[np.roll(draws[:, :2], len(draws) // 2, axis=0), draws[:, 2:]]
+    ours, expected, control = (
+        btm.Lambda(like.model)(each).mean() for each in (draws, again, mixed)
+    )
+    assert abs(ours - expected) < 0.12 < 1 < expected - control  # four errors
+
+
 class Tilted(btm.Phi):
     def evaluate(self, batch, amplitudes):
         return super().evaluate(batch, amplitudes) + 0.25 * batch.delays[:, 1]
