@@ -10,8 +10,8 @@ from numpy.polynomial.chebyshev import chebpts1
 from bayes_tm.arrays import Floats
 
 
-def terms_for(phase: float) -> int:
-    """Return how many terms give ``exp(i phase u)`` to 1e-14 on ``|u| <= 1``.
+def terms_for(phase: float, accuracy: float = 1e-14) -> int:
+    """Return how many terms give ``exp(i phase u)`` to this accuracy on ``|u| <= 1``.
 
     Term ``p`` of the Jacobi-Anger expansion is ``2 J_p(phase)``, which Kapteyn's inequality
     bounds once ``p`` exceeds the phase.
@@ -19,7 +19,7 @@ def terms_for(phase: float) -> int:
     count = math.floor(phase) + 1
     while phase > 0:
         root = math.sqrt(1 - (phase / count) ** 2)
-        if count * (root + math.log(phase / count / (1 + root))) < math.log(1e-14):
+        if count * (root + math.log(phase / count / (1 + root))) < math.log(accuracy):
             break
         count += 1
     return count

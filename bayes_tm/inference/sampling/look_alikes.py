@@ -79,7 +79,7 @@ class LookAlikes:
         self.lags, self.ratios, likeness = np.array(found).reshape(-1, 3).T
         self._radian = radian = 1 / (2 * np.pi * top)
         self.partners = {}
-        widths = radian * np.sqrt(np.maximum(1 - likeness**2, surrogate.ridge))
+        widths = radian * np.sqrt(np.maximum(1 - likeness**2, surrogate.digits.ridge))
         for delay in np.unique(self.delays).tolist():
             side, pair = np.nonzero(self.delays == delay)
             others, lags = self.delays[1 - side, pair], (1 - 2 * side) * self.lags[pair]

@@ -6,6 +6,8 @@ model whose *moving* columns depend on the *loose* parameters: the delays that a
 amplitudes that are near a bound. Nothing here need be exact, since the statistic judges each move.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
@@ -30,11 +32,22 @@ _LINEAR_LOG = 0.15
 _ROUNDING = 1e-3
 """Single precision, which is twice as fast, serves if it errs by less than this in log density."""
 
-_RIDGES = {True: 1e-5, False: 1e-8}
-"""Added to a unit diagonal, in single or double precision, so that twins still have an inverse."""
-
 _LARGEST = 2**24
 """The most complex numbers to hold for the pairs of moving columns."""
+
+
+class Digits(NamedTuple):
+    """The types of the sums over nodes. The ``ridge`` joins a unit diagonal, well above their
+    ``accuracy``, so that twin signals still have an inverse."""
+
+    real: str
+    complex: str
+    accuracy: float
+    ridge: float
+
+
+_SINGLE = Digits("float32", "complex64", 1e-7, 1e-5)
+_DOUBLE = Digits("float64", "complex128", 1e-14, 1e-8)
 
 
 def loose_parameters(marginal: Marginal, doubtful: Flags | bool = False) -> Flags:
@@ -122,34 +135,35 @@ class Surrogate:
         window[self.signals] = marginal.power.allowed[self.signals]
         moments = marginal.power.moments.covering(window)
         self.centre = moments.centre[self.signals]
+        best = parameters.expand(marginal.power.peak)[0][self.signals]
+        own = moments.signal_power(2 * marginal.peak_weights)[self.signals]
+        phase = max(moments.omega.max() * window.max(), 1.0)
+        single = _SINGLE.accuracy * phase * np.max(best**2 * own) < _ROUNDING
+        self.digits = digits = _SINGLE if single else _DOUBLE
         self.omega, pairs, crossed, among = self._sums(moments, still)
-        own = np.r_[np.einsum("qii->i", pairs).real, np.diag(among)[:-1]]
+        own = np.r_[own, np.diag(among)[:-1]]
 
         maximiser = Maximiser(moments, marginal.levels, parameters)
         _, slope, curvature = maximiser.prior_terms(marginal.power.peak)
-        normal = np.isin(np.arange(len(parameters)), marginal.linear.indices)[:, None]
-        normal = normal & amplitude_of
+        normal = (
+            amplitude_of & np.isin(np.arange(len(parameters)), marginal.linear.indices)[:, None]
+        )
         precision = np.r_[maximiser.precision @ normal, curvature[still]]
         pull = np.r_[(maximiser.precision * maximiser.mean) @ normal, slope[still]]
         self.scale = np.maximum(np.abs(own) + precision, np.finfo(float).tiny) ** -0.5
         moving, rest = self.scale[:count], np.r_[self.scale[count:], 1.0]
-        best = parameters.expand(marginal.power.peak)[0][self.signals] / moving
-        phase = np.abs(self.omega).max() * window.max()
-        single = bool(np.finfo(np.float32).eps * max(phase, 1.0) * np.max(best**2) < _ROUNDING)
-        self._real, kind = ("float32", "complex64") if single else ("float64", "complex128")
-        self.ridge = _RIDGES[single]
         # Laid out so that the real part of a product with ramps is a product of real matrices.
         self._pairs, crossed = (
-            np.ascontiguousarray((sums * np.outer(moving, scale)).conj().transpose(1, 2, 0), kind)
+            (sums * np.outer(moving, scale)).conj().transpose(1, 2, 0).astype(digits.complex, "C")
             for sums, scale in ((pairs, moving), (crossed, rest))
         )
-        self._crossed = crossed.view(self._real).swapaxes(1, 2)
+        self._crossed = crossed.view(self.digits.real).swapaxes(1, 2)
         self.fixed = np.zeros((self.size, self.size + 1))
         """The part of the rows that no delay changes."""
         self.fixed[count:, count:] = (among * np.outer(rest, rest))[:-1]
-        self.fixed[np.diag_indices(self.size)] = (own + precision) * self.scale**2 + self.ridge
+        self.fixed[np.diag_indices(self.size)] = (own + precision) * self.scale**2 + digits.ridge
         self.fixed[:, -1] += pull * self.scale
-        self.fixed[:count, -1] += self.ridge * best
+        self.fixed[:count, -1] += digits.ridge * best / moving
 
     def _sums(
         self, moments: Moments, still: Indices
@@ -167,7 +181,7 @@ class Surrogate:
         steps = np.diag(np.sqrt(np.diag(marginal.power.covariance)))[still]
         slopes = [(mix(peak - step) - mix(peak + step)) / (2 * step.sum()) for step in steps]
         columns = np.stack([*slopes, mix(peak)], axis=2)
-        omega, merging = moments.merging(2 * marginal.peak_weights)
+        omega, merging = moments.merging(2 * marginal.peak_weights, self.digits.accuracy)
         with_rows = moments.cross @ columns.conj()
         weighted = columns * np.repeat(2 * marginal.peak_weights, moments.counts)[:, None, None]
         among = np.tensordot(weighted, with_rows, ([0, 1], [0, 1])).real
@@ -184,7 +198,7 @@ class Surrogate:
 
     def ramps(self, column: int | slice | Indices, delays: Floats) -> Complexes:
         """Return ``exp(-i omega lag)`` along a further axis."""
-        phases = ((self.centre[column] - delays)[..., None] * self.omega).astype(self._real)
+        phases = ((self.centre[column] - delays)[..., None] * self.omega).astype(self.digits.real)
         ramps = np.empty(phases.shape, self._pairs.dtype)
         ramps.real, ramps.imag = np.cos(phases), np.sin(phases)
         return ramps
@@ -195,9 +209,11 @@ class Surrogate:
         ``own`` has its ramp at each trial, and ``others`` each walker's ramp of every such column.
         The column may be another for each walker.
         """
-        count, parts = len(self.signals), own.view(self._real)
+        count, parts = len(self.signals), own.view(self.digits.real)
         rows = np.empty((len(others), own.shape[-2], self.size + 1))
-        rows[..., :count] = parts @ (self._pairs[column] * others).view(self._real).swapaxes(1, 2)
+        rows[..., :count] = parts @ (self._pairs[column] * others).view(self.digits.real).swapaxes(
+            1, 2
+        )
         rows[..., count:] = parts @ self._crossed[column]
         rows[..., -1] += self.fixed[column, -1, None]
         rows[np.arange(len(rows)), :, column] = 0.0
@@ -205,4 +221,4 @@ class Surrogate:
 
     def likeness(self, column: int, ramps: Complexes) -> Floats:
         """Return how each moving column at its centre correlates with one at these ramps."""
-        return self._pairs[column].view(self._real) @ ramps.view(self._real).T
+        return self._pairs[column].view(self.digits.real) @ ramps.view(self.digits.real).T

@@ -162,7 +162,7 @@ class Walkers:
             mean = self.mean - own * tied
         drive = rows[..., -1] - (overlaps @ mean[..., None])[..., 0]
         precision = self.surrogate.fixed[column, column] - np.vecdot(overlaps, following)
-        return mean, following, drive, np.maximum(precision, self.surrogate.ridge / 2)
+        return mean, following, drive, np.maximum(precision, self.surrogate.digits.ridge / 2)
 
     def _gains(self, column: int, drive: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """Return the amplitude and the log-likelihood: held if it is given, else integrated out."""

@@ -15,8 +15,7 @@ from bayes_tm.model.spectra.bins import Spectra
 T = TypeVar("T")
 
 _CHUNK = 2**16
-_CACHED = 2**14
-"""So many complex numbers stay in the fastest cache but one."""
+"""So many complex numbers stay in the cache."""
 
 
 class Moments:
@@ -99,13 +98,13 @@ class Moments:
         part.edges = np.r_[0, np.cumsum(part.counts)]
         return part
 
-    def merging(self, weights: Floats) -> tuple[Floats, Floats]:
+    def merging(self, weights: Floats, accuracy: float = 1e-14) -> tuple[Floats, Floats]:
         """Return nodes for all the bands as one, and the matrix that takes weighted sums to them.
 
         They follow any ramp within the window, with a tenth as many nodes, but follow no shape.
         """
         weights, half = np.repeat(weights, self.counts), np.ptp(self.omega) / 2
-        count = chebyshev.terms_for(half * self.reach) + 2
+        count = chebyshev.terms_for(half * self.reach, accuracy) + 2
         if count >= len(self.omega):
             return self.omega, np.diag(weights)
         middle = self.omega.min() + half
@@ -161,7 +160,10 @@ class Moments:
 
     def band_grams(self, delays: Floats) -> Complexes:
         """Return ``sum S_i conj(S_j)`` of the delayed signals in each band."""
-        return np.add.reduceat(self._turned(self.ramps(delays)), self.edges[:-1], axis=0)
+        ramps = self.ramps(delays)
+        turned = self.cross[:, self.signals, self.signals] * ramps[:, :, None]
+        turned *= ramps.conj()[:, None, :]
+        return np.add.reduceat(turned, self.edges[:-1], axis=0)
 
     def gram(self, delays: Floats, weights: Floats) -> Floats:
         """Return the real part of the weighted sum of the `band_grams`."""
@@ -259,17 +261,19 @@ class Moments:
             last = self._last[method.__name__] = key, method(*arrays)
         return last[1]
 
-    def _turned(self, ramps: Complexes, nodes: slice = slice(None)) -> Complexes:
-        rows = slice(1, ramps.shape[1] + 1)
-        turned = self.cross[nodes, rows, rows] * ramps[nodes, :, None]
-        turned *= ramps[nodes, None, :].conj()
-        return turned
-
     def _grams(self, ramps: Complexes, weights: Floats) -> Complexes:
-        """Return the sum of `_turned` under each row of weights, in pieces that stay cached."""
-        size = ramps.shape[1]
-        sums, step = np.zeros((len(weights), 2 * size**2)), max(1, _CACHED // max(size, 1) ** 2)
-        for start in range(0, len(ramps), step):
-            turned = np.ascontiguousarray(self._turned(ramps, slice(start, start + step)))
-            sums += weights[:, start : start + step] @ turned.reshape(len(turned), -1).view(float)
-        return sums.view(complex).reshape(len(weights), size, size)
+        """Return ``sum S_i conj(S_j)`` of the turned rows, under each row of the nodes' weights.
+
+        It takes a few rows at a time, and only on and above the diagonal.
+        """
+        size, back = ramps.shape[1], ramps.conj()
+        sums, step = np.zeros((len(weights), size, size), complex), 1 + _CHUNK // (1 + ramps.size)
+        for start in range(0, size, step):
+            stop = min(start + step, size)
+            turned = (
+                self.cross[:, 1 + start : 1 + stop, 1 + start : 1 + size] * back[:, None, start:]
+            )
+            part = (ramps.T[start:stop, None] * weights) @ turned.swapaxes(0, 1)
+            sums[:, start:, start:stop] = part.conj().transpose(1, 2, 0)
+            sums[:, start:stop, start:] = part.swapaxes(0, 1)
+        return sums
