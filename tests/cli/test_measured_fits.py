@@ -83,14 +83,16 @@ def test_the_silverbox_resonance(capsys, outside_data):
 
 
 @pytest.mark.parametrize("name", YARDSTICK["RECORDINGS"])
-def test_a_smooth_coupling_leaves_no_more_than_a_wiener_filter(outside_data, name):
-    ratio, _, codes = YARDSTICK["score"](outside_data, name, "smooth")
+@pytest.mark.parametrize("options", [{"coupling": "smooth"}, {"auto": True}], ids=str)
+def test_no_more_is_left_than_by_a_wiener_filter(outside_data, name, options):
+    ratio, _, result = YARDSTICK["score"](outside_data, name, **options)
     assert ratio <= 1.02
-    assert not {"residual-coherent", "noise-subtracted", "long-memory"} & set(codes)
+    codes = {warning.code for warning in result.warnings}
+    assert not {"residual-coherent", "noise-subtracted", "long-memory"} & codes
 
 
 def test_a_plain_gain_fails_that_yardstick(outside_data):
-    assert YARDSTICK["score"](outside_data, "Silverbox", "gain")[0] > 2
+    assert YARDSTICK["score"](outside_data, "Silverbox")[0] > 2
 
 
 def test_remote_references_give_the_resistivity_of_a_half_space(capsys, outside_data):

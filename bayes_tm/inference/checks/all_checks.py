@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
-from bayes_tm.inference.checks.coupling_drifts import blurs, coupling_drifts, running_clocks
+from bayes_tm.inference.checks.coupling_drifts import coupling_drifts, is_large, running_clocks
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
@@ -33,7 +33,8 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     timing = [warning for warning in _timing(fit) if warning.signal not in held]
     held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
     drifts, levels = coupling_drifts(fit)
-    held += [w.signal for w in drifts if blurs(w)]
+    # A delay that drifts far also dims the high frequencies, as a filter would.
+    held += [w.signal for w in drifts if is_large(w) and "delay_change" in w.details]
     misfit, unsteady = model_misfit(fit, held), non_stationary(fit, levels)
     if clocks := running_clocks(fit, misfit):
         late = [warning.signal for warning in clocks]
@@ -50,8 +51,9 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
         *degenerate_signals(fit),
         *weak_reference(fit),
         *lines,
-        *drifts,
+        *(warning for warning in drifts if is_large(warning)),
         *unexplained(misfit, faults + lines, fit),
+        *(warning for warning in drifts if not is_large(warning)),
         *long_memory(fit),
         *unexplained(unsteady, faults, fit),
         *sizes,

@@ -31,7 +31,7 @@ _WORTH_TESTING = 8
 _FAINT = 0.01
 """Blocks under this share of the mean count for little: in a taper's tails they are not white."""
 
-_BLURRING = 0.1
+_LARGE = 0.1
 """A drift that is under this share of the residual may itself be the mark of a filter."""
 
 _KEYS = ("amplitude", "delay")
@@ -179,9 +179,8 @@ def _warning(fit: SettledFit, signal: int, spreads: dict[str, float], share: flo
     return FitWarning("coupling-drifts", message, name, details)
 
 
-def blurs(warning: FitWarning) -> bool:
-    """Say whether a delay drifts so far that it dims the high frequencies, as a filter would."""
-    return "delay_change" in warning.details and warning.details["share"] > _BLURRING
+def is_large(warning: FitWarning) -> bool:
+    return bool(warning.details["share"] > _LARGE)
 
 
 def held_steady(calibration: Result) -> list[FitWarning]:

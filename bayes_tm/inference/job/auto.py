@@ -13,7 +13,8 @@ from bayes_tm.inference.checks.step import Step
 from bayes_tm.inference.job.worth import Trial, advantage, noise_ratio
 from bayes_tm.model.plan import Plan
 
-_MOST_ROUNDS = 8
+_MOST_FITS = 16
+"""Beyond the first. Three faults at once take about five."""
 
 _EARNED = 7.0
 """The held-out log-likelihood by which a richer model must win: odds of a thousand to one."""
@@ -39,9 +40,7 @@ class Loop:
 
     def settle(self, plan: Plan) -> Trial:
         current = self._first(plan)
-        for _ in range(_MOST_ROUNDS):
-            if (found := self._next(current)) is None:
-                break
+        while found := self._next(current):
             ratio = noise_ratio(found.trial.result, current.result)
             self.remedies += [_told(*answer, ratio, found.lead) for answer in found.answers]
             current = found.trial
@@ -58,41 +57,37 @@ class Loop:
         return self._fit(step.plan)
 
     def _next(self, current: Trial) -> _Candidate | None:
-        """Take the gravest remedy that works. Of those that compete, the best wins."""
-        best = None
-        for _, alike in groupby(current.result.warnings, key=lambda warning: warning.code):
-            if not (answers := _answers(list(alike), current.plan)):
-                continue
-            if answers[0][1].competes:
-                found = self._competing(current, answers)
-                if found and (best is None or found[0] > best[0]):
-                    best = found
-            elif best is None and (trial := self._attempt(answers[-1][1], current)):
-                return _Candidate(trial, answers, None)
-        return None if best is None else best[1]
-
-    def _competing(self, current: Trial, answers: _Answers) -> tuple[float, _Candidate] | None:
-        trial = self._attempt(answers[-1][1], current)
-        if trial is None and len(answers) > 1:
+        """Take the gravest remedy that works."""
+        for _, group in groupby(current.result.warnings, key=lambda warning: warning.code):
+            alike = list(group)
             # One signal's remedy may be what rules out all of them together.
-            alone = (_answers([warning], current.plan) for warning, _ in answers)
-            return next(filter(None, (self._competing(current, one) for one in alone)), None)
-        if trial is None:
+            for chosen in (alike, *([warning] for warning in alike)):
+                if (answers := _answers(chosen, current.plan)) and (
+                    found := self._judged(current, answers)
+                ):
+                    return found
+        return None
+
+    def _judged(self, current: Trial, answers: _Answers) -> _Candidate | None:
+        """Fit the answers, simplify what can be, and keep the outcome if it earns its place."""
+        if (trial := self._attempt(last := answers[-1][1], current)) is None:
             return None
+        if not last.competes:
+            return _Candidate(trial, answers, None)
         kept = []
         for warning, step in answers:
-            simpler = warning.signal and simpler_coupling(trial.result, trial.plan, warning.signal)
+            before = current.plan.signal(warning.signal)
+            simpler = simpler_coupling(trial.result, trial.plan, before)
             other = self._attempt(simpler, current) if simpler else None
             if simpler and other and _advantage(other, trial) > -_EARNED:
                 trial, step = other, simpler
-            if trial.plan.signal(warning.signal) != current.plan.signal(warning.signal):
-                kept.append((warning, step))
+            kept += [(warning, step)] * (trial.plan.signal(before.name) != before)
         lead = _advantage(trial, current)
-        return (lead, _Candidate(trial, kept, lead)) if kept and lead > _EARNED else None
+        return _Candidate(trial, kept, lead) if kept and lead > _EARNED else None
 
     def _attempt(self, step: Step, current: Trial) -> Trial | None:
         """Return None for a plan that was tried, is refused, or brings a forbidden warning."""
-        if step.plan in [current.plan, *self._tried]:
+        if step.plan in [current.plan, *self._tried] or len(self._tried) == _MOST_FITS:
             return None
         self._tried.append(step.plan)
         self._tell(step.action)
@@ -138,7 +133,7 @@ def _effect(ratio: float) -> str:
     return f"The noise ASD is now {ratio:.3g} times what it was"
 
 
-def with_hints(found: list[FitWarning], plan: Plan) -> list[FitWarning]:
-    """Say of each warning that has a remedy that `auto` would try it."""
-    hint = "  (--auto tries this for you)"
+def with_hints(found: list[FitWarning], plan: Plan, auto: bool) -> list[FitWarning]:
+    """Say of each warning that has a remedy that `auto` would try it, or that it did not help."""
+    hint = "  (--auto found no gain in this)" if auto else "  (--auto tries this for you)"
     return [replace(w, message=w.message + hint) if remedy(w, plan) else w for w in found]

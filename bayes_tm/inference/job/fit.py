@@ -119,14 +119,12 @@ def run_job(
         with _rounds(progress) as tell:
             loop = Loop(trial, tell)
             found, remedies = loop.settle(plan), loop.remedies
-        told = found.result.warnings
     else:
         found = trial(plan)
-        told = with_hints(found.result.warnings, plan)
     result = found.result.reported(
         job.noise_bins, job.noise_model, job.figure_format, input_paths(items, job)
     )
-    result.warnings[:] = [*told, *lost]
+    result.warnings[:] = [*with_hints(result.warnings, found.plan, job.auto), *lost]
     result.origin = replace(result.origin, remedies=tuple(remedies))
     result.config_text = Config.settled(items, job, found.plan, seed).text
     return result

@@ -1,0 +1,47 @@
+"""Recordings with several faults at once. Without any, ``x`` is `GAIN` times ``s``, 1.3 s late."""
+
+from itertools import combinations
+
+import numpy as np
+
+import bayes_tm as btm
+
+GAIN, NOISE, CORNER = 2.0, 0.5, 0.08
+FAULTS = ("spike", "dropout", "clipped", "missing", "loud", "pickup", "late", "lowpass", "drift")
+TRIPLES = list(combinations(FAULTS, 3))
+
+
+def mixture(seed, faults=(), samples=12_000):
+    """Return the recording and its mean transfer function."""
+    rng, f, time = np.random.default_rng(seed), np.fft.rfftfreq(2 * samples), np.arange(samples)
+    source = rng.standard_normal(2 * samples)
+
+    def response(f):
+        delay = 1.3 + 700 * ("late" in faults)
+        return (
+            GAIN * np.exp(-2j * np.pi * f * delay) / (1 + ("lowpass" in faults) * 1j * f / CORNER)
+        )
+
+    term = np.fft.irfft(np.fft.rfft(source) * response(f))[:samples]
+    term *= 1 + 0.1 * ("drift" in faults) * np.sin(2 * np.pi * 3 * time / samples)
+    level = np.where(("loud" in faults) & (time // 2000 % 2 == 1), 5 * NOISE, NOISE)
+    x, s = term + level * rng.standard_normal(samples), source[:samples].copy()
+    if "pickup" in faults:
+        x, s = x + 9 * np.sin(1.07 * time + 1), s + 6 * np.sin(1.07 * time)
+    if "clipped" in faults:
+        s = np.clip(s, *np.quantile(s, [0.02, 0.98]))
+    if "spike" in faults:
+        s[rng.integers(1000, samples - 1000)] += 3000
+    if "dropout" in faults:
+        x[(start := rng.integers(1000, samples - 2000)) : start + 900] = 0
+    if "missing" in faults:
+        lost = rng.random(samples) < 0.01
+        x[lost] = s[lost] = np.nan
+    return btm.Recording({"x": x, "s": s}, 1.0), response
+
+
+def misses(result, response):
+    """Return the rms of the transfer function's miss in errors, and the ASD over the truth."""
+    found = result.response("s", [0.01, 0.03, 0.1, 0.3])
+    off = np.abs(found.mean - response(found.frequency)) / found.error
+    return np.sqrt(np.mean(off**2)), np.median(result.noise().asd) / (NOISE * np.sqrt(2))
