@@ -46,6 +46,7 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
     return [
         *not_converged(run),
         *faults,
+        *(warning for warning in fit.data_warnings if warning.details.get("robust")),
         *psd_mismatch(fit),
         *noise_subtracted(fit),
         *degenerate_signals(fit),
@@ -59,7 +60,7 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
         *sizes,
         *unexplained(timing, faults + lines, fit),
         *shape_unconstrained(fit),
-        *fit.data_warnings,
+        *(warning for warning in fit.data_warnings if not warning.details.get("robust")),
     ]
 
 

@@ -1,10 +1,14 @@
 """residual-coherent: a coupling is not what the model says, so its signal stays in the residual."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.simpler_coupling import simpler_coupling
 from bayes_tm.inference.checks.step import Step, step
 from bayes_tm.inference.results.octaves import (
     Octaves,
@@ -191,5 +195,7 @@ def free_coupling(warning: FitWarning, plan: Plan) -> Step | None:
         delay is None and plan.max_delay == 0
     ):
         return None
-    settings = {"coupling": "smooth", "drift": None}
-    return step(plan, name, f"Let {name!r} couple through any filter", True, **settings)
+    found = step(
+        plan, name, f"Let {name!r} couple through any filter", coupling="smooth", drift=None
+    )
+    return found and replace(found, simpler=partial(simpler_coupling, plan.signal(name)))

@@ -38,7 +38,10 @@ def shared_line(fit: SettledFit) -> list[FitWarning]:
     warnings = []
     for signal, name in enumerate(fit.names):
         lines = [line for line in fit.lines if line.signal == name]
-        if not lines or fit.noiseless or not fit.kinds[signal].scaled:
+        if not lines or fit.noiseless:
+            continue
+        if not fit.kinds[signal].scaled:
+            warnings += [_beside_curve(line) for line in lines if _breaks_curve(fit, signal, line)]
             continue
         line = max(lines, key=_clarity)
         others = [one for one in lines if not line.span[0] <= one.frequency <= line.span[1]]
@@ -135,6 +138,35 @@ def _alone(fit: SettledFit, line: Line) -> FitWarning:
     return FitWarning(
         "shared-line", message, line.signal, _details(line, "uncoupled") | {"band": band}
     )
+
+
+def _breaks_curve(fit: SettledFit, signal: int, line: Line) -> bool:
+    """Say whether a line's ratio stands apart from a clear coupling on both sides of it."""
+    spectra, (low, high) = fit.spectra, line.span
+    source, target = spectra.values[signal + 1], fit.residual + fit.term(signal)
+    own = np.repeat(spectra.owners == line.recording, spectra.counts)
+    levels, found = np.repeat(1 / fit.weights, spectra.counts), []
+    for start in (2 * low - high, low, high):
+        bins = own & (spectra.frequencies >= start) & (spectra.frequencies < start + high - low)
+        if bins.sum() < _FEWEST_BINS:
+            return False
+        power = np.vdot(source[bins], source[bins]).real
+        found.append([np.vdot(source[bins], target[bins]) / power, levels[bins].mean() / power])
+    (below, inside, above), variances = np.transpose(found)
+    beside, error = (below + above) / 2, np.sqrt(variances.real @ [0.25, 1, 0.25])
+    # A curve may bend between its two sides by as much as they differ.
+    return bool(min(abs(beside), abs(inside - beside) - abs(above - below)) > DETECTED * error)
+
+
+def _beside_curve(line: Line) -> FitWarning:
+    notch = _edges(*line.span)
+    message = (
+        f"The curve of {line.signal!r} bends to one line, at {line.frequency:.6g} Hz, where "
+        f"{_ratio(line)}. The coupling either side disagrees, so both channels probably pick the "
+        f"line up. Leave it out with --notch {notch[0]:.9g} {notch[1]:.9g}."
+    )
+    details = _details(line, "disagrees") | {"notch": notch}
+    return FitWarning("shared-line", message, line.signal, details)
 
 
 def _ratio(line: Line) -> str:

@@ -1,5 +1,7 @@
 """A gain or a named shape that may do the work of a smooth curve."""
 
+from typing import Any
+
 import numpy as np
 
 from bayes_tm.inference.checks.step import Step, step
@@ -9,6 +11,7 @@ from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.model.plan import Plan
 from bayes_tm.model.signals import Signal
+from bayes_tm.phrases import around
 
 _ALIKE = 2.0
 """A shape is worth a fit if it follows the curve's magnitude to this many errors, as an rms."""
@@ -16,7 +19,7 @@ _ALIKE = 2.0
 _FEWEST_POINTS = 8
 
 
-def simpler_coupling(result: Result, plan: Plan, before: Signal) -> Step | None:
+def simpler_coupling(before: Signal, result: Result, plan: Plan) -> Step | None:
     """Return the step to the simplest form that has the magnitude of a signal's curve.
 
     ``before`` is the signal as it was without the curve. It gets back any drift that it had.
@@ -35,5 +38,15 @@ def simpler_coupling(result: Result, plan: Plan, before: Signal) -> Step | None:
         if shape := PolesZeros.named(form):
             off -= np.log(np.abs(shape.shape(shape.start(f, gains, weights, (low, high)), f)))
         if np.mean(weights * (off - np.average(off, weights=weights)) ** 2) < _ALIKE**2:
-            return step(plan, name, f"Gave {name!r} a {form}", coupling=form, drift=before.drift)
+            settings = {"coupling": form, "drift": before.drift} | _far_delay(result, plan, name)
+            return step(plan, name, f"Gave {name!r} a {form}", True, **settings)
     return None
+
+
+def _far_delay(result: Result, plan: Plan, name: str) -> dict[str, Any]:
+    """A curve finds its lag anywhere, but a gain must be told of one beyond the usual range."""
+    found, reach = result.couplings[name], result.origin.settings["max_delay"]
+    lag = found.coupling.lag(found.best)
+    if plan.signal(name).delay is not None or not plan.free("max_delay") or abs(lag) < reach / 2:
+        return {}
+    return {"delay": tuple(around(lag, max(reach, min(abs(lag), 2 * reach))))}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.result import Result
 from bayes_tm.model.plan import Plan
 
 
@@ -13,13 +14,15 @@ class Step:
     """Another ``plan``, the ``action`` that leads to it in words, and the ``settings`` that differ.
 
     A step that ``competes`` must explain the same samples better. Any other changes what is fitted,
-    and so rests on its warning alone.
+    and so rests on its warning alone. ``simpler`` looks at a fit that has taken the step, and may
+    propose a plainer one in its place.
     """
 
     plan: Plan
     action: str
     settings: dict[str, Any] = field(default_factory=dict)
     competes: bool = True
+    simpler: Callable[[Result, Plan], "Step | None"] | None = None
 
 
 Proposer = Callable[[FitWarning, Plan], Step | None]

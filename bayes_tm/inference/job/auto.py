@@ -8,7 +8,6 @@ from itertools import groupby
 
 from bayes_tm.errors import FitWarning, InputError, MendableError, NotConvergedWarning, Remedy
 from bayes_tm.inference.checks.remedies import FORBIDDEN, remedy
-from bayes_tm.inference.checks.simpler_coupling import simpler_coupling
 from bayes_tm.inference.checks.step import Step
 from bayes_tm.inference.job.worth import Trial, advantage, noise_ratio
 from bayes_tm.model.plan import Plan
@@ -19,82 +18,95 @@ _MOST_FITS = 16
 _EARNED = 7.0
 """The held-out log-likelihood by which a richer model must win: odds of a thousand to one."""
 
-_Answers = list[tuple[FitWarning, Step]]
+_PATIENCE = 15_000
+"""A model whose parameters the data measure needs under half as many evaluations."""
 
 
 @dataclass(frozen=True)
-class _Candidate:
-    trial: Trial
-    answers: _Answers
-    lead: float | None
-    """Its `advantage` over the fit before, if the two compete."""
+class _Answer:
+    """A ``step`` from the plan ``before``, and what it did: see `Remedy`."""
+
+    warning: FitWarning
+    step: Step
+    before: Plan
+    ratio: float | None = None
+    lead: float | None = None
 
 
 class Loop:
-    """``fit`` turns a plan into a trial, and ``tell`` hears what is tried next."""
+    """``tell`` hears what is tried next, and ``fit`` turns a plan into a trial.
 
-    def __init__(self, fit: Callable[[Plan], Trial], tell: Callable[[str], None]) -> None:
+    Given a number of evaluations too, it gives up on a model that they do not begin to sample.
+    """
+
+    def __init__(self, fit: Callable[..., Trial], tell: Callable[[str], None]) -> None:
         self._fit, self._tell = fit, tell
         self._tried: list[Plan] = []
-        self.remedies: list[Remedy] = []
 
-    def settle(self, plan: Plan) -> Trial:
-        current = self._first(plan)
+    def settle(self, plan: Plan) -> tuple[Trial, list[Remedy]]:
+        current, made = self._first(plan)
         while found := self._next(current):
-            ratio = noise_ratio(found.trial.result, current.result)
-            self.remedies += [_told(*answer, ratio, found.lead) for answer in found.answers]
-            current = found.trial
-        return current
+            # What hid a simple form from an earlier round may be gone now.
+            current, earlier = self._simplified(found[0], made)
+            made = earlier + found[1]
+        return current, [_told(answer) for answer in made]
 
-    def _first(self, plan: Plan) -> Trial:
+    def _first(self, plan: Plan) -> tuple[Trial, list[_Answer]]:
         try:
-            return self._fit(plan)
+            return self._fit(plan), []
         except MendableError as refusal:
             warning = FitWarning(refusal.code, str(refusal), details={"robust": True})
-            if (step := remedy(warning, plan)) is None:
+            if not (answers := _answers([warning], plan)):
                 raise
-        self.remedies.append(_told(warning, step, None, None))
-        return self._fit(step.plan)
+        return self._fit(answers[0].step.plan), answers
 
-    def _next(self, current: Trial) -> _Candidate | None:
+    def _next(self, current: Trial) -> tuple[Trial, list[_Answer]] | None:
         """Take the gravest remedy that works."""
         for _, group in groupby(current.result.warnings, key=lambda warning: warning.code):
             alike = list(group)
             # One signal's remedy may be what rules out all of them together.
             for chosen in (alike, *([warning] for warning in alike)):
-                if (answers := _answers(chosen, current.plan)) and (
-                    found := self._judged(current, answers)
-                ):
+                answers = _answers(chosen, current.plan)
+                if answers and (found := self._judged(current, answers)):
                     return found
         return None
 
-    def _judged(self, current: Trial, answers: _Answers) -> _Candidate | None:
-        """Fit the answers, simplify what can be, and keep the outcome if it earns its place."""
-        if (trial := self._attempt(last := answers[-1][1], current)) is None:
+    def _judged(self, current: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]] | None:
+        """Fit the answers, and keep the outcome if it earns its place."""
+        trial, lead = self._attempt(last := answers[-1].step, current), None
+        if trial is None:
             return None
-        if not last.competes:
-            return _Candidate(trial, answers, None)
+        if last.competes:
+            trial, answers = self._simplified(trial, answers)
+            if not answers or (lead := _advantage(trial, current)) < _EARNED:
+                return None
+        ratio = noise_ratio(trial.result, current.result)
+        return trial, [replace(answer, ratio=ratio, lead=lead) for answer in answers]
+
+    def _simplified(self, trial: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]]:
+        """Put a simpler step in place of each that does not earn its place over it."""
         kept = []
-        for warning, step in answers:
-            before = current.plan.signal(warning.signal)
-            simpler = simpler_coupling(trial.result, trial.plan, before)
-            other = self._attempt(simpler, current) if simpler else None
+        for answer in answers:
+            simpler = answer.step.simpler and answer.step.simpler(trial.result, trial.plan)
+            other = self._attempt(simpler, trial) if simpler else None
             if simpler and other and _advantage(other, trial) > -_EARNED:
-                trial, step = other, simpler
-            kept += [(warning, step)] * (trial.plan.signal(before.name) != before)
-        lead = _advantage(trial, current)
-        return _Candidate(trial, kept, lead) if kept and lead > _EARNED else None
+                trial, answer = other, replace(answer, step=simpler)
+                if answer.before.signal(answer.warning.signal) in trial.plan.signals:
+                    continue
+            kept.append(answer)
+        return trial, kept
 
     def _attempt(self, step: Step, current: Trial) -> Trial | None:
         """Return None for a plan that was tried, is refused, or brings a forbidden warning."""
-        if step.plan in [current.plan, *self._tried] or len(self._tried) == _MOST_FITS:
+        if step.plan in self._tried or len(self._tried) == _MOST_FITS:
             return None
         self._tried.append(step.plan)
         self._tell(step.action)
+        patience = max(_PATIENCE, 2 * current.result.diagnostics.evaluations)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotConvergedWarning)
-                trial = self._fit(step.plan)
+                trial = self._fit(step.plan, patience if step.competes else None)
         except InputError:
             return None
         old, new = ({(w.code, w.signal) for w in t.result.warnings} for t in (current, trial))
@@ -108,21 +120,22 @@ def _advantage(new: Trial, old: Trial) -> float:
         return -float("inf")
 
 
-def _answers(alike: list[FitWarning], plan: Plan) -> _Answers:
+def _answers(alike: list[FitWarning], plan: Plan) -> list[_Answer]:
     """Answer warnings of one code at once. Each step's plan has the steps before it."""
-    found: _Answers = []
+    found: list[_Answer] = []
     for warning in alike:
-        step = remedy(warning, found[-1][1].plan if found else plan)
-        if step and (not found or step.competes == found[0][1].competes):
-            found.append((warning, step))
+        step = remedy(warning, found[-1].step.plan if found else plan)
+        if step and (not found or step.competes == found[0].step.competes):
+            found.append(_Answer(warning, step, plan))
     return found
 
 
-def _told(warning: FitWarning, step: Step, ratio: float | None, lead: float | None) -> Remedy:
+def _told(answer: _Answer) -> Remedy:
+    warning, step = answer.warning, answer.step
     reason = warning.message.split(". ")[0].removesuffix(".")
-    effect = "Without it there is no fit" if ratio is None else _effect(ratio)
-    settings = json.loads(json.dumps(step.settings))
-    details = {"settings": settings, "noise_ratio": ratio, "held_out_gain": lead, "reason": reason}
+    effect = "Without it there is no fit" if answer.ratio is None else _effect(answer.ratio)
+    details = {"settings": json.loads(json.dumps(step.settings)), "reason": reason}
+    details |= {"noise_ratio": answer.ratio, "held_out_gain": answer.lead}
     message = f"{step.action}. {reason[0].upper()}{reason[1:]}. {effect}."
     return Remedy(warning.code, message, warning.signal, details)
 

@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bayes_tm.data.formats.several import is_path
-from bayes_tm.errors import InputError
+from bayes_tm.errors import InputError, Remedy
 from bayes_tm.files import PathLike
 from bayes_tm.inference.job.auto import Loop, with_hints
 from bayes_tm.inference.job.config import Config, read_config
@@ -21,6 +22,9 @@ from bayes_tm.inference.sample import sample
 from bayes_tm.likelihoods import NEED_PSD, statistic
 from bayes_tm.model import Model
 from bayes_tm.model.plan import Plan
+
+_PROBE = 200
+"""The effective samples that show whether a model can be sampled at all."""
 
 
 def fit(
@@ -99,26 +103,20 @@ def run_job(
     psd, lost = read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
     recordings, seed = job.load(items), job.seed
 
-    def trial(plan: Plan) -> Trial:
+    def trial(plan: Plan, patience: int | None = None) -> Trial:
         nonlocal seed, checkpoint
-        model = Model(recordings, **plan.arguments())
-        result = sample(
-            statistic(job.statistic, model, psd),
-            job.sampler,
-            seed,
-            ess=job.ess,
-            max_evaluations=job.max_evaluations,
-            checkpoint=checkpoint,
-            progress=progress,
-        )
+        like = statistic(job.statistic, Model(recordings, **plan.arguments()), psd)
+        run = partial(sample, like, job.sampler, seed, progress=progress)
+        result = None if patience is None else run(ess=_PROBE, max_evaluations=patience)
+        if result is None or result.diagnostics.converged:
+            result = run(ess=job.ess, max_evaluations=job.max_evaluations, checkpoint=checkpoint)
         seed, checkpoint = result.description.seed, None
-        return Trial(plan, model, result)
+        return Trial(plan, like.model, result)
 
-    plan, remedies = plan_of(job, recordings[0]), []
+    plan, remedies = plan_of(job, recordings[0]), list[Remedy]()
     if job.auto:
         with _rounds(progress) as tell:
-            loop = Loop(trial, tell)
-            found, remedies = loop.settle(plan), loop.remedies
+            found, remedies = Loop(trial, tell).settle(plan)
     else:
         found = trial(plan)
     result = found.result.reported(
@@ -138,7 +136,7 @@ def _rounds(show: bool | None) -> Iterator[Callable[[str], None]]:
     with tqdm(desc="as stated", initial=1, bar_format=line, leave=False, disable=hide) as bar:
 
         def tell(action: str) -> None:
-            bar.update()
+            bar.n += 1
             bar.set_description_str(action)
 
         yield tell

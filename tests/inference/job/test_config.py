@@ -1,0 +1,139 @@
+"""`btm.fit` takes what the command takes, and ``fit.toml`` repeats a fit."""
+
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.stats
+from builders import command
+from hypothesis import given
+from hypothesis import strategies as st
+from mixtures import mixture
+
+import bayes_tm as btm
+from bayes_tm.cli.main import build_parser
+from bayes_tm.data.write import write_csv
+from bayes_tm.inference.job.config import Config, read_config
+from bayes_tm.inference.job.options import ALIASES, OPTIONS
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    data, _ = mixture(1, ["spike", "lowpass"], 6000)
+    other = np.random.default_rng(0).standard_normal(len(data))
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    write_csv("run.csv", btm.Recording({"x": data["x"] + other, "s": data["s"], "a.b": other}, 1.0))
+    return tmp_path
+
+
+def printed(capsys, *words):
+    status, out, err = command(capsys, "fit", *words, "--json")
+    assert status == 0, err
+    return json.loads(out)
+
+
+def answer(record):
+    return {key: record[key] for key in ("signals", "noise", "seed")}
+
+
+def test_the_function_takes_every_flag_of_the_command():
+    flags = vars(build_parser().parse_args(["fit"])).keys() - {*OPTIONS, *ALIASES}
+    assert flags == {"files", "config", "out", "checkpoint", "json", "run"}
+
+
+def test_the_function_and_the_command_agree(folder, capsys):
+    words = "run.csv --target x --robust --notch 0.1 0.11 --delay a.b=-1:1 --unit x=m --seed 3"
+    options = {"notch": [(0.1, 0.11)], "delay": {"a.b": (-1, 1)}, "units": {"x": "m"}, "seed": 3}
+    found = btm.fit(Path("run.csv"), target="x", robust=True, **options).to_dict()
+    assert found == printed(capsys, *words.split())
+    in_memory = btm.fit(btm.read("run.csv"), "x", robust=True, **options).to_dict()
+    assert answer(in_memory) == answer(found)
+
+
+def test_the_written_file_repeats_the_fit_from_anywhere(folder, capsys, monkeypatch):
+    words = "run.csv --target x --auto --exclude 100 110 --noise-bins 8 --out fit"
+    first = printed(capsys, *words.split())
+    assert len(first["remedies"]) == 2
+    monkeypatch.chdir(folder)
+    shutil.copy("work/fit/fit.toml", "copy.toml")
+    for config in ("work/fit/fit.toml", "copy.toml"):
+        assert answer(printed(capsys, "--config", config)) == answer(first)
+    shutil.move("work", "moved")
+    assert answer(btm.fit(config="moved/fit/fit.toml").to_dict()) == answer(first)
+    btm.load("moved/fit/posterior.nc").write("moved/fit")
+    assert Path("moved/fit/fit.toml").read_text() == Path("copy.toml").read_text()
+
+
+def test_priors_and_shapes_come_back(folder):
+    shape = btm.PolesZeros(("lowpass", scipy.stats.lognorm(0.5, scale=0.1)))
+    signals = [
+        btm.Signal("s", delay=(0, 3), coupling=shape),
+        btm.Signal("a.b", scipy.stats.norm(1, 0.1), np.float64(0)),
+    ]
+    first = btm.fit("run.csv", "x", signals, band=np.array([0.01, 0.3]), robust=True, out="fit")
+    assert answer(btm.fit(config="fit/fit.toml").to_dict()) == answer(first.to_dict())
+
+
+def test_flags_override_a_file_written_by_hand_and_it_is_kept(folder, capsys):
+    text = 'files = "run.csv"\ntarget = "x"\nrobust = true\nseed = 1\n'
+    text += '[signals.s]\ncoupling = "lowpass"\n[signals."a.b"]\ndelay = 0\n'
+    Path("fit.toml").write_text(text)
+    found = printed(capsys, "--config", "fit.toml", "--coupling", "s=smooth", "--seed", 2)
+    assert (found["seed"], found["signals"]["s"]["coupling"]) == (2, "smooth")
+    assert found["signals"]["a.b"]["delay"]["sd"] == 0
+    found = printed(capsys, "--config", "fit.toml", "--signals", "a.b", "--no-robust", "--out", ".")
+    assert (list(found["signals"]), found["robust"]) == (["a.b"], None)
+    assert found["signals"]["a.b"]["delay"]["sd"] == 0
+    assert text in [path.read_text() for path in Path().glob("fit*.toml")]
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ('traget = "x"', "'traget'. Did you mean 'target'"),
+        ("band = 3", r"band is 3: give \[low, high\]"),
+        ('robust = "yes"', "robust is 'yes': give true or false"),
+        ('statistic = "Phi2"', "statistic is 'Phi2': give .*'phi'"),
+        ('coupling = "smooth"', r"coupling belongs to a signal.*\[signals.NAME\]"),
+        ('[signals.s]\ncuopling = "smooth"', "'signals.s.cuopling'. Did you mean 'coupling'"),
+        ('[signals.s]\ncoupling = "smoth"', "signals.s.coupling.*'smooth'"),
+        ("[signals.s]\ndelay = [2, 1]", "signals.s.delay.*low < high"),
+        ('[signals.s]\ndelay = {distribution = "nrom"}', "signals.s.delay.*scipy.stats"),
+        ("[signals.s]\nrobust = true", "Put robust above"),
+        ("[signals]\ns = 1", "signals.s is 1"),
+        ("target = x", "line 1"),
+        ("format = 2", "Upgrade"),
+    ],
+)
+def test_a_mistake_is_named_with_a_suggestion(tmp_path, text, told):
+    (tmp_path / "my.toml").write_text(text)
+    with pytest.raises(btm.InputError, match=f"my.toml.*{told}"):
+        btm.fit(config=tmp_path / "my.toml")
+
+
+@pytest.mark.parametrize(
+    ("options", "told"),
+    [
+        ({"data": None}, "nothing to fit"),
+        ({"target": None}, "--target is missing"),
+        ({"robsut": True}, "Did you mean 'robust'"),
+        ({"notches": (49, 51)}, r"as in \[\[49, 51\]\]"),
+        ({"config": "absent.toml"}, "cannot read"),
+    ],
+)
+def test_a_mistake_in_a_call_is_named(options, told):
+    with pytest.raises(btm.InputError, match=told):
+        btm.fit(**{"data": "run.csv", "target": "x"} | options)
+
+
+@given(name=st.text(min_size=1), delay=st.floats(allow_nan=False, allow_infinity=False))
+def test_any_name_and_number_survive_the_file(tmp_path_factory, name, delay):
+    path = tmp_path_factory.getbasetemp() / "any.toml"
+    config = Config([], {"target": name}, {name: {"delay": delay}})
+    path.write_bytes(config.text(path.parent).encode())
+    assert tomllib.loads(path.read_bytes().decode())["format"] == 1
+    assert read_config(path).tables == config.tables
