@@ -38,8 +38,8 @@ def clean(runs):
 
 def mixtures(runs):
     """A fit is right within 3 errors on the transfer function, and 10 % on the noise."""
-    triples, right = CASES["TRIPLES"][:: -(-len(CASES["TRIPLES"]) // runs)], 0
-    for seed, faults in enumerate(triples):
+    triples, right = list(enumerate(CASES["TRIPLES"]))[:: -(-len(CASES["TRIPLES"]) // runs)], 0
+    for seed, faults in triples:
         data, response = CASES["mixture"](seed, faults)
         found = btm.fit(data, "x", auto=True, seed=1)
         errors, level = CASES["misses"](found, response)

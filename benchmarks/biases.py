@@ -151,9 +151,10 @@ def cost(_):
     common.print_table(["fit of one day", "s", "over the plain fit", "target"], rows)
     costs = []
     for days in (3, 30):
-        data = CASES["drifting"](0, days * 86_400, 0.05, 1e-7)[0]
+        data = CASES["drifting"](0, days * 86_400, 0.05, 1e-6 / days)[0]
+        seconds = min(common.timed(lambda d=data: fitted(d, both).to_dict())[0] for _ in range(2))
         tracemalloc.start()
-        seconds = common.timed(lambda data=data: fitted(data, both).to_dict())[0]
+        fitted(data, both).to_dict()
         costs.append([seconds, tracemalloc.get_traced_memory()[1]])
         tracemalloc.stop()
     for what, ratio in zip(("time", "memory"), np.divide(*costs[::-1]), strict=True):

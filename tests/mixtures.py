@@ -3,11 +3,15 @@
 from itertools import combinations
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 import bayes_tm as btm
 
 GAIN, NOISE, CORNER = 2.0, 0.5, 0.08
-FAULTS = ("spike", "dropout", "clipped", "missing", "loud", "pickup", "late", "lowpass", "drift")
+FAULTS = (
+    *("spike", "step", "dropout", "clipped", "railed", "coarse", "missing", "loud", "pickup"),
+    *("late", "lowpass", "resonance", "drift", "clock"),
+)
 TRIPLES = list(combinations(FAULTS, 3))
 
 
@@ -18,11 +22,14 @@ def mixture(seed, faults=(), samples=12_000):
 
     def response(f):
         delay = 1.3 + 700 * ("late" in faults)
-        return (
+        gain = (
             GAIN * np.exp(-2j * np.pi * f * delay) / (1 + ("lowpass" in faults) * 1j * f / CORNER)
         )
+        return gain / (1 + ("resonance" in faults) * (1j * f / 0.06 / 20 - (f / 0.06) ** 2))
 
-    term = np.fft.irfft(np.fft.rfft(source) * response(f))[:samples]
+    fine = 8 * np.fft.irfft(np.fft.rfft(source) * response(f), 16 * samples)
+    places = 8 * (time - 4e-5 * ("clock" in faults) * (time - samples / 2))
+    term = CubicSpline(np.arange(len(fine)), fine)(places)
     term *= 1 + 0.1 * ("drift" in faults) * np.sin(2 * np.pi * 3 * time / samples)
     level = np.where(("loud" in faults) & (time // 2000 % 2 == 1), 5 * NOISE, NOISE)
     x, s = term + level * rng.standard_normal(samples), source[:samples].copy()
@@ -30,6 +37,12 @@ def mixture(seed, faults=(), samples=12_000):
         x, s = x + 9 * np.sin(1.07 * time + 1), s + 6 * np.sin(1.07 * time)
     if "clipped" in faults:
         s = np.clip(s, *np.quantile(s, [0.02, 0.98]))
+    if "railed" in faults:
+        x = np.clip(x, *np.quantile(x, [0.02, 0.98]))
+    if "coarse" in faults:
+        s = 0.5 * np.round(s / 0.5)
+    if "step" in faults:
+        s[rng.integers(1000, samples - 1000) :] += 500
     if "spike" in faults:
         s[rng.integers(1000, samples - 1000)] += 3000
     if "dropout" in faults:

@@ -58,6 +58,7 @@ SIGNATURES = {
     "sample": "like sampler= seed= * ess= max_evaluations= move= checkpoint= checkpoint_every= "
     "progress=",
     "load": "path",
+    "fit": "data= target= signals= * auto= config= out= checkpoint= progress=",
     "Result.summary": "self",
     "Result.noise": "self recording= bins=",
     "Result.fit_noise": "self model= recording=",
@@ -87,7 +88,7 @@ ATTRIBUTES = {
     "fit": "names parameters covariance errors log_likelihood evaluations amplitudes delays "
     "amplitude_errors delay_errors",
     "result": "amplitudes delays names draws warnings relevance log_evidence recording_count "
-    "provenance robust "
+    "provenance robust remedies "
     "diagnostics.ess diagnostics.r_hat diagnostics.evaluations diagnostics.converged",
     "noise": f"{SPECTRUM} psd unit",
     "noise_model": "white knee index p_value doubts unit asd",
@@ -113,7 +114,7 @@ REPORTING += "--figure-format=svg"
 FLAGS = {
     "": "--version --help",
     "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
-    f"--robust --drift --references {REPORTING}",
+    f"--auto --config --robust --drift --references {REPORTING}",
     "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",
     "info": f"{READING} --json",
     "simulate lpf": f"{OUTPUT} --duration --fs --strength --transient --full --inject=both "
@@ -147,7 +148,7 @@ COSTS = (
 )
 FIT = {
     "": "schema statistic sampler seed target units band signals priors noise diagnostics "
-    "log_evidence warnings lines robust",
+    "log_evidence warnings lines robust remedies",
     "provenance": "release inputs settings recordings channels_sha256",
     "provenance.recordings": "files fs samples start",
     "noise": SPECTRUM,
