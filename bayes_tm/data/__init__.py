@@ -2,8 +2,8 @@
 
 In: a file, or the container of another package. Out: a `Recording`, which may then be joined
 with others or decimated. Start at ``recording.py``, then ``formats/read.py``. The files at this
-level know nothing of formats; below them come ``times/``, ``tables/`` and ``formats/``, and each
-imports only from those before it.
+level know nothing of formats; below them come ``faults/``, ``times/``, ``tables/`` and
+``formats/``, and each imports only from those before it.
 """
 
 from bayes_tm.data.formats.in_memory import as_recording

@@ -91,7 +91,7 @@ class Unknowns:
 
     def gradient(self, relations: Sequence[Relation]) -> Floats:
         """Return the gradient of half the summed squares."""
-        return sum(self.gathered(r.kernels, r.output * r.weights) for r in relations)  # type: ignore[return-value]
+        return np.sum([self.gathered(r.kernels, r.output * r.weights) for r in relations], axis=0)
 
     def normal_matrix(self, relations: Sequence[Relation]) -> Floats:
         """Return the curvature of half the summed squares: ``band[j, d]`` is at ``(j + d, j)``."""

@@ -1,7 +1,8 @@
 """What a user says: a `Model` of a target and its `Signal`s, with priors on their parameters.
 
 In: recordings and names. Out: a `Model`, settled on its best fit. Start at ``model.py``, the one
-file at this level that calls on the rooms: ``couplings/``, ``spectra/`` and ``search/``.
+file at this level that calls on the rooms: ``couplings/``, ``spectra/``, ``search/`` and
+``mending/``.
 """
 
 from bayes_tm.model import couplings

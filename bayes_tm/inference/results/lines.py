@@ -1,8 +1,9 @@
 """The lines that the target shares with a signal, each with its own gain and phase."""
 
+import cmath
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,16 +73,14 @@ def shared_lines(
                 continue
             information = power * np.repeat(weights, spectra.counts)
             sums = np.r_[0.0, np.cumsum(information[own])] / information.sum()
-            for frequency, span, *measured in _measured(experiment, one, signal + 1):
-                share = np.diff(sums[np.searchsorted(spectra.frequencies[own], span)])[0]
-                name, (ratio, error, phase_error, misfit) = experiment.names[signal + 1], measured
-                figures = abs(ratio), error, np.angle(ratio), phase_error, share, misfit
-                lines.append(Line(name, frequency, *map(float, figures), span, index))  # type: ignore[arg-type,call-arg]
+            for line in _measured(experiment, one, signal + 1, index):
+                first, last = sums[np.searchsorted(spectra.frequencies[own], line.span)]
+                lines.append(replace(line, share=float(last - first)))
     return lines
 
 
-def _measured(experiment: Experiment, one: Examined, row: int) -> Iterator[tuple[Any, ...]]:
-    """Yield each line's frequency and span, its complex ratio, two errors, and the misfit."""
+def _measured(experiment: Experiment, one: Examined, row: int, recording: int) -> Iterator[Line]:
+    """Yield the lines of one row of an experiment, as yet without their shares."""
     pairs, fs = _transforms(experiment, one, row), experiment.fs
     if not pairs:
         return
@@ -104,13 +103,11 @@ def _measured(experiment: Experiment, one: Examined, row: int) -> Iterator[tuple
             span = [max(float(place + side * width) * fs / length, 0.0) for side in (-1, 1)]
             slip = 2 * np.pi * _PLACED * coupling.lag(values) * fs / length
             slip *= abs(ratio - change) / abs(ratio)
-            yield (
-                float(frequency),
-                span,
-                ratio,
-                error,
-                math.hypot(error / abs(ratio), slip),
-                abs(change) / error,
+            gain, phase = cmath.polar(ratio)
+            measured = gain, error, phase, math.hypot(error / gain, slip)
+            misfit = float(abs(change) / error)
+            yield Line(
+                experiment.names[row], float(frequency), *measured, 0.0, misfit, span, recording
             )
 
 
@@ -134,8 +131,8 @@ def _transforms(
             for s in (signal, residual)
         )
         bins = [transform(experiment.treatment.weighted(s, span), experiment.fs) for s in tilted]
-        pairs.append((span.stop - span.start, *bins))
-    return pairs  # type: ignore[return-value]
+        pairs.append((span.stop - span.start, bins[0], bins[1]))
+    return pairs
 
 
 def _projected(signal: Complexes, residual: Complexes, peak: int) -> tuple[complex, float]:

@@ -68,7 +68,7 @@ class Equation:
 
     def part(self, channel: str, recording: Recording) -> Floats:
         """Return what one channel adds to the residual."""
-        return sum(self.row(index, recording) for index in self.rows_of(channel))  # type: ignore[return-value]
+        return np.sum([self.row(index, recording) for index in self.rows_of(channel)], axis=0)
 
     def residual(self, recording: Recording) -> Floats:
         residual = self.row(0, recording).copy()

@@ -56,8 +56,10 @@ class Scores:
 
         wanted = {row for rows, _ in freedoms for row in rows}
         terms = {row: -white(equation.row(row, recording)) for row in wanted}
-        summed = [(sum(terms[row] for row in rows), delays) for rows, delays in freedoms]
-        columns = [seen(Kernel(_SLOPE, -2).spread(t) if delays else t) for t, delays in summed]  # type: ignore[arg-type]
+        summed = [
+            (np.sum([terms[row] for row in rows], axis=0), delays) for rows, delays in freedoms
+        ]
+        columns = [seen(Kernel(_SLOPE, -2).spread(t) if delays else t) for t, delays in summed]
         self._columns, self._residual = np.reshape(columns, (-1, length)), seen(white(residual))
         self.score = self._columns @ self._residual
         self.information = self._columns @ self._columns.T

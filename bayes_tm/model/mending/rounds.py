@@ -61,27 +61,17 @@ def mend(
         pairs = list(zip(menders, equations, strict=True))
         mended = [_as_fitted(*pair, data) for pair, data in zip(pairs, treated, strict=True)]
         drawn = redraw(menders, equations, fitted.freedoms, fresh)
-        moved = fresh and drawn != Redrawn()
-        moved |= (
-            max(mender.level_steps(equation, fitted.freedoms) for mender, equation in pairs)
-            > _SMALL_STEP
-        )
-        fresh = False
-        if number <= _JUDGED_ROUNDS:
-            if any([mender.reconsider(equation) for mender, equation in pairs]):  # noqa: C419
-                for mender, equation in pairs:
-                    mender.level_steps(equation, fitted.freedoms)
-                # A fault in a signal has spoilt the fit, so neither fills nor weights can go by it.
-                fresh = any(mender.spoilt for mender in menders)
-                drawn = Redrawn() if fresh else redraw(menders, equations, fitted.freedoms, True)
-                moved = True
-            for mender, equation in pairs if not fresh else ():
-                before = mender.weights
-                mender.reweigh(equation)
-                if _loss(before, mender.weights) > _SAME_WEIGHTS:
-                    moved = True
-                elif not moved:
-                    mender.weights = before
+        stepped = max(mender.level_steps(equation, fitted.freedoms) for mender, equation in pairs)
+        moved, fresh = (fresh and drawn != Redrawn()) or stepped > _SMALL_STEP, False
+        judging = pairs if number <= _JUDGED_ROUNDS else []
+        if sum(mender.reconsider(equation) for mender, equation in judging):
+            for mender, equation in pairs:
+                mender.level_steps(equation, fitted.freedoms)
+            # If a fault has spoilt the fit, neither fills nor weights can go by it.
+            moved, fresh = True, any(mender.spoilt for mender in menders)
+            drawn = Redrawn() if fresh else redraw(menders, equations, fitted.freedoms, True)
+        for mender, equation in [] if fresh else judging:
+            moved |= _reweighed(mender, equation, anyway=moved)
         used, worth = worth, drawn.worth * min(mender.worth for mender in menders)
         steady = drawn.shift < _SAME_POWER and abs(worth / used - 1) < _SAME_WORTH
         if not moved and steady and drawn.step < _SMALL_STEP:
@@ -93,6 +83,16 @@ def _as_fitted(mender: Mender, equation: Equation, treated: Treated) -> tuple[Ex
     parts = dict(mender.invented), dict(mender.steps), dict(mender.rounding)
     verdict = mender.verdict.among(equation.channels)
     return Examined(mender.original, equation, verdict), Mending(treated, *parts, mender.level)
+
+
+def _reweighed(mender: Mender, equation: Equation, anyway: bool) -> bool:
+    """Take new weights if they matter, or there is to be another fit ``anyway``. Say if they do."""
+    before = mender.weights, mender.level
+    mender.reweigh(equation)
+    matter = _loss(before[0], mender.weights) > _SAME_WEIGHTS
+    if not (matter or anyway):
+        mender.weights, mender.level = before
+    return matter
 
 
 def _loss(old: Floats | None, new: Floats | None) -> float:
