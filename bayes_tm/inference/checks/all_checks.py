@@ -43,6 +43,7 @@ def check(fit: SettledFit, run: Run) -> list[FitWarning]:
         )
         drifts = clocks + drifts
     faults, lines = faulty_samples(fit, steady=not misfit + unsteady + drifts), shared_line(fit)
+    drifts = unexplained(drifts, faults, fit)
     return [
         *not_converged(run),
         *faults,

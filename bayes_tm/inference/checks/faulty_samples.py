@@ -79,6 +79,9 @@ def _explains(cause: FitWarning, warning: FitWarning, fit: SettledFit) -> bool:
         # It would call the sound part of the recording loud, and advise leaving that out.
         same = cause.details.get("recording") == warning.details["recording"]
         return same and cause.code in ("dropout", "wrapped")
+    if warning.code == "coupling-drifts":
+        broken = cause.code in ("dropout", "wrapped", "slower-channel") and cause.details["robust"]
+        return bool(broken and cause.signal in (None, warning.signal))
     if warning.code not in ("residual-coherent", "delay-unconstrained") or warning.signal is None:
         return False
     if cause.code in ("wrapped", "slower-channel") and cause.details["robust"]:
