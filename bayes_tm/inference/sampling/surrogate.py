@@ -11,29 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
-from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.inference.sampling.loose import moving_signals
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.model.priors import Joint
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.spectra.moments import Moments
 
-_MEASURED = 8.0
-"""With an amplitude this many errors from zero, a term is nearly linear in its delay."""
-
-_ALIKE = 0.9
-"""A signal that correlates less leaves nearly half of a term's amplitude unexplained."""
-
-_CLEAR = 3.0
-"""A bound this many errors away cuts next to nothing from a normal curve."""
-
-_LINEAR_LOG = 0.15
-"""A shape is nearly linear in a logarithm that has a smaller error than this."""
-
 _ROUNDING = 1e-3
 """Single precision, which is twice as fast, serves if it errs by less than this in log density."""
-
-_LARGEST = 2**24
-"""The most complex numbers to hold for the pairs of moving columns."""
 
 
 class Digits(NamedTuple):
@@ -48,65 +33,6 @@ class Digits(NamedTuple):
 
 _SINGLE = Digits("float32", "complex64", 1e-7, 1e-5)
 _DOUBLE = Digits("float64", "complex128", 1e-14, 1e-8)
-
-
-def loose_parameters(marginal: Marginal, doubtful: Flags | bool = False) -> Flags:
-    """Mark the free parameters that are neither integrated out nor of the core.
-
-    The amplitudes of ``doubtful`` signals do not count as measured, whatever the peak says.
-    """
-    parameters, power = marginal.parameters, marginal.power
-    peak, errors = power.peak, np.sqrt(np.diag(power.covariance))
-    margin = np.minimum(peak - parameters.describe("low"), parameters.describe("high") - peak)
-    loose = margin < _CLEAR * errors
-    first, logs = parameters.amplitude_count, slice(parameters.delays.stop, None)
-    # Another peak is out of the reach of a linear model. Amplitudes follow by themselves.
-    for mode in power.settled.modes.exchanged:
-        loose[first:] |= (np.abs(mode - peak) > _CLEAR * errors)[first:]
-    loose[logs] |= errors[logs] > _LINEAR_LOG
-    measured = np.abs(parameters.expand(peak)[0]) > _MEASURED * parameters.per_signal(errors)[0]
-    measured &= np.logical_not(doubtful)
-    owners = parameters.owners[:first]
-    loose[:first] |= ~measured[owners]
-    loose[marginal.linear.indices] = False
-    measured[owners[loose[:first]]] = False
-    for delay, members in enumerate(parameters.groups):
-        loose[first + delay] |= not (power.tight[delay] and measured[members].any())
-        loose[:first] |= loose[first + delay] & np.isin(owners, members)
-    loose[marginal.linear.indices] = False
-    return loose
-
-
-def replaceable(marginal: Marginal, loose: Flags) -> Flags:
-    """Mark the signals whose term a look-alike could take over, somewhere in its loose delay."""
-    parameters, power = marginal.parameters, marginal.power
-    maximiser = Maximiser(power.moments, marginal.levels, parameters)
-    scanner, likeness = maximiser.scanner(power.peak), np.zeros(len(parameters.signals))
-    for delay in np.flatnonzero(loose[parameters.delays]).tolist():
-        grid = maximiser.grid(delay)
-        coarse = scanner.likeness(delay, grid)
-        for signal in np.flatnonzero(coarse.max(axis=0) > _ALIKE):
-            near = grid[coarse[:, signal].argmax()] + (grid[1] - grid[0]) * np.linspace(-1, 1, 33)
-            best = local_maxima(near, scanner.likeness(delay, near)[:, signal])[1][0]
-            likeness[signal] = max(likeness[signal], best)
-    own = 2 * scanner.amplitudes**2 * np.diag(scanner.gram) * (1 - likeness**2)
-    return (likeness > 0) & (own < _MEASURED**2)
-
-
-def moving_signals(marginal: Marginal, loose: Flags) -> Indices:
-    """Return the signals whose amplitude or delay is loose."""
-    return np.flatnonzero(np.add(*marginal.parameters.per_signal(loose.astype(float))))
-
-
-def serves(marginal: Marginal, loose: Flags) -> bool:
-    """Say whether phase ramps on one set of spectra can follow all that is loose."""
-    parameters, power = marginal.parameters, marginal.power
-    moving = moving_signals(marginal, loose)
-    shaped = parameters.owners[parameters.delays.stop :]
-    if loose[parameters.delays.stop :].any() or np.isin(shaped, moving).any():
-        return False
-    nodes = power.moments.omega.max() * power.allowed[moving].max(initial=0)
-    return not power.settled.modes.centres and nodes * len(power.allowed) ** 2 < _LARGEST
 
 
 class Surrogate:

@@ -15,15 +15,13 @@ from bayes_tm.arrays import Floats, Indices
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.student import student_from_cube, student_log_density
 from bayes_tm.inference.sampling.look_alikes import LookAlikes
+from bayes_tm.inference.sampling.loose import worth_sweeping
 from bayes_tm.inference.sampling.slices import LADDER, Slice, delay_grid, tabulate
-from bayes_tm.inference.sampling.surrogate import Surrogate, loose_parameters, replaceable, serves
+from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.walkers import Site, Walkers
 from bayes_tm.likelihoods import Marginal
 
 Update = Callable[[Walkers, np.random.Generator], None]
-
-MANY_LOOSE = 7
-"""With fewer loose delays, independent draws from a fitted mixture are as good, and cheaper."""
 
 _TRIALS = 3
 """From a slice that fits, so many trials move nearly every chain."""
@@ -233,12 +231,9 @@ class Sweeps:
 
 
 def fit_sweeps(marginal: Marginal, chains: int, rng: np.random.Generator) -> Sweeps | None:
-    """Return sweeps, if many delays are loose and a surrogate can stand in for the posterior."""
-    loose = loose_parameters(marginal)
-    if loose[marginal.parameters.delays].sum() < MANY_LOOSE:
-        return None
-    loose = loose_parameters(marginal, replaceable(marginal, loose))
-    if not serves(marginal, loose):
+    """Return sweeps, if they are worth it and a surrogate can stand in for the posterior."""
+    loose = worth_sweeping(marginal)
+    if loose is None:
         return None
     sweeps = Sweeps(Surrogate(marginal, loose), chains, rng)
     return sweeps if sweeps.efficiency >= _LEAST_ACCEPTED and sweeps.misfit < _WORST_FIT else None

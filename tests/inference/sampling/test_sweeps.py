@@ -8,9 +8,9 @@ from builders import changed, pull, recording, sinusoid
 from scipy.special import logsumexp
 
 import bayes_tm as btm
-from bayes_tm.inference.sampling import sweeps
+from bayes_tm.inference.sampling import loose, sweeps
 from bayes_tm.inference.sampling.checkpoint import Blocks
-from bayes_tm.inference.sampling.surrogate import Surrogate, loose_parameters
+from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.walkers import Site, Walkers
 
 LIMIT = 0.045
@@ -24,7 +24,7 @@ FUNNEL = 0.01 * np.sinh(np.linspace(-1, 1, 301) * np.arcsinh(300))
 def steps(monkeypatch):
     """Sweep however few the loose delays are, and count the sweeps."""
     made, step = [], sweeps.Sweeps.step
-    monkeypatch.setattr(sweeps, "MANY_LOOSE", 1)
+    monkeypatch.setattr(loose, "MANY_LOOSE", 1)
     monkeypatch.setattr(sweeps.Sweeps, "step", lambda *a, **k: made.append(1) or step(*a, **k))
     return made
 
@@ -145,7 +145,7 @@ def crowd(count=10, **options):
 def test_updates_of_rank_one_agree_with_solving_afresh():
     signals = [btm.Signal("s2", (0, 1)), btm.Signal("s3", 0.01), ...]
     like = btm.Phi(btm.Model(crowd(correlation=0.8), "x", signals))
-    surrogate, rng = Surrogate(like, loose_parameters(like)), np.random.default_rng(0)
+    surrogate, rng = Surrogate(like, loose.loose_parameters(like)), np.random.default_rng(0)
     walkers = Walkers(surrogate, np.tile(surrogate.peak, (5, 1)))
     for column, signal in enumerate(surrogate.signals):
         name = like.parameters.signals[signal]
@@ -161,7 +161,7 @@ def test_updates_of_rank_one_agree_with_solving_afresh():
 def test_under_a_known_noise_the_surrogate_is_the_statistic():
     like = btm.FStatistic(btm.Model(recording([0.0] * 6, [0.0] * 6, correlation=0.8), "x"), 1.0)
     points = like.prior_transform(np.random.default_rng(0).random((50, 6)))
-    values = Walkers(Surrogate(like, loose_parameters(like)), points).value
+    values = Walkers(Surrogate(like, loose.loose_parameters(like)), points).value
     assert np.ptp(values - like.log_posterior(points)) < 1e-3 < 1 < np.ptp(values)
 
 
@@ -192,6 +192,16 @@ def test_every_one_of_many_copies_shares_its_term_with_its_original():
     astray = np.abs(found.points - np.tile(np.linspace(-2, 2, 8), 2)) > 0.5
     assert not (astray[:, :8] & astray[:, 8:]).any()
     assert astray.any(axis=0).all()
+
+
+def test_a_few_signals_are_swept_only_if_they_are_alike_or_have_upper_limits():
+    def swept(data, signals=None):
+        return loose.worth_sweeping(btm.Phi(btm.Model(data, "x", signals))) is not None
+
+    assert not swept(crowd(5))
+    assert swept(crowd(5, correlation=0.9))
+    assert swept(crowd(2), ["s1", btm.Signal("s2", (0, 10))])
+    assert not swept(crowd(2), [btm.Signal("s1", (0, 10)), "s2"])
 
 
 def test_a_fit_that_no_surrogate_serves_keeps_the_mixture():
