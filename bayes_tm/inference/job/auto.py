@@ -18,6 +18,9 @@ _MOST_FITS = 16
 _EARNED = 7.0
 """The held-out log-likelihood by which a richer model must win: odds of a thousand to one."""
 
+_LOUDER = 1.1
+"""A model that raises the ASD by this factor has traded low frequencies for the many high ones."""
+
 _PATIENCE = 15_000
 """A model whose parameters the data measure needs under half as many evaluations."""
 
@@ -64,10 +67,12 @@ class Loop:
         """Take the gravest remedy that works."""
         for _, group in groupby(current.result.warnings, key=lambda warning: warning.code):
             alike = list(group)
-            # One signal's remedy may be what rules out all of them together.
+            # One signal's remedy may be what rules out all together. Another's may then be taken
+            # alone, but only as a cure: else it may just stand in for the first.
             for chosen in (alike, *([warning] for warning in alike)):
                 answers = _answers(chosen, current.plan)
-                if answers and (found := self._judged(current, answers)):
+                found = self._judged(current, answers) if answers else None
+                if found and (chosen is alike or not _still(chosen[0], found[0])):
                     return found
         return None
 
@@ -81,6 +86,8 @@ class Loop:
             if not answers or (lead := _advantage(trial, current)) < _EARNED:
                 return None
         ratio = noise_ratio(trial.result, current.result)
+        if last.competes and ratio > _LOUDER:
+            return None
         return trial, [replace(answer, ratio=ratio, lead=lead) for answer in answers]
 
     def _simplified(self, trial: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]]:
@@ -111,6 +118,10 @@ class Loop:
             return None
         old, new = ({(w.code, w.signal) for w in t.result.warnings} for t in (current, trial))
         return None if step.competes and any(code in FORBIDDEN for code, _ in new - old) else trial
+
+
+def _still(warning: FitWarning, trial: Trial) -> bool:
+    return any((w.code, w.signal) == (warning.code, warning.signal) for w in trial.result.warnings)
 
 
 def _advantage(new: Trial, old: Trial) -> float:

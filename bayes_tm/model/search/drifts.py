@@ -29,6 +29,12 @@ _FEWEST_SAMPLES = 24
 """A span holds this many independent samples for each curve, so that it stays slow beside the
 band."""
 
+_SEEN = 5
+"""A term under this many errors does not hold its delay, which would wander without bound."""
+
+_WIDEST_TURN = 1.5
+"""In radians. Beyond a quarter of a cycle, the derivative says nothing of a delay."""
+
 _MOST_PASSES = 8
 _AT_REST = 1.0
 """The rounds end once the curves gain less log-likelihood than this, and than their scatter."""
@@ -125,6 +131,15 @@ class DriftFit:
                 break
             start = self.solution.splines.on(edges)
         fitted, freedom = self.solution.splines, self.solution.freedom
+        before = drifts.splines.on(fitted.edges).coefficients
+        steps, power = fitted.coefficients - before, np.abs(rows) ** 2
+        for column, (signal, key) in enumerate(drifts.curves):
+            if key == "delay":
+                term = spectra.values[signal + 1] * amplitudes[signal]
+                steps[:, column] *= _trusted(
+                    steps[:, column], spectra.frequencies, weights * np.abs(term) ** 2
+                )
+        fitted = replace(fitted, coefficients=before + steps)
         self.settled = bool((np.abs(series[0] - left) ** 2).sum() < _AT_REST + 0.02 * freedom.sum())
         means = splines.mean_weights(fitted.edges) @ fitted.coefficients
         self.drifts = Drifts(
@@ -137,7 +152,6 @@ class DriftFit:
             parameters.describe("low"),
             parameters.describe("high"),
         )
-        power = np.abs(rows) ** 2
         absorbed = (freedom - 1) / 2 / (power @ weights + np.finfo(float).tiny) @ power
         self.spectra = replace(
             spectra, absorbed=absorbed + (0 if spectra.absorbed is None else spectra.absorbed)
@@ -155,3 +169,11 @@ class DriftFit:
         pulls = multiply(solution.precision, constants)
         noise -= constants @ Factor(pulls.T @ constants).solve(noise.T @ pulls).T
         return best + np.vstack([np.zeros(best.size), noise.T]).reshape(-1, *best.shape)
+
+
+def _trusted(step: Floats, frequencies: Floats, clarity: Floats) -> float:
+    """Return the share of a delay's step over which the term, of this SNR by bin, stays linear."""
+    if 2 * clarity.sum() < _SEEN**2:
+        return 0.0
+    turn = 2 * np.pi * np.sqrt(np.average(frequencies**2, weights=clarity)) * np.abs(step).max()
+    return _WIDEST_TURN / max(turn, _WIDEST_TURN)

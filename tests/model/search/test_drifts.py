@@ -116,3 +116,19 @@ def test_an_unknown_factor_or_drift_is_named():
         btm.Model(with_product(0), "x", ["s*slo"])
     with pytest.raises(btm.InputError, match="amplitude"):
         btm.Signal("s", drift="gain")
+
+
+def test_the_delay_of_a_signal_that_is_not_seen_does_not_wander():
+    data = biased.drifting(0, SAMPLES, rate=5e-5)[0]
+    stepped = btm.Recording({"x": data["x"], "s": data["s"] + 500 * (data.times > 1861)}, 1.0)
+    signal = btm.Signal("s", drift="delay")
+    assert np.ptp(fitted(stepped, signal).couplings["s"].best["delay_drift"]) < 1
+    assert fitted(stepped, signal, robust=True).amplitudes["s"].mean() == pytest.approx(
+        GAIN, abs=0.03
+    )
+
+
+def test_a_clock_too_fast_for_any_one_delay_is_named():
+    found = fitted(biased.drifting(0, SAMPLES, rate=1e-2)[0], "s")
+    assert (codes(found)[0], found.warnings[0].details["drift"]) == ("coupling-drifts", "delay")
+    assert found.warnings[0].details["delay_change"] == pytest.approx(1e-2 * SAMPLES, rel=0.05)
