@@ -73,9 +73,12 @@ class Suspects:
 
     @cached_property
     def calm(self) -> Floats:
-        """The `sound` samples, with spikes and short gaps filled in from their neighbours."""
+        """The `sound` samples with no steps, and with spikes and short gaps filled in."""
         spikes = marked((f for f in self.outliers if f.kind == "spike"), len(self.values))
-        values = np.where(spikes, np.nan, self.sound)
+        jumps = np.zeros(len(self.values))
+        for fault in (fault for fault in self.outliers if fault.kind == "step"):
+            jumps[fault.spans[:, 0]] = fault.sizes
+        values = np.where(spikes, np.nan, self.sound - np.cumsum(jumps))
         return own_fill(values, short_gaps(np.isnan(values), LONGEST_FILL))
 
     @property

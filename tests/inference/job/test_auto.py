@@ -53,7 +53,12 @@ def test_one_fault_gets_its_one_remedy(fault, code, settings):
 
 @pytest.mark.parametrize(
     "faults",
-    [("spike", "late", "lowpass"), ("missing", "pickup", "drift"), ("dropout", "lowpass", "drift")],
+    [
+        ("spike", "late", "lowpass"),
+        ("missing", "pickup", "drift"),
+        ("dropout", "lowpass", "drift"),
+        ("step", "coarse", "clock"),
+    ],
     ids="+".join,
 )
 def test_three_faults_at_once(faults):
