@@ -214,11 +214,8 @@ class PolesZeros(Shape):
         return np.array(sides[-1]), np.array(sides[1]), gain
 
     def to_record(self) -> dict[str, Any]:
-        """Keep fixed values and bounds. A distribution is left out: a result has it in words."""
-        plain = (int, float, tuple)
-        factors = [
-            [f.name, *(v if isinstance(v, plain) else None for v in f.given)] for f in self.factors
-        ]
+        """Keep fixed values and bounds. A result has each distribution in words."""
+        factors = [[factor.name, *map(_plain, factor.given)] for factor in self.factors]
         return {"kind": self.kind, "factors": json.loads(json.dumps(factors, default=float))}
 
     @classmethod
@@ -248,3 +245,12 @@ def _factor(given: Any) -> _Factor:
         )
     values = [tuple(v) if isinstance(v, list | np.ndarray) else v for v in values]
     return _Factor(name, (*values, *[None] * (count - len(values))))
+
+
+def _plain(given: Any) -> Any:
+    """Return a distribution's range, so that factors with different priors do not become twins."""
+    if not hasattr(given, "ppf"):
+        return given
+    prior = log_prior(given, "a factor")
+    assert not isinstance(prior, float)
+    return np.exp([prior.low, prior.high]).tolist()

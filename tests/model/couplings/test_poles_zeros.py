@@ -135,3 +135,13 @@ def test_the_wrong_shape_is_named_and_a_curve_mends_it():
     data = filtered(resonance(q=3))
     assert "not a lowpass" in warning(coupled(data, "lowpass"), "residual-coherent").message
     assert not codes(coupled(data, "smooth"))
+
+
+def test_like_factors_with_their_own_distributions_keep_their_numbers():
+    corners = {"frequency_1": 0.1, "frequency_2": 0.01}
+    shape = btm.PolesZeros(
+        *(("lowpass", scipy.stats.lognorm(0.1, scale=corner)) for corner in corners.values())
+    )
+    logs = {key: np.log([corner]) for key, corner in corners.items()}
+    reported = shape.from_record(shape.to_record()).reported(logs)
+    assert {key: values[0] for key, values in reported.items()} == pytest.approx(corners)
