@@ -29,7 +29,8 @@ HELP = "set the four statistics side by side on one recording; with no file, on 
 
 _ABOUT_FILES = (
     *("target", "signals", "band", "notch", "max_delay", "share_delay", "quiet"),
-    *("fs", "exclude", "join", "channels", "unit", "robust"),
+    *("amplitude", "delay", "coupling", "drift", "references", "robust"),
+    *("fs", "exclude", "join", "channels", "unit"),
 )
 
 

@@ -48,6 +48,7 @@ def test_a_users_files(files, capsys):
     [
         (["run.csv"], "--target is missing"),
         (["--max-delay", "0"], "--max-delay applies to a file"),
+        (["--coupling", "smooth"], "--coupling applies to a file"),
         (["--quiet", "quiet.csv"], "--quiet applies to a file"),
         (["run.csv", "--target", "x", "--quiet", "absent.csv"], "absent.csv"),
         (["run.csv", "--target", "x", "--signals", ""], "no free amplitude"),
