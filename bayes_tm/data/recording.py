@@ -107,7 +107,7 @@ class Recording:
 
     def select(self, names: Iterable[str]) -> "Recording":
         """Return a recording of these channels only."""
-        kept = [self.resolve(name) for name in names]
+        kept = [self.resolve(name) for name in ([names] if isinstance(names, str) else names)]
         channels = {join_header(name, self.units[name]): self[name] for name in kept}
         known = self.warnings, self.notes, self.clock, self.sources
         return Recording(channels, self.fs, self.start, None, *known)

@@ -121,9 +121,8 @@ class Operator:
         if band is None:
             band = self._default_band(recording)
         inherited = notches is None
-        if notches is None:
-            notches = [(low, high) for low, high in about.notches]
-        examined = self._examined(recording, band, notches := list(notches))
+        _, notches = checked_spans(None, about.notches if inherited else notches)
+        examined = self._examined(recording, band, notches)
         moving = {name: self._couplings[name] for name in examined.equation.couplings}
         model = self._held(examined.recording, moving, band, notches)
         among = min((len(v) for found in moving.values() for v in found.draws.values()), default=1)
@@ -212,6 +211,9 @@ class Operator:
         }
         residual = subtract(recording, self.target, moving, passband)
         channels = {self.target: sum(terms.values(), residual[self.target]), **terms}
+        # A term that is held at zero has no spectrum, so its signal keeps its place.
+        absent = [name for name, found in moving.items() if found.best.get("amplitude") == 0]
+        channels |= {name: channel_series(recording, name, passband) for name in absent}
         rebuilt = Recording(
             channels,
             recording.fs,
@@ -221,9 +223,8 @@ class Operator:
             clock=recording.clock,
         )
         rebuilt = Treated(rebuilt, treatment_of(recording)) if self.robust else rebuilt
-        return Model(
-            rebuilt, self.target, [Signal(name, 1.0, 0.0) for name in terms], band, notches=notches
-        )
+        signals = [Signal(name, 0.0 if name in absent else 1.0, 0.0) for name in terms]
+        return Model(rebuilt, self.target, signals, band, notches=notches)
 
     def _strongest_terms(self, signals: list[str]) -> tuple[Floats, Floats]:
         """Return each term's PSD, in whichever recording drove it most, and the frequencies."""

@@ -203,9 +203,16 @@ class Model:
         )
 
 
-def checked_spans(band: Any, notches: Iterable[Any]) -> tuple[Span | None, list[Span]]:
-    spans = [_span(notch, "a notch") for notch in notches]
+def checked_spans(band: Any, notches: Any) -> tuple[Span | None, list[Span]]:
+    spans = [_span(notch, "a notch") for notch in _listed(notches)]
     return None if band is None else _span(band, "the band"), spans
+
+
+def _listed(given: Any) -> list[Any]:
+    """Return several things, one or None as a list. Each is then checked, and named if wrong."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def _span(given: Any, what: str) -> Span:
@@ -219,12 +226,10 @@ def _span(given: Any, what: str) -> Span:
 
 
 def _references(recording: Recording, target: str, given: Iterable[str] | None) -> list[str]:
-    names = [
-        channel_name(recording, name)
-        for name in ([given] if isinstance(given, str) else given or ())
-    ]
+    names = [channel_name(recording, name) for name in _listed(given)]
+    noisy = set(recording.names) - set(other_channels(recording, target))
     for name in names:
-        if other_channels(recording, target, name) == other_channels(recording, target):
+        if not noisy <= set(other_channels(recording, name)):
             raise InputError(
                 f"the reference {name!r} comes from the target, and so holds its noise. Name a "
                 "channel that follows a signal's source alone."
@@ -254,10 +259,10 @@ def _signals(
     references: list[str],
 ) -> tuple[list[Signal], set[str]]:
     """Return the signals, and the names of those that may be left out."""
-    items = [...] if given is None else [given] if isinstance(given, str | Signal) else list(given)
+    items = [...] if given is None else _listed(given)
     signals: dict[str, Signal] = {}
     for item in (item for item in items if item is not ...):
-        signal = item if isinstance(item, Signal) else Signal(item)  # type: ignore[arg-type]
+        signal = item if isinstance(item, Signal) else Signal(item)
         signal = replace(signal, name=channel_name(recording, signal.name))
         if isinstance(signal.delay, str):
             signal = replace(signal, delay=channel_name(recording, signal.delay))

@@ -15,13 +15,15 @@ _LARGE_MEAN = 5
 
 def with_products(recording: Recording, names: Iterable[str]) -> Recording:
     """Return the recording with a channel for each of the names that is a product."""
+    # Names are read against the given channels: beside a new a*b, a*b:d1 would be its derivative.
+    extended = recording
     for name in names:
         if has_channel(recording, name) and len(parts := factors(recording, name)) > 1:
             units = [channel_unit(recording, part) for part in parts]
             series = np.prod([channel_series(recording, part) for part in parts], axis=0)
             unit = " ".join(f"({u})" if "/" in u else u for u in units) if all(units) else ""
-            recording = with_channel(recording, channel_name(recording, name), series, unit)
-    return recording
+            extended = with_channel(extended, channel_name(recording, name), series, unit)
+    return extended
 
 
 def near_copies(recording: Recording, names: Iterable[str]) -> list[FitWarning]:

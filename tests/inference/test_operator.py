@@ -167,3 +167,12 @@ def test_a_recording_that_does_not_suit_is_refused(calibration, channels, fs, me
 def test_a_calibration_must_be_a_result():
     with pytest.raises(btm.InputError, match="a Result, not str"):
         Operator("posterior.nc")
+
+
+def test_a_signal_that_is_held_at_zero_beside_a_filter_is_left_alone():
+    a, b, noise = np.random.default_rng(0).standard_normal((3, 3000))
+    data = btm.Recording({"a": a, "b": b, "x": 2 * a + 0.1 * noise}, 1.0)
+    signals = [btm.Signal("a", coupling="smooth"), btm.Signal("b", 0, 0)]
+    result = btm.sample(btm.Phi(btm.Model(data, "x", signals)), seed=1)
+    found = btm.Operator(result).measure(data)
+    assert np.median(found.noise.asd) == pytest.approx(0.1 * np.sqrt(2), rel=0.1)
