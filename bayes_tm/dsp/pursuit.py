@@ -12,6 +12,9 @@ from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
 SPIKE, STEP = "\0spike", "\0step"
 """Keys that no channel is named by."""
 
+MEDIAN_SIZE = 0.6745
+"""The median size of normal noise, in standard deviations."""
+
 ORDER = 16
 FITTED = 4096
 """So short a filter on so few samples whitens well enough to see an outlier, and is quick."""
@@ -145,7 +148,7 @@ def _block_scales(output: Floats, known: Flags) -> Floats:
     np.abs(output, out=sizes[: len(output)], where=known)
     sizes = np.sort(sizes.reshape(count, BLOCK))
     counts = np.count_nonzero(sizes < np.inf, axis=1)
-    scales = sizes[np.arange(count), counts // 2] / 0.6745
+    scales = sizes[np.arange(count), counts // 2] / MEDIAN_SIZE
     full = counts >= min(BLOCK // 4, counts.max())
     return np.where(full, scales, np.median(scales[full]))
 

@@ -163,8 +163,7 @@ def _leader(signals: Sequence[Signal], index: int) -> int:
         if not signals[names.index(other)].kind.scaled:
             raise InputError(
                 f"{names[path[-1]]!r} is to share the delay of {other!r}, whose coupling has no "
-                "one "
-                "delay. Leave that out, or give it a gain or a shape such as 'lowpass'."
+                "one delay. Leave that out, or give it a gain or a shape such as 'lowpass'."
             )
         if names.index(other) in path:
             circle = " -> ".join(repr(names[step]) for step in [*path, names.index(other)])

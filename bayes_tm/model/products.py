@@ -41,8 +41,7 @@ def near_copies(recording: Recording, names: Iterable[str]) -> list[FitWarning]:
                 message = (
                     f"{part!r} stays near its mean of {mean:.4g}, so {name!r} is nearly a copy of "
                     f"{rest!r}. A gain of {rest!r} beside it is the one at {part} = 0, far from "
-                    "the "
-                    f"data. Subtract the mean from {part!r} first."
+                    f"the data. Subtract the mean from {part!r} first."
                 )
                 details = {"signals": [rest, name], "factor": part, "mean": mean}
                 warnings.append(FitWarning("degenerate-signals", message, name, details))

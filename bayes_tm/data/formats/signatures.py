@@ -6,9 +6,10 @@ from typing import IO
 
 from bayes_tm.errors import InputError
 
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _READERS = {
     b"MATLAB": "matlab",
-    b"\x89HDF\r\n\x1a\n": "hdf5",
+    _HDF5: "hdf5",
     b"\x93NUMPY": "npy",
     b"PAR1": "parquet",
     b"TDSm": "tdms",
@@ -37,8 +38,6 @@ _REFUSED = {
         for protocol in range(2, 6)
     },
 }
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def check_readable(head: bytes) -> None:

@@ -35,10 +35,9 @@ def stated_timing(scalars: Mapping[str, Any]) -> tuple[float | None, float]:
     numbers: dict[str, float] = {}
     for key, value in scalars.items():
         name = fold(str(key).rsplit("/", 1)[-1].rsplit(".", 1)[-1])
-        wanted = name in (*_RATES, *_STEPS, *_STARTS)
         if name in _STARTS and np.size(value) == 1 and np.asarray(value).dtype.kind == "M":
             value = (np.asarray(value) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-        if wanted and np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
+        if is_timing(name) and np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
             number = float(str(np.ravel(value)[0]))  # A single-precision 0.1 means 0.1.
             if numbers.setdefault(name, number) != number:
                 raise InputError(f"it gives several values of {name!r}: save each run apart.")

@@ -196,9 +196,8 @@ def held_steady(calibration: Result) -> list[FitWarning]:
         message = (
             f"The coupling of {name!r} drifted in the calibration, its amplitude from {least:.5g} "
             f"to {most:.5g} and its delay from {first:.5g} to {last:.5g} s. Its mean is applied "
-            "here, "
-            "and the interval of the noise does not allow for the drift. To follow it, fit this "
-            "recording itself."
+            "here, and the interval of the noise does not allow for the drift. To follow it, fit "
+            "this recording itself."
         )
         warnings.append(FitWarning("coupling-drifts", message, name, ranges))
     return warnings

@@ -40,8 +40,7 @@ def _ringing_shapes(fit: SettledFit) -> list[FitWarning]:
             message = (
                 f"The resonance of {name!r} rings for {seconds:.3g} s, and a stretch of the data "
                 f"lasts {duration:.3g} s. The errors of its frequency and Q may be many times "
-                "too "
-                f"small. A recording of {seconds / _RINGS_ON:.2g} s without gaps would do."
+                f"too small. A recording of {seconds / _RINGS_ON:.2g} s without gaps would do."
             )
             warnings.append(FitWarning("long-memory", message, name, {"seconds": seconds}))
     return warnings
@@ -73,8 +72,7 @@ def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
         message = (
             f"From {band[0]:.3g} to {band[1]:.3g} Hz, a smooth curve cannot follow the coupling of "
             f"{name!r} closely enough on so short a recording, and the noise there is too high. "
-            "Fit "
-            f"a shape if one suits, as in {assignment('--coupling', name, 'resonance')}"
+            f"Fit a shape if one suits, as in {assignment('--coupling', name, 'resonance')}"
         )
         warnings.append(FitWarning("long-memory", message, name, {"band": band}))
     return warnings

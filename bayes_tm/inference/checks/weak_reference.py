@@ -23,8 +23,8 @@ def weak_reference(fit: SettledFit) -> list[FitWarning]:
         return []
     warnings = []
     # What is left of each signal once the others have had their share of the references.
-    free = np.diag(fit.moments.gram(fit.delays, fit.weights)) > 0
-    own = 1 / np.diag(Factor(fit.moments.gram(fit.delays, fit.weights)).inverse())
+    gram = fit.moments.gram(fit.delays, fit.weights)
+    free, own = np.diag(gram) > 0, 1 / np.diag(Factor(gram).inverse())
     noise = fit.spectra.power(rests) / fit.spectra.counts * fit.weights
     for signal, name in enumerate(fit.names):
         if fit.kinds[signal].scaled and not fit.parameters.spread[:, signal].any():

@@ -18,6 +18,7 @@ from bayes_tm.data.faults.fault import within
 from bayes_tm.data.faults.samples import glance, ranked
 from bayes_tm.dsp.autoregression import Whitened, in_band, whitened, whitening_taps
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.dsp.pursuit import MEDIAN_SIZE
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.model.mending.equation import Equation
 from bayes_tm.model.mending.suspects import marked
@@ -216,4 +217,4 @@ def usual_size(series: Floats, known: Flags) -> float:
     seen = np.abs(glance(series[known]))
     if not seen.size or not seen.any():
         return 1.0
-    return float(max(np.median(seen) / 0.6745, 1e-9 * seen.max()))
+    return float(max(np.median(seen) / MEDIAN_SIZE, 1e-9 * seen.max()))

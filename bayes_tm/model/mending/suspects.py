@@ -13,6 +13,7 @@ from bayes_tm.data.faults.samples import Samples, ranked
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.dsp.autoregression import short_gaps
 from bayes_tm.dsp.outliers import LONGEST_FILL, Outliers, find_outliers
+from bayes_tm.dsp.pursuit import MEDIAN_SIZE
 from bayes_tm.model.mending.filling import own_fill
 
 Found = list[tuple[str, Fault]]
@@ -57,7 +58,7 @@ class Suspects:
         samples = samples.without([fault for fault in self.faults if fault.code in LOCAL])
         for fault in (fault for fault in self.faults if fault.code == "wrapped"):
             samples = Samples(unwrapped(samples.values, fault.figures["period"]))
-        usual = ranked(samples.seen_bends, 0.5) / 0.6745
+        usual = ranked(samples.seen_bends, 0.5) / MEDIAN_SIZE
         limit = math.sqrt(2 * math.log(len(values) / _CHANCE)) * usual
         sharp = samples.bends > limit
         self.sound, self.sharp = samples.values, int(np.count_nonzero(sharp))

@@ -151,7 +151,7 @@ def _confirmed(evidence: Evidence, channel: str, fault: Fault, stopped: Flags) -
         trace = evidence.of_events(channel, edges, np.array([1.0, -1.0]))[0].pooled()
     if trace.clarity > CLEAR:
         return fault if trace.share > least else None
-    return fault if not fault.doubtful or trace.share * trace.clarity > CLEAR / 2 > 0 else None
+    return fault if not fault.doubtful or trace.share * trace.clarity > CLEAR / 2 else None
 
 
 def _coarse(evidence: Evidence, channel: str, fault: Fault) -> Fault | None:
