@@ -1,9 +1,11 @@
 """Positive banded systems, with the part of their inverse that lies within the band."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
-from bayes_tm.arrays import Complexes
+from bayes_tm.arrays import Complexes, Floats
 
 _LEAST_BLOCK = 24
 """Smaller blocks cost more in calls than they save in arithmetic."""
@@ -16,16 +18,7 @@ class BandedFactor:
     """
 
     def __init__(self, band: Complexes) -> None:
-        lifted, lift = band.copy(), 1e-14
-        while True:
-            lifted[0] = band[0] * (1 + lift)
-            try:
-                self.lower = scipy.linalg.cholesky_banded(lifted, lower=True)
-                return
-            except np.linalg.LinAlgError:
-                if lift > 1:
-                    raise
-                lift *= 100
+        self.lower = _cholesky(np.asarray_chkfinite(band), lambda lift: band[0] * (1 + lift), 1e-14)
 
     @property
     def log_determinant(self) -> float:
@@ -61,6 +54,49 @@ class BandedFactor:
             strips[block, size:] = below = -later @ gains[block]
             strips[block, :size] = later = own[block] - gains[block].conj().T @ below
         return strips[places][:, :count]
+
+
+class Precision(BandedFactor):
+    """The factor of a long real matrix, given row by row as ``band[j, d] = M[j + d, j]``.
+
+    ``extra`` is added to its diagonal. An unknown that nothing holds gets a precision of one.
+    """
+
+    def __init__(self, band: Floats, extra: Floats | float = 0.0) -> None:
+        def diagonal(lift: float) -> Floats:
+            raised = band[:, 0] + (lift * band[:, 0] + extra)
+            return np.where(raised == 0, 1.0, raised)
+
+        self.lower = _cholesky(band.T, diagonal, 1e-13)
+
+    def variances(self) -> Floats:
+        """Return the diagonal of ``M^-1``, as `inverse_band` would but a block at a time."""
+        width, count = self.lower.shape
+        size = max(width, 32)
+        diagonal, later = np.empty(count), np.zeros((0, 0))
+        for first in reversed(range(0, count, size)):
+            own = min(size, count - first)
+            height = own + len(later)
+            skewed = np.zeros((own, 2 * size + 1))
+            skewed[:, :width] = self.lower[:, first : first + own].T
+            columns = skewed.ravel()[: 2 * size * own].reshape(own, -1)[:, :height].T
+            inverse, below = scipy.linalg.lapack.dtrtri(columns[:own], lower=1)[0], columns[own:]
+            later = inverse.T @ (np.eye(own) + below.T @ later @ below) @ inverse
+            diagonal[first : first + own] = np.diag(later)
+        return diagonal
+
+
+def _cholesky(band: Complexes, diagonal: Callable[[float], Complexes], lift: float) -> Complexes:
+    """Factor a band with its ``diagonal`` raised by the share ``lift``, or by more if need be."""
+    while True:
+        lifted = band.copy(order="F")
+        lifted[0] = diagonal(lift)
+        try:
+            return scipy.linalg.cholesky_banded(lifted, True, lower=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            if lift > 1:
+                raise
+            lift *= 100
 
 
 def multiply(band: Complexes, columns: Complexes) -> Complexes:

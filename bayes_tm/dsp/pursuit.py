@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import Flags, Floats, Indices
-from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
+from bayes_tm.dsp.banded import Precision
+from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
 
 SPIKE, STEP = "\0spike", "\0step"
 """Keys that no channel is named by."""

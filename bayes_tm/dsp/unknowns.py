@@ -9,16 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.linalg.lapack import dtbtrs, dtrtri
 
 from bayes_tm.arrays import Floats, Indices
 
 _ROWS = 256
 """Rows of a relation that are taken in one matrix product."""
-
-_LIFT = 1e-13
-"""The share of the diagonal that is added to it, against rounding."""
 
 
 class Kernel(NamedTuple):
@@ -129,48 +124,6 @@ class Unknowns:
             columns *= weights[batch]
             blocks.append((some.start, columns @ columns.T))
         return blocks
-
-
-class Precision:
-    """The Cholesky factor of a banded matrix, with ``extra`` added to its diagonal."""
-
-    def __init__(self, band: Floats, extra: Floats | float = 0.0) -> None:
-        lift = _LIFT
-        while True:
-            lifted = band.copy()
-            lifted[:, 0] += lift * band[:, 0] + extra
-            lifted[lifted[:, 0] == 0, 0] = 1.0
-            try:
-                self._lower = cholesky_banded(lifted.T, True, lower=True, check_finite=False)
-                return
-            except np.linalg.LinAlgError:
-                if lift > 1:
-                    raise
-                lift *= 100
-
-    def solve(self, vectors: Floats) -> Floats:
-        """Return ``M^-1 vectors``, with the vectors along the first axis."""
-        return cho_solve_banded((self._lower, True), vectors, check_finite=False)
-
-    def colour(self, noise: Floats) -> Floats:
-        """Turn unit noise into noise whose covariance is ``M^-1``."""
-        return dtbtrs(self._lower, noise, uplo="L", trans="T")[0]
-
-    def variances(self) -> Floats:
-        """Return the diagonal of ``M^-1``, block by block from the end (Takahashi's recursion)."""
-        width, count = self._lower.shape
-        size = max(width, 32)
-        diagonal, later = np.empty(count), np.zeros((0, 0))
-        for first in reversed(range(0, count, size)):
-            own = min(size, count - first)
-            height = own + len(later)
-            skewed = np.zeros((own, 2 * size + 1))
-            skewed[:, :width] = self._lower[:, first : first + own].T
-            columns = skewed.ravel()[: 2 * size * own].reshape(own, -1)[:, :height].T
-            inverse, below = dtrtri(columns[:own], lower=1)[0], columns[own:]
-            later = inverse.T @ (np.eye(own) + below.T @ later @ below) @ inverse
-            diagonal[first : first + own] = np.diag(later)
-        return diagonal
 
 
 def _cut(series: Floats, first: int, count: int) -> Floats:

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.local_level import level_weights, local_power
 from bayes_tm.dsp.outliers import find_outliers
-from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
+from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
 
 SEEDS = st.integers(0, 2**32)
 SCALES = st.sampled_from([1e-21, 1.0, 1e9])

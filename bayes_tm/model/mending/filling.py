@@ -16,7 +16,8 @@ from bayes_tm.data import Recording
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened, whitening_taps
-from bayes_tm.dsp.unknowns import Kernel, Precision, Relation, Unknowns
+from bayes_tm.dsp.banded import Precision
+from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
 from bayes_tm.dsp.whitening import MAX_ORDER
 from bayes_tm.model.mending.equation import Equation
 
