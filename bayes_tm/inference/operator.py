@@ -13,7 +13,7 @@ from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.checks.calibration_limited import calibration_limited
-from bayes_tm.inference.checks.coupling_drifts import held_steady
+from bayes_tm.inference.checks.drifted_calibration import held_steady
 from bayes_tm.inference.checks.faulty_samples import faulty_samples, unexplained
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.outside_calibration import outside_calibration

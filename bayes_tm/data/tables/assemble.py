@@ -16,14 +16,8 @@ from bayes_tm.data.tables.columns import Column
 from bayes_tm.data.tables.date_columns import repeats_the_date
 from bayes_tm.data.tables.numbers import without_markers
 from bayes_tm.data.tables.own_clocks import check_one_clock, columns_by_clock, part_options
-from bayes_tm.data.tables.time_column import (
-    TimeAxis,
-    candidates,
-    find_axis,
-    ignored_times,
-    is_clock,
-    is_index,
-)
+from bayes_tm.data.tables.time_axis import TimeAxis, find_axis, ignored_times
+from bayes_tm.data.tables.time_column import candidates, is_clock, is_index
 from bayes_tm.data.times.grid import Locate
 from bayes_tm.errors import FitWarning, InputError
 

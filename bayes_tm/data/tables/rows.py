@@ -31,7 +31,8 @@ from bayes_tm.data.tables.numbers import (
     without_markers,
 )
 from bayes_tm.data.tables.preamble import Preamble
-from bayes_tm.data.tables.time_column import has_time, is_index
+from bayes_tm.data.tables.time_axis import has_time
+from bayes_tm.data.tables.time_column import is_index
 from bayes_tm.data.times.dates import is_stamp
 from bayes_tm.data.times.zones import zone_in
 from bayes_tm.errors import FitWarning, InputError

@@ -1,62 +1,27 @@
-"""Which column of a table is its time axis, and what times it holds."""
+"""Which column of a table is its time, by its name and by how its values climb."""
 
-import dataclasses
 import re
-from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Flags
-from bayes_tm.data.clock import Clock
 from bayes_tm.data.names import (
     fold,
     is_time_name,
-    listed,
     mentions_time,
     pick,
-    seconds_in,
     seconds_per,
     split_header,
     time_unit_of,
     words_of,
 )
-from bayes_tm.data.options import Options, option
-from bayes_tm.data.recording import dropped
+from bayes_tm.data.options import Options
 from bayes_tm.data.tables.columns import Column
-from bayes_tm.data.tables.date_columns import (
-    Parts,
-    dates_in,
-    find_parts,
-    stamps_of,
-    with_clock_times,
-    with_fraction,
-)
-from bayes_tm.data.times.assumed_unit import check_seconds, unlikely_record
-from bayes_tm.data.times.dates import Stamps, counts_from_a_date, epoch_of
-from bayes_tm.data.times.fit_stamps import REPEATING, UnsortedError, find_grid
-from bayes_tm.data.times.grid import Grid, Locate
-from bayes_tm.data.times.steps import closed_steps
-from bayes_tm.data.times.zones import UNZONED, from_zone, zone_in
-from bayes_tm.errors import FitWarning, InputError
 
 _INDEX = re.compile(r"|unnamed: \d+|#|n|i|k")
 _COUNTING = {
-    *(
-        "index",
-        "idx",
-        "no",
-        "nr",
-        "num",
-        "number",
-        "id",
-        "row",
-        "line",
-        "scan",
-        "sample",
-        "samples",
-    ),
-    *("record", "rec", "recno", "rn", "counter", "count", "seq", "sequence", "frame", "packet"),
+    *("index", "idx", "no", "nr", "num", "number", "id", "row", "line", "scan", "sample"),
+    *("samples", "record", "rec", "recno", "rn", "counter", "count", "seq", "sequence"),
+    *("frame", "packet"),
 }
 
 _RISING = 0.9
@@ -70,17 +35,6 @@ _STRAIGHT = 0.1
 
 _SAME_TICK = 0.01
 """A first column that steps within this share of the given rate's step is the time."""
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """The grid of the rows that have a time, and the columns that it came from."""
-
-    grid: Grid
-    timed: Flags
-    columns: list[Column]
-    notes: list[str]
-    warnings: list[FitWarning]
 
 
 def is_index(column: Column) -> bool:
@@ -102,7 +56,7 @@ def rises(column: Column) -> bool:
     return bool(np.mean(values[1:] >= values[:-1]) >= _RISING)
 
 
-def _tick(column: Column) -> float:
+def tick(column: Column) -> float:
     """Return a column's step if it is even enough to be taken for a clock's, or else zero."""
     if column.is_dated or column.unusable or not rises(column):
         return 0.0
@@ -126,7 +80,7 @@ def is_clock(column: Column) -> bool:
     name, unit = split_header(column.header)
     if not unit and re.match(r"T(?![a-zA-Z])", name):
         return False  # A temperature may be swept as evenly as a clock runs.
-    return bool(_tick(column)) and (not unit or seconds_per(unit) is not None)
+    return bool(tick(column)) and (not unit or seconds_per(unit) is not None)
 
 
 def candidates(columns: list[Column], options: Options) -> list[Column]:
@@ -147,9 +101,9 @@ def candidates(columns: list[Column], options: Options) -> list[Column]:
     for column in leading:
         timelike = not column.header or seconds_per(split_header(column.header)[1]) is not None
         if options.fs and not column.whole:
-            timelike = timelike or abs(_tick(column) * options.fs - 1) < _SAME_TICK
+            timelike = timelike or abs(tick(column) * options.fs - 1) < _SAME_TICK
         first = column.position == 0 or (column.position == 1 and is_index(columns[0]))
-        ticks = _tick(column) or (column.header and timelike and _is_staircase(column))
+        ticks = tick(column) or (column.header and timelike and _is_staircase(column))
         if first and timelike and len(columns) > 1 and ticks:
             return [column]
     return []
@@ -172,164 +126,4 @@ def _is_temperature(column: Column) -> bool:
     if column.is_dated or fold(column.name) != "t":
         return False
     unit = time_unit_of(column.header)
-    return seconds_per(unit) is None if unit else column.name == "T" and not _tick(column)
-
-
-def _sources(columns: list[Column], options: Options) -> list[Parts]:
-    """Return each set of columns that may give the time, the likeliest first."""
-    found, parts = candidates(columns, options), find_parts(columns)
-    sources = [
-        dict(zip(("time", "clock"), s, strict=False)) for s in with_clock_times(found, columns)
-    ]
-    sources = [with_fraction(source, columns) for source in sources]
-    if not parts or (options.time and found[0] not in parts.values()):
-        return sources
-    whole = [
-        s
-        for s in sources
-        if s["time"] not in parts.values() and (s["time"].header or s["time"].is_dated)
-    ]
-    # A column that holds the whole time is as good as its parts, and was meant for the purpose.
-    return [*whole, parts] if not (whole and "clock" in whole[0] and "year" in parts) else whole
-
-
-def has_time(columns: list[Column], options: Options) -> bool:
-    """Whether any column may give the time."""
-    return bool(_sources(columns, options))
-
-
-def ignored_times(
-    columns: list[Column], options: Options, locate: Locate
-) -> tuple[list[Column], list[FitWarning]]:
-    """Return the columns of the time that the caller overrules, and the steps that this closes."""
-    options = dataclasses.replace(options, time=None, fs=None)
-    for source in _sources(columns, options):
-        with suppress(InputError):
-            seconds = _stamps(source, options, locate)[0].seconds
-            if np.isfinite(seconds).any():
-                parts = [c for role, c in source.items() if role != "time" and not c.is_dated]
-                return parts, closed_steps(seconds, locate)
-    return [], []
-
-
-def find_axis(columns: list[Column], options: Options, locate: Locate) -> TimeAxis | None:
-    """Return the first likely column that gives a regular grid, or None if none is likely."""
-    errors, coarse = [], []
-    for source in _sources(columns, options):
-        # Another clock may stand in for one that is too coarse, not for one out of order.
-        try:
-            axis = _axis(source, options, locate)
-        except InputError as error:
-            if options.fs and set(source) <= {"year", "month", "day", "yearday"}:
-                continue  # The day on which the rows were taken is not their time.
-            errors.append(error)
-            if isinstance(error, UnsortedError):
-                break
-            continue
-        if REPEATING not in axis.notes:
-            return axis
-        coarse.append(axis)
-    if coarse:
-        if options.fs is None:
-            _check_not_interleaved(coarse[0], columns)
-        return coarse[0]
-    if errors:
-        raise errors[0]
-    if options.fs is None:
-        if columns[0].problem and not columns[0].unusable:
-            raise InputError(columns[0].problem)
-        likely = [c for c in columns if _tick(c)][:1]
-        hint = f", perhaps {likely[0].name!r}," if likely else ""
-        raise InputError(
-            f"none of the columns {listed([c.label for c in columns], 8)} is known to be the time. "
-            f"Name it{hint} with {option('time')}, or give the sampling rate with {option('fs')}."
-        )
-    return None
-
-
-def _check_not_interleaved(axis: TimeAxis, columns: list[Column]) -> None:
-    """Refuse repeated times whose rows may be those of several sensors, or copies of one row."""
-    period = round(2 * axis.grid.clock.doubt * axis.grid.fs)
-    others = [c for c in columns if c not in axis.columns and not c.is_dated]
-    numbers = [c.values[:1000] for c in others if not c.unusable]
-    labelled = any(c.unusable.startswith("holds text") for c in others) or any(
-        np.array_equal(v[period:], v[:-period]) and np.ptp(v) > 0
-        for v in numbers
-        if 1 < period < len(v)
-    )
-    copied = all(np.count_nonzero(np.diff(v)) * period <= len(v) + period for v in numbers)
-    if period > 1 and (labelled or copied):
-        raise InputError(
-            f"each time is repeated {period} times, so the rows may be of several sensors, or "
-            "copies. Give each sensor its own column, or if they are samples at "
-            f"{axis.grid.fs:.10g} Hz, say so with {option('fs')}."
-        )
-
-
-def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, str]:
-    """Return the times that some columns hold, and the unit that a column of numbers states."""
-    column = next(iter(source.values()))
-    if column.problem:
-        raise InputError(column.problem)
-    if "time" in source and not column.is_dated:
-        named = is_time_name(column.label)
-        stated = time_unit_of(column.label) if named else split_header(column.label)[1]
-        stated = options.time_unit or stated
-        dated = Clock(dated=counts_from_a_date(stated))
-        return Stamps(epoch_of(stated, options.date_order), column.values, clock=dated), stated
-    if "time" in source:
-        stamps = dates_in([c for c in source.values() if c.is_dated], options, locate)
-        if (fraction := source.get("fraction")) is not None:
-            seconds = stamps.seconds + fraction.values * (seconds_in(fraction.header) or 0)
-            stamps = dataclasses.replace(stamps, seconds=seconds)
-    else:
-        stamps = stamps_of(source, options.date_order, locate)
-    if not stamps.clock.dated or stamps.zoned or counts_from_a_date(column.label):
-        return stamps, "s"
-    zones = [c.zone for c in source.values()] + [zone_in(c.header) for c in source.values()]
-    if zone := next(filter(None, zones), ""):
-        return from_zone(stamps, zone), "s"
-    clock = Clock.of_all([stamps.clock, Clock(assumed=(UNZONED,))])
-    return dataclasses.replace(stamps, clock=clock), "s"
-
-
-def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
-    sources = list(source.values())
-    column, (stamps, stated) = sources[0], _stamps(source, options, locate)
-    if (unit := seconds_per(stated or "s")) is None:
-        raise InputError(
-            f"the time column {column.label!r} has the unknown unit {stated!r}. "
-            f"Give {option('time_unit')}, or {option('no_time')} and {option('fs')}."
-        )
-    timed = np.isfinite(stamps.seconds)
-    if not timed.any():
-        raise InputError(f"the time column {column.label!r} holds no times: name another.")
-    values = stamps.seconds if timed.all() else stamps.seconds[timed]
-    origin = stamps.origin
-    if values.dtype.kind in "iu":  # Nanoseconds since 1970 have more digits than a float.
-        origin += int(values.min()) * unit
-        values = values - values.min()
-
-    def place(row: int) -> str:
-        return locate(int(np.flatnonzero(timed)[row]))
-
-    grid = find_grid(values.astype(float, copy=False), unit, options.fs, place)
-    grid = dataclasses.replace(grid, start=origin + grid.start)
-    warnings, clocks = grid.step_warnings(place), [stamps.clock, grid.clock]
-    if not (stated or options.fs):
-        check_seconds(column.label, grid)
-        warnings += unlikely_record(column.label, grid, column.in_days)
-        clocks.append(Clock(assumed=(f"{column.label!r} is in seconds",)))
-    if stamps.undated:
-        message = (
-            f"the date {stamps.undated!r} could have its day or its month first, so it was left "
-            "out and times count from that day's midnight. To keep it, give "
-            f"{option('date_order')}."
-        )
-        warnings.append(dropped(message, "date", 1))
-    kind = f"in {stated or 's, as it states no unit'}"
-    if column.is_dated or not {"time", "count"} & set(source):
-        kind = "dates or clock times"
-    notes = [f"time from {listed([c.label for c in sources])}, {kind}", *stamps.notes, *grid.notes]
-    grid = dataclasses.replace(grid, clock=Clock.of_all(clocks))
-    return TimeAxis(grid, timed, sources, notes, warnings)
+    return seconds_per(unit) is None if unit else column.name == "T" and not tick(column)
