@@ -16,7 +16,7 @@ from bayes_tm.likelihoods import Phi
 from bayes_tm.model import Model
 from bayes_tm.report.lisa import link_noise, plot_requirement
 from bayes_tm.report.requirements import requirement_table
-from bayes_tm.report.summary import Truth
+from bayes_tm.report.values import Truth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

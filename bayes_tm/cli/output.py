@@ -12,8 +12,9 @@ from bayes_tm.inference import Result
 from bayes_tm.report.contents import FIT, Contents
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.folder import Plots, write_fit
-from bayes_tm.report.summary import Truth, summary, truth_table, warning_lines
+from bayes_tm.report.summary import summary, truth_table, warning_lines
 from bayes_tm.report.text import columns
+from bayes_tm.report.values import Truth
 
 NOT_CONVERGED = 3
 

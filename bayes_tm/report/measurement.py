@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from bayes_tm.inference.operator import Measurement
 from bayes_tm.report.faults import change_text
+from bayes_tm.report.noise_tables import noise_table
 from bayes_tm.report.requirements import mark_requirements
-from bayes_tm.report.summary import noise_table, record_line
+from bayes_tm.report.summary import record_line
 from bayes_tm.report.text import columns
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.report import sheet
 from bayes_tm.report.selection import grave_warnings, shown_signals
 from bayes_tm.report.style import COLOURS
-from bayes_tm.report.summary import value_unit
 from bayes_tm.report.typeset import shortened
+from bayes_tm.report.values import value_unit
 
 _APART = 5
 """An octave this many errors from the fit disagrees with it."""

@@ -11,7 +11,16 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
 from bayes_tm.report.faults import change_html, change_sentences, line_html
+from bayes_tm.report.noise_tables import (
+    noise_model_doubts,
+    noise_model_tables,
+    noise_tables,
+    own_noise_tables,
+)
 from bayes_tm.report.selection import by_relevance, grave_warnings
+from bayes_tm.report.values import (
+    Truth,
+)
 
 _MOST_ROWS = 8
 
@@ -44,7 +53,7 @@ def page(
     result: Result,
     images: Mapping[str, tuple[bytes, float]],
     command: str,
-    truth: summary.Truth | None = None,
+    truth: Truth | None = None,
 ) -> str:
     """Return the page. ``images`` holds each plot's PNG and inches, by its name in `figures`."""
 
@@ -58,8 +67,8 @@ def page(
         ]
         return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
-    noise = map(html_table, summary.noise_tables(result) + summary.own_noise_tables(result))
-    model = summary.noise_model_tables(result)
+    noise = map(html_table, noise_tables(result) + own_noise_tables(result))
+    model = noise_model_tables(result)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
         "What --auto changed": "".join(
@@ -108,9 +117,9 @@ def page(
 
 def notebook_view(result: Result) -> str:
     """Return the tables of a result, as a notebook shows them."""
-    tables = [*filter(None, [summary.coupling_table(result)]), *summary.noise_tables(result)]
-    tables += summary.noise_model_tables(result)
-    tables += [[[text]] for text in summary.noise_model_doubts(result)]
+    tables = [*filter(None, [summary.coupling_table(result)]), *noise_tables(result)]
+    tables += noise_model_tables(result)
+    tables += [[[text]] for text in noise_model_doubts(result)]
     if result.robust:
         tables.insert(0, [["robust fit"], *([text] for text in change_sentences(result.robust))])
     if result.remedies:
@@ -132,9 +141,7 @@ def _verdict(result: Result) -> str:
     else:
         opening = "The fit passed its checks."
     shown = "".join(map(_warning, grave[:4]))
-    shown += "".join(
-        f'<p class="warning">{text}</p>' for text in summary.noise_model_doubts(result)
-    )
+    shown += "".join(f'<p class="warning">{text}</p>' for text in noise_model_doubts(result))
     for group, text in (
         (grave[4:], "Further warnings"),
         (minor, "Remarks, such as delays that are not measured"),

@@ -14,8 +14,8 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.report import sheet, typeset
 from bayes_tm.report.selection import shown_signals
 from bayes_tm.report.style import COLOURS, label
-from bayes_tm.report.summary import estimate, value_unit
 from bayes_tm.report.text import printable
+from bayes_tm.report.values import estimate, value_unit
 
 _CELLS = 40
 _SYMBOLS = {"amplitude": "θ", "delay": "τ", "frequency": "f", "q": "Q"}

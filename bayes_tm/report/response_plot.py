@@ -8,7 +8,7 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.report import sheet, typeset
 from bayes_tm.report.selection import shown_signals
 from bayes_tm.report.style import COLOURS
-from bayes_tm.report.summary import amplitude_unit
+from bayes_tm.report.values import amplitude_unit
 
 _LOGARITHMIC = 3
 """A magnitude that spans more than this factor gets a logarithmic axis."""

@@ -1,46 +1,38 @@
 """A result as tables of text, for the terminal, the notebook and the page alike."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import duration_text
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.noise import NoiseSpectrum
-from bayes_tm.inference.results.noise_model import PARAMETERS
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
 from bayes_tm.report.faults import change_text, line_table, single_lines
+from bayes_tm.report.noise_tables import (
+    noise_model_doubts,
+    noise_model_tables,
+    noise_tables,
+    own_noise_tables,
+)
 from bayes_tm.report.selection import grave_warnings
-from bayes_tm.report.text import SYMBOLS, columns, density_unit, printable, ratio_unit
+from bayes_tm.report.text import SYMBOLS, columns, printable
+from bayes_tm.report.values import (
+    Table,
+    Truth,
+    amplitude_unit,
+    estimate,
+    recording_labels,
+    value_unit,
+)
 
 _MOST_NAMED = 3
 
-Table = list[list[str]]
-Truth = Mapping[str, Mapping[str, float]]
-
 PLUS_MINUS = "Each ± is one standard deviation about the posterior mean."
-
-
-def amplitude_unit(result: Result, name: str) -> str:
-    about = result.description
-    return ratio_unit(about.units[about.target], about.units[name])
-
-
-def value_unit(result: Result, name: str, key: str) -> str:
-    """Return the unit of one of a coupling's values, such as ``"delay"`` or ``"frequency_2"``."""
-    units = {"amplitude": amplitude_unit(result, name), "delay": "s", "frequency": "Hz"}
-    return units.get(key.split("_")[0], "")
-
-
-def estimate(draws: Floats) -> str:
-    offsets = draws - draws[0]
-    return measurement(draws[0] + offsets.mean(), offsets.std(ddof=1))
 
 
 def headline(result: Result) -> str:
@@ -62,7 +54,9 @@ def record_line(recording: Recording) -> str:
 
 
 def record_lines(result: Result) -> list[str]:
-    return [whose + record_line(result.series(k)) for k, whose in enumerate(_whose(result))]
+    return [
+        whose + record_line(result.series(k)) for k, whose in enumerate(recording_labels(result))
+    ]
 
 
 def verdict(result: Result) -> str:
@@ -151,65 +145,6 @@ def witness_noise(result: Result) -> list[str]:
 def _percentage(share: float) -> str:
     """Write a share so that rounding never claims all of the noise, or none."""
     return ">99.9 %" if share > 0.999 else "<0.1 %" if share < 0.001 else f"{100 * share:.1f} %"
-
-
-def noise_table(noise: NoiseSpectrum, beside: Mapping[str, Floats] | None = None) -> Table:
-    """Return a spectrum at about two frequencies to the decade, with any columns ``beside`` it."""
-    place, beside = np.log10(noise.frequency), beside or {}
-    marks = np.linspace(place[0], place[-1], int(np.clip(2 * np.ptp(place) + 1, 3, 7)))
-    rows = [["frequency [Hz]", f"residual [{density_unit(noise.unit)}]", "90 % interval", *beside]]
-    for k in np.unique(np.abs(place - marks[:, None]).argmin(axis=1)):
-        asd, low, high = (
-            f"{v[k]:#.3g}".rstrip(".") for v in (noise.asd, noise.asd_q05, noise.asd_q95)
-        )
-        others = (f"{values[k]:#.2g}".rstrip(".") for values in beside.values())
-        rows.append([f"{noise.frequency[k]:.3g}", asd, f"{low} to {high}", *others])
-    return rows
-
-
-def noise_tables(result: Result) -> list[Table]:
-    return [noise_table(result.noise(index)) for index in range(result.recording_count)]
-
-
-def noise_model_tables(result: Result) -> list[Table]:
-    """Return the parameters of the noise model, if one was asked for, for each recording."""
-    tables = []
-    for whose, model in zip(_whose(result), result.noise_models(), strict=False):
-        units = (f" [{density_unit(model.unit)}]", " [Hz]", "")
-        rows = [[f"{whose}PSD = white² (1 + (knee / f)^index)", "estimate", "90 % interval"]]
-        for name, unit in zip(PARAMETERS, units, strict=True):
-            low, high = np.quantile(draws := getattr(model, name), [0.05, 0.95])
-            digits = int(np.clip(np.log10(high / (high - low)) + 2.5, 3, 9))
-            rows.append([name + unit, estimate(draws), f"{low:.{digits}g} to {high:.{digits}g}"])
-        chance = f"{model.p_value:.2g}" if model.p_value > 1e-15 else "<1e-15"
-        tables.append([*rows, ["p-value of the fit", chance, ""]])
-    return tables
-
-
-def noise_model_doubts(result: Result) -> list[str]:
-    pairs = zip(_whose(result), result.noise_models(), strict=False)
-    return [f"{whose}Noise model: {text}" for whose, model in pairs for text in model.doubts]
-
-
-def _whose(result: Result) -> list[str]:
-    count = result.recording_count
-    return [f"Recording {k + 1}: " * (count > 1) for k in range(count)]
-
-
-def own_noise_tables(result: Result) -> list[Table]:
-    """Return the target's own spectrum where it is measured, if the fit had references."""
-    tables = []
-    for index in range(
-        result.recording_count * bool(result.description.references and result.couplings)
-    ):
-        own = result.own_noise(index)
-        if (known := np.isfinite(own.asd)).any():
-            measured = NoiseSpectrum(
-                **{k: v[known] for k, v in own.columns().items()}, unit=own.unit
-            )
-            tables.append(noise_table(measured))
-            tables[-1][0][1] = tables[-1][0][1].replace("residual", "target's own", 1)
-    return tables
 
 
 def truth_table(result: Result, truth: Truth) -> Table:
