@@ -3,13 +3,11 @@
 import copy
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
@@ -20,7 +18,8 @@ from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
-from bayes_tm.inference.results.estimate import Estimate, estimates, statistics
+from bayes_tm.inference.results.estimate import Estimate, estimates
+from bayes_tm.inference.results.json_record import json_record
 from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, checked_bins
 from bayes_tm.inference.results.noise_model import NoiseModel, checked_model, fit_noise
@@ -32,7 +31,6 @@ from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.response import Response, across_band, response
 from bayes_tm.inference.results.track import Track, track
 from bayes_tm.inference.sampling.run import Run
-from bayes_tm.version import SCHEMA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -245,32 +243,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``bayes-tm fit --json`` prints."""
-        about, models = self.description, [model.to_dict() for model in self.noise_models()]
-        return {
-            "schema": SCHEMA,
-            "statistic": about.statistic,
-            "sampler": about.sampler,
-            "seed": about.seed,
-            "target": about.target,
-            "units": about.units,
-            "band": about.band,
-            "signals": {name: self._signal_record(name) for name in about.signals},
-            "priors": dict(zip(about.parameters, about.priors, strict=True)),
-            "noise": [self.noise(k).to_dict() for k in range(self.recording_count)],
-            **({"noise_model": models[0] | {"recordings": models}} if models else {}),
-            "lines": [line.to_dict() for line in self.lines()],
-            "robust": self.robust and self.robust.to_dict(),
-            **(
-                {"own_noise": [one.to_dict() for one in own]}
-                if (own := self._findings.own_noise)
-                else {}
-            ),
-            "diagnostics": asdict(self.diagnostics),
-            "log_evidence": self.log_evidence and asdict(self.log_evidence),
-            "warnings": [asdict(warning) for warning in self.warnings],
-            "remedies": [asdict(remedy) for remedy in self.remedies],
-            "provenance": self.provenance,
-        }
+        return json_record(self, self._findings)
 
     def to_arviz(self) -> Any:
         """Return the draws as the installed ArviZ likes them, in a ``posterior`` group.
@@ -388,27 +361,6 @@ class Result:
             )
         return self.couplings[signal]
 
-    def _signal_record(self, name: str) -> dict[str, Any]:
-        coupling, record = self.couplings[name].coupling, dict[str, Any]()
-        for key, draws in (("amplitude", self.amplitudes), ("delay", self.delays)):
-            record[key] = statistics(draws[name]) if name in draws else None
-        record |= asdict(self.relevance[name]) | {"coupling": coupling.name}
-        if not coupling.flat:
-            record["response"] = self.response(name).to_dict()
-        if shape := self.parameters[name]:
-            record["parameters"] = {key: statistics(draws) for key, draws in shape.items()}
-        if self.couplings[name].drifts:
-            moving = self.track(name)
-            record |= {"track": moving.to_dict(), "clock_rate": statistics(moving.clock_rate)}
-        if name in self._findings.plateaus:
-            found = self.plateau(name)
-            record["plateau"] = found and {
-                "band": found.band,
-                "amplitude": _normal(found.amplitude, found.amplitude_error),
-                "delay": _normal(found.delay, found.delay_error),
-            }
-        return record
-
 
 def load(path: PathLike) -> Result:
     """Read a result that `Result.save` wrote, with this release or any earlier one."""
@@ -421,8 +373,3 @@ def _pick(items: list[T], index: int) -> T:
     if not isinstance(index, int | np.integer) or not -len(items) <= index < len(items):
         raise InputError(f"recording is {index!r}: this fit has {len(items)}, counted from 0.")
     return items[index]
-
-
-def _normal(mean: float, sd: float) -> dict[str, float]:
-    reach = float(ndtri(0.95)) * sd
-    return {"mean": mean, "sd": sd, "median": mean, "q05": mean - reach, "q95": mean + reach}

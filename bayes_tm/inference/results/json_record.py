@@ -1,0 +1,65 @@
+"""A result as the JSON that ``bayes-tm fit --json`` prints."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from scipy.special import ndtri
+
+from bayes_tm.inference.results.analysis import Analysis, Findings
+from bayes_tm.inference.results.estimate import statistics
+from bayes_tm.version import SCHEMA
+
+if TYPE_CHECKING:
+    from bayes_tm.inference.results.result import Result
+
+
+def json_record(result: "Result", findings: Analysis | Findings) -> dict[str, Any]:
+    about, models = result.description, [model.to_dict() for model in result.noise_models()]
+    return {
+        "schema": SCHEMA,
+        "statistic": about.statistic,
+        "sampler": about.sampler,
+        "seed": about.seed,
+        "target": about.target,
+        "units": about.units,
+        "band": about.band,
+        "signals": {name: _signal_record(result, findings, name) for name in about.signals},
+        "priors": dict(zip(about.parameters, about.priors, strict=True)),
+        "noise": [result.noise(k).to_dict() for k in range(result.recording_count)],
+        **({"noise_model": models[0] | {"recordings": models}} if models else {}),
+        "lines": [line.to_dict() for line in result.lines()],
+        "robust": result.robust and result.robust.to_dict(),
+        **({"own_noise": [one.to_dict() for one in own]} if (own := findings.own_noise) else {}),
+        "diagnostics": asdict(result.diagnostics),
+        "log_evidence": result.log_evidence and asdict(result.log_evidence),
+        "warnings": [asdict(warning) for warning in result.warnings],
+        "remedies": [asdict(remedy) for remedy in result.remedies],
+        "provenance": result.provenance,
+    }
+
+
+def _signal_record(result: "Result", findings: Analysis | Findings, name: str) -> dict[str, Any]:
+    coupling, record = result.couplings[name].coupling, dict[str, Any]()
+    for key, draws in (("amplitude", result.amplitudes), ("delay", result.delays)):
+        record[key] = statistics(draws[name]) if name in draws else None
+    record |= asdict(result.relevance[name]) | {"coupling": coupling.name}
+    if not coupling.flat:
+        record["response"] = result.response(name).to_dict()
+    if shape := result.parameters[name]:
+        record["parameters"] = {key: statistics(draws) for key, draws in shape.items()}
+    if result.couplings[name].drifts:
+        moving = result.track(name)
+        record |= {"track": moving.to_dict(), "clock_rate": statistics(moving.clock_rate)}
+    if name in findings.plateaus:
+        found = result.plateau(name)
+        record["plateau"] = found and {
+            "band": found.band,
+            "amplitude": _normal(found.amplitude, found.amplitude_error),
+            "delay": _normal(found.delay, found.delay_error),
+        }
+    return record
+
+
+def _normal(mean: float, sd: float) -> dict[str, float]:
+    reach = float(ndtri(0.95)) * sd
+    return {"mean": mean, "sd": sd, "median": mean, "q05": mean - reach, "q95": mean + reach}
