@@ -36,8 +36,11 @@ _LEAST_ACCEPTED, _WORST_FIT = 0.15, 2.5
 """A surrogate has missed something if it is refused more often; or will be, because the quartiles
 of its error in log density are further apart."""
 
-_MEMORY_NOISE, _PER_VISIT = 0.1, 0.1
-"""A signal gets a further visit for each such step of autocorrelation, beyond the pilot's noise."""
+_SLOW, _TIMED = 0.22, 16
+"""Noise seldom gives this autocorrelation. If a signal has it, so many more sweeps time them."""
+
+_MEMORY_NOISE, _PER_VISIT = 0.08, 0.05
+"""A signal then gets a further visit for each such step of autocorrelation, beyond its noise."""
 
 _NARROW = 1 / 32
 """A width in cycles of the highest frequency: a quarter of a grid's step."""
@@ -225,8 +228,10 @@ class Sweeps:
             self.points = np.where(moved[:, None], new, self.points)
             values = np.where(moved, new_values, values)
             accepted.append(moved)
-        memory = _memory(np.concatenate(pairs, axis=1)) - _MEMORY_NOISE
-        self._visits += (memory.clip(0) / _PER_VISIT).astype(int)
+        if _memory(pairs)[self.surrogate.loose].max() > _SLOW:
+            for _ in range(_TIMED):
+                pairs.append([pairs[-1][1], self.step(pairs[-1][1], rng)[0]])
+            self._visits += ((_memory(pairs) - _MEMORY_NOISE).clip(0) / _PER_VISIT).astype(int)
         return float(np.mean(accepted)), float(np.ptp(np.quantile(errors, [0.25, 0.75])))
 
 
@@ -258,8 +263,9 @@ def _sites(surrogate: Surrogate) -> tuple[list[Site], dict[int, Indices]]:
     }
 
 
-def _memory(pairs: Floats) -> Floats:
+def _memory(steps: list[list[Floats]]) -> Floats:
     """Return the correlation across a step, of each parameter's rank or of its size if more."""
+    pairs = np.concatenate(steps, axis=1)
     ranks = pairs.reshape(-1, pairs.shape[-1]).argsort(axis=0, kind="stable").argsort(axis=0)
     ranks = ranks.reshape(pairs.shape) / ranks.max() - 0.5
     both = np.stack([ranks, np.abs(ranks) - 0.25])
