@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, Indices
 
 TAPER = 0.1
 """The fraction of a stretch under the two flanks of the Tukey window."""
@@ -89,11 +89,17 @@ def _scaled_dft(series: Floats, fs: float) -> Complexes:
     return spectrum
 
 
+def as_slice(indices: Indices) -> Indices | slice:
+    """Return a slice for indices that follow one another, which spares a copy."""
+    consecutive = len(indices) and (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if consecutive else indices
+
+
 def in_time(frequencies: Floats, values: Complexes, fineness: int = 1) -> tuple[Floats, Complexes]:
     """Return times from a stretch's start, and the complex envelope that its bins stand for."""
     bins = np.rint((frequencies - frequencies[0]) / np.diff(frequencies).min()).astype(int)
     step = np.ptp(frequencies) / bins[-1]
     size = scipy.fft.next_fast_len(fineness * (int(bins[-1]) + 1))
-    grid = np.zeros((*values.shape[:-1], size), complex)
-    grid[..., bins] = values
+    grid = np.zeros((*values.shape[:-1], size), np.result_type(values, np.complex64))
+    grid[..., as_slice(bins)] = values
     return np.arange(size) / (size * step), scipy.fft.ifft(grid, norm="forward", overwrite_x=True)

@@ -21,6 +21,8 @@ from bayes_tm.model.search.clock_rate import clock_rate
 from bayes_tm.phrases import assignment
 
 _BLOCKS = (4, 16, 64, 256)
+"""Each count divides the next, so that longer blocks are sums of the shortest."""
+
 _FEWEST_SAMPLES = 16
 """The score of a block is near enough to normal with this many samples."""
 
@@ -61,11 +63,9 @@ def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
     if fit.noiseless or not signals:
         return [], None
     spectra, scale = fit.spectra, np.repeat(np.sqrt(fit.weights), fit.spectra.counts)
-    terms = np.array([fit.term(k) * scale for k in signals])
-    rows = np.vstack([fit.residual * scale, terms, terms * (-2j * np.pi * spectra.frequencies)])
     found: dict[tuple[int, str], _Finding] = {}
     levels, alarm = [], _FALSE_ALARM / (2 * len(signals) * len(fit.experiments))
-    for times, (residual, *columns) in fit.transformer.in_time(rows):
+    for times, (residual, *columns) in fit.transformer.in_time(_rows(fit, signals, scale)):
         waiting = dict(zip(((k, key) for key in _KEYS for k in signals), columns, strict=True))
         waiting = {name: column for name, column in waiting.items() if name not in fit.drifting}
         level, power = np.zeros(len(times)), np.mean(np.abs(residual) ** 2)
@@ -79,8 +79,9 @@ def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
             level += uniform_filter1d(np.abs(tests[name].term) ** 2, _FEWEST_SAMPLES) / power
             del waiting[name]
         levels.append((times, level + max(1 - level.mean(), 0.0)))
-    for signal, term in zip(signals, np.abs(terms) ** 2, strict=True):
+    for signal in signals:
         if all((signal, key) in found for key in _KEYS):
+            term = np.abs(fit.term(signal) * scale) ** 2
             # A delay that is off also lowers the match, by half the square of the phase.
             turns = np.pi * np.ptp(found[signal, "delay"].steps) * spectra.frequencies
             if np.ptp(found[signal, "amplitude"].steps) < turns**2 @ term / term.sum():
@@ -92,18 +93,36 @@ def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
     return warnings, levels if found else None
 
 
+def _rows(fit: SettledFit, signals: list[int], scale: Floats) -> Complexes:
+    """Return the residual, the terms and their slopes by delay, all times ``scale``.
+
+    Single precision is ample for a test, and the rows of a long recording are large.
+    """
+    rows = np.empty((1 + 2 * len(signals), len(scale)), np.complex64)
+    rows[0] = fit.residual * scale
+    for row, signal in enumerate(signals, start=1):
+        rows[row] = fit.term(signal) * scale
+    turn = (-2j * np.pi * fit.spectra.frequencies).astype(np.complex64)
+    np.multiply(rows[1 : 1 + len(signals)], turn, out=rows[1 + len(signals) :])
+    return rows
+
+
 def _test(times: Floats, column: Complexes, residual: Complexes) -> _Finding:
     """Test for a trend and for blocks of each length. Return the clearest."""
-    scores, power = (column.conj() * residual).real, np.abs(column) ** 2 + np.finfo(float).tiny
+    scores = (column.conj() * residual).real.astype(float)
+    power = np.square(np.abs(column), dtype=float) + np.finfo(float).tiny
     scores -= power * (scores.sum() / power.sum())
     centred = times - power @ times / power.sum()
-    trend = (centred @ scores) ** 2 / max(centred**2 @ scores**2, np.finfo(float).tiny)
+    squared = scores**2
+    trend = (centred @ scores) ** 2 / max(centred**2 @ squared, np.finfo(float).tiny)
     counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(times)]
     best, chosen = (float(chdtrc(1, trend)) / _FOR_A_TREND, float(trend)), 0
+    finest = [
+        np.add.reduceat(v, _starts(len(times), max(counts, default=1)))
+        for v in (scores, squared, power)
+    ]
     for count in counts:
-        sums, squares, held = (
-            np.add.reduceat(v, _starts(len(times), count)) for v in (scores, scores**2, power)
-        )
+        sums, squares, held = (v.reshape(count, -1).sum(axis=1) for v in finest)
         sizes = squares + _FAINT * squares.mean() + np.finfo(float).tiny
         # Quiet blocks know the mean better than the fit, which weighs all alike.
         sums -= held * ((held / sizes) @ sums / ((held / sizes) @ held))
@@ -117,7 +136,7 @@ def _test(times: Floats, column: Complexes, residual: Complexes) -> _Finding:
     steps = centred * (centred @ scores) / (centred**2 @ power)
     if chosen:
         starts = _starts(len(times), chosen)
-        sums, squares, sizes = (np.add.reduceat(v, starts) for v in (scores, scores**2, power))
+        sums, squares, sizes = (np.add.reduceat(v, starts) for v in (scores, squared, power))
         # A block that holds little of the signal would give a wild value.
         blocks = sums / np.maximum(sizes, sizes.mean() / 2) * (1 - chosen / (best[1] + chosen))
         steps = np.interp(np.arange(len(times)), starts + len(times) / chosen / 2, blocks)

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.bands import band_edges, band_shape, band_sums
 from bayes_tm.dsp.envelope import envelope_peak
-from bayes_tm.dsp.fourier import in_time
+from bayes_tm.dsp.fourier import as_slice, in_time
 from bayes_tm.model.shapes import Shapes
 from bayes_tm.model.spectra.bins import Spectra
 from bayes_tm.model.spectra.experiment import Experiment
@@ -125,7 +125,7 @@ class Transformer:
         found: list[list[tuple[Floats, Complexes]]] = [[] for _ in self.experiments]
         for index, span, frequencies, bins in self.by_stretch(np.arange(rows.shape[1])):
             if len(bins) > 1:
-                times, series = in_time(frequencies, rows[:, bins])
+                times, series = in_time(frequencies, rows[:, as_slice(bins)])
                 series /= np.sqrt(len(times))
                 found[index].append((span.start / self.experiments[index].fs + times, series))
         return [
