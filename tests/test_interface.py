@@ -217,7 +217,9 @@ def broken_calls(function, pinned):
     ordered = [name.rstrip("=") for name in pinned.partition("*")[0].split()]
     names = {name.rstrip("="): name.endswith("=") for name in pinned.replace("*", "").split()}
     by_place = [name for name, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
-    required = [name for name, p in parameters.items() if p.default is p.empty]
+    required = [
+        n for n, p in parameters.items() if p.default is p.empty and p.kind != p.VAR_KEYWORD
+    ]
     return [
         *(f"{name} is gone" for name in names if name not in parameters),
         *(f"{name} is now required" for name in required if names.get(name, True)),
