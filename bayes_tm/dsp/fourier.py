@@ -102,4 +102,7 @@ def in_time(frequencies: Floats, values: Complexes, fineness: int = 1) -> tuple[
     size = scipy.fft.next_fast_len(fineness * (int(bins[-1]) + 1))
     grid = np.zeros((*values.shape[:-1], size), np.result_type(values, np.complex64))
     grid[..., as_slice(bins)] = values
-    return np.arange(size) / (size * step), scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
+    # Given them all at once, the FFT would make copies of several rows.
+    for row in grid.reshape(-1, size):
+        row[:] = scipy.fft.ifft(row, norm="forward", overwrite_x=True)
+    return np.arange(size) / (size * step), grid
