@@ -145,7 +145,7 @@ def test_the_command_line_page_has_every_flag():
                 yield from (flag for branch in action.choices.values() for flag in flags(branch))
 
     text = (ROOT / "docs" / "cli.md").read_text("utf-8")
-    assert set(flags(build_parser())) == set(re.findall(r"--[a-z][a-z-]*", text))
+    assert set(flags(build_parser())) == set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
 
 
 @pytest.mark.parametrize(

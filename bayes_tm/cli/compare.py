@@ -30,7 +30,8 @@ HELP = "set the four statistics side by side on one recording; with no file, on 
 _ABOUT_FILES = (
     *("target", "signals", "band", "notch", "max_delay", "share_delay", "quiet"),
     *("amplitude", "delay", "coupling", "drift", "references", "robust"),
-    *("fs", "exclude", "join", "channels", "unit"),
+    *("fs", "exclude", "join", "channels", "unit", "time", "time_unit", "date_order"),
+    *("decimal", "encoding", "missing", "sheet"),
 )
 
 
@@ -113,12 +114,11 @@ def _simulated(args: argparse.Namespace) -> tuple[Model, Recording | None]:
 
 
 def _from_files(args: argparse.Namespace) -> tuple[Model, Recording | None]:
-    if args.target is None:
-        raise InputError("--target is missing: name the channel to clean.")
-    quiet = None
+    job, quiet = job_of(args), None
+    job.required_target()
     if args.quiet is not None:
         # It is read as the others are, but their excluded spans are not its own.
         own = {"files": [args.quiet], "exclude": [], "join": False}
         (quiet,) = load_recordings(argparse.Namespace(**(vars(args) | own)))
     recordings = load_recordings(args)
-    return Model(recordings, **plan_of(job_of(args), recordings[0]).arguments()), quiet
+    return Model(recordings, **plan_of(job, recordings[0]).arguments()), quiet

@@ -204,11 +204,11 @@ class Model:
 
 
 def checked_spans(band: Any, notches: Any) -> tuple[Span | None, list[Span]]:
-    spans = [_span(notch, "a notch") for notch in _listed(notches)]
+    spans = [_span(notch, "a notch") for notch in as_list(notches)]
     return None if band is None else _span(band, "the band"), spans
 
 
-def _listed(given: Any) -> list[Any]:
+def as_list(given: Any) -> list[Any]:
     """Return several things, one or None as a list. Each is then checked, and named if wrong."""
     if isinstance(given, Iterable) and not isinstance(given, str):
         return list(given)
@@ -226,7 +226,7 @@ def _span(given: Any, what: str) -> Span:
 
 
 def _references(recording: Recording, target: str, given: Iterable[str] | None) -> list[str]:
-    names = [channel_name(recording, name) for name in _listed(given)]
+    names = [channel_name(recording, name) for name in as_list(given)]
     noisy = set(recording.names) - set(other_channels(recording, target))
     for name in names:
         if not noisy <= set(other_channels(recording, name)):
@@ -259,7 +259,7 @@ def _signals(
     references: list[str],
 ) -> tuple[list[Signal], set[str]]:
     """Return the signals, and the names of those that may be left out."""
-    items = [...] if given is None else _listed(given)
+    items = [...] if given is None else as_list(given)
     signals: dict[str, Signal] = {}
     for item in (item for item in items if item is not ...):
         signal = item if isinstance(item, Signal) else Signal(item)

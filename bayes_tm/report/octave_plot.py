@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Flags, Floats
+from bayes_tm.errors import InputError
 from bayes_tm.inference.results.result import Result
 from bayes_tm.report import sheet
 from bayes_tm.report.selection import grave_warnings, shown_signals
@@ -33,6 +34,10 @@ _STYLES: dict[str, dict[str, Any]] = {
 def plot_octaves(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:
     names = shown_signals(result, signals, list(result.amplitudes))
     names, octaves = [name for name in names if name in result.amplitudes], result.octaves()
+    if signals and not names:
+        raise InputError(
+            f"{signals} have no one amplitude and delay to check. See plot_response()."
+        )
     fig, rows = sheet.panels(fig, [1.0] * len(names), 2, head=1.5 * sheet.LINE)
     middle = np.sqrt(octaves.low * octaves.high)
     blamed = _blamed(result)

@@ -225,7 +225,8 @@ def _headers(
         if names and units and usable and _are_units(names, units, strict=count == 3):
             units = units + [""] * len(names)
             return [
-                with_stated_unit(name, unit) for name, unit in zip(names, units, strict=False)
+                with_stated_unit(from_text(name), unit)
+                for name, unit in zip(names, units, strict=False)
             ], count
     if cuts[-1] and names_most(cuts[-1]):
         return [from_text(name) for name in cuts[-1]], 1
@@ -276,7 +277,6 @@ def _are_units(names: Row, units: Row, strict: bool) -> bool:
 
 
 def with_stated_unit(header: str, unit: str) -> str:
-    header = from_text(header)
     if unit[:1] + unit[-1:] in ("[]", "()"):
         unit = unit[1:-1].strip()
     if unit in ("", "-") or not header or split_header(header)[1] == unit:

@@ -81,8 +81,7 @@ def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tupl
         below.options.pop("psd", None)
     job = Job.of(below.options | given, below.tables)
     Reporting(job.noise_bins, job.noise_model, job.figure_format)  # refused before the work
-    if job.target is None:
-        raise InputError("--target is missing: name the channel to clean.")
+    job.required_target()
     if job.statistic in NEED_PSD and job.psd is None:
         raise InputError(f"--statistic {job.statistic} needs --psd FILE; phi and lambda do not.")
     if job.statistic not in NEED_PSD and job.psd is not None:

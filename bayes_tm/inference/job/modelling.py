@@ -1,6 +1,6 @@
 """From a job's options, as Python or the command line spells them, to the plan of a model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayes_tm.data import Recording
@@ -8,16 +8,14 @@ from bayes_tm.errors import InputError
 from bayes_tm.inference.job.options import Job, Names
 from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_name, has_channel, other_channels
-from bayes_tm.model.model import checked_spans
+from bayes_tm.model.model import as_list, checked_spans
 from bayes_tm.model.plan import Plan
 
 
 def plan_of(job: Job, first: Recording) -> Plan:
     """A signal's settings come from the job's ``tables``, its `Signal` and the flags, in turn."""
-    if job.target is None:
-        raise InputError("--target is missing: name the channel to clean.")
-    references = _names(job.references, first)
-    given = _signals(job, job.target, first, references)
+    target, references = job.required_target(), _names(job.references, first)
+    given = _signals(job, target, first, references)
     names = [signal.name for signal in given]
     tables = {channel_name(first, name): table for name, table in job.tables.items()}
     flags = {
@@ -26,7 +24,7 @@ def plan_of(job: Job, first: Recording) -> Plan:
     }
     flags["coupling"] = _couplings(job.coupling, first, names)
     flags["drift"] = _by_signal("--drift", _drifts(job.drift, first), first, names)
-    _share_delays(_many(job.share_delay), first, names, flags["delay"])
+    _share_delays(as_list(job.share_delay), first, names, flags["delay"])
     signals = []
     for signal in given:
         values = {**tables.get(signal.name, {}), **signal.stated}
@@ -39,7 +37,7 @@ def plan_of(job: Job, first: Recording) -> Plan:
     stated |= {(k, None) for k in ("band", "max_delay", "robust") if getattr(job, k) is not None}
     band, notches = checked_spans(job.band, job.notches)
     return Plan(
-        job.target,
+        target,
         tuple(signals),
         band,
         job.max_delay,
@@ -53,7 +51,7 @@ def plan_of(job: Job, first: Recording) -> Plan:
 def _signals(job: Job, target: str, recording: Recording, references: list[str]) -> list[Signal]:
     """Return the listed signals, with the other channels in place of ``...``."""
     items: Any = [...] if job.signals is None else job.signals
-    items = _names(items, recording) if isinstance(items, str) else _many(items)
+    items = _names(items, recording) if isinstance(items, str) else as_list(items)
     listed = [s if isinstance(s, Signal) else Signal(s) for s in items if s is not ...]
     listed = [
         Signal(channel_name(recording, s.name), **s.stated, optional=s.optional) for s in listed
@@ -62,10 +60,6 @@ def _signals(job: Job, target: str, recording: Recording, references: list[str])
         return listed
     others = {n: Signal(n, optional=True) for n in other_channels(recording, target, *references)}
     return list((others | {signal.name: signal for signal in listed}).values())
-
-
-def _many(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _pairs(given: Any) -> list[Sequence[Any]]:
@@ -79,7 +73,7 @@ def _drifts(given: Any, recording: Recording) -> list[Sequence[Any]]:
         (text, "amplitude")
         if has_channel(recording, text) or "=" not in text
         else text.rsplit("=", 1)
-        for text in _many(given)
+        for text in as_list(given)
     ]
 
 
@@ -98,7 +92,7 @@ def _couplings(given: Any, recording: Recording, names: list[str]) -> dict[str, 
     pairs = (
         _pairs(given)
         if isinstance(given, Mapping)
-        else [t.rpartition("=")[::2] if isinstance(t, str) else ("", t) for t in _many(given)]
+        else [t.rpartition("=")[::2] if isinstance(t, str) else ("", t) for t in as_list(given)]
     )
     common = {name: shape for named, shape in pairs if not named for name in names}
     return common | _by_signal("--coupling", [pair for pair in pairs if pair[0]], recording, names)

@@ -55,6 +55,11 @@ class Job(Reading):
         values["units"] = dict(values.get("units", {}))
         return cls(**values, tables=tables or {})
 
+    def required_target(self) -> str:
+        if self.target is None:
+            raise InputError("--target is missing: name the channel to clean.")
+        return self.target
+
 
 OPTIONS = [entry.name for entry in fields(Job) if entry.name != "tables"]
 

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_tm.arrays import Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike
+from bayes_tm.files import PathLike, user_path
 from bayes_tm.instruments.lisa.aliasing import aliasing_warnings
 from bayes_tm.instruments.lisa.arms import LINKS, SPEED_OF_LIGHT, Arms, smooth_ranging
 from bayes_tm.instruments.lisa.beat_notes import (
@@ -123,7 +123,7 @@ def _opened(path: PathLike) -> Iterator[tuple[Any, dict[str, Any]]]:
     import h5py
 
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(user_path(path), "r") as file:
             if not (version := str(file.attrs["version_format"])).startswith("2."):
                 raise KeyError(f"its format is that of version {version}")
             yield file, json.loads(file.attrs["metadata_json"])

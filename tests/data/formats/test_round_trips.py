@@ -6,7 +6,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -119,6 +119,7 @@ AWKWARD = [*NAMES, "'=x", "-y", "@z", "time", "t", "T", "1.5", "7", "#n", "a (b)
     start=st.sampled_from([0.0, -3.7, 1337089517.154]),
     samples=st.lists(st.floats(allow_infinity=False), min_size=3, max_size=9),
 )
+@example(names=["x1", "'=x"], unit="", fs=10, start=0.0, samples=[0.0, 1.0, 2.0])
 def test_what_write_csv_writes_reads_back(path, names, unit, fs, start, samples):
     channels = {f"{name} []": np.resize(np.roll(samples, k), 50) for k, name in enumerate(names)}
     written = Recording(channels, fs, start, dict.fromkeys(names[:2], unit))

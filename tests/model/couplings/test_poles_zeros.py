@@ -117,8 +117,8 @@ def test_a_factor_that_makes_no_sense_is_refused(factors):
 
 def test_the_ring_down_stays_out_of_the_cleaned_series_at_gaps_too():
     data = filtered(
-        resonance(), 8192, noise=PowerLaw(0.01), signals=lambda f: 1.0 * (f < 0.4)
-    ).exclude(4000, 4020)
+        resonance(), 10_000, noise=PowerLaw(0.01), signals=lambda f: 1.0 * (f < 0.4)
+    ).exclude(5000, 5020)
     result = coupled(data, "resonance")
     assert np.nanmax(np.abs(result.residual()["x"])) < 5 * np.sqrt(0.01 / 2)
     np.testing.assert_array_equal(btm.Operator(result)(data)["x"], result.residual()["x"])
