@@ -1,6 +1,6 @@
 """Efficiency on hard posteriors, and the evidences of the four statistics side by side.
 
-python benchmarks/hard_cases.py [--seeds 3] [--pathfinder]
+python benchmarks/hard_cases.py [--seeds 3]
 """
 
 import argparse
@@ -10,7 +10,6 @@ import common
 import numpy as np
 
 import bayes_tm as btm
-from bayes_tm.instruments import lpf
 from bayes_tm.instruments.generic import random_experiment, simulate
 from bayes_tm.likelihoods import STATISTICS, statistic
 from bayes_tm.phrases import measurement
@@ -40,19 +39,13 @@ def collinear(rng):
     return btm.Model(made.recording, "x")
 
 
-def pathfinder(rng):
-    signals = [*lpf.FULL_SIGNALS, btm.Signal("x1:d2", 1e-4, 0)]
-    return btm.Model(lpf.simulate(full=True, seed=rng), "x12:d2", signals, (2e-4, 0.1), 2.0)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--pathfinder", action="store_true", help="only its 33 signals; slow")
     args = parser.parse_args()
     common.warm_up()
     rows = [["case", "converged", "effective samples per 1,000 evaluations", "CPU seconds"]]
-    for case in [pathfinder] if args.pathfinder else [uncoupled, sinusoid, wide, collinear]:
+    for case in [uncoupled, sinusoid, wide, collinear]:
         found, seconds = [], []
         for seed in range(1, args.seeds + 1):
             start = time.process_time()
