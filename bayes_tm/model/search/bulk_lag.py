@@ -10,7 +10,7 @@ from bayes_tm.model.spectra.bins import Spectra
 from bayes_tm.model.spectra.transformer import Transformer
 
 
-def best_lag(transformer: Transformer, signal: int, series: Complexes, allowed: Span) -> float:
+def bulk_lag(transformer: Transformer, signal: int, series: Complexes, allowed: Span) -> float:
     """Return the lag at which a signal is most coherent with a series, in any phase.
 
     It would also match wherever a signal that resembles it does, so its own part is tried first.

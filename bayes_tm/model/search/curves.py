@@ -15,7 +15,7 @@ from bayes_tm.dsp.bands import RELATIVE_WIDTH, band_sums
 from bayes_tm.dsp.fourier import TAPER
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.model.coupling import Curve
-from bayes_tm.model.search.bulk_lag import best_lag, group_delay
+from bayes_tm.model.search.bulk_lag import bulk_lag, group_delay
 from bayes_tm.model.search.knots import finer_edges
 from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.model.search.penalised import Border, Design, Solution, Splines
@@ -87,7 +87,7 @@ class Curves:
         return replace(
             self,
             couplings=[
-                replace(coupling, bulk_lag=best_lag(transformer, signal, target, allowed))
+                replace(coupling, bulk_lag=bulk_lag(transformer, signal, target, allowed))
                 for signal, coupling, allowed in pairs
             ],
         )
@@ -224,7 +224,7 @@ class CurveFit:
             residual = self.unsorted(self.solution.residual)
             rows = zip(curves.signals, self.terms, curves.allowed, strict=True)
             lags = np.array(
-                [best_lag(self.transformer, k, residual + t, span) for k, t, span in rows]
+                [bulk_lag(self.transformer, k, residual + t, span) for k, t, span in rows]
             )
         far = np.abs(lags - old) * fitted.edges[-1] > _OTHER_PEAK
         lags = np.where(far, lags, [self._unwinding_lag(curve) for curve in range(len(old))])
