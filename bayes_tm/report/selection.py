@@ -11,7 +11,14 @@ _MINOR = ("delay-unconstrained", "notch-outside-band")
 
 def grave_warnings(result: Result) -> list[FitWarning]:
     """Return the warnings that decide the verdict. With none, the fit has passed its checks."""
-    return [w for w in result.warnings if w.code not in _MINOR]
+    actions = {(c.action, c.code) for c in result.robust.changes} if result.robust else set()
+    # A reader's count of empty cells is no fault once they are filled.
+    filled = ("filled", "data-dropped") in actions
+    return [
+        w
+        for w in result.warnings
+        if w.code not in _MINOR and not (filled and w.details.get("what") == "samples")
+    ]
 
 
 def shown_signals(

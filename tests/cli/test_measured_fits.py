@@ -103,3 +103,9 @@ def test_remote_references_give_the_resistivity_of_a_half_space(capsys, outside_
     size = np.interp(f, curve["frequency"], np.hypot(curve["real"], curve["imag"]))
     assert np.sqrt(np.mean((0.2 * size**2 / f / 100 - 1) ** 2)) < 0.02
     assert found["warnings"] == []
+
+
+def test_the_seismometers_plateau_is_where_they_are_best_measured(outside_data):
+    path = outside_data / "seismometer_huddle.csv"
+    found = btm.fit(path, "unknown_counts", coupling="smooth", seed=1).plateau("sts2_counts")
+    assert (found.amplitude, found.delay) == pytest.approx((0.772, -0.0095), abs=0.004)

@@ -1,6 +1,6 @@
 """What the warnings on faulty samples share: where a fault is, and the form of the warning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.when import seconds, spelt
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.step import Step, step
+from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.model.plan import Plan
 
 ROBUST = "--robust (robust=True)"
@@ -84,4 +86,26 @@ def mend_samples(warning: FitWarning, plan: Plan) -> Step | None:
     """The remedy of every warning whose details say that a robust fit mends it."""
     if not warning.details.get("robust"):
         return None
-    return step(plan, None, "Made the fit robust", competes=False, robust=True)
+    found = step(plan, None, "Made the fit robust", competes=False, robust=True)
+    return found and replace(found, helped=_mended)
+
+
+def _mended(before: Result, after: Result) -> bool:
+    """Say whether a robust fit changed something, and lost no signal whose samples are sound.
+
+    A single blow, fitted by too plain a model, looks like a burst of noise and is weighted away.
+    """
+    changes = after.robust.changes if after.robust else []
+    lost = (
+        name
+        for name, found in after.relevance.items()
+        if found.log_bayes_factor < 0
+        and name in before.relevance
+        and before.relevance[name].log_bayes_factor > DETECTED**2
+    )
+    if not any(change.action == "weighted" for change in changes):
+        return bool(changes)
+    return all(
+        any(change.channel in name for change in changes if change.action != "weighted")
+        for name in lost
+    )

@@ -81,6 +81,7 @@ def _explains(cause: FitWarning, warning: FitWarning, fit: SettledFit) -> bool:
         return same and cause.code in ("dropout", "wrapped")
     if warning.code == "coupling-drifts":
         broken = cause.code in ("dropout", "wrapped", "slower-channel") and cause.details["robust"]
+        broken = broken or (cause.code == "outlier" and cause.signal is not None)
         return bool(broken and cause.signal in (None, warning.signal))
     if warning.code not in ("residual-coherent", "delay-unconstrained") or warning.signal is None:
         return False

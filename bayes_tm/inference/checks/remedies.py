@@ -1,5 +1,7 @@
 """Which remedy answers which warning, and which warnings rule a changed model out."""
 
+from collections.abc import Sequence
+
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.coupling_drifts import let_drift
 from bayes_tm.inference.checks.delay_at_bound import move_range
@@ -22,6 +24,11 @@ FORBIDDEN = ("noise-subtracted", "degenerate-signals", "shape-unconstrained", "n
 """A change that brings one of these warnings is not made, however little noise it leaves."""
 
 
-def remedy(warning: FitWarning, plan: Plan) -> Step | None:
-    """Return the step that answers a warning, if there is one that the plan allows."""
-    return _PROPOSERS.get(warning.code, mend_samples)(warning, plan)
+def remedy(warning: FitWarning, plan: Plan, beside: Sequence[FitWarning]) -> Step | None:
+    """Return the step that answers a warning, if the plan and the fit's other warnings allow one.
+
+    In a control loop the signals hold the noise, so a model that leaves less is no better.
+    """
+    found = _PROPOSERS.get(warning.code, mend_samples)(warning, plan)
+    in_loop = any(other.details.get("loop") for other in beside)
+    return None if found and found.competes and in_loop else found

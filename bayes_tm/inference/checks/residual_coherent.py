@@ -156,15 +156,43 @@ def _warning(
         f"{_spread(*spans[1])} s, against statistical errors of {sds[0]:.2g} and {sds[1]:.2g} s."
         if kind.scaled
         else f"The residual is still coherent with {name!r}, which no {kind.name} curve follows."
-    ) + _remedy(fit, signal, band)
+    )
+    loop = kind.scaled and _injections(fit, signal) > 1
+    message += _LOOP if loop else _remedy(fit, signal, band)
     details = {
         "amplitude_range": spans[0],
         "delay_range": spans[1],
         "amplitude_sd": sds[0],
         "delay_sd": sds[1],
         "suggested_band": band,
+        "loop": loop,
     }
     return FitWarning("residual-coherent", message, name, details)
+
+
+_LOOP = (
+    " Yet the peaks of its spectrum agree with the fit. If you injected those, the rest is "
+    "probably "
+    "the target's noise, fed back by a control loop, and a free curve would subtract that noise. "
+    "Inject harder, or give the set points as --references."
+)
+
+_STANDS_OUT = 5
+"""An injection has this many times the signal-to-noise ratio, in power, of the valleys beside
+it."""
+
+
+def _injections(fit: SettledFit, signal: int) -> int:
+    """Count the clear peaks of a term's spectrum, if the fitted coupling holds at every one."""
+    from scipy.signal import find_peaks
+
+    grams = fit.moments.band_grams(fit.delays)[:, signal, signal].real * fit.weights
+    overlaps = fit.moments.band_overlaps(fit.amplitudes, fit.delays)[:, signal] * fit.weights
+    clarity = 2 * grams * fit.amplitudes[signal] ** 2 + np.finfo(float).tiny
+    peaks, _ = find_peaks(np.log(clarity / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
+    peaks = peaks[clarity[peaks] > (2 * DETECTED) ** 2]
+    agree = np.all(2 * np.abs(overlaps[peaks]) ** 2 < DETECTED**2 * grams[peaks])
+    return len(np.unique(np.round(np.log2(fit.moments.limits[1, peaks]), 0))) if agree else 0
 
 
 def _spread(low: float, high: float) -> str:

@@ -15,7 +15,7 @@ class Step:
 
     A step that ``competes`` must explain the same samples better. Any other changes what is fitted,
     and so rests on its warning alone. ``simpler`` looks at a fit that has taken the step, and may
-    propose a plainer one in its place.
+    propose a plainer one in its place. ``helped`` judges it by the results before and after.
     """
 
     plan: Plan
@@ -23,6 +23,7 @@ class Step:
     settings: dict[str, Any] = field(default_factory=dict)
     competes: bool = True
     simpler: Callable[[Result, Plan], "Step | None"] | None = None
+    helped: Callable[[Result, Result], bool] | None = None
 
 
 Proposer = Callable[[FitWarning, Plan], Step | None]

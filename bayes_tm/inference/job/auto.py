@@ -59,7 +59,7 @@ class Loop:
             return self._fit(plan), []
         except MendableError as refusal:
             warning = FitWarning(refusal.code, str(refusal), details={"robust": True})
-            if not (answers := _answers([warning], plan)):
+            if not (answers := _answers([warning], plan, [])):
                 raise
         return self._fit(answers[0].step.plan), answers
 
@@ -70,7 +70,7 @@ class Loop:
             # One signal's remedy may be what rules out all together. Another's may then be taken
             # alone, but only as a cure: else it may just stand in for the first.
             for chosen in (alike, *([warning] for warning in alike)):
-                answers = _answers(chosen, current.plan)
+                answers = _answers(chosen, current.plan, current.result.warnings)
                 found = self._judged(current, answers) if answers else None
                 if found and (chosen is alike or not _still(chosen[0], found[0])):
                     return found
@@ -79,7 +79,7 @@ class Loop:
     def _judged(self, current: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]] | None:
         """Fit the answers, and keep the outcome if it earns its place."""
         trial, lead = self._attempt(last := answers[-1].step, current), None
-        if trial is None:
+        if trial is None or (last.helped and not last.helped(current.result, trial.result)):
             return None
         if last.competes:
             trial, answers = self._simplified(trial, answers)
@@ -131,11 +131,11 @@ def _advantage(new: Trial, old: Trial) -> float:
         return -float("inf")
 
 
-def _answers(alike: list[FitWarning], plan: Plan) -> list[_Answer]:
+def _answers(alike: list[FitWarning], plan: Plan, beside: list[FitWarning]) -> list[_Answer]:
     """Answer warnings of one code at once. Each step's plan has the steps before it."""
     found: list[_Answer] = []
     for warning in alike:
-        step = remedy(warning, found[-1].step.plan if found else plan)
+        step = remedy(warning, found[-1].step.plan if found else plan, beside)
         if step and (not found or step.competes == found[0].step.competes):
             found.append(_Answer(warning, step, plan))
     return found
@@ -160,4 +160,4 @@ def _effect(ratio: float) -> str:
 def with_hints(found: list[FitWarning], plan: Plan, auto: bool) -> list[FitWarning]:
     """Say of each warning that has a remedy that `auto` would try it, or that it did not help."""
     hint = "  (--auto found no gain in this)" if auto else "  (--auto tries this for you)"
-    return [replace(w, message=w.message + hint) if remedy(w, plan) else w for w in found]
+    return [replace(w, message=w.message + hint) if remedy(w, plan, found) else w for w in found]

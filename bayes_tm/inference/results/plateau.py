@@ -17,8 +17,12 @@ _LEVEL = 1.5
 _CLEAREST = 15
 """It gives the amplitude to one part in this many. With less, any slope would pass for level."""
 
+_RIPPLE, _FAR_BETTER = 0.01, 10
+"""No real sensor is flat to the errors of its clearest bands. Each may therefore stray by this
+share, which joins its error, if the plateau then holds so many times the information."""
+
 _NARROWEST = 2
-"""It spans at least this factor in frequency, or the whole band. Any curve is flat over less."""
+"""It spans this factor in frequency and three bands, or all. Any curve is flat over less."""
 
 
 @dataclass(frozen=True)
@@ -48,32 +52,36 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
     extra, curves = (inverse @ overlaps[:, :, None])[:, :, 0].conj(), fit.curve_gains()[:, signals]
     information = 2 / np.einsum("bii->bi", inverse).real
     omegas = moments.signal_power(np.diag(fit.weights), order=1)[:, signals] / own
-    order, found = np.argsort(moments.limits[0], kind="stable"), {}
+    order, found = np.argsort(moments.limits[0], kind="stable"), dict[str, Plateau | None]()
     for k, signal in enumerate(signals):
-        columns = (values[order, k] for values in (curves, extra, information, omegas))
-        found[fit.names[signal]] = (
-            _best(*columns, moments.limits[:, order], float(spectra.centre[signal]))  # type: ignore[call-arg]
-            if fit.strength(signal) > DETECTED
-            else None
-        )
+        found[fit.names[signal]], held = None, 0.0
+        curve, limits = curves[order, k], moments.limits[:, order]
+        clarity = information[order, k] * np.abs(curve) ** 2
+        for ripple in (0.0, _RIPPLE) if fit.strength(signal) > DETECTED else ():
+            weights, lag = clarity / (1 + ripple**2 * clarity), float(spectra.centre[signal])
+            if one := _best(curve, extra[order, k], weights, omegas[order, k], limits, lag):
+                inside = clarity[(limits[0] >= one.band[0]) & (limits[1] <= one.band[1])].sum()
+                if inside > _FAR_BETTER * held:
+                    found[fit.names[signal]], held = one, inside
     return found
 
 
 def _best(
     curve: Complexes,
     extra: Complexes,
-    information: Floats,
+    clarity: Floats,
     omega: Floats,
     limits: Floats,
     lag: float,
 ) -> Plateau | None:
-    """Fit the log of the gain and the phase over every run of bands, and choose among them."""
+    """Fit the log of the gain and the phase over every run of bands, and choose among them.
+
+    ``clarity`` is each band's inverse variance of both.
+    """
     curve = np.where(curve == 0, np.finfo(float).tiny ** 0.25, curve)
     first, last = np.triu_indices(len(curve))
     places, top = np.arange(len(curve)), omega.max()
-    weights = (
-        information * np.abs(curve) ** 2 * ((places >= first[:, None]) & (places <= last[:, None]))
-    )
+    weights = clarity * ((places >= first[:, None]) & (places <= last[:, None]))
     size, x = np.log(np.abs(curve)) + (extra / curve).real, omega / top
     phase = np.unwrap(np.angle(curve)) + (extra / curve).imag
 
@@ -96,7 +104,7 @@ def _best(
         for view in views:
             level &= (total(trend * view) ** 2 <= _LEVEL**2 * total(trend**2) + 1e-9)[:, 0]
     low, high = limits[0, first], np.maximum.accumulate(limits[1])[last]
-    wide = (high >= _NARROWEST * low) | (last - first == len(curve) - 1)
+    wide = ((high >= _NARROWEST * low) & (last - first > 1)) | (last - first == len(curve) - 1)
     plausible = chdtrc(np.maximum(2 * (last - first), 1), scatter) > _PLAUSIBLE
     clarity = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
     if clarity[best := int(clarity.argmax())] < _CLEAREST:

@@ -165,3 +165,20 @@ def test_the_summary_the_page_and_the_store_lead_with_the_remedies(tmp_path, cap
 def test_the_rounds_show_on_request(capsys):
     auto(mixture(1, ["spike"], SAMPLES)[0], progress=True)
     assert "auto, fit 2: Made the fit robust" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("strength", [1e-3, 3e-3])
+def test_weak_injections_do_not_free_a_loop_to_subtract_its_noise(strength):
+    data = lpf.simulate(seed=1, duration=40_000, strength=strength, offsets=lpf.AT_REST)
+    options = {"target": lpf.TARGET, "band": lpf.BAND, "seed": 1}
+    known = [btm.Signal(name, **values) for name, values in lpf.truth().items()]
+    found = btm.fit(data, signals=[signal.name for signal in known], auto=True, **options)
+    assert found.remedies == []
+    true, f = btm.fit(data, signals=known, **options).noise(), np.geomspace(4e-4, 0.05, 8)
+    assert np.all(found.noise()(f) > 0.85 * true(f))
+
+
+def test_a_blow_and_its_ringing_are_not_weighted_away(outside_data):
+    path = outside_data / "formats" / "long_single_header_multi_ch.lvm"
+    found = btm.fit(path, "m_1", ["F"], auto=True, seed=1)
+    assert found.relevance["F"].log_bayes_factor > 1000
