@@ -1,12 +1,16 @@
 """delay-at-bound: a delay lies beyond its range, or presses on an end of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_tm.arrays import Indices
 from bayes_tm.dsp.correlation import lag_step
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.lags import best_lag, only_leakage
+from bayes_tm.inference.checks.residual_coherent import free_coupling
 from bayes_tm.inference.checks.step import Step, step
+from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.settled_fit import SettledFit, pressed_bound
 from bayes_tm.model.plan import Plan
 from bayes_tm.model.priors import Prior
@@ -55,6 +59,18 @@ def move_range(warning: FitWarning, plan: Plan) -> Step | None:
         return None
     low, high = warning.details["suggested_delay"]
     action = f"Sought the delay of {warning.signal!r} from {low:g} to {high:g} s"
-    if high < 0:
-        action += ", which is right only if a clock is off and the signal is no echo of the target"
-    return step(plan, warning.signal, action, delay=(low, high))
+    found = step(plan, warning.signal, action, delay=(low, high))
+    if found is None or low + high > 0:
+        return found
+    # A signal that lags the target may hold its noise. A late clock leaves nothing unexplained.
+    curve = free_coupling(warning, plan)
+    return replace(
+        found,
+        action=f"{action}, which is right only if a clock is off and it is no echo of the target",
+        helped=_nothing_coherent,
+        otherwise=curve and replace(curve, helped=_nothing_coherent),
+    )
+
+
+def _nothing_coherent(_: Result, after: Result) -> bool:
+    return not any(warning.code == "residual-coherent" for warning in after.warnings)

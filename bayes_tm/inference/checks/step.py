@@ -15,7 +15,8 @@ class Step:
 
     A step that ``competes`` must explain the same samples better. Any other changes what is fitted,
     and so rests on its warning alone. ``simpler`` looks at a fit that has taken the step, and may
-    propose a plainer one in its place. ``helped`` judges it by the results before and after.
+    propose a plainer one in its place. ``helped`` judges it by the results before and after, and
+    ``otherwise`` is tried if it fails.
     """
 
     plan: Plan
@@ -24,6 +25,7 @@ class Step:
     competes: bool = True
     simpler: Callable[[Result, Plan], "Step | None"] | None = None
     helped: Callable[[Result, Result], bool] | None = None
+    otherwise: "Step | None" = None
 
 
 Proposer = Callable[[FitWarning, Plan], Step | None]

@@ -72,6 +72,8 @@ class Loop:
             for chosen in (alike, *([warning] for warning in alike)):
                 answers = _answers(chosen, current.plan, current.result.warnings)
                 found = self._judged(current, answers) if answers else None
+                if not found and len(answers) == 1 and (other := answers[0].step.otherwise):
+                    found = self._judged(current, [replace(answers[0], step=other)])
                 if found and (chosen is alike or not _still(chosen[0], found[0])):
                     return found
         return None

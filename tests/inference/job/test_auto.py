@@ -182,3 +182,11 @@ def test_a_blow_and_its_ringing_are_not_weighted_away(outside_data):
     path = outside_data / "formats" / "long_single_header_multi_ch.lvm"
     found = btm.fit(path, "m_1", ["F"], auto=True, seed=1)
     assert found.relevance["F"].log_bayes_factor > 1000
+
+
+@pytest.mark.parametrize("faults", [[], ["lowpass"]], ids=str)
+def test_a_signal_whose_clock_is_late_is_found(faults):
+    data, response = mixture(1, faults)
+    late = btm.Recording({"x": data["x"][200:], "s": data["s"][:-200]}, 1.0)
+    errors, level = misses(auto(late), lambda f: response(f) * np.exp(2j * np.pi * f * 200))
+    assert (errors < 3, level) == (True, pytest.approx(1, abs=0.05))
