@@ -15,12 +15,23 @@ from bayes_tm.kernel import windowed_sinc
 HALF_WIDTH = 40
 _KAISER_BETA = 25.0
 
+_BLOCK = 2**15
+"""A delay moves little within so many samples, which then need few convolutions."""
+
 
 def delay(series: Floats, samples: float | Floats) -> Floats:
     """Return ``y[n] = x(n - samples[n])``, NaN where the kernel meets an end or a gap."""
     # Whole and fraction stay apart: n - samples would round the delay to 1e-10 at n = 1e6.
     whole = np.floor(samples)
-    return read_between(series, np.arange(len(series)) - whole.astype(int), samples - whole)
+    index, fraction = np.arange(len(series)) - whole.astype(int), samples - whole
+    if np.ndim(samples) == 0 or len(series) <= _BLOCK:
+        return read_between(series, index, fraction)
+    blocks = []
+    for part in (slice(start, start + _BLOCK) for start in range(0, len(series), _BLOCK)):
+        first = np.clip(index[part].min() - HALF_WIDTH, 0, len(series) - 1)
+        near = series[first : max(index[part].max(), first) + HALF_WIDTH + 1]
+        blocks.append(read_between(near, index[part] - first, fraction[part]))
+    return np.concatenate(blocks)
 
 
 def read_between(series: Floats, index: Indices, fraction: float | Floats) -> Floats:

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bayes_tm.dsp import interpolation
 from bayes_tm.dsp.derivative import derivative, rate_unit
 from bayes_tm.dsp.shift import delay
 from bayes_tm.dsp.stretches import stretches
@@ -50,3 +51,14 @@ def test_the_unit_of_a_derivative():
     cases = [("m", 2), ("m/s", 1), ("rad/s^2", 2), ("V/sr", 1), ("", 2), ("m/s", 0)]
     expected = ["m/s^2", "m/s^2", "rad/s^4", "V/sr/s", "", "m/s"]
     assert [rate_unit(*case) for case in cases] == expected
+
+
+@pytest.mark.parametrize("swing", [0.3, 90_000.0])
+def test_a_moving_delay_is_the_same_in_blocks_as_at_once(swing):
+    series = np.random.default_rng(0).standard_normal(100_001)
+    series[40_000:40_003] = np.nan
+    lags = 1.2 + swing * np.sin(np.arange(len(series)) / 9e4 - 0.5)
+    series = np.convolve(series, np.hanning(9), "same")
+    index = np.arange(len(series)) - np.floor(lags).astype(int)
+    expected = interpolation.read_between(series, index, lags % 1)
+    np.testing.assert_allclose(interpolation.delay(series, lags), expected, rtol=0, atol=1e-9)

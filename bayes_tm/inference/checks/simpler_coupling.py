@@ -36,7 +36,10 @@ def simpler_coupling(before: Signal, result: Result, plan: Plan) -> Step | None:
     for form in ("gain", *PolesZeros.names()):
         off = np.log(gains)
         if shape := PolesZeros.named(form):
-            off -= np.log(np.abs(shape.shape(shape.start(f, gains, weights, (low, high)), f)))
+            logs = shape.start(f, gains, weights, (low, high))
+            if not f[0] < np.exp(logs[0]) < f[-1]:
+                continue  # A corner that the band does not show is no finding, and slow to sample.
+            off -= np.log(np.abs(shape.shape(logs, f)))
         if np.mean(weights * (off - np.average(off, weights=weights)) ** 2) < _ALIKE**2:
             settings = {"coupling": form, "drift": before.drift} | _far_delay(result, plan, name)
             return step(plan, name, f"Gave {name!r} a {form}", True, **settings)

@@ -39,7 +39,7 @@ class _Answer:
 class Loop:
     """``tell`` hears what is tried next, and ``fit`` turns a plan into a trial.
 
-    Given a number of evaluations too, it gives up on a model that they do not begin to sample.
+    Given a number of evaluations too, it makes only a short run, of no more than those.
     """
 
     def __init__(self, fit: Callable[..., Trial], tell: Callable[[str], None]) -> None:
@@ -52,7 +52,7 @@ class Loop:
             # What hid a simple form from an earlier round may be gone now.
             current, earlier = self._simplified(found[0], made)
             made = earlier + found[1]
-        return current, [_told(answer) for answer in made]
+        return current.in_full() if current.in_full else current, [_told(answer) for answer in made]
 
     def _first(self, plan: Plan) -> tuple[Trial, list[_Answer]]:
         try:

@@ -19,12 +19,12 @@ from bayes_tm.inference.job.worth import Trial
 from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sample import sample
-from bayes_tm.likelihoods import NEED_PSD, statistic
+from bayes_tm.likelihoods import NEED_PSD, Likelihood, statistic
 from bayes_tm.model import Model
 from bayes_tm.model.plan import Plan
 
 _PROBE = 200
-"""The effective samples that show whether a model can be sampled at all."""
+"""The effective samples that suffice to judge a model."""
 
 
 def fit(
@@ -102,15 +102,25 @@ def run_job(
     psd, lost = read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
     recordings, seed = job.load(items), job.seed
 
-    def trial(plan: Plan, patience: int | None = None) -> Trial:
+    def sampled(plan: Plan, like: Likelihood, patience: int | None = None) -> Trial:
         nonlocal seed, checkpoint
-        like = statistic(job.statistic, Model(recordings, **plan.arguments()), psd)
-        run = partial(sample, like, job.sampler, seed, progress=progress)
-        result = None if patience is None else run(ess=_PROBE, max_evaluations=patience)
-        if result is None or result.diagnostics.converged:
-            result = run(ess=job.ess, max_evaluations=job.max_evaluations, checkpoint=checkpoint)
+        ess, limit = (job.ess, job.max_evaluations) if patience is None else (_PROBE, patience)
+        result = sample(
+            like,
+            job.sampler,
+            seed,
+            ess=ess,
+            max_evaluations=limit,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
         seed, checkpoint = result.description.seed, None
-        return Trial(plan, like.model, result)
+        in_full = None if patience is None else partial(sampled, plan, like)
+        return Trial(plan, like.model, result, in_full)
+
+    def trial(plan: Plan, patience: int | None = None) -> Trial:
+        model = Model(recordings, **plan.arguments())
+        return sampled(plan, statistic(job.statistic, model, psd), patience)
 
     plan, remedies = plan_of(job, recordings[0]), list[Remedy]()
     if job.auto:

@@ -1,5 +1,6 @@
 """Whether one model explains the data better than another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,15 @@ from bayes_tm.model.plan import Plan
 
 @dataclass(frozen=True)
 class Trial:
-    """A ``plan``, its ``model`` and the ``result`` of sampling that."""
+    """A ``plan``, its ``model`` and the ``result`` of sampling that.
+
+    If that was a short run, ``in_full`` makes the whole one.
+    """
 
     plan: Plan
     model: Model
     result: Result
+    in_full: Callable[[], "Trial"] | None = None
 
     @property
     def freedom(self) -> float:
