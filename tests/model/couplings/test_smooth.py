@@ -201,3 +201,10 @@ def test_a_curve_subtracts_the_noise_of_a_closed_loop_and_says_so(signal):
     result = btm.sample(btm.Phi(model), seed=1)
     assert np.median(result.noise().psd / lpf.Pathfinder().psd(result.noise().frequency)) < 1e-4
     assert result.warnings[0].code == "noise-subtracted"
+
+
+def test_a_curve_has_no_band_by_band_plot():
+    x, s = np.random.default_rng(0).standard_normal((2, 2048))
+    result = btm.fit({"x": x + s, "s": s}, "x", fs=1, coupling="smooth", seed=1)
+    with pytest.raises(btm.InputError, match="plot_response"):
+        result.plot_octaves(["s"])
