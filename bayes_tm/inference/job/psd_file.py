@@ -22,7 +22,9 @@ def read_psd(path: str, options: dict[str, Any]) -> tuple[Any, list[FitWarning]]
         return NoiseSpectrum(**{key: named[key] for key in COLUMNS}, unit=""), lost
     for kind, power in (("psd", 1), ("asd", 2)):
         if kind in named:
-            return np.array([named["frequency"], named[kind] ** power]), lost
+            # A negative ASD, as in dB, keeps its sign, so that it is refused like a negative PSD.
+            values = np.copysign(named[kind] ** power, named[kind])
+            return np.array([named["frequency"], values]), lost
     raise InputError(
         f"{path!r} has a column of frequencies, but none named 'psd' (power per Hz) or 'asd' (its "
         "square root). Name the column, so that the two cannot be confused."

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bayes_tm import Recording
+from bayes_tm import FStatistic, InputError, Model, Recording
 from bayes_tm.cli.main import build_parser
 from bayes_tm.cli.options import job_of
 from bayes_tm.cli.output import print_warnings
@@ -38,6 +38,13 @@ def test_a_table_takes_an_option_that_it_needs(psd):
 
 def test_rows_may_repeat_and_come_in_any_order(psd):
     assert psd("f,asd\n0.5,3\n0.1,2\n0.5,3\n").tolist() == [[0.1, 0.5, 0.5], [4, 9, 9]]
+
+
+def test_a_negative_asd_is_refused_rather_than_squared(psd):
+    table = psd("f,asd\n0.0001,-20\n0.5,-30\n")
+    x, s = np.random.default_rng(0).normal(size=(2, 2000))
+    with pytest.raises(InputError, match="must be positive"):
+        FStatistic(Model(Recording({"x": x, "s": s}, 1.0), "x"), table)
 
 
 def test_a_row_that_is_left_out_is_told(psd, capsys):
