@@ -147,7 +147,9 @@ def _objects(value: Any) -> Any:
     family = getattr(scipy.stats, str(value.get("distribution")), None)
     try:
         if isinstance(family, scipy.stats.rv_continuous):
-            return family(*value.get("args", ()), **rest)
+            frozen = family(*value.get("args", ()), **rest)
+            frozen.ppf(0.5)  # SciPy notices a number in quotes only when it computes with it.
+            return frozen
     except TypeError:
         pass
     raise InputError(

@@ -88,6 +88,10 @@ def _by_name(value: Any) -> bool:
     return _list_of(_list_of(lambda _: True, 2))(value) and all(_TEXT(pair[0]) for pair in value)
 
 
+def _names(value: Any) -> bool:
+    return _TEXT(value) or _list_of(_TEXT)(value)
+
+
 _TEXT, _SPAN = _is(str), _list_of(_is(Real), 2)
 _KINDS: dict[str, tuple[_Test, str]] = {
     "target time_unit date_order decimal encoding noise_model": (_TEXT, "text, in quotes"),
@@ -100,7 +104,15 @@ _KINDS: dict[str, tuple[_Test, str]] = {
         _list_of(_list_of(lambda _: True, 2)),
         "a list of spans, as in [[100, 110]], in seconds or dates",
     ),
-    "channels references": (lambda v: _TEXT(v) or _list_of(_TEXT)(v), "a list of channels' names"),
+    "channels references": (_names, "a list of channels' names"),
+    "drift": (
+        lambda value: _names(list(value) if isinstance(value, Mapping) else value),
+        "a list of signals' names, or a table from their names to what drifts",
+    ),
+    "share_delay": (
+        lambda value: _TEXT(value) or _list_of(_names)(value),
+        "a list of groups of signals, as in [['a', 'b']]",
+    ),
     "missing": (_list_of(_is(str, Real)), "a list of words or numbers"),
     "units amplitude delay": (_by_name, "a table from channels' names to values"),
     "statistic": _one_of(STATISTICS),

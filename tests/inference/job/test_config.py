@@ -103,6 +103,7 @@ def test_flags_override_a_file_written_by_hand_and_it_is_kept(folder, capsys):
         ('[signals.s]\ncoupling = "smoth"', "signals.s.coupling.*'smooth'"),
         ("[signals.s]\ndelay = [2, 1]", "signals.s.delay.*low < high"),
         ('[signals.s]\ndelay = {distribution = "nrom"}', "signals.s.delay.*scipy.stats"),
+        ('[signals.s]\ndelay = {distribution = "norm", loc = "2"}', "signals.s.delay.*loc = 2,"),
         ("[signals.s]\nrobust = true", "Put robust above"),
         ("[signals]\ns = 1", "signals.s is 1"),
         ("target = x", "line 1"),
@@ -122,6 +123,9 @@ def test_a_mistake_is_named_with_a_suggestion(tmp_path, text, told):
         ({"target": None}, "--target is missing"),
         ({"robsut": True}, "Did you mean 'robust'"),
         ({"notches": (49, 51)}, r"as in \[\[49, 51\]\]"),
+        ({"drift": True}, "drift is True: give a list of signals"),
+        ({"drift": [("s", "delay")]}, "drift is .*or a table"),
+        ({"share_delay": True}, "share_delay is True: give a list of groups"),
         ({"config": "absent.toml"}, "cannot read"),
     ],
 )
