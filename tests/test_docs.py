@@ -165,3 +165,8 @@ def test_a_faulty_example_is_noticed(text, error, tmp_path):
 def test_a_broken_link_is_noticed(tmp_path):
     (page := tmp_path / "page.md").write_text("# A b\n[1](#a-b) [2](page.md#c) ![3](absent.png)")
     assert broken_links(page) == ["page.md#c", "absent.png"]
+
+
+@each_page
+def test_no_example_writes_over_the_readers_own_recording(page):
+    assert "--out run.csv" not in page.read_text("utf-8")

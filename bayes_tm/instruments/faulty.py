@@ -31,7 +31,7 @@ def varied(rng: Rng, kind: str = "sound", samples: int | None = None) -> Simulat
     if kind == "wrapped":
         noise = PowerLaw(2 * _between(rng, 0.003, 0.03) ** 2)
     gains = rng.uniform(0.5, 2, count) * rng.choice([-1, 1], count)
-    correlation = rng.choice([0.0, 0.5, 0.9])
+    correlation = float(rng.choice([0.0, 0.5, 0.9]))
     run = simulate(rng, gains, rng.uniform(-3, 3, count), samples, 1.0, noise, shape, correlation)
     data = _Data(rng, {n: np.array(run.recording[n]) for n in run.recording.names}, run, period)
     KINDS[kind](data)

@@ -160,6 +160,6 @@ def _effect(ratio: float) -> str:
 
 
 def with_hints(found: list[FitWarning], plan: Plan, auto: bool) -> list[FitWarning]:
-    """Say of each warning that has a remedy that `auto` would try it, or that it did not help."""
-    hint = "  (--auto found no gain in this)" if auto else "  (--auto tries this for you)"
+    """Say of each warning that has a remedy that `auto` would try it, or that it could not."""
+    hint = "  (--auto could not mend this)" if auto else "  (--auto tries this for you)"
     return [replace(w, message=w.message + hint) if remedy(w, plan, found) else w for w in found]

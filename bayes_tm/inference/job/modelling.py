@@ -81,7 +81,7 @@ def _by_signal(
     flag: str, given: Sequence[Sequence[Any]], recording: Recording, names: list[str]
 ) -> dict[str, Any]:
     """Return what a flag says of each signal. As with other flags, the last word counts."""
-    values = {channel_name(recording, name.strip()): value for name, value in given}
+    values = {channel_name(recording, str(name).strip()): value for name, value in given}
     for name in values.keys() - set(names):
         raise InputError(f"{flag} names {name!r}, which is not one of the signals {names}.")
     return values

@@ -137,7 +137,8 @@ class _Log:
         )
 
     def weighted(self, level: NoiseLevel) -> Change:
-        spans = runs(np.abs(np.log(np.nan_to_num(self.mending.level, nan=1.0))) > np.log(_NOTABLE))  # type: ignore[arg-type]
+        levels = np.nan_to_num(np.asarray(self.mending.level), nan=1.0)
+        spans = runs(np.abs(np.log(levels)) > np.log(_NOTABLE))
         text = (
             f"Weighted by the noise, which is {min(level.level):.3g} to {max(level.level):.3g} "
             "times the reported spectrum. That stands for the quieter times: over the whole run "

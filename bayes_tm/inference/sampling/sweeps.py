@@ -266,7 +266,7 @@ def _sites(surrogate: Surrogate) -> tuple[list[Site], dict[int, Indices]]:
 def _memory(steps: list[list[Floats]]) -> Floats:
     """Return the correlation across a step, of each parameter's rank or of its size if more."""
     pairs: Floats = np.concatenate(steps, axis=1)
-    ranks = pairs.reshape(-1, pairs.shape[-1]).argsort(axis=0, kind="stable").argsort(axis=0)
-    ranks = ranks.reshape(pairs.shape) / ranks.max() - 0.5
+    places = pairs.reshape(-1, pairs.shape[-1]).argsort(axis=0, kind="stable").argsort(axis=0)
+    ranks = places.reshape(pairs.shape) / places.max() - 0.5
     both = np.stack([ranks, np.abs(ranks) - 0.25])
     return ((both[:, 0] * both[:, 1]).mean(axis=1) / (both**2).mean(axis=(1, 2))).max(axis=0)
