@@ -60,7 +60,9 @@ def plot_noise(result: Result, recording: int, place: Axes | Figure | None) -> F
     noise, models = result.noise(recording), result.noise_models()
     fig, ax = sheet.one_panel(place, (1 + bool(models)) * sheet.LINE)
     draw_noise(ax, noise)
-    spectrum_axes(ax, noise.unit, noise_in(result.description.target))
+    # With references the residual also holds the signals' noise, so it is not the target's.
+    about = result.description
+    spectrum_axes(ax, noise.unit, "residual noise" if about.references else noise_in(about.target))
     if models:
         ax.set_ylim(ax.get_ylim())  # A wrong model runs off the axes rather than flatten the data.
         _draw_model(ax, models[recording], noise)

@@ -63,7 +63,7 @@ def verdict(result: Result) -> str:
     found = result.diagnostics
     return (
         f"{'Converged' if found.converged else 'NOT CONVERGED'}: {found.ess:.0f} effective samples "
-        f"from {found.evaluations} evaluations, R-hat {found.r_hat:.3f}."
+        f"from {found.evaluations} evaluations, R-hat {np.floor(1000 * found.r_hat) / 1000:.3f}."
     )
 
 
@@ -101,8 +101,8 @@ def coupling_table(result: Result) -> Table:
         if plateau := result.plateau(name):
             amplitude = measurement(plateau.amplitude, plateau.amplitude_error)
             told.append(
-                f"{amplitude} {amplitude_unit(result, name)}".strip()
-                + f" at {measurement(plateau.delay, plateau.delay_error)} s, from "
+                f"gain {amplitude} {amplitude_unit(result, name)}".strip()
+                + f" and delay {measurement(plateau.delay, plateau.delay_error)} s, from "
                 f"{plateau.band[0]:.3g} to {plateau.band[1]:.3g} Hz"
             )
         told += _drift_words(result, name) if found.drifts else []

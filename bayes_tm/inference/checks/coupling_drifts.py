@@ -185,7 +185,7 @@ def _warning(fit: SettledFit, signal: int, spreads: dict[str, float], share: flo
     if len(fit.experiments) > 1:
         remedy = "Fit each recording on its own, and let it drift."
     elif not fit.kinds[signal].scaled:
-        remedy = "Fit shorter spans of time, or give it a gain or a shape that may drift."
+        remedy = "A smooth coupling cannot drift: keep this mean, or fit shorter spans of time."
     else:
         remedy = f"Let it drift: {assignment('--drift', name, drift)}"
     message = (

@@ -34,6 +34,8 @@ class _Answer:
     before: Plan
     ratio: float | None = None
     lead: float | None = None
+    shared: bool = False
+    """Whether other answers were made with it, and have their part in those figures."""
 
 
 class Loop:
@@ -90,7 +92,9 @@ class Loop:
         ratio = noise_ratio(trial.result, current.result)
         if last.competes and ratio > _LOUDER:
             return None
-        return trial, [replace(answer, ratio=ratio, lead=lead) for answer in answers]
+        return trial, [
+            replace(answer, ratio=ratio, lead=lead, shared=len(answers) > 1) for answer in answers
+        ]
 
     def _simplified(self, trial: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]]:
         """Put a simpler step in place of each that does not earn its place over it."""
@@ -146,17 +150,19 @@ def _answers(alike: list[FitWarning], plan: Plan, beside: list[FitWarning]) -> l
 def _told(answer: _Answer) -> Remedy:
     warning, step = answer.warning, answer.step
     reason = warning.message.split(". ")[0].removesuffix(".")
-    effect = "Without it there is no fit" if answer.ratio is None else _effect(answer.ratio)
     details = {"settings": json.loads(json.dumps(step.settings)), "reason": reason}
     details |= {"noise_ratio": answer.ratio, "held_out_gain": answer.lead}
-    message = f"{step.action}. {reason[0].upper()}{reason[1:]}. {effect}."
+    message = f"{step.action}. {_effect(answer)}. The warning was: {reason}."
     return Remedy(warning.code, message, warning.signal, details)
 
 
-def _effect(ratio: float) -> str:
-    if f"{ratio:.2f}" == "1.00":
-        return "The noise ASD stays as it was"
-    return f"The noise ASD is now {ratio:.3g} times what it was"
+def _effect(answer: _Answer) -> str:
+    if answer.ratio is None:
+        return "Without it there is no fit"
+    whose = "With the others of its round, that" if answer.shared else "That"
+    if f"{answer.ratio:.2f}" == "1.00":
+        return f"{whose} leaves the noise ASD as it was"
+    return f"{whose} makes the noise ASD {answer.ratio:.3g} times what it was"
 
 
 def with_hints(found: list[FitWarning], plan: Plan, auto: bool) -> list[FitWarning]:
