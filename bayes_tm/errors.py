@@ -25,14 +25,7 @@ class OutOfReachWarning(NotConvergedWarning):
 
 
 @dataclass(frozen=True)
-class FitWarning:
-    """A reason to doubt a result.
-
-    ``code`` is stable and meant for programs. ``message`` says what was seen and what to do
-    next. ``signal`` names the signal concerned, if there is one, and ``details`` repeats the
-    message's figures as JSON values.
-    """
-
+class _Notice:
     code: str
     message: str
     signal: str | None = None
@@ -43,17 +36,19 @@ class FitWarning:
 
 
 @dataclass(frozen=True)
-class Remedy:
+class FitWarning(_Notice):
+    """A reason to doubt a result.
+
+    ``code`` is stable and meant for programs. ``message`` says what was seen and what to do
+    next. ``signal`` names the signal concerned, if there is one, and ``details`` repeats the
+    message's figures as JSON values.
+    """
+
+
+@dataclass(frozen=True)
+class Remedy(_Notice):
     """A change that ``auto`` made to the model. ``code`` is that of the warning that it answers.
 
     ``details`` has the new ``settings``, the ``reason``, the ``noise_ratio`` of the ASD after to
     that before, and the ``held_out_gain`` in log-likelihood if the two models competed.
     """
-
-    code: str
-    message: str
-    signal: str | None = None
-    details: dict[str, Any] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        return f"[{self.code}] {self.message}"

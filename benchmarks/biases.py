@@ -5,7 +5,6 @@ python benchmarks/biases.py references|pathfinder|drift|cost [--runs N]
 
 import argparse
 import runpy
-import tracemalloc
 from pathlib import Path
 
 import common
@@ -149,18 +148,8 @@ def cost(_):
             [name, f"{ours:.2f}", f"{ours / plain:.1f}", common.verdict(ours / plain, at_most=10)]
         )
     common.print_table(["fit of one day", "s", "over the plain fit", "target"], rows)
-    costs = []
-    for days in (3, 30):
-        data = CASES["drifting"](0, days * 86_400, 0.05, 1e-6 / days)[0]
-        seconds = min(common.timed(lambda d=data: fitted(d, both).to_dict())[0] for _ in range(2))
-        tracemalloc.start()
-        fitted(data, both).to_dict()
-        costs.append([seconds, tracemalloc.get_traced_memory()[1]])
-        tracemalloc.stop()
-    for what, ratio in zip(("time", "memory"), np.divide(*costs[::-1]), strict=True):
-        print(
-            f"30 days take {ratio:.1f} times the {what} of 3: {common.verdict(ratio, at_most=12)}"
-        )
+    runs = (CASES["drifting"](0, days * 86_400, 0.05, 1e-6 / days)[0] for days in (3, 30))
+    common.print_growth(*(lambda d=d: fitted(d, both).to_dict() for d in runs), 12, rounds=2)
 
 
 if __name__ == "__main__":

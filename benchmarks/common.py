@@ -10,6 +10,8 @@ from pathlib import Path
 os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL", "NUMBA")})
 os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
 
+import tracemalloc
+
 import numpy as np
 
 import bayes_tm as btm
@@ -112,3 +114,17 @@ def print_heading(description: str, *peers: str) -> None:
         end="\n\n",
         flush=True,
     )
+
+
+def print_growth(small: Callable, large: Callable, at_most: float, rounds: int = 1) -> None:
+    """Print what ten times the data cost. Memory is traced in a run of its own, which is slower."""
+    costs = []
+    for work in (small, large):
+        seconds = min(timed(work)[0] for _ in range(rounds))
+        tracemalloc.start()
+        work()
+        costs.append([seconds, tracemalloc.get_traced_memory()[1]])
+        tracemalloc.stop()
+    for what, ratio in zip(("time", "memory"), np.divide(*costs[::-1]), strict=True):
+        told = verdict(ratio, at_most=at_most)
+        print(f"Ten times the samples take {ratio:.1f} times the {what}: {told}")

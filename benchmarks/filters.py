@@ -4,7 +4,6 @@ python benchmarks/filters.py smooth|shapes|peers|cost [--runs N]
 """
 
 import argparse
-import tracemalloc
 
 import common
 import numpy as np
@@ -167,19 +166,8 @@ def cost(_):
             ]
         )
     common.print_table(["couplings", "smooth, s", "over the plain fit", "target"], rows)
-    costs = []
-    for samples in (100_000, 1_000_000):
-        data = made([FILTERS["resonance"]], 1, samples)[0]
-        seconds = common.timed(lambda data=data: fitted(data, "smooth").to_dict())[0]
-        tracemalloc.start()
-        fitted(data, "smooth").to_dict()
-        costs.append([seconds, tracemalloc.get_traced_memory()[1]])
-        tracemalloc.stop()
-    for what, ratio in zip(("time", "memory"), np.divide(*costs[::-1]), strict=True):
-        print(
-            f"Ten times the samples take {ratio:.1f} times the {what}: "
-            f"{common.verdict(ratio, at_most=12)}"
-        )
+    runs = (made([FILTERS["resonance"]], 1, samples)[0] for samples in (100_000, 1_000_000))
+    common.print_growth(*(lambda d=d: fitted(d, "smooth").to_dict() for d in runs), 12)
 
 
 if __name__ == "__main__":

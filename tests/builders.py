@@ -1,9 +1,11 @@
 """Small simulated problems that several test files use."""
 
 import numpy as np
+import pytest
 
 import bayes_tm as btm
 from bayes_tm.cli.main import main
+from bayes_tm.inference.sampling.checkpoint import Blocks
 from bayes_tm.instruments.generic import simulate
 
 STATISTICS = ("phi", "lambda", "f", "gaussian")
@@ -59,3 +61,17 @@ def coupled(data, *couplings, **options):
     """Fit s1, s2, ... with these couplings."""
     signals = [btm.Signal(f"s{k}", coupling=c) for k, c in enumerate(couplings, start=1)]
     return fit(data, signals=signals, **options)
+
+
+def interrupt(like, **options):
+    """Start a run, and press Ctrl-C before its third block."""
+    get = Blocks.get
+
+    def get_two(self, number, compute):
+        if number == 2:
+            raise KeyboardInterrupt
+        return get(self, number, compute)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Blocks, "get", get_two)
+        btm.sample(like, **options)

@@ -33,6 +33,14 @@ class Plan:
     def free(self, key: str, signal: str | None = None) -> bool:
         return (key, signal) not in self.stated
 
+    def fixes(self, key: str, name: str | None) -> bool:
+        """Say whether a signal's ``"amplitude"`` or ``"delay"`` is held at one value."""
+        signal = self.signal(name)
+        if key == "amplitude":
+            return isinstance(signal.amplitude_prior(), float)
+        by_default = signal.delay is None and self.max_delay == 0
+        return by_default or isinstance(signal.delay_prior(), float)
+
     def changed(self, signal: str | None = None, **values: Any) -> "Plan | None":
         """Return the plan with other settings, its own or a ``signal``'s.
 

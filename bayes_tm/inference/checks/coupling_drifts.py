@@ -136,7 +136,7 @@ def _test(times: Floats, column: Complexes, residual: Complexes) -> _Finding:
     steps = centred * (centred @ scores) / (centred**2 @ power)
     if chosen:
         starts = _starts(len(times), chosen)
-        sums, squares, sizes = (np.add.reduceat(v, starts) for v in (scores, squared, power))
+        sums, sizes = (np.add.reduceat(v, starts) for v in (scores, power))
         # A block that holds little of the signal would give a wild value.
         blocks = sums / np.maximum(sizes, sizes.mean() / 2) * (1 - chosen / (best[1] + chosen))
         steps = np.interp(np.arange(len(times)), starts + len(times) / chosen / 2, blocks)
@@ -202,14 +202,8 @@ def is_large(warning: FitWarning) -> bool:
 
 
 def let_drift(warning: FitWarning, plan: Plan) -> Step | None:
-    name = warning.signal
-    signal, keys = plan.signal(name), DRIFTS[warning.details["drift"]]
-    fixed = {
-        "amplitude": isinstance(signal.amplitude_prior(), float),
-        "delay": isinstance(signal.delay_prior(), float)
-        or (signal.delay is None and plan.max_delay == 0),
-    }
-    if not (free := [key for key in keys if not fixed[key]]):
+    name, keys = warning.signal, DRIFTS[warning.details["drift"]]
+    if not (free := [key for key in keys if not plan.fixes(key, name)]):
         return None
     action = f"Let the {' and the '.join(free)} of {name!r} drift"
     return step(plan, name, action, drift="both" if len(free) > 1 else free[0])

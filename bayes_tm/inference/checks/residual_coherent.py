@@ -218,10 +218,7 @@ def _remedy(fit: SettledFit, signal: int, band: list[float] | None) -> str:
 
 def free_coupling(warning: FitWarning, plan: Plan) -> Step | None:
     """A curve has a phase of its own, so it would override a delay that the user has fixed."""
-    name, delay = warning.signal, plan.signal(warning.signal).delay
-    if isinstance(plan.signal(name).delay_prior(), float) or (
-        delay is None and plan.max_delay == 0
-    ):
+    if plan.fixes("delay", name := warning.signal):
         return None
     found = step(
         plan, name, f"Let {name!r} couple through any filter", coupling="smooth", drift=None

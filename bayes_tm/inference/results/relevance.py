@@ -9,6 +9,7 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.inference.sampling.look_alikes import ALIKE
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution, Normal, Uniform
 from bayes_tm.model.search.delay_scan import Scanner
@@ -17,9 +18,6 @@ from bayes_tm.model.search.residual_power import ResidualPower
 
 _HARMED = 10.0
 """A right coupling costs one band this much log-likelihood under once in 1e5."""
-
-_STAND_IN = 0.7
-"""A signal that correlates this well with another can take over half of its power."""
 
 _NOISE_PEAK = 12.5
 """No peak of the noise gains this much log-likelihood: five errors."""
@@ -74,7 +72,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         # signal, a large factor needs no more than three digits.
         if top - reduced.value(point) < _NOISE_PEAK:
             point = reduced.holding(point, faint).polish(point, tolerance=0.05)
-        elif (likeness[:, signal] > _STAND_IN).any():
+        elif (likeness[:, signal] > ALIKE).any():
             point = reduced.maximise(power.peak, tolerance=0.05)
         else:
             lost = top - reduced.value(power.peak)

@@ -12,7 +12,7 @@ from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.walkers import Site, Walkers
 from bayes_tm.model.priors import Uniform
 
-_ALIKE = 0.7
+ALIKE = 0.7
 """A signal that correlates less with another takes over under half of its term's power."""
 
 _HOLDING = 3.0
@@ -63,7 +63,7 @@ class LookAlikes:
             i, sizes = first.column, np.abs(surrogate.likeness(first.column, ramps))
             for second in sites[number + 1 :]:
                 j = second.column
-                if sizes[j].max() < _ALIKE:
+                if sizes[j].max() < ALIKE:
                     continue
                 both = first.amplitude is not None and second.amplitude is not None
                 amplitudes = [first.amplitude, second.amplitude] if both else [-1, -1]

@@ -4,11 +4,10 @@ import time
 
 import numpy as np
 import pytest
-from builders import recording
+from builders import interrupt, recording
 
 import bayes_tm as btm
 from bayes_tm.inference.sampling import dynesty_driver, emcee_driver
-from bayes_tm.inference.sampling.checkpoint import Blocks
 
 
 def like(seed=0, kind=btm.Phi, **options):
@@ -21,20 +20,11 @@ def saved_blocks(path):
 
 
 @pytest.fixture
-def interrupted(tmp_path, monkeypatch):
+def interrupted(tmp_path):
     """Return a function that starts a run and presses Ctrl-C before its third block."""
 
     def start(**options):
-        get = Blocks.get
-
-        def get_two(self, number, compute):
-            if number == 2:
-                raise KeyboardInterrupt
-            return get(self, number, compute)
-
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Blocks, "get", get_two)
-            btm.sample(like(), checkpoint=tmp_path / "run.npz", **options)
+        interrupt(like(), checkpoint=tmp_path / "run.npz", **options)
         return tmp_path / "run.npz"
 
     return start

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 import scipy.signal
 import scipy.stats
-from builders import changed, pull, recording, sinusoid
+from builders import changed, interrupt, pull, recording, sinusoid
 from scipy.special import logsumexp
 
 import bayes_tm as btm
 from bayes_tm.inference.sampling import loose, sweeps
-from bayes_tm.inference.sampling.checkpoint import Blocks
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.walkers import Site, Walkers
 
@@ -222,17 +221,9 @@ def test_a_fit_that_no_surrogate_serves_keeps_the_mixture():
     assert sweeps.fit_sweeps(Narrowed(btm.Model(idle, "x")), 32, rng) is None
 
 
-def test_a_resumed_run_is_the_same_to_the_last_digit(monkeypatch, tmp_path):
-    like, get = btm.Phi(btm.Model(crowd(), "x")), Blocks.get
-
-    def stop_at_the_third(blocks, number, compute):
-        if number == 2:
-            raise KeyboardInterrupt
-        return get(blocks, number, compute)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Blocks, "get", stop_at_the_third)
-        btm.sample(like, seed=1, ess=600, checkpoint=tmp_path / "run")
+def test_a_resumed_run_is_the_same_to_the_last_digit(tmp_path):
+    like = btm.Phi(btm.Model(crowd(), "x"))
+    interrupt(like, seed=1, ess=600, checkpoint=tmp_path / "run")
     resumed = btm.sample(like, seed=1, ess=600, checkpoint=tmp_path / "run")
     np.testing.assert_array_equal(resumed.draws, btm.sample(like, seed=1, ess=600).draws)
 
