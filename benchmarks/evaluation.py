@@ -32,7 +32,7 @@ def compare(signals: int) -> tuple[list, float]:
     # The model's signals are already delayed by about their best fit.
     values = spectra.values.copy()
     values[1:] *= np.exp(2j * np.pi * spectra.centre[:, None] * spectra.frequencies)
-    given = values, spectra.frequencies, spectra.edges[:-1], like.model.levels.shapes
+    given = values, spectra.frequencies, spectra.edges[:-1], like.model.levels.averages
     peers = DirectLambda(*given), FactoredLambda(*given)
     few = points[:: BATCH // 16]
     gap = max(np.ptp(like(few) - [peer(point) for point in few]) for peer in peers)

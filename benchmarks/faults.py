@@ -11,14 +11,14 @@ import common
 import numpy as np
 
 import bayes_tm as btm
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.inference.checks import all_checks
 from bayes_tm.inference.checks.faulty_samples import faulty_samples
 from bayes_tm.inference.checks.shared_line import shared_line
-from bayes_tm.inference.results.noise import noise_cells
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.faulty import FAULTY, KINDS, SOUND, varied
 from bayes_tm.instruments.generic import Simulation, random_experiment
+from bayes_tm.noise.bands import noise_cells
 
 
 def simulated(kind: str, seed: int, samples: int | None = None) -> Simulation:

@@ -18,11 +18,12 @@ from bayes_tm.arrays import Floats
 from bayes_tm.benchmark.limits import check_study
 from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.inference.sample import SAMPLERS, sample, whole_seed
 from bayes_tm.instruments.generic import PowerLaw, simulate
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
-from bayes_tm.model import Model, Signal
+from bayes_tm.model import Signal
 from bayes_tm.version import SCHEMA
 
 KINDS = ("amplitude", "delay", "noise")

@@ -9,6 +9,8 @@ import numpy as np
 from bayes_tm.benchmark.cold_start import cold_start
 from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference import maximize
 from bayes_tm.inference.checks.all_checks import model_misfit
@@ -16,7 +18,6 @@ from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
 from bayes_tm.inference.results.description import describe
 from bayes_tm.inference.results.estimate import estimates
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import (
     NEED_PSD,
@@ -28,7 +29,6 @@ from bayes_tm.likelihoods import (
     statistic,
 )
 from bayes_tm.likelihoods.psd import KnownNoise
-from bayes_tm.model import Model
 from bayes_tm.version import SCHEMA
 
 FORMS = {

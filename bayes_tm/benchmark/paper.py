@@ -4,8 +4,9 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.engine.model import Model
 from bayes_tm.instruments import lpf
-from bayes_tm.model import Model, Signal
+from bayes_tm.model import Signal
 
 
 def paper_psd(frequencies: Floats) -> Floats:

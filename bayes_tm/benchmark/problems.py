@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from bayes_tm.arrays import Floats, Spectrum
+from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.generic import random_experiment
-from bayes_tm.model import Model, Signal
+from bayes_tm.model import Signal
 
 BAND = (1e-4, 0.1)
 

@@ -15,12 +15,12 @@ from bayes_tm.cli.output import NOT_CONVERGED, print_json, print_warnings
 from bayes_tm.cli.study import add_study_arguments, study_folder, study_options
 from bayes_tm.data import Recording
 from bayes_tm.data.write import write_table
+from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError
 from bayes_tm.files import write_json
 from bayes_tm.inference.job.modelling import plan_of
 from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.instruments import lpf
-from bayes_tm.model import Model
 from bayes_tm.report.comparison import comparison_table
 from bayes_tm.report.contents import COMPARE
 from bayes_tm.report.summary import record_line

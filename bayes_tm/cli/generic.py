@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_tm.cli.output import as_asked, finish
 from bayes_tm.cli.simulate import Simulated
+from bayes_tm.engine.model import Model
 from bayes_tm.inference import sample
 from bayes_tm.instruments.generic import random_experiment
 from bayes_tm.likelihoods import Phi
-from bayes_tm.model import Model
 
 
 def demo(args: argparse.Namespace) -> int:

@@ -9,11 +9,11 @@ import numpy as np
 from bayes_tm.cli.output import as_asked, finish
 from bayes_tm.cli.simulate import Simulated
 from bayes_tm.data import Recording
+from bayes_tm.engine.model import Model
 from bayes_tm.inference import sample
 from bayes_tm.instruments import lisa
 from bayes_tm.instruments.requirements import against_requirements
 from bayes_tm.likelihoods import Phi
-from bayes_tm.model import Model
 from bayes_tm.report.lisa import link_noise, plot_requirement
 from bayes_tm.report.requirements import requirement_table
 from bayes_tm.report.values import Truth

@@ -6,10 +6,10 @@ from dataclasses import asdict
 
 from bayes_tm.cli.output import as_asked, finish
 from bayes_tm.cli.simulate import Simulated
+from bayes_tm.engine.model import Model
 from bayes_tm.inference import sample
 from bayes_tm.instruments import lpf
 from bayes_tm.likelihoods import Phi
-from bayes_tm.model import Model
 from bayes_tm.report.lpf import physical_table
 from bayes_tm.report.requirements import requirement_table
 

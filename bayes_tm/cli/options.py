@@ -9,9 +9,9 @@ from typing import Any
 from bayes_tm.errors import InputError
 from bayes_tm.files import user_path
 from bayes_tm.inference.job.options import ALIASES, OPTIONS, Job
-from bayes_tm.inference.results.noise import checked_bins
-from bayes_tm.inference.results.noise_model import NOISE_MODELS
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
+from bayes_tm.noise.bands import checked_bins
+from bayes_tm.noise.formula import NOISE_MODELS
 from bayes_tm.report.contents import Contents
 
 

@@ -60,7 +60,7 @@ def band_sums(values: Floats, edges: Indices) -> Floats:
     return np.add.reduceat(values, edges[:-1], axis=-1)
 
 
-def band_shape(frequencies: Floats, power: Floats, edges: Indices) -> Floats:
+def band_power_law(frequencies: Floats, power: Floats, edges: Indices) -> Floats:
     """Return, for each bin, the power law that a periodogram follows within the bin's band.
 
     A whitening filter of 64 taps cannot see the lowest bands, which are also the widest, and

@@ -1,6 +1,6 @@
 """Spikes, steps and bursts in a series of any spectrum.
 
-The series' differences are whitened. A spike and a step then each leave a known shape, and
+The series' differences are whitened. A spike and a step then each leave a known template, and
 matching pursuit places them one by one, with all their sizes, and any missing samples, solved anew.
 """
 
@@ -50,7 +50,7 @@ class Outliers:
     """``spikes`` and ``bursts`` mark samples. ``steps`` has the first sample after each jump.
 
     ``sizes`` are the jumps, and ``excess`` is how far each spike lies from what its neighbours
-    expect. ``others`` has the places of any further shapes. ``taps`` whiten the series, and
+    expect. ``others`` has the places of any further templates. ``taps`` whiten the series, and
     leave noise of the usual ``scale``.
     """
 
@@ -68,16 +68,16 @@ class Outliers:
 
 
 def find_outliers(
-    series: Floats, least: float = 0.0, shapes: Mapping[str, Kernel] | None = None
+    series: Floats, least: float = 0.0, templates: Mapping[str, Kernel] | None = None
 ) -> Outliers:
     """Find what stands out from the local noise, and is larger than ``least``.
 
-    ``shapes`` are further forms that an event may take, such as a spike behind a filter, each at
+    ``templates`` are further forms that an event may take, such as a spike behind a filter, each at
     the largest size that it may have.
     """
     missing, gaps, changes = _changes(series)
     cleaned, raw = changes, dict(_PLAIN)
-    raw |= {key: kernel.then(raw[SPIKE].taps) for key, kernel in (shapes or {}).items()}
+    raw |= {key: kernel.then(raw[SPIKE].taps) for key, kernel in (templates or {}).items()}
     before = math.inf
     for _ in range(_PASSES):
         taps = whitening_taps(cleaned, ORDER, FITTED)
@@ -95,7 +95,7 @@ def find_outliers(
     excess[places[SPIKE]] = sizes[SPIKE]
     excess[gaps] = 0.0
     spikes = marked(places[SPIKE], len(series)) & ~missing
-    seen = {key: places[key] + raw[key].peak for key in shapes or ()}
+    seen = {key: places[key] + raw[key].peak for key in templates or ()}
     crowds = _crowds(np.concatenate([np.flatnonzero(spikes), places[STEP], *seen.values()]))
     for first, last in crowds:
         bursts[max(first - _TOGETHER // 2, 0) : last + _TOGETHER // 2 + 1] = True

@@ -1,4 +1,4 @@
-"""Matching pursuit: placing known shapes in white noise, with all sizes solved anew each time."""
+"""Matching pursuit: placing known templates in white noise, with all sizes solved anew each time."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ FITTED = 4096
 """So short a filter on so few samples whitens well enough to see an outlier, and is quick."""
 
 BLOCK = 64
-"""The median of this many samples is blind to the shape of one spike."""
+"""The median of this many samples is blind to the template of one spike."""
 
 _CHANCE = 1e-4
 """How often steady Gaussian noise may show an outlier."""
@@ -31,8 +31,8 @@ _FEWEST_TAILS, _HEAVY, _TAIL = 10, 0.002, 4.0
 this much is then more likely an outlier than not."""
 
 _CLEARLY = 0.2
-"""Another shape is preferred to a spike if it explains this much of the squared threshold more.
-A further shape must explain twice that."""
+"""Another template is preferred to a spike if it explains this much of the squared threshold more.
+A further template must explain twice that."""
 
 _LAYERS = 12
 """Each look finds a layer of smaller events."""
@@ -45,7 +45,7 @@ def pursue(
     least: float,
     layers: int = _LAYERS,
 ) -> tuple[dict[str, Indices], dict[str, Floats], Floats]:
-    """Return the places and the sizes of each shape, and each block's scale without them."""
+    """Return the places and the sizes of each template, and each block's scale without them."""
     known = np.isfinite(output)
     places: dict[str, Indices] = {key: np.zeros(0, int) for key in kernels} | {SPIKE: gaps}
     sizes: dict[str, Floats] = {key: np.zeros(0) for key in kernels}
@@ -85,7 +85,7 @@ def pursue(
         if np.count_nonzero(apart) > max(_FEWEST_TAILS, _HEAVY * len(output)):
             threshold = min(threshold, _TAIL)
     if added and layers > 1:
-        # A shape that was placed early may have been only part of a larger event.
+        # A template that was placed early may have been only part of a larger event.
         errors = unknowns.parted(np.sqrt(precision.variances()))
         for key, rows in places.items():
             scale = local[np.clip(rows + shifts[key], 0, len(left) - 1) // BLOCK]
@@ -109,7 +109,7 @@ def _strongest(
     stricter: float,
     least: float,
 ) -> dict[str, Indices]:
-    """Return where each shape matches better than any other nearby, and above the block's limit.
+    """Return where each template matches better than any other nearby, and above the block's limit.
 
     For all but a spike, that limit is so many times ``stricter``.
     """
@@ -119,10 +119,10 @@ def _strongest(
     for key, kernel in kernels.items():
         norm = float(np.linalg.norm(kernel.taps))
         score = np.abs(Kernel(kernel.taps / norm, kernel.lag - shifts[key]).gather(left))
-        # A further shape is tried only where a plain one has shown.
+        # A further template is tried only where a plain one has shown.
         if len(scores) == 2 and not any(map(np.any, scores)):
             return {}
-        # Noise that is not quite white matches a long shape better than its level says.
+        # Noise that is not quite white matches a long template better than its level says.
         limit = plain * max(1.0, np.median(score[some]) / (np.median(np.abs(left[some])) or np.inf))
         score[(score <= limit) | (score <= least * norm)] = 0.0
         if key not in (SPIKE, STEP):
@@ -160,7 +160,7 @@ def drawn(
     sizes: Mapping[str, Floats],
     length: int,
 ) -> Floats:
-    """Return the sum of the shapes."""
+    """Return the sum of the templates."""
     total = np.zeros(length)
     for key, (taps, lag) in kernels.items():
         rows = places[key][:, None] + lag + np.arange(len(taps))

@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.likelihoods.base import checked
 from bayes_tm.model.priors import Distribution
-from bayes_tm.model.search.maximiser import Maximiser
 from bayes_tm.progress import stage
 
 

@@ -11,6 +11,13 @@ from bayes_tm.data import Recording, as_recording
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
+from bayes_tm.engine.mending.examined import Examined
+from bayes_tm.engine.mending.fitted import Fitted
+from bayes_tm.engine.mending.rounds import mend, unjudged
+from bayes_tm.engine.model import Model, checked_spans
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.engine.spectra.set_up import SetUp
+from bayes_tm.engine.spectra.treatment import Treated, treatment_of
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.checks.calibration_limited import calibration_limited
 from bayes_tm.inference.checks.drifted_calibration import held_steady
@@ -20,24 +27,17 @@ from bayes_tm.inference.checks.outside_calibration import outside_calibration
 from bayes_tm.inference.checks.stale_calibration import stale_calibration
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.estimate import Estimate
-from bayes_tm.inference.results.noise import (
-    NoiseSpectrum,
-    band_shapes,
-    noise_cells,
-)
 from bayes_tm.inference.results.result import Result
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import Lambda
-from bayes_tm.model import Model, Signal
+from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_series
 from bayes_tm.model.coupling import Values
-from bayes_tm.model.mending.examined import Examined
-from bayes_tm.model.mending.fitted import Fitted
-from bayes_tm.model.mending.rounds import mend, unjudged
-from bayes_tm.model.model import checked_spans
-from bayes_tm.model.spectra.set_up import SetUp
-from bayes_tm.model.spectra.treatment import Treated, treatment_of
+from bayes_tm.noise.bands import (
+    NoiseSpectrum,
+    band_averages,
+    noise_cells,
+)
 from bayes_tm.progress import stage
 
 _DRAWS = 256
@@ -131,7 +131,7 @@ class Operator:
         fit.examined, fit.robust = [examined], self.robust
         noise = noise_cells(fit, powers)[0].spectrum(fit.unit)
         best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
-        limited = error * np.sqrt(band_shapes(model.spectra)) > best
+        limited = error * np.sqrt(band_averages(model.spectra)) > best
         budget = self._strongest_terms(list(moving))
         # A signal that needed references is coherent with the residual however right they are.
         stale = [] if about.references else stale_calibration(fit, white_error, *budget)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError
 from bayes_tm.likelihoods.base import Likelihood, Marginal
 from bayes_tm.likelihoods.f_statistic import FStatistic
@@ -9,7 +10,6 @@ from bayes_tm.likelihoods.gaussian import Gaussian
 from bayes_tm.likelihoods.lambda_ import Lambda
 from bayes_tm.likelihoods.paper import PaperF, PaperPhi
 from bayes_tm.likelihoods.phi import Phi
-from bayes_tm.model import Model
 
 __all__ = [
     "FStatistic",

@@ -4,9 +4,9 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Normal
-from bayes_tm.model.search.residual_power import Batch
 
 
 class LinearAmplitudes:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats, Indices
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.search.residual_power import Batch
+from bayes_tm.engine.spectra.noise_levels import KnownLevels, Levels
 from bayes_tm.errors import InputError
 from bayes_tm.likelihoods.amplitudes import LinearAmplitudes
 from bayes_tm.likelihoods.psd import KnownNoise
-from bayes_tm.model import Model
 from bayes_tm.model.priors import Joint
-from bayes_tm.model.search.residual_power import Batch
-from bayes_tm.model.spectra.noise_levels import KnownLevels, Levels
 
 
 class Likelihood(ABC):
@@ -40,7 +40,7 @@ class Likelihood(ABC):
             )
         self.model, self.known = model, None if psd is None else KnownNoise(model, psd)
         self.levels: Levels = (
-            model.levels if self.known is None else KnownLevels(model.spectra.worth)
+            model.levels if self.known is None else KnownLevels(model.spectra.information_fraction)
         )
         self.power = (
             model.residual_power
@@ -111,8 +111,10 @@ class Likelihood(ABC):
     def _values(self, points: Floats) -> Floats:
         if not len(points):
             return np.empty(0)
-        amplitudes, delays = self.expand(points)
-        values = self.power.map(lambda batch, rows: self.evaluate(batch, amplitudes[rows]), delays)
+        amplitudes, nonlinear = self.expand(points)
+        values = self.power.map(
+            lambda batch, rows: self.evaluate(batch, amplitudes[rows]), nonlinear
+        )
         return np.fmax(values, -np.inf)
 
     def _rows(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
@@ -162,8 +164,10 @@ class Marginal(Likelihood):
         return self._draw_once(batch, amplitudes, self.peak_weights, rng)
 
     def complete(self, points: Floats, rng: np.random.Generator | None) -> Floats:
-        amplitudes, delays = self.expand(points)
-        drawn = self.power.map(lambda batch, rows: self.draw(batch, amplitudes[rows], rng), delays)
+        amplitudes, nonlinear = self.expand(points)
+        drawn = self.power.map(
+            lambda batch, rows: self.draw(batch, amplitudes[rows], rng), nonlinear
+        )
         return self.joined(points, drawn[:, self.linear.signals])
 
     def joined(self, points: Floats, linear: Floats) -> Floats:

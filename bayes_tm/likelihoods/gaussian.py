@@ -3,11 +3,11 @@
 from typing import Any
 
 from bayes_tm.arrays import Floats
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.likelihoods.base import Likelihood
 from bayes_tm.likelihoods.f_statistic import FStatistic
 from bayes_tm.likelihoods.psd import required
-from bayes_tm.model import Model
-from bayes_tm.model.search.residual_power import Batch
 
 
 class Gaussian(Likelihood):

@@ -1,10 +1,10 @@
 """Λ: the noise is integrated out."""
 
 from bayes_tm.arrays import Floats
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.likelihoods.base import Likelihood
 from bayes_tm.likelihoods.phi import Phi
-from bayes_tm.model import Model
-from bayes_tm.model.search.residual_power import Batch
 
 
 class Lambda(Likelihood):

@@ -1,8 +1,8 @@
 """F and Φ as Congedo (2015) writes them, for comparison with that paper's Table I."""
 
 from bayes_tm.arrays import Floats
+from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.likelihoods.f_statistic import FStatistic
-from bayes_tm.model.search.residual_power import Batch
 
 
 class PaperF(FStatistic):

@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.student import student_log_density
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.likelihoods.base import Marginal
-from bayes_tm.model import Model
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.search.residual_power import Batch
 
 _NORMAL = 0.002
 """Where the amplitudes move no level by more, Laplace's formula is within `Phi.accuracy`."""
@@ -41,9 +41,9 @@ class Phi(Marginal):
         """Draw from Λ at these delays, by Gibbs steps between noise levels and amplitudes."""
         if rng is None:
             return self._fit(batch, amplitudes)[0]
-        drawn, shapes = super().draw(batch, amplitudes, rng), self.model.levels.shapes
+        drawn, averages = super().draw(batch, amplitudes, rng), self.model.levels.averages
         for _ in range(max(1, math.floor(math.log(0.003) / math.log(self._coupling)))):
-            weights = rng.standard_gamma(shapes, (len(drawn), len(shapes))) / batch.power(drawn)
+            weights = rng.standard_gamma(averages, (len(drawn), len(averages))) / batch.power(drawn)
             drawn = self._draw_once(batch, drawn, weights, rng)
         return drawn
 
@@ -68,12 +68,12 @@ class Phi(Marginal):
         fraction ``h / (2 gamma n_b)``.
         """
         moments, signals = self.power.moments, self.linear.signals
-        delays = self.parameters.expand(self.power.peak)[1]
-        grams = moments.band_grams(delays).real[:, signals][:, :, signals]
+        nonlinear = self.parameters.expand(self.power.peak)[1]
+        grams = moments.band_grams(nonlinear).real[:, signals][:, :, signals]
         grams = 2 * self.peak_weights[:, None, None] * grams
         covariance = Factor(grams.sum(axis=0) + np.diag(self.linear.precision)).inverse()
         held = np.einsum("bij,ij->b", grams, covariance)
-        coupling = (held + 2 * np.minimum(held, 1)) / (2 * self.model.levels.shapes)
+        coupling = (held + 2 * np.minimum(held, 1)) / (2 * self.model.levels.averages)
         return float(np.clip(max(coupling.max(), self._softening.max(initial=0)), 1e-3, 0.8))
 
     @cached_property
@@ -93,8 +93,8 @@ class Phi(Marginal):
             return -0.5 * float(np.log1p(-self._softening).sum())
         rng, dof = np.random.default_rng(0), 4 * self.dof
         steps = rng.standard_normal((2048, count)) / np.sqrt(rng.chisquare(dof, (2048, 1)) / dof)
-        amplitudes, delays = self.parameters.expand(self.power.peak[None])
-        batch = self.power.batch_at(delays[0])
+        amplitudes, nonlinear = self.parameters.expand(self.power.peak[None])
+        batch = self.power.batch_at(nonlinear[0])
         best, precision = self._fit(batch, amplitudes)
         drawn = np.repeat(best, len(steps), axis=0)
         wider = 1 / math.sqrt(1 - self._softening.max())

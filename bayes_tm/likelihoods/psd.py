@@ -7,11 +7,11 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.loglog import interpolate
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.errors import InputError
-from bayes_tm.model import Model
 from bayes_tm.model.channels import has_channel
-from bayes_tm.model.spectra.experiment import Experiment
-from bayes_tm.model.spectra.transformer import Transformer
 from bayes_tm.phrases import rounded_down, rounded_up
 
 _FORMS = (

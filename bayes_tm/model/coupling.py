@@ -145,10 +145,10 @@ class Shape(Coupling):
         """Return how far each may move while the shape stays much the same."""
 
     @abstractmethod
-    def start(self, frequencies: Floats, gains: Floats, clarity: Floats, band: Span) -> Floats:
+    def start(self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span) -> Floats:
         """Return logarithms near those that give these ``gains``, which are measured ``|H|``.
 
-        ``clarity`` is the squared signal-to-noise ratio of each.
+        ``snr_squared`` is the squared signal-to-noise ratio of each.
         """
 
     def ordered(self, logs: Floats) -> Floats:

@@ -22,7 +22,7 @@ class Parameters:
     signals that share free delay ``d``. ``spread`` is the 0/1 matrix that copies the vector
     into all the values, and ``fixed`` holds those that are not free.
 
-    Whatever is passed around as ``delays`` has every signal's delay, and after them the
+    Whatever is passed around as ``nonlinear`` has every signal's delay, and after them the
     logarithms that ``shapes`` describes: all that the residual does not depend on linearly.
     """
 
@@ -80,7 +80,7 @@ class Parameters:
         return np.array([getattr(prior, attribute) for prior in self.priors], dtype=float)
 
     def expand(self, vector: Floats, given: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
-        """Return the amplitude and the delay of every signal, each of shape ``(..., signals)``.
+        """Return every signal's amplitude, and the ``nonlinear`` values, along the last axis.
 
         ``given`` says which parameters the vector holds; the rest are taken as zero.
         """

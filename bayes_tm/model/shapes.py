@@ -13,7 +13,7 @@ _NODE_ACCURACY = 1e-8
 
 
 class Shapes:
-    """Yields each shaped signal's index, its `Shape`, and where its logarithms are in ``delays``.
+    """Yields each shaped signal's index, its `Shape`, and where its logarithms are in ``nonlinear``.
 
     They follow the delays of all ``count`` signals.
     """
@@ -37,38 +37,38 @@ class Shapes:
         return other
 
     def changes(
-        self, delays: Floats, centre: Floats, frequencies: Floats
+        self, nonlinear: Floats, centre: Floats, frequencies: Floats
     ) -> Iterator[tuple[int, Complexes]]:
-        """Yield each shaped signal with the factor that takes it from the centre to ``delays``."""
+        """Yield each shaped signal with the factor that takes it from the centre to ``nonlinear``."""
         for signal, shape, own in self:
-            now, then = (shape.shape(logs[..., own], frequencies) for logs in (delays, centre))
+            now, then = (shape.shape(logs[..., own], frequencies) for logs in (nonlinear, centre))
             yield signal, now / then
 
-    def slopes(self, delays: Floats, frequencies: Floats) -> Iterator[tuple[int, Complexes]]:
+    def slopes(self, nonlinear: Floats, frequencies: Floats) -> Iterator[tuple[int, Complexes]]:
         """Yield, for each logarithm in turn, its signal and the slope of ``log H``."""
         for signal, shape, own in self:
-            yield from ((signal, row) for row in shape.slopes(delays[own], frequencies))
+            yield from ((signal, row) for row in shape.slopes(nonlinear[own], frequencies))
 
     def reach(self, centre: Floats) -> Floats:
-        """Return how far each entry of ``delays`` may move before the shapes need a new centre."""
+        """Return how far each entry of ``nonlinear`` may move before the shapes need a new centre."""
         reach = np.full(len(centre), np.inf)
         for _, shape, own in self:
             reach[own] = shape.reach(centre[own])
         return reach
 
-    def terms(self, delays: Floats, low: Floats, high: Floats) -> Floats:
-        """Return the Chebyshev terms that the shapes need in each band, for rows of ``delays``.
+    def terms(self, nonlinear: Floats, low: Floats, high: Floats) -> Floats:
+        """Return the Chebyshev terms that the shapes need in each band, for rows of ``nonlinear``.
 
         The series converges as the size of the ellipse through the nearest singularity.
         """
-        places = [shape.singularities(delays[:, own]) for _, shape, own in self]
-        nearest = np.hstack([np.zeros((len(delays), 1)), *places])[:, :, None]
+        places = [shape.singularities(nonlinear[:, own]) for _, shape, own in self]
+        nearest = np.hstack([np.zeros((len(nonlinear), 1)), *places])[:, :, None]
         scaled = (2 * nearest - low - high) / np.maximum(high - low, 1e-9 * high)
         sizes = np.abs(scaled + np.sqrt(scaled - 1 + 0j) * np.sqrt(scaled + 1 + 0j)).min(axis=1)
         return -np.log(_NODE_ACCURACY) / np.log(np.maximum(sizes, 1 + 1e-12))
 
     def around(self, centre: Floats) -> Floats:
-        """Return rows of ``delays`` that span the `reach` of a centre, corners included."""
+        """Return rows of ``nonlinear`` that span the `reach` of a centre, corners included."""
         steps = np.linspace(-1, 1, 5)
         pairs = np.array(np.meshgrid(steps, [-1.0, 1.0])).reshape(2, -1).T
         reach = np.where(np.arange(len(centre)) < self.count, 0.0, self.reach(centre))

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from html import escape
 
+from bayes_tm.engine.lines import Line
 from bayes_tm.inference.results.changes import Changes
-from bayes_tm.inference.results.lines import Line
 from bayes_tm.markup import html_table
 from bayes_tm.phrases import measurement
 from bayes_tm.report.text import printable

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_tm.dsp.welch import welch
 from bayes_tm.inference import Result
-from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.instruments.lisa import Combination
+from bayes_tm.noise.bands import NoiseSpectrum
 from bayes_tm.report.requirements import mark_requirements
 
 if TYPE_CHECKING:

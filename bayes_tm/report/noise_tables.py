@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.results.noise import NoiseSpectrum
-from bayes_tm.inference.results.noise_model import PARAMETERS
 from bayes_tm.inference.results.result import Result
+from bayes_tm.noise.bands import NoiseSpectrum
+from bayes_tm.noise.formula import PARAMETERS
 from bayes_tm.report.text import density_unit
 from bayes_tm.report.values import Table, estimate, recording_labels
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.results.noise import NoiseSpectrum
-from bayes_tm.inference.results.noise_model import NoiseModel
 from bayes_tm.inference.results.result import Result
+from bayes_tm.noise.bands import NoiseSpectrum
+from bayes_tm.noise.formula import NoiseModel
 from bayes_tm.report import sheet
 from bayes_tm.report.selection import by_relevance
 from bayes_tm.report.style import COLOURS, label

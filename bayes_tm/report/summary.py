@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import duration_text
+from bayes_tm.engine.settled_fit import DETECTED
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.result import Result
-from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
 from bayes_tm.report.faults import change_text, line_table, single_lines

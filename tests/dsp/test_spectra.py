@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_tm.dsp import chebyshev
-from bayes_tm.dsp.bands import band_edges, band_shape, usable_bins
+from bayes_tm.dsp.bands import band_edges, band_power_law, usable_bins
 from bayes_tm.dsp.correlation import correlate
 from bayes_tm.dsp.fourier import GAMMA, slip, slip_bound, transform
 from bayes_tm.dsp.loglog import interpolate
@@ -65,7 +65,7 @@ def test_bands_are_a_tenth_wide_and_hold_32_bins(count, first):
 def test_the_slope_within_a_band_is_found(slope):
     frequencies = np.arange(100.0, 2000.0)
     power = frequencies**slope * np.random.default_rng(1).exponential(size=len(frequencies))
-    shape = band_shape(frequencies, power, np.array([0, len(frequencies)]))
+    shape = band_power_law(frequencies, power, np.array([0, len(frequencies)]))
     assert np.log(shape[-1] / shape[0]) / np.log(19.99) == pytest.approx(slope, abs=0.12)
 
 

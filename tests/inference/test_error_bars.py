@@ -9,8 +9,8 @@ import pytest
 
 import bayes_tm as btm
 from bayes_tm.benchmark.scenarios import SCENARIOS, Scenario, judge
+from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.instruments.generic import PowerLaw
-from bayes_tm.model.spectra.experiment import Experiment
 
 
 def study(scenario, runs=40):
@@ -46,7 +46,7 @@ def test_a_slow_signal_needs_its_slip(monkeypatch):
         return btm.maximize(btm.Phi(btm.Model(made.recording, made.target))).errors
 
     right = error()
-    monkeypatch.setattr("bayes_tm.model.spectra.transformer._TOLERATED_SLIP", np.inf)
+    monkeypatch.setattr("bayes_tm.engine.spectra.transformer._TOLERATED_SLIP", np.inf)
     assert np.min(error() / right) < 0.85
 
 

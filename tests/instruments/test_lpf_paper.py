@@ -11,8 +11,8 @@ from scipy import signal, stats
 import bayes_tm as btm
 from bayes_tm.dsp.welch import welch
 from bayes_tm.inference.operator import Operator
-from bayes_tm.inference.results.noise import NoiseSpectrum
 from bayes_tm.instruments import lpf
+from bayes_tm.noise.bands import NoiseSpectrum
 
 PAPER = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "paper.py"))
 model_of, six, TRUE = PAPER["model_of"], PAPER["six"], PAPER["TRUE_SIX"]

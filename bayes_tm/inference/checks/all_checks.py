@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
 from bayes_tm.inference.checks.coupling_drifts import coupling_drifts, is_large, running_clocks
@@ -20,7 +21,6 @@ from bayes_tm.inference.checks.residual_coherent import residual_coherent
 from bayes_tm.inference.checks.shape_unconstrained import shape_unconstrained
 from bayes_tm.inference.checks.shared_line import shared_line
 from bayes_tm.inference.checks.weak_reference import weak_reference
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.sampling.run import Run
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.settled_fit import (
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.settled_fit import (
     DETECTED,
     FALSE_ALARM,
     FILLED,
     SettledFit,
     pressed_bound,
 )
-from bayes_tm.model.search.maximiser import Maximiser
+from bayes_tm.errors import FitWarning
 from bayes_tm.phrases import around, assignment
 
 _ROOM = 10

@@ -2,7 +2,7 @@
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.noise.bands import NoiseSpectrum
 
 
 def calibration_limited(noise: NoiseSpectrum, limited: Floats) -> list[FitWarning]:

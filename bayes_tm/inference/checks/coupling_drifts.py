@@ -12,12 +12,12 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.engine.search.clock_rate import clock_rate
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.step import Step, step
-from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.model.coupling import DRIFTS
 from bayes_tm.model.plan import Plan
-from bayes_tm.model.search.clock_rate import clock_rate
 from bayes_tm.phrases import assignment
 
 _BLOCKS = (4, 16, 64, 256)

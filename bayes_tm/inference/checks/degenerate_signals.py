@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.phrases import assignment
 
 _UNEXPLAINED = 1e-3
@@ -85,7 +85,7 @@ def _alignments(fit: SettledFit, vague: Flags) -> list[Floats]:
     together = fit.point.copy()
     if len(low):
         together[fit.maximiser.delays] = np.clip((low.max() + high.min()) / 2, low, high)
-    found = [fit.delays, parameters.expand(together)[1]]
+    found = [fit.nonlinear, parameters.expand(together)[1]]
     scanner = fit.maximiser.scanner(fit.point)
     for delay, members in enumerate(parameters.groups):
         if not vague[members].any():
@@ -93,6 +93,6 @@ def _alignments(fit: SettledFit, vague: Flags) -> list[Floats]:
         grid = np.linspace(low[delay], high[delay], 2 * len(fit.maximiser.grid(delay)))
         places, heights = local_maxima(grid, scanner.likeness(delay, grid).max(axis=1))
         if heights[0] > _CANDIDATE:
-            found.append(fit.delays.copy())
+            found.append(fit.nonlinear.copy())
             found[-1][members] = places[0]
     return found

@@ -6,12 +6,12 @@ import numpy as np
 
 from bayes_tm.arrays import Indices
 from bayes_tm.dsp.correlation import lag_step
+from bayes_tm.engine.settled_fit import SettledFit, pressed_bound
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.lags import best_lag, only_leakage
 from bayes_tm.inference.checks.residual_coherent import free_coupling
-from bayes_tm.inference.checks.step import Step, step
+from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.inference.results.result import Result
-from bayes_tm.inference.results.settled_fit import SettledFit, pressed_bound
 from bayes_tm.model.plan import Plan
 from bayes_tm.model.priors import Prior
 from bayes_tm.phrases import around, assignment

@@ -9,10 +9,10 @@ from bayes_tm.arrays import Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.when import seconds, spelt
+from bayes_tm.engine.settled_fit import DETECTED
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.step import Step, step
+from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.inference.results.result import Result
-from bayes_tm.inference.results.settled_fit import DETECTED
 from bayes_tm.model.plan import Plan
 
 ROBUST = "--robust (robust=True)"

@@ -7,6 +7,10 @@ import numpy as np
 
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
+from bayes_tm.engine.mending.examined import Examined
+from bayes_tm.engine.mending.rounds import judged
+from bayes_tm.engine.mending.unfitted import unfitted_faults
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.clipped import clipped
 from bayes_tm.inference.checks.dropout import dropout
@@ -15,11 +19,7 @@ from bayes_tm.inference.checks.outlier import outlier
 from bayes_tm.inference.checks.quantised import quantised
 from bayes_tm.inference.checks.slower_channel import slower_channel, still_aliased
 from bayes_tm.inference.checks.wrapped import wrapped
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.model.channels import parse_channel
-from bayes_tm.model.mending.examined import Examined
-from bayes_tm.model.mending.rounds import judged
-from bayes_tm.model.mending.unfitted import unfitted_faults
 
 _WARNINGS = {
     "wrapped": wrapped,
@@ -115,13 +115,16 @@ def _sites(
 def _too_much_filled(one: Examined) -> list[FitWarning]:
     if one.mending is None:
         return []
-    worth, step = one.mending.recording.treatment.worth, one.mending.step
-    if worth > _LEAST_WORTH and step < _UNSETTLED:
+    information_fraction, step = (
+        one.mending.recording.treatment.information_fraction,
+        one.mending.step,
+    )
+    if information_fraction > _LEAST_WORTH and step < _UNSETTLED:
         return []
     message = (
         "So much of the information rests on filled samples that the fills have not settled. The "
         "estimates may be biased, and their errors too small. Leave out the signal or the span of "
         "time that lacks the most samples."
     )
-    details = {"what": "information", "worth": worth, "robust": False}
+    details = {"what": "information", "worth": information_fraction, "robust": False}
     return [FitWarning("data-dropped", message, details=details)]

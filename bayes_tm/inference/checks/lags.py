@@ -6,8 +6,8 @@ from bayes_tm.arrays import Complexes, Floats, Indices
 from bayes_tm.dsp.correlation import correlate
 from bayes_tm.dsp.fourier import TAPER, in_time
 from bayes_tm.dsp.peaks import local_maxima
-from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
-from bayes_tm.model.search.wide_scan import matched_filter
+from bayes_tm.engine.search.wide_scan import matched_filter
+from bayes_tm.engine.settled_fit import FALSE_ALARM, SettledFit
 
 _FARTHEST_CYCLES = 2000
 """All stretches are searched together this far. Beyond, the longest alone is, at less cost."""
@@ -31,7 +31,7 @@ def best_lag(fit: SettledFit, members: Indices, width: float) -> float | None:
     if not found and fit.detected(members):
         return None
     restored = fit.residual + sum(
-        fit.amplitudes[k] * spectra.delayed(k, fit.delays) for k in members
+        fit.amplitudes[k] * spectra.delayed(k, fit.nonlinear) for k in members
     )
     scale = np.repeat(np.sqrt(fit.weights), spectra.counts)
     frequencies, target = fit.transformer.longest_stretch(restored * scale)

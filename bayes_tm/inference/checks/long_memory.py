@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from bayes_tm.engine.linear.knots import missed
+from bayes_tm.engine.search.margins import CutTrial, typical_duration
+from bayes_tm.engine.settled_fit import DETECTED, SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.step import Step, step
-from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.model.plan import Plan
-from bayes_tm.model.search.knots import missed
-from bayes_tm.model.search.margins import CutTrial, typical_duration
 from bayes_tm.phrases import assignment
 
 _RINGS_ON = 0.03
@@ -28,7 +28,7 @@ def long_memory(fit: SettledFit) -> list[FitWarning]:
 def _ringing_shapes(fit: SettledFit) -> list[FitWarning]:
     warnings, duration = [], typical_duration(fit.transformer)
     for signal, shape, own in fit.parameters.shapes:
-        values = dict(zip(shape.keys, np.exp(fit.delays[own]), strict=True)) | {"amplitude": 1.0}
+        values = dict(zip(shape.keys, np.exp(fit.nonlinear[own]), strict=True)) | {"amplitude": 1.0}
         poles = shape.ringing(values)
         rates = -poles.real[poles.imag != 0]
         if (
@@ -52,7 +52,7 @@ def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
         return []
     curves, solution, spectra, warnings = fit.curves.curves, fit.curves.solution, fit.spectra, []
     trial, edges = (
-        CutTrial(curves, fit.transformer, fit.amplitudes, fit.delays),
+        CutTrial(curves, fit.transformer, fit.amplitudes, fit.nonlinear),
         solution.splines.edges,
     )
     middles = ((edges[1:] + edges[:-1]) / 2)[missed(solution), None]

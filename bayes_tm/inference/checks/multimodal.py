@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.phrases import around, assignment
 
 _HALF_RADIAN = 0.5

@@ -9,10 +9,10 @@ import numpy as np
 
 from bayes_tm.arrays import Flags
 from bayes_tm.dsp import splines
+from bayes_tm.engine.search.bulk_lag import group_delay
+from bayes_tm.engine.search.curves import CurveFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.settled_fit import SettledFit
-from bayes_tm.model.search.bulk_lag import group_delay
-from bayes_tm.model.search.curves import CurveFit
 from bayes_tm.phrases import assignment
 
 _DOMINANT = 3

@@ -10,10 +10,10 @@ from scipy.special import gammainccinv
 from bayes_tm.arrays import Floats
 from bayes_tm.data.clock import date_text
 from bayes_tm.dsp.fourier import MEAN_SQUARE, in_time
+from bayes_tm.engine.settled_fit import FALSE_ALARM, SettledFit
+from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fault_site import ROBUST
-from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
-from bayes_tm.model.spectra.experiment import Experiment
 
 _ZOOMS = (1, 8, 64)
 """A slow glitch is lost among the high frequencies, so the band's top is also cut by these."""

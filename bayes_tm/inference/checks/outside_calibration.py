@@ -1,7 +1,7 @@
 """outside-calibration: a calibration is applied beyond the band in which it was fitted."""
 
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.noise import NoiseSpectrum
+from bayes_tm.noise.bands import NoiseSpectrum
 
 _BEYOND = 0.1
 """A band may pass the calibration's by one noise band."""

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import gammainc, gammaincc
 
 from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.engine.settled_fit import FALSE_ALARM, SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.octaves import octave_of_band
-from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
+from bayes_tm.inference.checks.octaves import octave_of_band
 
 _TOLERATED = 1.1
 """A PSD this close changes the error bars by under 5 %."""
@@ -23,8 +23,10 @@ def psd_mismatch(fit: SettledFit) -> list[FitWarning]:
         [np.eye(len(power)), octaves == np.unique(octaves)[:, None], np.ones(len(power))]
     )
     ratios = sums @ power / (sums @ spectra.counts)
-    shapes = sums @ (GAMMA * spectra.counts / (1 + 2 * known.scatter))
-    chance = np.minimum(gammainc(shapes, shapes * ratios), gammaincc(shapes, shapes * ratios))
+    averages = sums @ (GAMMA * spectra.counts / (1 + 2 * known.scatter))
+    chance = np.minimum(
+        gammainc(averages, averages * ratios), gammaincc(averages, averages * ratios)
+    )
     distance = np.abs(np.log(ratios)) * (2 * chance * len(sums) < FALSE_ALARM)
     if distance.max() < np.log(_TOLERATED):
         return []

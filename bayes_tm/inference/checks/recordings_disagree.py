@@ -5,12 +5,12 @@ from scipy.special import chdtrc
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.settled_fit import FALSE_ALARM, SettledFit
+from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.octaves import octave_of_band
 from bayes_tm.inference.checks.residual_coherent import coherent_at
-from bayes_tm.inference.results.octaves import octave_of_band
-from bayes_tm.inference.results.settled_fit import FALSE_ALARM, SettledFit
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.spectra.noise_levels import FreeLevels
 from bayes_tm.phrases import measurement
 
 _KEYS = ("amplitude", "delay", "amplitude_error", "delay_error")

@@ -7,21 +7,21 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.engine.spectra.moments import Moments
+from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.simpler_coupling import simpler_coupling
-from bayes_tm.inference.checks.step import Step, step
-from bayes_tm.inference.results.octaves import (
+from bayes_tm.inference.checks.octaves import (
     Octaves,
     claimed_bands,
     fit_octaves,
     octave_limits,
     octave_of_band,
 )
-from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.inference.choice.simpler_coupling import simpler_coupling
+from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.model.plan import Plan
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.spectra.moments import Moments
-from bayes_tm.model.spectra.noise_levels import FreeLevels
 from bayes_tm.phrases import assignment, rounded_down, rounded_up
 
 
@@ -186,8 +186,8 @@ def _injections(fit: SettledFit, signal: int) -> int:
     """Count the clear peaks of a term's spectrum, if the fitted coupling holds at every one."""
     from scipy.signal import find_peaks
 
-    grams = fit.moments.band_grams(fit.delays)[:, signal, signal].real * fit.weights
-    overlaps = fit.moments.band_overlaps(fit.amplitudes, fit.delays)[:, signal] * fit.weights
+    grams = fit.moments.band_grams(fit.nonlinear)[:, signal, signal].real * fit.weights
+    overlaps = fit.moments.band_overlaps(fit.amplitudes, fit.nonlinear)[:, signal] * fit.weights
     clarity = 2 * grams * fit.amplitudes[signal] ** 2 + np.finfo(float).tiny
     peaks, _ = find_peaks(np.log(clarity / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
     peaks = peaks[clarity[peaks] > (2 * DETECTED) ** 2]

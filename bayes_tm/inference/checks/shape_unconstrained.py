@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bayes_tm.engine.settled_fit import SettledFit, pressed_bound
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.settled_fit import SettledFit, pressed_bound
 from bayes_tm.phrases import assignment
 
 _VAGUE = 0.25

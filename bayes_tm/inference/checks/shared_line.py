@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.engine.lines import Line
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.spectra.moments import Moments
+from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.residual_coherent import free_coupling
-from bayes_tm.inference.checks.step import Step, step
-from bayes_tm.inference.results.lines import Line
-from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.model.plan import Plan
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.spectra.moments import Moments
-from bayes_tm.model.spectra.noise_levels import FreeLevels
 from bayes_tm.phrases import measurement, rounded_down, rounded_up
 
 _DECIDES = 0.5
@@ -103,7 +103,7 @@ def _without(fit: SettledFit, signal: int, spans: list[list[float]]) -> Floats |
 def _deciding(fit: SettledFit, signal: int, line: Line, share: float, rest: Floats) -> FitWarning:
     amplitude, amplitude_error, delay, delay_error = rest.tolist()
     apart = abs(amplitude - fit.amplitudes[signal]) > DETECTED * amplitude_error
-    apart |= abs(delay - fit.delays[signal]) > DETECTED * delay_error > 0
+    apart |= abs(delay - fit.nonlinear[signal]) > DETECTED * delay_error > 0
     notch = _edges(*line.span)
     verdict = (
         "That disagrees, so the line is probably picked up by both channels. Leave it out"

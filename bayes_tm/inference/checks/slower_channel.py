@@ -1,8 +1,8 @@
 """slower-channel: a slow channel is held, interpolated or left sparse in a faster table."""
 
+from bayes_tm.engine.mending.slow_channel import folded
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fault_site import ROBUST, Site
-from bayes_tm.model.mending.slow_channel import folded
 
 _FILLINGS = {
     "held": "each value is held until the next",

@@ -10,14 +10,14 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.octaves import claimed_bands, octave_of_band
 from bayes_tm.inference.checks.residual_coherent import coherent_at, coherent_signals
-from bayes_tm.inference.results.octaves import claimed_bands, octave_of_band
-from bayes_tm.inference.results.settled_fit import DETECTED, FALSE_ALARM, SettledFit
 from bayes_tm.model import Signal
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.spectra.moments import Moments
 from bayes_tm.phrases import measurement
 
 _COMPARABLE = 0.3
@@ -49,7 +49,7 @@ def stale_calibration(
     # The calibration's own errors add up over the bands, and are no fault of these data.
     weights = fit.weights / (1 + (fit.weights * error) @ tested.any(axis=1))
     culprits = coherent_signals(
-        moments, amplitudes, fit.delays, weights, tested, numbers, FALSE_ALARM
+        moments, amplitudes, fit.nonlinear, weights, tested, numbers, FALSE_ALARM
     )
     moved = {}
     # With hardly more bands than parameters, a gain and a delay would pass for any filter.
@@ -65,11 +65,11 @@ def _moved(fit: SettledFit) -> dict[int, list[float]]:
     reach = _SEARCHED_CYCLES / spectra.frequencies.max()
     signals = [
         Signal(name, delay=(delay - reach, delay + reach))
-        for name, delay in zip(fit.names, fit.delays.tolist(), strict=True)
+        for name, delay in zip(fit.names, fit.nonlinear.tolist(), strict=True)
     ]
     moments = Moments(spectra, fit.amplitudes, np.full(count, reach))
     maximiser = Maximiser(moments, fit.levels, Parameters(signals, 0.0))
-    before = np.r_[fit.amplitudes, fit.delays]
+    before = np.r_[fit.amplitudes, fit.nonlinear]
     point = maximiser.maximise(before, tolerance=0.01)
     if coherent_at(maximiser, point, octave_of_band(spectra), FALSE_ALARM):
         return {}
@@ -92,7 +92,7 @@ def _warning(fit: SettledFit, signal: int, found: list[float] | None) -> FitWarn
         finding = (
             f"these data give an amplitude of {measurement(*found[::2])} and a delay of "
             f"{measurement(*found[1::2])} s, where the calibration has "
-            f"{fit.amplitudes[signal]:.5g} and {fit.delays[signal]:.5g} s"
+            f"{fit.amplitudes[signal]:.5g} and {fit.nonlinear[signal]:.5g} s"
         )
     message = (
         f"The residual is still coherent with {name!r}: {finding}. The calibration no longer "

@@ -5,8 +5,8 @@ import shlex
 import numpy as np
 
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.settled_fit import DETECTED, SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
 
 _OVER_CHANCE = 10
 """The references must explain this many times what they would by chance. Below that, the errors
@@ -23,7 +23,7 @@ def weak_reference(fit: SettledFit) -> list[FitWarning]:
         return []
     warnings = []
     # What is left of each signal once the others have had their share of the references.
-    gram = fit.moments.gram(fit.delays, fit.weights)
+    gram = fit.moments.gram(fit.nonlinear, fit.weights)
     free, own = np.diag(gram) > 0, 1 / np.diag(Factor(gram).inverse())
     noise = fit.spectra.power(rests) / fit.spectra.counts * fit.weights
     for signal, name in enumerate(fit.names):

@@ -8,19 +8,19 @@ from functools import partial
 from typing import Any
 
 from bayes_tm.data.formats.several import is_path
+from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError, Remedy
 from bayes_tm.files import PathLike
-from bayes_tm.inference.job.auto import Loop, with_hints
+from bayes_tm.inference.choice.auto import Loop, with_hints
+from bayes_tm.inference.choice.model_selection import Trial
 from bayes_tm.inference.job.config import Config, read_config
 from bayes_tm.inference.job.modelling import plan_of
 from bayes_tm.inference.job.options import Job, checked
 from bayes_tm.inference.job.psd_file import read_psd
-from bayes_tm.inference.job.worth import Trial
 from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sample import sample
 from bayes_tm.likelihoods import NEED_PSD, Likelihood, statistic
-from bayes_tm.model import Model
 from bayes_tm.model.plan import Plan
 
 _PROBE = 200

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayes_tm.data import Recording
+from bayes_tm.engine.model import as_list, checked_spans
 from bayes_tm.errors import InputError
 from bayes_tm.inference.job.options import Job, Names
 from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_name, has_channel, other_channels
-from bayes_tm.model.model import as_list, checked_spans
 from bayes_tm.model.plan import Plan
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_tm.data import read
 from bayes_tm.data.formats.spectrum import read_spectrum
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.inference.results.noise import COLUMNS, NoiseSpectrum
+from bayes_tm.noise.bands import COLUMNS, NoiseSpectrum
 
 
 def read_psd(path: str, options: dict[str, Any]) -> tuple[Any, list[FitWarning]]:

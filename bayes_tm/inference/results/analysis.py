@@ -9,22 +9,22 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import frozen
+from bayes_tm.engine.lines import Line
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.budget import Budget, budget
+from bayes_tm.inference.checks.octaves import Octaves, fit_octaves
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Arrays, estimates, evenly
-from bayes_tm.inference.results.lines import Line
-from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, noise_cells
-from bayes_tm.inference.results.octaves import Octaves, fit_octaves
-from bayes_tm.inference.results.own_noise import own_noise
 from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
-from bayes_tm.inference.results.settled_fit import SettledFit
 from bayes_tm.inference.results.subtraction import cleaned
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.channels import channel_series
+from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, noise_cells
+from bayes_tm.noise.budget import Budget, budget
+from bayes_tm.noise.own_noise import own_noise
 from bayes_tm.progress import stage
 
 _NOISE_DRAWS = 64

@@ -10,9 +10,9 @@ from bayes_tm.arrays import Flags, Indices
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import runs
 from bayes_tm.data.faults.when import counted, seconds, spelt
-from bayes_tm.model.mending.examined import Examined, Mending
-from bayes_tm.model.mending.mender import WRAPS
-from bayes_tm.model.mending.suspects import LOCAL, marked
+from bayes_tm.engine.mending.examined import Examined, Mending
+from bayes_tm.engine.mending.mender import WRAPS
+from bayes_tm.engine.mending.suspects import LOCAL, marked
 
 _CAUSES = {"outlier": "outlying", "dropout": "dead", "clipped": "clipped", "missing": "missing"}
 
@@ -74,15 +74,18 @@ class Changes:
 
 def changes_of(examined: Sequence[Examined]) -> Changes | None:
     """Return None unless the fit was robust."""
-    changes, levels, worth = [], [], 1.0
+    changes, levels, information_fraction = [], [], 1.0
     for index, one in enumerate(examined):
         if one.mending is None:
             return None
-        worth, log = one.mending.recording.treatment.worth, _Log(one, one.mending, index)
+        information_fraction, log = (
+            one.mending.recording.treatment.information_fraction,
+            _Log(one, one.mending, index),
+        )
         changes += [change for channel in one.equation.channels for change in log.of(channel)]
         levels.append(level := log.level())
         changes += [log.weighted(level)] if level else []
-    return Changes(changes, worth**-0.5, levels)
+    return Changes(changes, information_fraction**-0.5, levels)
 
 
 def joined_changes(parts: Sequence[Changes | None]) -> dict[str, Any] | None:

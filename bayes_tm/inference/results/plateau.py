@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_tm.arrays import Complexes, Floats
-from bayes_tm.inference.results.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.settled_fit import DETECTED, SettledFit
 
 _PLAUSIBLE = 0.02
 """A plateau's scatter about its gain and delay must be at least this likely."""
@@ -44,11 +44,15 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
     if fit.curves is None:
         return {}
     signals, spectra, moments = fit.curves.curves.signals, fit.spectra, fit.moments
-    grams = moments.band_grams(fit.delays)[:, signals][:, :, signals] * fit.weights[:, None, None]
+    grams = (
+        moments.band_grams(fit.nonlinear)[:, signals][:, :, signals] * fit.weights[:, None, None]
+    )
     own = np.maximum(np.einsum("bii->bi", grams).real, np.finfo(float).tiny ** 0.5)
     norms = np.sqrt(own[:, :, None] * own[:, None])
     inverse = np.linalg.inv(grams / norms + 1e-12 * np.eye(len(signals))) / norms
-    overlaps = moments.band_overlaps(fit.amplitudes, fit.delays)[:, signals] * fit.weights[:, None]
+    overlaps = (
+        moments.band_overlaps(fit.amplitudes, fit.nonlinear)[:, signals] * fit.weights[:, None]
+    )
     extra, curves = (inverse @ overlaps[:, :, None])[:, :, 0].conj(), fit.curve_gains()[:, signals]
     information = 2 / np.einsum("bii->bi", inverse).real
     omegas = moments.signal_power(np.diag(fit.weights), order=1)[:, signals] / own
@@ -56,11 +60,14 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
     for k, signal in enumerate(signals):
         found[fit.names[signal]], held = None, 0.0
         curve, limits = curves[order, k], moments.limits[:, order]
-        clarity = information[order, k] * np.abs(curve) ** 2
+        snr_squared = information[order, k] * np.abs(curve) ** 2
         for ripple in (0.0, _RIPPLE) if fit.strength(signal) > DETECTED else ():
-            weights, lag = clarity / (1 + ripple**2 * clarity), float(spectra.centre[signal])
+            weights, lag = (
+                snr_squared / (1 + ripple**2 * snr_squared),
+                float(spectra.centre[signal]),
+            )
             if one := _best(curve, extra[order, k], weights, omegas[order, k], limits, lag):
-                inside = clarity[(limits[0] >= one.band[0]) & (limits[1] <= one.band[1])].sum()
+                inside = snr_squared[(limits[0] >= one.band[0]) & (limits[1] <= one.band[1])].sum()
                 if inside > _FAR_BETTER * held:
                     found[fit.names[signal]], held = one, inside
     return found
@@ -69,19 +76,19 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
 def _best(
     curve: Complexes,
     extra: Complexes,
-    clarity: Floats,
+    snr_squared: Floats,
     omega: Floats,
     limits: Floats,
     lag: float,
 ) -> Plateau | None:
     """Fit the log of the gain and the phase over every run of bands, and choose among them.
 
-    ``clarity`` is each band's inverse variance of both.
+    ``snr_squared`` is each band's inverse variance of both.
     """
     curve = np.where(curve == 0, np.finfo(float).tiny ** 0.25, curve)
     first, last = np.triu_indices(len(curve))
     places, top = np.arange(len(curve)), omega.max()
-    weights = clarity * ((places >= first[:, None]) & (places <= last[:, None]))
+    weights = snr_squared * ((places >= first[:, None]) & (places <= last[:, None]))
     size, x = np.log(np.abs(curve)) + (extra / curve).real, omega / top
     phase = np.unwrap(np.angle(curve)) + (extra / curve).imag
 
@@ -106,14 +113,14 @@ def _best(
     low, high = limits[0, first], np.maximum.accumulate(limits[1])[last]
     wide = ((high >= _NARROWEST * low) & (last - first > 1)) | (last - first == len(curve) - 1)
     plausible = chdtrc(np.maximum(2 * (last - first), 1), scatter) > _PLAUSIBLE
-    clarity = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
-    if clarity[best := int(clarity.argmax())] < _CLEAREST:
+    snr_squared = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
+    if snr_squared[best := int(snr_squared.argmax())] < _CLEAREST:
         return None
     amplitude = float(np.exp(mean[best, 0]) * np.cos(np.pi * half_turns[best, 0]))
     return Plateau(
         [float(low[best]), float(high[best])],
         amplitude,
-        abs(amplitude) / float(clarity[best]),
+        abs(amplitude) / float(snr_squared[best]),
         lag + float(delay[best, 0] / top),
         float(total(x**2)[best, 0] ** -0.5 / top),
     )

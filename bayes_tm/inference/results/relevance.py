@@ -8,13 +8,13 @@ from scipy.special import expit, logsumexp
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.inference.results.settled_fit import SettledFit
+from bayes_tm.engine.search.delay_scan import Scanner
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.residual_power import ResidualPower
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.inference.sampling.look_alikes import ALIKE
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution, Normal, Uniform
-from bayes_tm.model.search.delay_scan import Scanner
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.search.residual_power import ResidualPower
 
 _HARMED = 10.0
 """A right coupling costs one band this much log-likelihood under once in 1e5."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from bayes_tm.errors import InputError
-from bayes_tm.inference.results.noise import checked_bins
-from bayes_tm.inference.results.noise_model import checked_model
+from bayes_tm.noise.bands import checked_bins
+from bayes_tm.noise.formula import checked_model
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 

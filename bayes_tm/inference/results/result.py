@@ -11,19 +11,16 @@ from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.engine.lines import Line
 from bayes_tm.errors import FitWarning, InputError, Remedy
 from bayes_tm.files import PathLike, digest, same_file, user_path
+from bayes_tm.inference.checks.octaves import Octaves
 from bayes_tm.inference.results import export, storage
 from bayes_tm.inference.results.analysis import Analysis, Findings
-from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Estimate, estimates
 from bayes_tm.inference.results.json_record import json_record
-from bayes_tm.inference.results.lines import Line
-from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum, checked_bins
-from bayes_tm.inference.results.noise_model import NoiseModel, checked_model, fit_noise
-from bayes_tm.inference.results.octaves import Octaves
 from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.relevance import Relevance
@@ -31,6 +28,9 @@ from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.response import Response, across_band, response
 from bayes_tm.inference.results.track import Track, track
 from bayes_tm.inference.sampling.run import Run
+from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, checked_bins
+from bayes_tm.noise.budget import Budget
+from bayes_tm.noise.formula import NoiseModel, checked_model, fit_noise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

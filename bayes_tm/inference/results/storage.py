@@ -13,16 +13,14 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import Clock
+from bayes_tm.engine.lines import Line
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike, storable, user_path, whole_file
+from bayes_tm.inference.checks.octaves import Octaves
 from bayes_tm.inference.results.analysis import Analysis, Findings
-from bayes_tm.inference.results.budget import Budget
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
-from bayes_tm.inference.results.lines import Line
 from bayes_tm.inference.results.netcdf import Group, write_groups
-from bayes_tm.inference.results.noise import NoiseCells, NoiseSpectrum
-from bayes_tm.inference.results.octaves import Octaves
 from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.provenance import Provenance, extent
 from bayes_tm.inference.results.relevance import Relevance
@@ -30,6 +28,8 @@ from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.sampling.convergence import Diagnostics
 from bayes_tm.inference.sampling.run import Evidence, Run
 from bayes_tm.model.couplings import Gain
+from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum
+from bayes_tm.noise.budget import Budget
 from bayes_tm.version import __version__
 
 FORMAT = 2

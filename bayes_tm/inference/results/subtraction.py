@@ -7,11 +7,11 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.filtering import ring_down
+from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.model.channels import channel_series, channel_unit
 from bayes_tm.model.products import with_products
-from bayes_tm.model.spectra.experiment import Experiment
 
 
 def cleaned(

@@ -4,11 +4,11 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.inference.sampling.proposal import Component
 from bayes_tm.inference.sampling.slices import LADDER, Slice, averaged, delay_grid, tabulate
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.model.priors import Normal
-from bayes_tm.model.search.maximiser import Maximiser
 
 _FAINT = 7.0
 """Further from zero than this many errors, an amplitude leaves no mass there."""

@@ -9,7 +9,7 @@ from bayes_tm.arrays import Floats, Indices
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.inference.sampling.slices import delay_grid
 from bayes_tm.inference.sampling.surrogate import Surrogate
-from bayes_tm.inference.sampling.walkers import Site, Walkers
+from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 from bayes_tm.model.priors import Uniform
 
 ALIKE = 0.7
@@ -88,7 +88,7 @@ class LookAlikes:
     def __len__(self) -> int:
         return len(self.lags)
 
-    def trade(self, walkers: Walkers, rng: np.random.Generator) -> None:
+    def trade(self, walkers: SweepState, rng: np.random.Generator) -> None:
         """Let one pair trade places in each chain.
 
         A trade is its own inverse and keeps volumes, so only the odds of choosing it enter.
@@ -105,12 +105,12 @@ class LookAlikes:
         moved = walkers.moved(new, self.columns[:, pair])
         walkers.accept(moved, np.log(self._odds(moved) / self._odds(walkers))[chains, pair], rng)
 
-    def slide(self, walkers: Walkers, rng: np.random.Generator) -> None:
+    def slide(self, walkers: SweepState, rng: np.random.Generator) -> None:
         """Step one pair along the ridge on which its amplitudes times its delays sum the same."""
         new, pair = walkers.points.copy(), self._pick(walkers, rng)
         chains, length = np.arange(len(new)), self._radian * np.exp(rng.uniform(-2, 1, len(new)))
 
-        def whitening(state: Walkers) -> tuple[Floats, Floats]:
+        def whitening(state: SweepState) -> tuple[Floats, Floats]:
             """Return a step's covariance as a root of its inverse, and the log odds of the pair."""
             across = state.mean[chains, self.columns[:, pair]]
             across[0] *= np.sign(self.ratios[pair])
@@ -128,11 +128,11 @@ class LookAlikes:
         squares = (noise**2 - (root @ steps) ** 2).sum(axis=(1, 2))
         walkers.accept(moved, back - there + 0.5 * squares, rng)
 
-    def _pick(self, walkers: Walkers, rng: np.random.Generator) -> Indices:
+    def _pick(self, walkers: SweepState, rng: np.random.Generator) -> Indices:
         odds = self._odds(walkers)
         return (np.cumsum(odds[:, :-1], axis=1) < rng.random((len(odds), 1))).sum(axis=1)
 
-    def _odds(self, walkers: Walkers) -> Floats:
+    def _odds(self, walkers: SweepState) -> Floats:
         """Favour the pairs in which a signal holds a term, in this chain and just now."""
         held = 0.5 * np.minimum(walkers.significance(), _HOLDING) ** 2
         return softmax(held[:, self.columns].max(axis=1), axis=1)

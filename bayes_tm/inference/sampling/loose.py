@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.likelihoods import Marginal
-from bayes_tm.model.search.maximiser import Maximiser
 
 MANY_LOOSE = 7
 """With fewer loose delays, independent draws from a fitted mixture are as good, and cheaper."""

@@ -11,9 +11,9 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.student import student_from_cube, student_log_density
+from bayes_tm.engine.search.residual_power import Batch, Rows
 from bayes_tm.inference.sampling.slices import Slice
 from bayes_tm.likelihoods import Marginal
-from bayes_tm.model.search.residual_power import Batch, Rows
 
 
 class Component:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.inference.sampling.loose import moving_signals
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.model.priors import Joint
-from bayes_tm.model.search.maximiser import Maximiser
-from bayes_tm.model.spectra.moments import Moments
 
 _ROUNDING = 1e-3
 """Single precision, which is twice as fast, serves if it errs by less than this in log density."""

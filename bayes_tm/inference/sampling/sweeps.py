@@ -18,10 +18,10 @@ from bayes_tm.inference.sampling.look_alikes import LookAlikes
 from bayes_tm.inference.sampling.loose import worth_sweeping
 from bayes_tm.inference.sampling.slices import LADDER, Slice, delay_grid, tabulate
 from bayes_tm.inference.sampling.surrogate import Surrogate
-from bayes_tm.inference.sampling.walkers import Site, Walkers
+from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 from bayes_tm.likelihoods import Marginal
 
-Update = Callable[[Walkers, np.random.Generator], None]
+Update = Callable[[SweepState, np.random.Generator], None]
 
 _TRIALS = 3
 """From a slice that fits, so many trials move nearly every chain."""
@@ -67,10 +67,10 @@ class Sweeps:
         self._sites, self._columns = _sites(surrogate)
         self._alike = LookAlikes(surrogate, self._sites)
         self._visits = np.ones(len(surrogate.peak), int)
-        self._known: list[Walkers] = []
+        self._known: list[SweepState] = []
         # Chains start on every known peak, so that R-hat tells if they cannot cross.
         peaks = np.array([power.peak, *power.settled.modes.exchanged])[:, marginal.kept]
-        self._tabulate(Walkers(surrogate, peaks))
+        self._tabulate(SweepState(surrogate, peaks))
         self.points = np.resize(peaks, (chains, peaks.shape[1]))
         for _ in range(_SETTLING):
             self.points = self.step(self.points, rng)[0]
@@ -98,16 +98,16 @@ class Sweeps:
         """Make the next step depend on its points alone, to the last digit."""
         self._known = []
 
-    def _at(self, points: Floats) -> Walkers:
+    def _at(self, points: Floats) -> SweepState:
         """Return the chains at these points. Each is mostly where the last step began or ended."""
         if self._known:
             before, after = self._known
             after.take(before, (after.points != points).any(axis=1))
             if np.array_equal(after.points, points):
                 return after
-        return Walkers(self.surrogate, points)
+        return SweepState(self.surrogate, points)
 
-    def _core(self, walkers: Walkers) -> tuple[Floats, Factor]:
+    def _core(self, walkers: SweepState) -> tuple[Floats, Factor]:
         """Return the centre and the precision of the core, given the loose parameters."""
         surrogate, columns = self.surrogate, self.surrogate.core_columns
         scale = surrogate.scale[columns]
@@ -115,7 +115,7 @@ class Sweeps:
         centre = surrogate.peak[surrogate.core] + scale * walkers.mean[:, columns]
         return centre, Factor(precision / np.outer(scale, scale))
 
-    def _log_density(self, walkers: Walkers) -> Floats:
+    def _log_density(self, walkers: SweepState) -> Floats:
         centre, factor = self._core(walkers)
         steps = factor.whiten(walkers.points[:, self.surrogate.core] - centre)
         return walkers.value + student_log_density(steps, self._dof) + factor.half_log_determinant
@@ -151,7 +151,7 @@ class Sweeps:
         """Say whether a delay's peak could hide between the points of a `delay_grid`."""
         return bool(self._widths[delay] * self._top < _NARROW)
 
-    def _visit(self, site: Site, near: bool, walkers: Walkers, rng: np.random.Generator) -> None:
+    def _visit(self, site: Site, near: bool, walkers: SweepState, rng: np.random.Generator) -> None:
         """Try delays from the signal's slice, or ``near`` the present one, to follow a ridge."""
         points, partners = walkers.points, self._alike.partners.get(site.delay)
         shape = len(points), 1 + _TRIALS * (1 if partners is None else 2)
@@ -175,7 +175,7 @@ class Sweeps:
         weights = prior.log_density(delays) - proposed
         return walkers.update(site, delays.clip(prior.low, prior.high), weights, rng)
 
-    def _shift(self, delay: int, near: bool, walkers: Walkers, rng: np.random.Generator) -> None:
+    def _shift(self, delay: int, near: bool, walkers: SweepState, rng: np.random.Generator) -> None:
         """Try one place for a delay that several signals share, as `_visit` does several."""
         points, table, now = walkers.points.copy(), self._slices[delay], walkers.points[:, delay]
         count, ratio = len(points), np.zeros(len(points))
@@ -192,10 +192,10 @@ class Sweeps:
         shortest, longest = self._widths[delay] / 2, self.marginal.prior.priors[delay].sd
         return shortest * (longest / shortest) ** rng.random(count)
 
-    def _tabulate(self, walkers: Walkers) -> None:
+    def _tabulate(self, walkers: SweepState) -> None:
         self._slices = {delay: self._slice(walkers, delay) for delay in self._columns}
 
-    def _slice(self, walkers: Walkers, delay: int) -> Slice:
+    def _slice(self, walkers: SweepState, delay: int) -> Slice:
         """Return the mean over the chains of one delay's posterior, with all else held.
 
         Signals that share the delay are taken as unrelated, so that their profiles add.

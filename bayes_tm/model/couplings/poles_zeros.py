@@ -152,7 +152,7 @@ class PolesZeros(Shape):
             logs[..., np.array(places)] = np.take_along_axis(twins, order, axis=-2)
         return logs
 
-    def start(self, frequencies: Floats, gains: Floats, clarity: Floats, band: Span) -> Floats:
+    def start(self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span) -> Floats:
         """Match ``log |H|``, which sets every factor and does not depend on the delay."""
         from scipy.optimize import least_squares
 
@@ -160,7 +160,7 @@ class PolesZeros(Shape):
         low, high = np.array(
             [(p, p) if isinstance(p, float) else (p.low, p.high) for p in priors]
         ).T
-        free, weights = low < high, np.minimum(clarity, _SURE) + np.finfo(float).tiny
+        free, weights = low < high, np.minimum(snr_squared, _SURE) + np.finfo(float).tiny
         wanted = np.log(np.maximum(gains, np.finfo(float).tiny))
 
         def misfit(logs: Floats) -> Floats:

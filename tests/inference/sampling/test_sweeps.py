@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 import bayes_tm as btm
 from bayes_tm.inference.sampling import loose, sweeps
 from bayes_tm.inference.sampling.surrogate import Surrogate
-from bayes_tm.inference.sampling.walkers import Site, Walkers
+from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 
 LIMIT = 0.045
 """On 2,000 effective samples, a larger gap between distribution functions has odds of 1e-3."""
@@ -145,13 +145,13 @@ def test_updates_of_rank_one_agree_with_solving_afresh():
     signals = [btm.Signal("s2", (0, 1)), btm.Signal("s3", 0.01), ...]
     like = btm.Phi(btm.Model(crowd(correlation=0.8), "x", signals))
     surrogate, rng = Surrogate(like, loose.loose_parameters(like)), np.random.default_rng(0)
-    walkers = Walkers(surrogate, np.tile(surrogate.peak, (5, 1)))
+    walkers = SweepState(surrogate, np.tile(surrogate.peak, (5, 1)))
     for column, signal in enumerate(surrogate.signals):
         name = like.parameters.signals[signal]
         site = Site(column, like.names.index(f"delay[{name}]"), 0 if name == "s2" else None)
         delays = np.c_[walkers.points[:, site.delay], rng.uniform(-10, 10, (5, 3))]
         walkers.update(site, delays, np.tile([-50.0, 0, 0, 0], (5, 1)), rng)
-    fresh = Walkers(surrogate, walkers.points)
+    fresh = SweepState(surrogate, walkers.points)
     assert (walkers.points != surrogate.peak)[:, surrogate.loose].all()
     for name in ("matrix", "mean", "covariance"):
         np.testing.assert_allclose(getattr(walkers, name), getattr(fresh, name), 0, 1e-4)
@@ -160,7 +160,7 @@ def test_updates_of_rank_one_agree_with_solving_afresh():
 def test_under_a_known_noise_the_surrogate_is_the_statistic():
     like = btm.FStatistic(btm.Model(recording([0.0] * 6, [0.0] * 6, correlation=0.8), "x"), 1.0)
     points = like.prior_transform(np.random.default_rng(0).random((50, 6)))
-    values = Walkers(Surrogate(like, loose.loose_parameters(like)), points).value
+    values = SweepState(Surrogate(like, loose.loose_parameters(like)), points).value
     assert np.ptp(values - like.log_posterior(points)) < 1e-3 < 1 < np.ptp(values)
 
 

@@ -7,9 +7,9 @@ import scipy.stats
 from builders import STATISTICS, codes, coupled, lowpass, pull, recording, resonance, warning
 
 import bayes_tm as btm
+from bayes_tm.engine.spectra.direct_sum import DirectSum
 from bayes_tm.instruments.generic import PowerLaw
 from bayes_tm.likelihoods import statistic
-from bayes_tm.model.spectra.direct_sum import DirectSum
 
 
 def filtered(shape, samples=4096, seed=0, amplitude=2, **options):

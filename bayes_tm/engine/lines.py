@@ -1,0 +1,146 @@
+"""The lines that the target shares with a signal, each with its own gain and phase."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.dsp.fourier import GAMMA, detrend, transform
+from bayes_tm.dsp.lines import BESIDE, find_lines, line_width, stands_out
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.whitening import differences
+from bayes_tm.engine.mending.examined import Examined
+from bayes_tm.engine.spectra.bins import Spectra
+from bayes_tm.engine.spectra.experiment import Experiment
+
+_CORE = 2
+"""The bins on each side of a line that hold over nine tenths of its power."""
+
+_SHARED = 5
+"""A line is in the target too if its gain is this many errors from zero."""
+
+_SHORTEST = 0.25
+"""A stretch that is shorter, beside the longest, blurs lines that the longest tells apart."""
+
+_PLACED = 0.02
+"""A line's frequency is good to this share of a bin. That matters to the phase of a long delay."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """At ``frequency`` Hz the target holds ``gain * exp(i phase)`` times the ``signal``.
+
+    The ``phase`` is in radians, and is negative if the target lags. The other signals' terms are
+    taken out first. ``share`` is the line's part of the fit's information on the signal's
+    amplitude, and ``misfit`` is how many errors the fit's own ``H`` lies from it. A notch over
+    ``span`` leaves it out.
+    """
+
+    signal: str
+    frequency: float
+    gain: float
+    gain_error: float
+    phase: float
+    phase_error: float
+    share: float
+    misfit: float
+    span: list[float]
+    recording: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def shared_lines(
+    spectra: Spectra, weights: Floats, experiments: list[Experiment], examined: list[Examined]
+) -> list[Line]:
+    """Return the lines of a fit whose bands have these ``weights``, by signal and frequency.
+
+    They are measured on the residual in time: the fit's own filter may have notched them out.
+    """
+    lines, owners = [], np.repeat(spectra.owners, spectra.counts)
+    for signal in range(len(experiments[0].names) - 1):
+        values = spectra.values[signal + 1]
+        power = values.real**2 + values.imag**2
+        for index, (experiment, one) in enumerate(zip(experiments, examined, strict=True)):
+            own = owners == index if len(experiments) > 1 else slice(None)
+            if not stands_out((power * spectra.colour)[own], len(experiment.stretches)):
+                continue
+            information = power * np.repeat(weights, spectra.counts)
+            sums = np.r_[0.0, np.cumsum(information[own])] / information.sum()
+            for line in _measured(experiment, one, signal + 1, index):
+                first, last = sums[np.searchsorted(spectra.frequencies[own], line.span)]
+                lines.append(replace(line, share=float(last - first)))
+    return lines
+
+
+def _measured(experiment: Experiment, one: Examined, row: int, recording: int) -> Iterator[Line]:
+    """Yield the lines of one row of an experiment, as yet without their shares."""
+    pairs, fs = _transforms(experiment, one, row), experiment.fs
+    if not pairs:
+        return
+    length, signal, _ = pairs[0]
+    coupling, values = one.equation.couplings[experiment.names[row]]
+    power, used = np.abs(signal) ** 2, one.equation.used(np.arange(len(signal)) / length)
+    places = find_lines(signal, used)
+    for place in places:
+        overlap, information = 0j, 0.0
+        for count, theirs, residual in pairs:
+            part = _projected(theirs, residual, round(place * count / length))
+            overlap, information = overlap + part[0], information + part[1]
+        frequency, change = place * fs / length, overlap / information
+        ratio = complex(coupling.response(values, np.array([frequency]))[0]) + change
+        error = math.sqrt(0.5 / (GAMMA * information))
+        if abs(ratio) > _SHARED * error:
+            # Each line keeps to its own side of the way to the next.
+            beside = np.abs(places - place)
+            width = min(line_width(power, round(place)), beside[beside > 0].min(initial=np.inf) / 2)
+            span = [max(float(place + side * width) * fs / length, 0.0) for side in (-1, 1)]
+            slip = 2 * np.pi * _PLACED * coupling.lag(values) * fs / length
+            slip *= abs(ratio - change) / abs(ratio)
+            gain, phase = cmath.polar(ratio)
+            measured = gain, error, phase, math.hypot(error / gain, slip)
+            misfit = float(abs(change) / error)
+            yield Line(
+                experiment.names[row], float(frequency), *measured, 0.0, misfit, span, recording
+            )
+
+
+def _transforms(
+    experiment: Experiment, one: Examined, row: int
+) -> list[tuple[int, Complexes, Complexes]]:
+    """Return each long stretch's length, and its signal's and residual's bins, longest first."""
+    signal, residual = experiment.series[row], one.equation.residual(one.recording)
+    runs = sorted(stretches(np.isfinite(signal + residual)), key=lambda run: run.start - run.stop)
+    longest = runs[0].stop - runs[0].start if runs else 0
+    runs = [run for run in runs if run.stop - run.start >= max(_SHORTEST * longest, 8 * BESIDE)]
+    if not runs:
+        return []
+    taps, pairs = differences([detrend(residual[runs[0]][: 2**14])]), []
+    for run in runs:
+        span = slice(
+            run.stop - scipy.fft.prev_fast_len(run.stop - run.start - len(taps) + 1, True), run.stop
+        )
+        tilted = (
+            np.convolve(s[span.start - len(taps) + 1 : span.stop], taps, "valid")
+            for s in (signal, residual)
+        )
+        bins = [transform(experiment.treatment.weighted(s, span), experiment.fs) for s in tilted]
+        pairs.append((span.stop - span.start, bins[0], bins[1]))
+    return pairs
+
+
+def _projected(signal: Complexes, residual: Complexes, peak: int) -> tuple[complex, float]:
+    """Return the residual's overlap with a line, and the line's power, over the noise beside it."""
+    core, near = (slice(max(peak - reach, 1), peak + reach + 1) for reach in (_CORE, 2 * BESIDE))
+    overlap, power = np.vdot(signal[core], residual[core]), np.vdot(signal[core], signal[core]).real
+    left = np.abs(residual[near] - overlap / power * signal[near]) ** 2
+    level = max(
+        np.median(left) / math.log(2), np.finfo(float).eps ** 2 * abs(overlap) ** 2 / power, 1e-300
+    )
+    return complex(overlap / level), float(power / level)

@@ -1,0 +1,245 @@
+"""Drawing the samples that are not known, given all that are.
+
+The residual and each signal are autoregressions, so the unknown samples of all channels are
+jointly normal, with a banded precision. A clipped sample is also known to lie beyond its rail.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.special import erfcx
+
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.data import Recording
+from bayes_tm.data.faults.samples import glance
+from bayes_tm.data.recording import replaced
+from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened, whitening_taps
+from bayes_tm.dsp.banded import Precision
+from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
+from bayes_tm.dsp.whitening import MAX_ORDER
+from bayes_tm.engine.spectra.equation import Equation
+
+_FITTED = 2**14
+"""More samples than this do not improve a fill."""
+
+_SEED = 0x6D656E64
+"""The same data get the same fill, from numbers that no user's simulation shares."""
+
+_RELATED = 5
+"""Two signals are taken as related if their correlation is this many times its error."""
+
+_FARTHEST, _NEAR = 32, 4
+"""The lags at which that is looked for, and those about the best that are then used."""
+
+_MATCHINGS = 3
+"""Passes of moment matching for the clipped samples. Each draw goes on from the last one's."""
+
+_AT_REST = 0.1
+"""Fills that move by this share of the noise's power are as good as they will get."""
+
+_WILD = 4.5
+"""A sample that is expected this many errors short of its rail was sent there by a spike."""
+
+_DAMPING = 0.7
+"""Neighbours that are all matched at once overshoot."""
+
+
+@dataclass(frozen=True)
+class Holes:
+    """One channel's unknown samples. Each lies beyond its rail on its side, unless that is 0."""
+
+    places: Indices
+    sides: Floats
+    rails: Floats
+
+
+def own_fill(series: Floats, wanted: Flags, passes: int = 2) -> Floats:
+    """Return the series with the ``wanted`` samples at their mean, given its other samples."""
+    if not wanted.any():
+        return series
+    filled, unknowns = joined_up(series, wanted), Unknowns({"": np.flatnonzero(wanted)}, {})
+    for _ in range(passes):
+        white = steadied(whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2)))
+        relations = [_relation(white, {"": Kernel(np.ones(1))})]
+        loose = _loose(filled, white.known[wanted])
+        precision = Precision(unknowns.normal_matrix(relations), loose)
+        filled[wanted] -= precision.solve(unknowns.gradient(relations))
+    return filled
+
+
+def whitened_fully(series: Floats, weights: Floats | None = None) -> Whitened:
+    taps = whitening_taps(series, MAX_ORDER, _FITTED, weights)
+    return steadied(whitened(series, taps, weights), weights)
+
+
+class Filler:
+    """Draws the ``holes`` of one recording again and again, with the same random numbers.
+
+    A draw then changes only as the fit and the spectra do, so that the rounds can settle.
+    """
+
+    def __init__(self, holes: Mapping[str, Holes], length: int) -> None:
+        self.holes, self._noise = holes, {}
+        self.scales = np.empty(0)
+        for name, hole in holes.items():
+            rng = np.random.default_rng([_SEED, length, *name.encode(errors="replace")])
+            self._noise[name] = rng.standard_normal(length)[hole.places]
+        self._sites = [{name: np.zeros(len(h.places)) for name, h in holes.items()} for _ in "ab"]
+
+    def condition(self, recording: Recording, equation: Equation, weights: Floats | None) -> None:
+        """Fit the autoregressions to the recording as it is filled, and find the holes' normal.
+
+        It has the ``precision``, and lies ``to_mean`` from the present values. A draw lies
+        ``scatter`` from that. ``noise`` is the whitened residual, and ``scales`` are the standard
+        deviations of all the innovations.
+        """
+        kernels = {name: equation.kernel(name) for name in self.holes}
+        shifts = {name: kernel.peak for name, kernel in kernels.items()}
+        self.unknowns = unknowns = Unknowns({n: h.places for n, h in self.holes.items()}, shifts)
+        residual = equation.residual(recording)
+        self.white = whitened_fully(residual, weights)
+        own = self._signals(recording, equation)
+        self.noise = _relation(self.white, kernels, weights)
+        relations = [self.noise, *own.values()]
+        self.scales = np.array([1 / max(r.weights.max(), 1e-300) for r in relations])
+        opening = _opening(residual, self.white, kernels, weights)
+        relations.append(opening)
+        loose = {}
+        for name, hole in self.holes.items():
+            rows = np.clip(hole.places + shifts[name], 0, len(recording) - 1)
+            held = self.noise.weights[rows] + opening.weights[rows] > 0
+            held |= own[name].weights[hole.places] > 0 if name in own else False
+            loose[name] = _loose(recording[name], held)
+        band, gradient = unknowns.normal_matrix(relations), unknowns.gradient(relations)
+        band[:, 0] += unknowns.joined(loose)
+        self.precision, self.to_mean = self._bounded(recording, band, gradient)
+        self.scatter = self.precision.colour(unknowns.joined(self._noise))
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether a new draw would leave the residual much as it is. Rails creep, so never do."""
+        moves, power = self.unknowns.parted(self.to_mean + self.scatter), 0.0
+        for name, move in moves.items():
+            power += (move @ move) * np.sum((self.noise.kernels[name].taps / self.scales[0]) ** 2)
+        railed = any(hole.sides.any() for hole in self.holes.values())
+        return bool(power < _AT_REST * len(self.unknowns)) and not railed
+
+    def moved(self, recording: Recording, step: Floats) -> Recording:
+        channels = {}
+        for name, part in self.unknowns.parted(step).items():
+            channels[name] = recording[name].copy()
+            channels[name][self.holes[name].places] += part
+        return replaced(recording, channels)
+
+    def _signals(self, recording: Recording, equation: Equation) -> dict[str, Relation]:
+        """Return the relation of each signal with holes, given the signals that come before it."""
+        signals = sorted(equation.channels[1:], key=lambda name: name in self.holes)
+        if not any(name in self.holes for name in signals):
+            return {}
+        whites: dict[str, Whitened] = {}
+        relations = {}
+        for name in signals:
+            white = whitened_fully(recording[name])
+            if name in self.holes:
+                relations[name] = given_others(name, white, whites)
+            whites[name] = white
+        return relations
+
+    def _bounded(
+        self, recording: Recording, band: Floats, gradient: Floats
+    ) -> tuple[Precision, Floats]:
+        """Stand in for each rail by the normal factor that gives the same mean and variance.
+
+        This is expectation propagation. Without rails it is one solve.
+        """
+        join = self.unknowns.joined
+        sides = join({name: hole.sides for name, hole in self.holes.items()})
+        if not sides.any():
+            precision = Precision(band)
+            return precision, -precision.solve(gradient)
+        # Everything is measured from the rails.
+        now = join({name: recording[name][h.places] - h.rails for name, h in self.holes.items()})
+        stiffness, pull = (join(site) for site in self._sites)
+        for count in range(_MATCHINGS + 1):
+            precision = Precision(band, stiffness)
+            step = precision.solve(pull - stiffness * now - gradient)
+            if count == _MATCHINGS:
+                break
+            variance = precision.variances()
+            rest = np.maximum(1 / variance - stiffness, 1e-6 / variance)
+            centre = ((now + step) / variance - pull) / rest
+            depth = sides * centre * np.sqrt(rest)
+            bounded = (sides != 0) & (depth > -_WILD)
+            depth = np.clip(depth, -_WILD, 30.0)
+            hazard = np.sqrt(2 / np.pi) / erfcx(-depth / np.sqrt(2))
+            narrowed, mean = 1 - hazard * (hazard + depth), centre + sides * hazard / np.sqrt(rest)
+            stiffness = bounded * (stiffness + _DAMPING * (rest / narrowed - rest - stiffness))
+            pull = bounded * (pull + _DAMPING * ((mean / narrowed - centre) * rest - pull))
+        self._sites = [self.unknowns.parted(site) for site in (stiffness, pull)]
+        return precision, step
+
+
+def _relation(
+    white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None = None
+) -> Relation:
+    """Scale a whitened series to unit variance. ``kernels`` lead to it before the whitening."""
+    scaled = white.known * (1.0 if weights is None else weights)
+    output = white.output * scaled
+    size = np.sqrt(output @ output / max(int(white.known.sum()), 1)) or np.inf
+    whole = {key: kernel.then(white.taps) for key, kernel in kernels.items()}
+    return Relation(output / size, scaled / size, whole)
+
+
+def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> Relation:
+    """Return a signal's relation, less what the innovations of related signals predict of it.
+
+    Left out, the fills would part signals that go together, and bias their gains.
+    """
+    length = len(white.output)
+    size, lags = (
+        scipy.fft.next_fast_len(length + _FARTHEST, True),
+        np.arange(-_FARTHEST, _FARTHEST + 1),
+    )
+    spectrum = scipy.fft.rfft(white.output, size) if others else 0.0
+    firsts, columns, known = {}, [], white.known.copy()
+    for other, theirs in others.items():
+        cross = scipy.fft.irfft(spectrum * scipy.fft.rfft(theirs.output, size).conj(), size)
+        match = np.abs(cross[lags % size])
+        norm = np.linalg.norm(theirs.output)
+        if match.max() > _RELATED * np.linalg.norm(white.output) * norm / np.sqrt(length):
+            firsts[other] = first = int(lags[match.argmax()]) - _NEAR
+            shifts = [Kernel(np.ones(1), lag) for lag in range(first, first + 2 * _NEAR + 1)]
+            columns += [shift.spread(theirs.output) / norm for shift in shifts]
+            known &= np.all([shifts[k].spread(theirs.known * 1.0) for k in (0, -1)], axis=0)
+    kernels: dict[str, Kernel] = {name: Kernel(white.taps)}
+    output = white.output * known
+    if columns:
+        design = np.array(columns) * known
+        sizes = np.linalg.lstsq(design @ design.T, design @ output, rcond=1e-10)[0]
+        output = output - sizes @ design
+        for (other, first), taps in zip(
+            firsts.items(), sizes.reshape(len(firsts), -1), strict=True
+        ):
+            norm = np.linalg.norm(others[other].output)
+            kernels[other] = Kernel(-taps / norm, first).then(others[other].taps)
+    return _relation(Whitened(np.ones(1), output, known), kernels)
+
+
+def _opening(
+    series: Floats, white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None
+) -> Relation:
+    """Return the relation of each stretch's first samples, which only later ones can predict."""
+    backward = None if weights is None else weights[::-1]
+    _, output, known = steadied(whitened(series[::-1], white.taps, backward), backward)
+    early = {key: Kernel(taps, lag + 1 - len(white.taps)) for key, (taps, lag) in kernels.items()}
+    whole = _relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
+    return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.kernels)
+
+
+def _loose(series: Floats, held: Flags) -> Floats:
+    """Return a precision for the unknowns at a stretch's ends that no relation has ``held``."""
+    if held.all():
+        return np.zeros(len(held))
+    return ~held / (np.mean(glance(np.diff(series)) ** 2) or np.inf)

@@ -1,0 +1,94 @@
+"""How much of a fit's information the filled samples only seem to give.
+
+Every coupling can be scaled and delayed, so those two changes of each term stand for its
+parameters. With ``S`` their score, ``c = dS/du`` its slope in the unknown samples and ``C`` those
+samples' covariance, ``c^T C c`` is the scatter of ``S`` between fills: the missing information
+(Louis's formula).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from bayes_tm.arrays import Floats
+from bayes_tm.data import Recording
+from bayes_tm.dsp.autoregression import whitened
+from bayes_tm.dsp.unknowns import Kernel, Unknowns
+from bayes_tm.engine.spectra.equation import Equation
+
+Freedom = tuple[Sequence[int], bool]
+"""The rows of an `Equation` that one parameter moves, and whether it delays them or scales them."""
+
+MOST_MISSING = 0.75
+"""Where more of the information is missing, the fills are too unsure of themselves to go by."""
+
+_SLOPE = np.array([1, -8, 0, 8, -1]) / -12
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The whitening ``taps``, and the ``weights`` in time that then leave unit noise."""
+
+    taps: Floats
+    weights: Floats
+
+
+class Scores:
+    """The ``score`` and the ``information`` of each freedom, in one recording as it is filled."""
+
+    def __init__(
+        self, equation: Equation, recording: Recording, metric: Metric, freedoms: Sequence[Freedom]
+    ) -> None:
+        self._equation, self._metric, self._freedoms = equation, metric, freedoms
+        residual, length = equation.residual(recording), len(recording)
+        size = scipy.fft.next_fast_len(length, True)
+        used = equation.used(np.fft.rfftfreq(size))
+
+        def white(series: Floats) -> Floats:
+            series = np.where(np.isnan(residual), np.nan, series)
+            return whitened(series, metric.taps, metric.weights).output
+
+        def seen(series: Floats) -> Floats:
+            spectrum = scipy.fft.rfft(series * metric.weights, size) * used
+            return scipy.fft.irfft(spectrum, size)[:length]
+
+        wanted = {row for rows, _ in freedoms for row in rows}
+        terms = {row: -white(equation.row(row, recording)) for row in wanted}
+        summed = [
+            (np.sum([terms[row] for row in rows], axis=0), delays) for rows, delays in freedoms
+        ]
+        columns = [seen(Kernel(_SLOPE, -2).spread(t) if delays else t) for t, delays in summed]
+        self._columns, self._residual = np.reshape(columns, (-1, length)), seen(white(residual))
+        self.score = self._columns @ self._residual
+        self.information = self._columns @ self._columns.T
+        self.power = float(self._residual @ self._residual)
+
+    def slopes(self, unknowns: Unknowns) -> Floats:
+        """Return ``c``, with a column for each freedom."""
+        equation, (taps, weights) = self._equation, (self._metric.taps, self._metric.weights)
+        kernels = {name: equation.kernel(name).then(taps) for name in unknowns.places}
+        slopes = np.zeros((len(unknowns), len(self._freedoms)))
+        for slope, column, (rows, delays) in zip(
+            slopes.T, self._columns, self._freedoms, strict=True
+        ):
+            slope += unknowns.gathered(kernels, column * weights)
+            for row in (row for row in rows if equation.sources[row] in unknowns.places):
+                kernel = equation.row_kernel(row).then(taps)
+                kernel = (
+                    Kernel(np.convolve(kernel.taps, _SLOPE), kernel.lag - 2) if delays else kernel
+                )
+                slope -= unknowns.gathered(
+                    {equation.sources[row]: kernel}, self._residual * weights
+                )
+        return slopes
+
+
+def missing_shares(information: Floats, missing: Floats) -> tuple[Floats, Floats]:
+    """Return the missing share along each of some axes, and the axes: ``V^T I V = 1``."""
+    scale = 1 / np.sqrt(np.maximum(np.diag(information), np.finfo(float).tiny))
+    sizes, axes = np.linalg.eigh(information * np.outer(scale, scale))
+    root = scale[:, None] * axes[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])
+    shares, turn = np.linalg.eigh(root.T @ missing @ root)
+    return np.clip(shares, 0.0, None), root @ turn

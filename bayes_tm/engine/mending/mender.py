@@ -1,0 +1,291 @@
+"""One recording, as a robust fit mends it round by round."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.data import Recording
+from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.wrapping import unwrapped
+from bayes_tm.data.recording import replaced
+from bayes_tm.dsp.autoregression import short_gaps
+from bayes_tm.dsp.local_level import level_weights, local_power, quiet_power
+from bayes_tm.dsp.outliers import LONGEST_FILL
+from bayes_tm.dsp.unknowns import Kernel
+from bayes_tm.engine.mending.filling import Filler, Holes, own_fill, whitened_fully
+from bayes_tm.engine.mending.information import Freedom
+from bayes_tm.engine.mending.rounding_error import rounding_error
+from bayes_tm.engine.mending.slow_channel import TRUSTED, resampled
+from bayes_tm.engine.mending.steps import step_sizes
+from bayes_tm.engine.mending.suspects import LOCAL, Found, Suspects, marked
+from bayes_tm.engine.mending.verdict import Verdict, certain, judge
+from bayes_tm.engine.spectra.equation import Equation
+from bayes_tm.engine.spectra.treatment import Treated, Treatment
+from bayes_tm.model.channels import parse_channel
+
+WRAPS = -1
+"""Among the steps, the place of all those that a slightly wrong period leaves."""
+
+_LONGEST_CLIP = 4 * LONGEST_FILL
+"""Cutting at a rail would select on the noise, so longer runs are filled there than in a gap."""
+
+_SAME_SPIKES = 0.05
+"""This share of the spikes lie at the threshold, and come and go from round to round."""
+
+_LAYER = 0.03
+"""A step this much smaller than the largest outlier waits: that may have spoilt the fit."""
+
+_REAL = 3
+"""A step that comes out within this many errors of zero was the trace of an earlier fit."""
+
+_LARGEST_DESIGN = 2**25
+"""Steps keep their first sizes if fitting them together would take a larger matrix."""
+
+
+class Mender:
+    """``recording`` is the ``original`` with the faults of the ``verdict`` put right.
+
+    ``invented`` marks each channel's samples that are filled in. ``weights`` are to multiply the
+    whitened channels, and ``level`` is the noise against time, over that for which they stand.
+    """
+
+    def __init__(self, original: Recording, names: Sequence[str]) -> None:
+        self.original = self.recording = original
+        channels = list(dict.fromkeys(parse_channel(original, name)[0] for name in names))
+        self.target, self.suspects = channels[0], {c: Suspects(original[c]) for c in channels}
+        self.weights: Floats | None = None
+        self.level: Floats | None = None
+        self.steps: dict[tuple[str, int], float] = {}
+        """The size of each step that is taken off, by its channel and its first sample."""
+        self.rounding: dict[str, Kernel] = {}
+        """For each rounded signal, the filter that estimates its rounding error."""
+        self.information_fraction = 1.0
+        """The share of the information that sizing the steps leaves."""
+        self.spoilt = False
+        """Whether the last verdict found a fault that may have ruined the fit."""
+        self.invented: dict[str, Flags] = {}
+        self._whole: dict[tuple[str, int], Floats] = {}
+        self._faint: set[tuple[str, int]] = set()
+        self._filler: Filler | None = None
+        self._turns: dict[str, Floats] = {}
+        self._holes: dict[str, Holes] = {}
+        suspected = [(c, fault) for c in channels for fault in self.suspects[c].faults]
+        self.verdict = Verdict([pair for pair in suspected if certain(*pair, self.target)])
+        self._rebuild(channels)
+
+    def filler(self, equation: Equation) -> Filler | None:
+        """Return what draws the holes of the channels that a fit uses, if they have any."""
+        holes = {name: hole for name, hole in self._holes.items() if name in equation.channels}
+        if self._filler is None or holes.keys() != self._filler.holes.keys():
+            self._filler = Filler(holes, len(self.original)) if holes else None
+        return self._filler
+
+    def treated(self, information_fraction: float) -> Treated:
+        """Return the recording as a fit is to take it."""
+        top, notches = np.inf, []
+        for channel, fault in self.verdict:
+            if fault.code == "slower-channel":
+                low, high = np.multiply(
+                    TRUSTED, self.original.fs / fault.figures["period"]
+                ).tolist()
+                top = min(top, low) if channel == self.target else top
+                notches.append((low, high))
+        return Treated(
+            self.recording, Treatment(self.weights, information_fraction, top, tuple(notches))
+        )
+
+    def reconsider(self, equation: Equation) -> bool:
+        """Judge the samples under a new fit. Say whether that changed which are mended."""
+        old, length = self.verdict, len(self.original)
+        new = judge(self.suspects, equation, self.recording, old, self._restored)
+        # The target's bursts are left to the weights.
+        events, strays = (
+            [(c, f) for c, f in found if (c, f.kind) != (self.target, "burst")]
+            for found in (new.events, new.strays)
+        )
+        added = new.lasting[len(old.lasting) :] + self._new_steps(strays)
+        lasting = [(c, self._real(c, f)) for c, f in old.lasting]
+        dropped = [f.count for _, f in lasting] != [f.count for _, f in old.lasting]
+        lasting = [pair for pair in lasting if len(pair[1].spans)] + added
+        new = Verdict(lasting, events, [pair for pair in strays if pair[1].kind != "step"])
+
+        def differs(before: Found, after: Found, channel: str) -> bool:
+            masks = [
+                marked((f for c, f in found if c == channel), length) for found in (before, after)
+            ]
+            return bool(np.sum(masks[0] ^ masks[1]) > _SAME_SPIKES * np.sum(masks[0]))
+
+        self.spoilt = any(differs(old.events, new.events, c) for c in equation.channels)
+        self.spoilt |= any(f.code not in ("clipped", "quantised") for _, f in added)
+        if (
+            added
+            or dropped
+            or self.spoilt
+            or any(differs(old.strays, new.strays, c) for c in equation.channels)
+        ):
+            self.verdict = new
+            self._rebuild(equation.channels, keep=not (added or dropped or self.spoilt))
+        return self.verdict is new
+
+    def level_steps(self, equation: Equation, freedoms: Sequence[Freedom]) -> float:
+        """Size the steps anew by the residual. Return the largest change, in errors."""
+        steps = [key for key in self.steps if key[0] in equation.channels]
+        if not steps or len(steps) * len(self.original) > _LARGEST_DESIGN:
+            return 0.0
+        stairs = [(channel, self._stair(channel, place)) for channel, place in steps]
+        rows = [row for rows, delays in freedoms if not delays for row in rows]
+        changes, errors, self.information_fraction = step_sizes(
+            equation, self.recording, self.weights, stairs, rows
+        )
+        channels = {channel: self.recording[channel].copy() for channel, _ in steps}
+        for key, (channel, stair), change in zip(steps, stairs, changes, strict=True):
+            self.steps[key] += change
+            channels[channel] -= change * stair
+        self.recording = replaced(self.recording, channels)
+        self._faint = {
+            k for k, error in zip(steps, errors, strict=True) if abs(self.steps[k]) < _REAL * error
+        }
+        return float(np.abs(changes / errors).max())
+
+    def reweigh(self, equation: Equation) -> None:
+        """Set the weights by the local level of the residual, within the band."""
+        residual, filled = equation.residual(self.recording), equation.made_of(self.invented)
+        # A loud span colours the first filter, and only weights can keep it out of the second.
+        for _ in range(1 + (self.weights is None)):
+            white = whitened_fully(residual, self.weights)
+            known = white.known & ~filled
+            power = local_power(equation.in_band(white.output), known, equation.cell)
+            if power is None:
+                self.weights = self.level = None
+                return
+            self.level = np.where(white.known, np.sqrt(power / quiet_power(power, known)), np.nan)
+            self.weights = level_weights(power, known, equation.cell)
+
+    def _real(self, channel: str, fault: Fault) -> Fault:
+        """Return a fault without those of its steps that have come to nothing."""
+        if fault.kind != "step" or channel != self.target:
+            return fault
+        return fault.only(
+            np.array([(channel, p) not in self._faint for p in fault.spans[:, 0].tolist()])
+        )
+
+    def _new_steps(self, strays: Found) -> Found:
+        """Return the residual's steps that are to come off. They then show no more."""
+        sized = [(fault, np.abs(fault.sizes)) for _, fault in strays if fault.sizes is not None]
+        least = _LAYER * max((sizes.max() for _, sizes in sized), default=0)
+        taken = [place for channel, place in self.steps if channel == self.target]
+        steps = [
+            fault.only((sizes >= least) & ~np.isin(fault.spans[:, 0], taken))
+            for fault, sizes in sized
+            if fault.kind == "step"
+        ]
+        return [(self.target, fault) for fault in steps if len(fault.spans)]
+
+    def _rebuild(self, channels: Sequence[str], keep: bool = False) -> None:
+        """Mend the channels from the original, and start each hole at its channel's own guess.
+
+        With ``keep``, a hole that has been drawn already starts there.
+        """
+        known, mended = self.steps, {}
+        self.steps, self._filler, self.information_fraction = {}, None, 1.0
+        for channel in channels:
+            faults = self.verdict.of(channel)
+            values = self._as_a_whole(channel, faults)
+            for fault in (fault for fault in faults if fault.kind == "step"):
+                for place, size in zip(fault.spans[:, 0].tolist(), fault.sizes, strict=True):  # type: ignore[arg-type]
+                    self.steps[channel, place] = known.get((channel, place), size)
+            if any(fault.kind == "measured" for fault in faults):
+                self.steps[channel, WRAPS] = known.get((channel, WRAPS), 0.0)
+            values = values - self._staircase(channel) if self.steps else values
+            lost = marked((f for f in faults if f.code in LOCAL and f.kind != "step"), len(values))
+            drawn = self.invented.pop(channel, None)
+            self._holes.pop(channel, None)
+            if lost.any() or np.isnan(values).any():
+                values = self._filled(channel, values, lost, faults, drawn if keep else None)
+            mended[channel] = values
+        self.recording = replaced(self.original, mended)
+
+    def _as_a_whole(self, channel: str, faults: list[Fault]) -> Floats:
+        """Return a channel with the faults put right that concern all its samples."""
+        whole = [fault for fault in faults if fault.code not in LOCAL]
+        if (channel, len(whole)) in self._whole:
+            return self._whole[channel, len(whole)]
+        values = self.original[channel]
+        for fault in whole:
+            sound = np.where(
+                marked((f for f in faults if f.code in LOCAL), len(values)), np.nan, values
+            )
+            if fault.code == "slower-channel":
+                values = resampled(sound, fault)
+            elif fault.code == "wrapped":
+                spikes = marked(self.suspects[channel].outliers, len(values))
+                period = fault.figures["period"]
+                self._turns[channel] = _turns(np.where(spikes, np.nan, sound), period)
+                values = values + period * self._turns[channel]
+            elif fault.kind == "coarse":
+                signals = {c: one for c, one in self.suspects.items() if c != self.target}
+                error, self.rounding[channel] = rounding_error(
+                    channel, signals, fault.figures["step"]
+                )
+                values = values - error
+        self._whole[channel, len(whole)] = values
+        return values
+
+    def _stair(self, channel: str, place: int) -> Floats:
+        """Return a step of size one; or, at `WRAPS`, the turns that unwrapping has added."""
+        if place == WRAPS:
+            return self._turns[channel]
+        return (np.arange(len(self.original)) >= place) * 1.0
+
+    def _staircase(self, channel: str) -> Floats | float:
+        sizes = [(place, size) for (name, place), size in self.steps.items() if name == channel]
+        return sum(size * self._stair(channel, place) for place, size in sizes)
+
+    def _filled(
+        self, channel: str, values: Floats, lost: Flags, faults: list[Fault], drawn: Flags | None
+    ) -> Floats:
+        """Leave out the ``lost`` samples, and fill the gaps that are short."""
+        sides, missing = np.zeros(len(values)), lost | np.isnan(values)
+        for fault in (fault for fault in faults if fault.code == "clipped"):
+            sides[fault.samples] = 1.0 if fault.kind == "above" else -1.0
+        wanted = short_gaps(missing, _LONGEST_CLIP) & (sides != 0)
+        wanted |= short_gaps(missing & ~wanted, LONGEST_FILL)
+        if any(fault.code == "slower-channel" for fault in faults):
+            wanted[:] = False
+        places = np.flatnonzero(wanted)
+        rails = np.where(sides[places] != 0, values[places], 0.0)
+        # A clipped sample starts at its rail.
+        started = wanted & (sides != 0)
+        if drawn is not None:
+            values, started = (
+                np.where(drawn, self.recording[channel], values),
+                started | drawn & wanted,
+            )
+        filled = own_fill(np.where(missing & ~started, np.nan, values), wanted & ~started, 1)
+        if places.size:
+            self.invented[channel], self._holes[channel] = (
+                wanted,
+                Holes(places, sides[places], rails),
+            )
+        return filled
+
+    def _restored(self, found: Found) -> Recording:
+        """Return the recording with some outliers back in it."""
+        channels: dict[str, Floats] = {}
+        for channel, fault in found:
+            values = channels.setdefault(channel, self.recording[channel].copy())
+            if fault.kind != "step":
+                whole = self._as_a_whole(channel, self.verdict.of(channel))
+                values[fault.samples] = (whole - self._staircase(channel))[fault.samples]
+        for channel, fault in (pair for pair in found if pair[1].kind == "step"):
+            for place in fault.spans[:, 0].tolist():
+                channels[channel][place:] += self.steps[channel, place]
+        return replaced(self.recording, channels)
+
+
+def _turns(sound: Floats, period: float) -> Floats:
+    """Return the periods that unwrapping adds. A gap has those of the sample before it."""
+    turns = np.rint((unwrapped(sound, period) - sound) / period)
+    last = np.maximum.accumulate(np.where(np.isnan(turns), 0, np.arange(len(sound))))
+    return np.nan_to_num(turns[last])

@@ -1,0 +1,67 @@
+"""Putting a slow channel on the table's grid, as the band-limited series that it samples."""
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.slower import own_samples
+from bayes_tm.data.resample import HALF_WIDTH, resample
+from bayes_tm.dsp.autoregression import short_gaps, whitening_taps
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.engine.mending.filling import own_fill
+from bayes_tm.engine.mending.suspects import Suspects, marked
+
+TRUSTED = (0.45, 0.55)
+"""Between these shares of the slow rate, the resampling mixes a frequency with its image."""
+
+_LONGEST_GAP = 4
+"""A slow sample is worth many rows, so only the shortest gaps are filled."""
+
+_UNSURE = 4
+"""This many slow samples at the end of a stretch rest too much on its continuation."""
+
+_FEW = 0.01
+"""Spikes in more of the samples are the channel's nature."""
+
+
+def resampled(values: Floats, fault: Fault) -> Floats:
+    """Return the channel at every row. Its own spikes and dropouts are left out first."""
+    suspects = Suspects(own_samples(values, fault))
+    samples = suspects.sound.copy()
+    spikes = marked((f for f in suspects.outliers if f.kind == "spike"), len(samples))
+    if spikes.mean() < _FEW and all(f.kind != "burst" for f in suspects.outliers):
+        samples[spikes] = np.nan
+    samples = own_fill(samples, short_gaps(np.isnan(samples), _LONGEST_GAP))
+    first, period = fault.figures["first"], fault.figures["period"]
+    result, taps = np.full(len(values), np.nan), whitening_taps(samples, 32, 2**14)
+    for run in stretches(np.isfinite(samples)):
+        start = int(np.ceil(first + (run.start + _UNSURE) * period))
+        stop = min(int(first + (run.stop - 1 - _UNSURE) * period) + 1, len(values))
+        if start < stop:
+            place = (start - first) / period - run.start + HALF_WIDTH
+            result[start:stop] = resample(
+                _continued(samples[run], taps), place, 1 / period, stop - start
+            )
+    return result
+
+
+def folded(values: Floats, fault: Fault) -> float:
+    """Return the slow samples' PSD near half their rate, over its median below that.
+
+    A channel that was filtered before it was sampled has next to none there.
+    """
+    samples = Suspects(own_samples(values, fault)).sound
+    gains = np.abs(np.fft.rfft(whitening_taps(samples, 32, 2**14), 256)) ** 2
+    psd = 1 / np.maximum(gains, np.finfo(float).tiny)
+    return float(psd[-4:].mean() / np.median(psd[: round(256 * TRUSTED[0])]))
+
+
+def _continued(samples: Floats, taps: Floats) -> Floats:
+    """Return the samples with their linear prediction for a kernel's reach on each side."""
+    level, order = samples.mean(), min(len(taps) - 1, len(samples))
+    series = samples - level
+    for _ in range(2):
+        series = np.r_[series[::-1], np.zeros(HALF_WIDTH)]
+        for index in range(len(series) - HALF_WIDTH, len(series)):
+            series[index] = -series[index - order : index] @ taps[order:0:-1]
+    return series + level

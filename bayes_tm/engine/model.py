@@ -1,0 +1,279 @@
+"""The model: a target, and the signals that leak into it."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from types import EllipsisType
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.arrays import Floats, Span
+from bayes_tm.data import Recording, as_recording
+from bayes_tm.engine.mending.examined import Examined
+from bayes_tm.engine.mending.fitted import Fitted, best_fit
+from bayes_tm.engine.mending.rounds import mend, unjudged
+from bayes_tm.engine.search.curve_posterior import CurvePosterior
+from bayes_tm.engine.search.drifts import first_drifts
+from bayes_tm.engine.search.residual_power import ResidualPower
+from bayes_tm.engine.search.settle import settle
+from bayes_tm.engine.search.start import first_curves, first_logs
+from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
+from bayes_tm.engine.spectra.set_up import SetUp
+from bayes_tm.engine.spectra.usable_data import idle_notches
+from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.markup import html_table
+from bayes_tm.model.channels import channel_name, other_channels
+from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.products import near_copies, with_products
+from bayes_tm.model.signals import Signal
+from bayes_tm.progress import stage
+
+DEFAULT_DELAY_SAMPLES = 10
+
+
+class Model:
+    """``x(t) = sum_i theta_i s_i(t - tau_i) + n(t)``, with ``n`` stationary Gaussian noise.
+
+    Parameters
+    ----------
+    data
+        A `Recording`, or a list of them: experiments that share amplitudes and delays, each
+        with its own noise.
+    target
+        The channel ``x``. A name that ends in ``:d1`` or ``:d2`` is that time derivative.
+    signals
+        The ``s_i``, as names or `Signal` objects. By default, every other channel that varies.
+        ``...`` in the list stands for those that it does not name.
+    band
+        ``(low, high)`` in Hz. By default, from the fourth frequency bin to 0.4 of the rate.
+    max_delay
+        Delays lie within this many seconds of zero; 0 fixes them. By default, ten samples.
+        A positive delay means that the target lags the signal.
+    notches
+        Spans ``(low, high)`` in Hz to leave out of the band.
+    robust
+        Mend faulty samples, fill short gaps, and weight by the local noise level.
+    references
+        Channels that follow the signals' sources, but neither their noise nor the target's. They
+        remove the bias of a noisy signal or a closed loop, and are not among the default signals.
+
+    Building a model does the work that grows with the data: it finds the best fit, whitens
+    every channel for that residual, and reduces the result to sums per frequency band.
+    """
+
+    @stage("building the model")
+    def __init__(
+        self,
+        data: Recording | Sequence[Recording] | Any,
+        target: str,
+        signals: Iterable[str | Signal | EllipsisType] | None = None,
+        band: Span | None = None,
+        max_delay: float | None = None,
+        notches: Iterable[Span] = (),
+        robust: bool = False,
+        references: Iterable[str] = (),
+    ) -> None:
+        given = data if isinstance(data, list | tuple) else [data]
+        self.recordings = [as_recording(item) for item in given]
+        if not self.recordings:
+            raise InputError("the list of recordings is empty: give at least one.")
+        first = self.recordings[0]
+        self.target = channel_name(first, target)
+        self.references = _references(first, self.target, references)
+        given_signals, optional = _signals(first, self.target, signals, self.references)
+        _check_drifts(given_signals, len(self.recordings))
+        names = [self.target, *(signal.name for signal in given_signals)]
+        self._copies = near_copies(first, names[1:])
+        self.recordings = [with_products(r, names + self.references) for r in self.recordings]
+        stated_reach = max_delay
+        if max_delay is None:
+            max_delay = DEFAULT_DELAY_SAMPLES / min(item.fs for item in self.recordings)
+        if not isinstance(max_delay, int | float | np.number) or not 0 <= max_delay < math.inf:
+            raise InputError(f"max_delay is {max_delay!r}: give zero or more seconds.")
+        self.max_delay = float(max_delay)
+        band, self.notches = checked_spans(band, notches)
+        if not isinstance(robust, bool | np.bool_):
+            raise InputError(f"robust is {robust!r}: give True or False.")
+
+        def fit(recordings: list[Recording]) -> Fitted:
+            set_up = SetUp(
+                recordings, self.target, band, self.notches, self.max_delay, self.references
+            )
+            self._settle(*set_up.arrange(given_signals, optional), stated_reach)
+            return best_fit(self.signals, self.experiments, self.settled)
+
+        self.robust = bool(robust)
+        if robust:
+            self.examined = mend(self.recordings, names, fit)
+        else:
+            fit(self.recordings)
+
+    def _settle(
+        self,
+        signals: list[Signal],
+        experiments: list[Experiment],
+        dropped: list[FitWarning],
+        stated_reach: float | None,
+    ) -> None:
+        self.signals, self.experiments = signals, experiments
+        bands = [experiment.band for experiment in self.experiments]
+        self.band = (min(low for low, _ in bands), max(high for _, high in bands))
+        self.warnings = [
+            *(warning for experiment in self.experiments for warning in experiment.warnings),
+            *dropped,
+            *self._copies,
+            *idle_notches(self.notches, self.band),
+        ]
+        """What was left out of the data, or had no effect."""
+        parameters = Parameters(self.signals, self.max_delay, self.band)
+        logs = first_logs(self.experiments, self.signals, parameters, stated_reach, self.band)
+        curves = first_curves(self.signals, stated_reach)
+        drifts = first_drifts(self.signals, self.experiments[0], parameters)
+        self.settled = settle(self.experiments, parameters, curves, logs, drifts)
+        self.parameters = self.settled.parameters
+        self.spectra = self.settled.transformer.spectra
+        self.levels = FreeLevels(self.spectra)
+
+    @cached_property
+    def examined(self) -> list[Examined]:
+        """Each recording with its residual in time. A robust model has mended its faults too."""
+        return unjudged(self.recordings, best_fit(self.signals, self.experiments, self.settled))
+
+    @cached_property
+    def residual_power(self) -> ResidualPower:
+        """``Q_b`` of the whitened residual, as a function of all amplitudes and delays."""
+        return self.power_under(self.levels)
+
+    @stage("building the model")
+    def power_under(self, levels: Levels, weights: Floats | None = None) -> ResidualPower:
+        """Return the same for a statistic with these ``levels``, and ``weights`` on the bins."""
+        if self.settled.curves is None:
+            return ResidualPower(self.settled, levels, weights)
+        curves = CurvePosterior(self.settled, levels, weights)
+        return ResidualPower(curves.settled, levels, weights, curves=curves)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of the target and of each signal, or ``""``."""
+        return dict(zip(self.experiments[0].names, self.experiments[0].units, strict=True))
+
+    @cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the rates, the names and the samples of the channels in use."""
+        digest = hashlib.sha256()
+        for experiment in self.experiments:
+            digest.update(repr((experiment.fs, experiment.names)).encode())
+            weights = experiment.treatment.weights
+            for series in (
+                *experiment.series,
+                *experiment.references,
+                *[weights] * (weights is not None),
+            ):
+                digest.update(np.ascontiguousarray(series).data)
+        return digest.hexdigest()
+
+    def _repr_html_(self) -> str:
+        parameters = self.parameters
+        described = [
+            f"{value:.6g} (fixed)" if not column.any() else str(parameters.priors[column.argmax()])
+            for column, value in zip(parameters.spread.T, parameters.fixed, strict=True)
+        ]
+        rows = [["signal", "unit", "coupling", "amplitude prior", "delay prior [s]"]]
+        for index, name in enumerate(parameters.signals):
+            leader = parameters.leaders[index]
+            delay = described[len(self.signals) + index]
+            delay = delay if leader == index else f"that of {parameters.signals[leader]}"
+            kind = self.signals[index].kind
+            priors = [described[index], delay] if kind.scaled else ["", ""]
+            rows.append([name, self.units[name], kind.name, *priors])
+        caption = (
+            f"Model of {self.target} from {self.band[0]:.4g} to {self.band[1]:.4g} Hz: "
+            f"{len(self.spectra.frequencies)} frequency bins in {len(self.spectra.counts)} bands"
+        )
+        return html_table(rows, caption)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({self.target!r} from {self.parameters.signals}, "
+            f"{self.band[0]:.4g} to {self.band[1]:.4g} Hz)"
+        )
+
+
+def checked_spans(band: Any, notches: Any) -> tuple[Span | None, list[Span]]:
+    spans = [_span(notch, "a notch") for notch in as_list(notches)]
+    return None if band is None else _span(band, "the band"), spans
+
+
+def as_list(given: Any) -> list[Any]:
+    """Return several things, one or None as a list. Each is then checked, and named if wrong."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def _span(given: Any, what: str) -> Span:
+    try:
+        low, high = (float(edge) for edge in given)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 <= low < high < math.inf:
+        raise InputError(f"{what} is {given!r}: give (low, high) in Hz, with 0 <= low < high.")
+    return low, high
+
+
+def _references(recording: Recording, target: str, given: Iterable[str] | None) -> list[str]:
+    names = [channel_name(recording, name) for name in as_list(given)]
+    noisy = set(recording.names) - set(other_channels(recording, target))
+    for name in names:
+        if not noisy <= set(other_channels(recording, name)):
+            raise InputError(
+                f"the reference {name!r} comes from the target, and so holds its noise. Name a "
+                "channel that follows a signal's source alone."
+            )
+    return list(dict.fromkeys(names))
+
+
+def _check_drifts(signals: list[Signal], recordings: int) -> None:
+    shared = {name for s in signals if isinstance(s.delay, str) for name in (s.name, s.delay)}
+    for signal in (signal for signal in signals if signal.drift):
+        if recordings > 1:
+            raise InputError(
+                f"{signal.name!r} is to drift, but {recordings} recordings have no one time axis. "
+                "Fit each on its own."
+            )
+        if signal.drift != "amplitude" and signal.name in shared:
+            raise InputError(
+                f"the delay of {signal.name!r} is both shared and to drift. Give each signal a "
+                "delay of its own."
+            )
+
+
+def _signals(
+    recording: Recording,
+    target: str,
+    given: Iterable[str | Signal | EllipsisType] | None,
+    references: list[str],
+) -> tuple[list[Signal], set[str]]:
+    """Return the signals, and the names of those that may be left out."""
+    items = [...] if given is None else as_list(given)
+    signals: dict[str, Signal] = {}
+    for item in (item for item in items if item is not ...):
+        signal = item if isinstance(item, Signal) else Signal(item)
+        signal = replace(signal, name=channel_name(recording, signal.name))
+        if isinstance(signal.delay, str):
+            signal = replace(signal, delay=channel_name(recording, signal.delay))
+        if signal.name == target:
+            raise InputError(f"{target!r} is the target, so it cannot be one of its own signals.")
+        if signal.name in signals:
+            raise InputError(f"the signal {signal.name!r} is listed twice: name it once.")
+        signals[signal.name] = signal
+    others = (
+        other_channels(recording, target, *references) if any(item is ... for item in items) else []
+    )
+    signals = {name: Signal(name, optional=True) for name in others} | signals
+    leaders = {s.delay for s in signals.values() if isinstance(s.delay, str)}
+    return list(signals.values()), {n for n, s in signals.items() if s.optional} - leaders

@@ -1,0 +1,200 @@
+"""The residual power per band at any parameters, from the cheapest table that covers them."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.engine.search.curve_posterior import CurvePosterior
+from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.modes import centred_moments
+from bayes_tm.engine.search.settle import Peak
+from bayes_tm.engine.search.wide_scan import full_window
+from bayes_tm.engine.spectra.direct_sum import DirectBatch, DirectSum
+from bayes_tm.engine.spectra.lag_table import LagTable, TableBatch, table_size
+from bayes_tm.engine.spectra.moments import Moments
+from bayes_tm.engine.spectra.node_sum import NodeBatch, NodeSum
+from bayes_tm.engine.spectra.noise_levels import KnownLevels, Levels
+
+Table = LagTable | NodeSum | DirectSum
+Batch = TableBatch | NodeBatch | DirectBatch
+Rows = slice | Indices
+
+_LARGEST_TABLE = 2**25
+_LARGEST_PHASE = 4000.0
+_NEAR_ERRORS = 12.0
+
+_NARROW_PHASE = 0.12
+"""With a phase error under this, in radians, a peak is a normal curve out to four errors."""
+
+_KEPT_BYTES = 2**30
+"""Re-centred spectra beyond this size are made again when they are needed."""
+
+
+class _Tables:
+    """What one centring of the spectra serves: a short table where the posterior is, a long one
+    for the rest of the allowed range, and the direct sum beyond. Each is built on first use."""
+
+    def __init__(self, moments: Moments, near: Floats, allowed: Floats) -> None:
+        self.moments, self.near, self.allowed = moments, near, allowed
+        self.direct = DirectSum(moments.spectra, moments.reference)
+
+    @cached_property
+    def near_table(self) -> Table:
+        return self._table(self.near)
+
+    @cached_property
+    def wide_table(self) -> Table:
+        return self._table(self.allowed)
+
+    def _table(self, window: Floats) -> Table:
+        moments, top = self.moments, self.moments.omega.max()
+        if top * window.max(initial=0) > _LARGEST_PHASE:
+            return self.direct
+        if moments.spectra.shapes:
+            return NodeSum(Moments(moments.spectra, moments.reference, window))
+        if table_size(window[moments.spectra.sources], top) * len(moments.counts) > _LARGEST_TABLE:
+            return self.direct
+        return LagTable(moments.covering(window), window)
+
+    def split(self, nonlinear: Floats) -> Iterator[tuple[Rows, Table]]:
+        lags = np.abs(nonlinear - self.moments.centre)[:, : len(self.near)]
+        if self.moments.spectra.shapes:
+            lags[~self.moments.serves(nonlinear)] = np.inf
+        inside = lags <= self.near
+        if inside.all():
+            yield slice(None), self.near_table
+            return
+        near, allowed = inside.all(axis=1), (lags <= self.allowed).all(axis=1)
+        if near.any():
+            yield np.flatnonzero(near), self.near_table
+        if (allowed & ~near).any():
+            yield np.flatnonzero(allowed & ~near), self.wide_table
+        if not allowed.all():
+            yield np.flatnonzero(~allowed), self.direct
+
+
+class ResidualPower:
+    """``Q_b(theta, tau) = sum_k weights_k |R_k|^2`` over each band, for batches of points.
+
+    ``peak`` is the best point under these weights and ``levels``, ``covariance`` its inverse
+    Fisher matrix, and ``narrow`` marks the free delays whose posterior is one narrow peak.
+    Those that are ``tight`` have, besides, no other peak of comparable height.
+    """
+
+    def __init__(
+        self,
+        settled: Peak,
+        levels: Levels,
+        weights: Floats | None = None,
+        like: "ResidualPower | None" = None,
+        curves: CurvePosterior | None = None,
+    ) -> None:
+        """With ``like``, tabulate where that one does instead of looking for a peak."""
+        self.settled, self.weights, self.curves = settled, weights, curves
+        parameters, moments = settled.parameters, settled.moments
+        self.allowed = full_window(parameters, moments.centre)
+        if weights is not None:
+            window = np.minimum(like.near, moments.window) if like else moments.window
+            moments = Moments(moments.spectra.weighted(weights), moments.reference, window)
+        self.moments = moments
+        self.tight: Flags
+        self.near: Floats = like.near if like else self._locate(levels)
+        self.tight = (like or self).tight
+        self._main = _Tables(moments, self.near, self.allowed)
+        self._recentred: dict[tuple[int, ...], _Tables] = {}
+
+    def _locate(self, levels: Levels) -> Floats:
+        settled, parameters = self.settled, self.settled.parameters
+        maximiser = Maximiser(self.moments, levels, parameters)
+        self.peak = settled.point if self.weights is None else maximiser.maximise(settled.point)
+        self.evaluations = maximiser.evaluations
+        self.covariance = maximiser.covariance(self.peak)
+        errors = np.sqrt(np.diag(self.covariance))[maximiser.delays]
+        rates = maximiser.rates(maximiser.power(self.peak))[parameters.owners[maximiser.delays]]
+        self.narrow = (errors * rates < _NARROW_PHASE) & ~settled.modes.contested
+        self.tight = self.narrow & ~settled.modes.ambiguous
+        offsets = np.abs(parameters.expand(self.peak)[1] - self.moments.centre)
+        near = self.allowed.copy()
+        for members, error, tight in zip(parameters.groups, errors, self.tight, strict=True):
+            if tight:
+                near[members] = np.minimum(offsets[members] + _NEAR_ERRORS * error, near[members])
+        return near
+
+    def reweighted(self, weights: Floats) -> "ResidualPower":
+        """Return the same sums under other weights, tabulated where these are."""
+        return ResidualPower(self.settled, KnownLevels(), weights, self)
+
+    def __call__(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
+        """Return the power, of shape (points, bands), for arrays of shape (points, signals)."""
+        return self.map(lambda batch, rows: batch.power(amplitudes[rows]), nonlinear)
+
+    def by_bin(self, amplitudes: Floats, nonlinear: Floats, bands: Flags) -> Floats:
+        """Return the same for each bin of some ``bands``, as a PSD in the user's units."""
+        power = np.empty((len(nonlinear), self.moments.spectra.counts[bands].sum()))
+        for rows, tables in self._cells(nonlinear):
+            spectra = tables.moments.spectra.select(bands)
+            floor = np.repeat(spectra.rounding / spectra.counts, spectra.counts)
+            floor += 0.0 if spectra.absorbed is None else spectra.absorbed
+            for row in rows:
+                residual = spectra.residual(amplitudes[row], nonlinear[row])
+                power[row] = (np.abs(residual) ** 2 + floor) * spectra.colour
+        return power
+
+    def batch_at(self, nonlinear: Floats) -> Batch:
+        """Return the table at one set of delays."""
+        return next(self._pieces(nonlinear[None]))[1].at(nonlinear[None])
+
+    def map(self, function: Callable[[Batch, Rows], Floats], nonlinear: Floats) -> Floats:
+        """Gather ``function(batch, rows)`` over pieces of ``nonlinear``, each with its own table."""
+        pieces = list(self._pieces(nonlinear))
+        if len(pieces) == 1:
+            return function(pieces[0][1].at(nonlinear), slice(None))
+        values = np.concatenate(
+            [function(table.at(nonlinear[rows]), rows) for rows, table in pieces]
+        )
+        gathered = np.empty_like(values)
+        gathered[np.concatenate([rows for rows, _ in pieces])] = values
+        return gathered
+
+    def _pieces(self, nonlinear: Floats) -> Iterator[tuple[Indices, Table]]:
+        for cell, tables in self._cells(nonlinear):
+            for inside, table in tables.split(nonlinear[cell]):
+                rows = cell[inside]
+                for start in range(0, max(len(rows), 1), table.batch):
+                    yield rows[start : start + table.batch], table
+
+    def _cells(self, nonlinear: Floats) -> Iterator[tuple[Indices, _Tables]]:
+        """Send each point to the spectra that are centred on the centres nearest to it."""
+        centres, groups = self.settled.modes.centres, self.settled.parameters.groups
+        if not centres or not len(nonlinear):
+            yield np.arange(len(nonlinear)), self._main
+            return
+        nearest = np.column_stack(
+            [
+                np.searchsorted((places[1:] + places[:-1]) / 2, nonlinear[:, groups[delay][0]])
+                for delay, places in centres.items()
+            ]
+        )
+        keys, which = np.unique(nearest, axis=0, return_inverse=True)
+        for index, key in enumerate(keys):
+            yield np.flatnonzero(which.ravel() == index), self._recentre(tuple(key))
+
+    def _recentre(self, key: tuple[int, ...]) -> _Tables:
+        if key not in self._recentred:
+            settled = self.settled
+            centre, near = self.moments.centre.copy(), self.near.copy()
+            for choice, (delay, places) in zip(key, settled.modes.centres.items(), strict=True):
+                members = settled.parameters.groups[delay]
+                centre[members] = places[choice]
+                if not self.tight[delay]:
+                    beside = places[max(choice - 1, 0) : choice + 2]
+                    near[members] = np.abs(beside - places[choice]).max()
+            allowed = full_window(settled.parameters, centre)
+            near = np.minimum(near, allowed)
+            if len(self._recentred) * self.moments.spectra.values.nbytes > _KEPT_BYTES:
+                del self._recentred[next(iter(self._recentred))]
+            moments = centred_moments(settled.transformer, centre, near, self.weights)
+            self._recentred[key] = _Tables(moments, near, allowed)
+        return self._recentred[key]

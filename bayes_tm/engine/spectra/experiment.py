@@ -1,0 +1,234 @@
+"""One recording's stretches, delayed, whitened and transformed."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import scipy.fft
+
+from bayes_tm.arrays import Complexes, Flags, Floats, Span
+from bayes_tm.data import Recording
+from bayes_tm.dsp.bands import usable_bins
+from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
+from bayes_tm.dsp.shift import delay, delay_taps
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
+from bayes_tm.engine.spectra.short_gaps import with_advice
+from bayes_tm.engine.spectra.treatment import treatment_of
+from bayes_tm.engine.spectra.usable_data import (
+    check_bins,
+    constant_channel,
+    covered,
+    long_enough,
+    outlasting,
+    trimmed_by_range,
+    usable_band,
+    varies,
+)
+from bayes_tm.errors import InputError
+from bayes_tm.model.channels import channel_series, channel_unit
+
+_WHITENING_SAMPLES = 2**16
+"""More than this does not improve a filter of 64 taps."""
+
+
+class Experiment:
+    """The target (row 0 of ``series``) and the signals of one recording.
+
+    ``stretches`` are the spans of the target at which every signal is known for every allowed
+    delay, so the data that a fit uses do not depend on the delays that it tries.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        names: Sequence[str],
+        delay_range: tuple[Floats, Floats],
+        band: Span | None = None,
+        notches: Sequence[Span] = (),
+        references: Sequence[str] = (),
+    ) -> None:
+        self.fs, self.start, self.names = recording.fs, recording.start, list(names)
+        self.clock, self.treatment = recording.clock, treatment_of(recording)
+        self.notches = [*notches, *self.treatment.notches]
+        (low, high), narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
+        self.band = (low, min(high, self.treatment.top))
+        self.passband = max(self.band[1] / self.fs, PASSBAND)
+        self.units = [channel_unit(recording, name) for name in names]
+        self.series = [channel_series(recording, name, self.passband) for name in names]
+        self.references = [
+            _bridged(name, channel_series(recording, name, self.passband)) for name in references
+        ]
+        channels = dict(zip(names, self.series, strict=True))
+        # No recording is as long as this, and the sums below stay finite.
+        earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
+        runs, self._lags = covered(channels, earliest, latest, self.passband), (earliest, latest)
+        self.longest = max(run.stop - run.start for run in runs)
+        self.max_order = min(MAX_ORDER, self.longest // 8)
+        present = int(np.isfinite(self.series[0]).sum())
+        self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
+        trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
+        lost = with_advice(lost, recording, names)
+        self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
+        self.resting = {
+            name
+            for name, series in channels.items()
+            if not varies(name, [series[run] for run in self.stretches])
+        }
+        """The signals that do not vary here. They may do so in another recording."""
+        if names[0] in self.resting:
+            raise constant_channel(names[0], "Choose another target.")
+        step = self.fs / self.longest
+        check_bins(len(self.frequencies(self.max_order)), len(names) - 1, self.band, step)
+        self.band = (max(self.band[0], FIRST_BIN * self.fs / self.longest), self.band[1])
+
+    @property
+    def signals(self) -> dict[str, Floats]:
+        return dict(zip(self.names[1:], self.series[1:], strict=True))
+
+    def replaced(self, series: Mapping[int, Floats]) -> "Experiment":
+        """Return a copy with other series in some rows, cut to where those are known."""
+        other = copy.copy(self)
+        other.series = [series.get(row, old) for row, old in enumerate(self.series)]
+        known = self._marked(self.stretches) & np.isfinite(other.series[0])
+        for row in filter(None, series):
+            first, last = (lags[row - 1 : row] for lags in self._lags)
+            known &= self._marked(
+                covered({self.names[row]: series[row]}, first, last, self.passband)
+            )
+        runs = stretches(known)
+        other.longest = outlasting(runs, self.max_order)
+        other.stretches = long_enough(runs, self.max_order, self.fs / self.band[1], 0)[0]
+        bins, step = len(other.frequencies(self.max_order)), self.fs / other.longest
+        check_bins(bins, len(self.series) - 1, self.band, step)
+        return other
+
+    def _marked(self, runs: list[slice]) -> Flags:
+        marked = np.zeros(len(self.series[0]), bool)
+        for run in runs:
+            marked[run.start : max(run.stop, 0)] = True
+        return marked
+
+    def reference_spectra(self, whitener: Floats) -> Complexes:
+        """Return the bins in use of each reference, whitened."""
+        other = copy.copy(self)
+        other.series = self.references
+        return np.array([other.spectrum(row, 0.0, whitener)[0] for row in range(len(other.series))])
+
+    def delayed(self, series: Floats, seconds: float) -> Floats:
+        return delay(series, seconds * self.fs, self.passband)
+
+    def whitening(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
+        """Return the filter that whitens the residual at these parameters."""
+        return burg(self._pieces(amplitudes, nonlinear), self.max_order)
+
+    def tilt(self, amplitudes: Floats, nonlinear: Floats, curved: Sequence[int]) -> Floats:
+        """Return a filter for the first fit, which only tilts the residual.
+
+        One fitted to the target itself would notch out the very lines that a signal is there to
+        explain. Nor may it make the ``curved`` signals rise with frequency: their lowest bins would
+        then hold more leakage than signal, and a curve would follow that.
+        """
+        own = [[detrend(self.series[k + 1][span]) for span in self._samples()] for k in curved]
+        return min(map(differences, [self._pieces(amplitudes, nonlinear), *own]), key=len)
+
+    def _pieces(self, amplitudes: Floats, nonlinear: Floats) -> list[Floats]:
+        return [
+            detrend(self.residual_over(span, amplitudes, nonlinear)) for span in self._samples()
+        ]
+
+    def _samples(self) -> Iterator[slice]:
+        """Yield spans from all over the stretches, enough to fit a filter to."""
+        runs = self.treatment.quiet(self.stretches, 3 * self.max_order)
+        share = _WHITENING_SAMPLES / sum(run.stop - run.start for run in runs)
+        for run in runs:
+            length = run.stop - run.start
+            wanted = min(length, max(round(share * length), 8 * MAX_ORDER))
+            parts = 1 if share > 0.5 else max(1, wanted // 8192)
+            for start in np.linspace(run.start, run.stop - wanted // parts, parts, dtype=int):
+                yield slice(start, start + wanted // parts)
+
+    def residual_over(self, span: slice, amplitudes: Floats, nonlinear: Floats) -> Floats:
+        """Return the residual over a span that lies within one of the stretches."""
+        residual = self.series[0][span].copy()
+        for signal in np.flatnonzero(amplitudes).tolist():
+            shifted = self._filtered(signal + 1, span, nonlinear[signal], np.ones(1))
+            residual -= amplitudes[signal] * shifted
+        return residual
+
+    def spans(self, order: int) -> list[slice]:
+        """Return what is left of each stretch after whitening, at a length that an FFT likes."""
+        return [
+            slice(run.stop - scipy.fft.prev_fast_len(run.stop - run.start - order), run.stop)
+            for run in self.stretches
+        ]
+
+    def frequencies(self, order: int) -> Floats:
+        """Return the frequencies of the bins in use, stretch after stretch."""
+        return np.concatenate([self.frequencies_in(span) for span in self.spans(order)])
+
+    def frequencies_in(self, span: slice) -> Floats:
+        frequencies, used = self._bins(span)
+        return frequencies[used]
+
+    def spectrum(self, row: int, seconds: float, whitener: Floats) -> tuple[Complexes, float]:
+        """Return those bins of one channel, delayed and whitened, and a bound on their slip."""
+        parts, bound = [], 0.0
+        for span in self.spans(len(whitener) - 1):
+            white = self._filtered(row, span, seconds, whitener)
+            series = self.treatment.weighted(white, span)
+            parts.append(transform(series, self.fs)[self._bins(span)[1]])
+            bound += slip_bound(series, self.fs)
+            if (slipped := self.treatment.slipped(white, span)) is not None:
+                bound += 2 * self.fs * float(slipped @ slipped)
+        return np.concatenate(parts), bound
+
+    def plain_residual(self, order: int, amplitudes: Floats, nonlinear: Floats) -> Complexes:
+        """Return those bins of the residual as it is."""
+        parts = []
+        for span in self.spans(order):
+            residual = self.treatment.weighted(
+                self.residual_over(span, amplitudes, nonlinear), span
+            )
+            parts.append(transform(residual, self.fs)[self._bins(span)[1]])
+        return np.concatenate(parts)
+
+    def slip(self, row: int, seconds: float, whitener: Floats) -> Complexes:
+        """Return what a phase ramp on that spectrum gets wrong, per second of delay."""
+        parts = []
+        for span in self.spans(len(whitener) - 1):
+            white = self._filtered(row, span, seconds, whitener)
+            whole = slip(self.treatment.weighted(white, span), self.fs)
+            if (slipped := self.treatment.slipped(white, span)) is not None:
+                whole += self.fs * transform(slipped, self.fs)
+            parts.append(whole[self._bins(span)[1]])
+        return np.concatenate(parts)
+
+    def response(self, whitener: Floats) -> Floats:
+        """Return ``|A(f)|^2`` of a whitening filter at those bins."""
+        gains = []
+        for span in self.spans(len(whitener) - 1):
+            # A stretch shorter than the filter is padded to a multiple of its length.
+            repeats = math.ceil(len(whitener) / (span.stop - span.start))
+            response = scipy.fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
+            gains.append(np.abs(response[self._bins(span)[1]]) ** 2)
+        return np.concatenate(gains)
+
+    def _filtered(self, row: int, span: slice, seconds: float, whitener: Floats) -> Floats:
+        taps, lag = delay_taps(seconds * self.fs, self.passband)
+        taps = np.convolve(taps, whitener)
+        needed = self.series[row][span.start - lag - len(taps) + 1 : span.stop - lag]
+        return np.convolve(needed, taps, "valid")
+
+    def _bins(self, span: slice) -> tuple[Floats, Flags]:
+        return usable_bins(span.stop - span.start, self.fs, self.band, self.notches)
+
+
+def _bridged(name: str, reference: Floats) -> Floats:
+    """Draw straight lines across a reference's gaps. That only weakens it, and costs no data."""
+    known = np.flatnonzero(np.isfinite(reference))
+    if not known.size:
+        raise InputError(f"the reference {name!r} has no samples. Leave it out.")
+    return np.interp(np.arange(len(reference)), known, reference[known])

@@ -1,0 +1,49 @@
+"""The residual power summed over the moments' nodes, for shapes, which no table of lags holds."""
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.engine.spectra.moments import Moments
+
+_WORK = 2**18
+"""Complex numbers in a batch's largest array, so that the work stays in the cache."""
+
+
+class NodeSum:
+    def __init__(self, moments: Moments) -> None:
+        self.moments, self.batch = moments, max(1, _WORK // moments.cross.size)
+
+    def at(self, nonlinear: Floats) -> "NodeBatch":
+        return NodeBatch(self.moments, nonlinear)
+
+
+class NodeBatch:
+    """``Q_b = level_b - 2 pull_b.c + c.gram_b.c`` at a batch of delays, with the methods of
+    `TableBatch`. ``c`` is the amplitudes less the reference."""
+
+    def __init__(self, moments: Moments, nonlinear: Floats) -> None:
+        self.reference, self.delays, self.floor = moments.reference, nonlinear, moments.floor
+        spectra, cross, starts = moments.spectra, moments.cross, moments.edges[:-1]
+        sources, unit = spectra.sources, np.ones((len(nonlinear), len(self.reference)))
+        rows = (
+            moments.ramps(nonlinear)[:, :, sources]
+            * spectra.row_amplitudes(unit, nonlinear)[:, None]
+        )
+        rows = np.ascontiguousarray(rows.transpose(1, 2, 0))
+        mix = np.ones((len(cross), cross.shape[1], len(nonlinear)), complex)
+        mix[:, 1:] = -self.reference[sources, None] * rows
+        mix[:, moments.signals] += self.reference[:, None]
+        overlaps, fold = cross @ mix.conj(), np.eye(len(self.reference))[sources]
+        self.level = np.add.reduceat((mix * overlaps).real.sum(axis=1), starts).T
+        self.pull = np.add.reduceat((rows * overlaps[:, 1:]).real, starts).transpose(2, 0, 1) @ fold
+        turned = (cross[:, 1:, 1:, None] * rows[:, :, None] * rows.conj()[:, None]).real
+        self.gram = fold.T @ np.add.reduceat(turned, starts).transpose(3, 0, 1, 2) @ fold
+
+    def power(self, amplitudes: Floats) -> Floats:
+        change = amplitudes - self.reference
+        slope = (self.gram @ change[:, None, :, None])[..., 0] - 2 * self.pull
+        return np.maximum(self.level + (slope * change[:, None]).sum(axis=-1), 0.0) + self.floor
+
+    def normal_equations(self, weights: Floats) -> tuple[Floats, Floats]:
+        weights = np.atleast_2d(weights)[:, :, None]
+        return (weights[..., None] * self.gram).sum(axis=1), (weights * self.pull).sum(axis=1)

@@ -1,0 +1,234 @@
+"""Turning the experiments into spectra."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
+from bayes_tm.dsp.envelope import envelope_peak
+from bayes_tm.dsp.fourier import as_slice, in_time
+from bayes_tm.engine.spectra.bins import Spectra
+from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.engine.spectra.references import Projection, distinct_lags
+from bayes_tm.model.shapes import Shapes
+
+_TOLERATED_SLIP = 0.003
+"""A slip with this share of the information on a delay changes its error bar by as much."""
+
+
+class Transformer:
+    """Whitens for the residual at one set of parameters, and transforms about any delays.
+
+    The same filter and the same weights go on every channel, so that amplitudes and delays
+    are unchanged. ``spectra`` is centred on ``centre``, and ``movable`` lists the
+    signals whose delay is free. Given ``whiteners`` are used in place of fitted ones.
+    """
+
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        amplitudes: Floats,
+        nonlinear: Floats,
+        centre: Floats,
+        movable: Sequence[int] = (),
+        whiteners: list[Floats] | None = None,
+        shapes: Shapes | None = None,
+    ) -> None:
+        self.experiments = experiments
+        self.whiteners = whiteners or [e.whitening(amplitudes, nonlinear) for e in experiments]
+        count = len(amplitudes)
+        given, amplitudes = amplitudes, np.where((centre == nonlinear)[:count], amplitudes, 0.0)
+        parts = [e.frequencies(len(taps) - 1) for e, taps in self._pairs()]
+        self._orders = [
+            np.argsort(part, kind="stable") if len(e.stretches) > 1 else slice(None)
+            for e, part in zip(experiments, parts, strict=True)
+        ]
+        frequencies = self._gather(parts)
+        bands = [band_edges(part[order]) for part, order in zip(parts, self._orders, strict=True)]
+        edges = np.r_[0, np.cumsum(np.concatenate([np.diff(band) for band in bands]))]
+        owners = np.repeat(np.arange(len(bands)), [len(band) - 1 for band in bands])
+        values = np.empty((count + 1, len(frequencies)), complex)
+        bounds = np.empty(len(values))
+        for row, seconds in enumerate([0.0, *centre[:count]]):
+            values[row], bounds[row] = self._row(row, seconds)
+        residual = values[0] - amplitudes @ values[1:]
+        power = residual.real**2 + residual.imag**2
+        shape = band_power_law(frequencies, power, edges)
+        self._weights = 1 / np.sqrt(shape)
+        values *= self._weights
+        colour = shape / self._gather([e.response(taps) for e, taps in self._pairs()])
+        information_fraction = experiments[0].treatment.information_fraction
+        self.spectra = Spectra(
+            frequencies,
+            values,
+            colour,
+            edges,
+            owners,
+            centre,
+            (),
+            shapes or Shapes(),
+            information_fraction=information_fraction,
+        )
+        self.projection: Projection | None = None
+        self.unexplained: Complexes | None = None
+        """With references, the part of each signal that they do not explain."""
+        if experiments[0].references and count:
+            self._project(given, nonlinear)
+        self.slip = 0.0
+        """The largest share of the information on a delay that is slip and is left uncorrected."""
+        self._add_slips(movable, bounds[1:], band_sums(power / shape, edges))
+
+    def _project(self, amplitudes: Floats, nonlinear: Floats) -> None:
+        """Keep of each signal what the references explain, and take the rest out of the target."""
+        spectra, rows = self.spectra, []
+        target, signals, top = spectra.values[0], spectra.values[1:], spectra.frequencies.max()
+        parts = [e.reference_spectra(taps) for e, taps in self._pairs()]
+        for pieces in zip(*parts, strict=True):
+            reference = self._gather(list(pieces)) * self._weights
+            lags = [
+                envelope_peak(*self.coherence(reference, s), 0.0, (-np.inf, np.inf))
+                for s in signals
+            ]
+            rows += [
+                reference * np.exp(-2j * np.pi * lag * spectra.frequencies)
+                for lag in distinct_lags(lags, top)
+            ]
+        # A shape may change a signal faster than a band is wide, so the references get it too.
+        shapes = [
+            shape.shape(spectra.centre[own], spectra.frequencies)
+            for _, shape, own in spectra.shapes
+        ]
+        self.projection = Projection(
+            np.array([row * h for h in (np.ones(1), *shapes) for row in rows]),
+            signals,
+            spectra.edges,
+        )
+        explained = np.array([self.projection(signal) for signal in signals])
+        self.unexplained = signals - explained
+        target = replace(spectra, values=np.vstack([target, self.unexplained])).residual(
+            amplitudes, nonlinear
+        )
+        self.spectra = replace(spectra, values=np.vstack([target, explained]))
+
+    def _finished(self, values: Complexes) -> Complexes:
+        """Treat a signal's bins as those of the spectra were."""
+        values = values * self._weights
+        return values if self.projection is None else self.projection(values)
+
+    def coherence(self, row: Complexes, series: Complexes) -> tuple[Floats, Complexes]:
+        """Return the longest stretch's frequencies and cross-spectrum, with every band alike."""
+        spectra = self.spectra
+        level = np.sqrt(spectra.power(series)) * np.sqrt(spectra.power(row))
+        scale = spectra.counts / np.maximum(level, np.finfo(float).tiny ** 0.5)
+        return self.longest_stretch(series * row.conj() * np.repeat(scale, spectra.counts))
+
+    def in_time(self, rows: Complexes) -> list[tuple[Floats, Complexes]]:
+        """Return each recording's times from its start, and the rows' complex envelopes there.
+
+        The stretches follow one another, and sums of products over time equal those over bins.
+        """
+        found: list[list[tuple[Floats, Complexes]]] = [[] for _ in self.experiments]
+        for index, span, frequencies, bins in self.by_stretch(np.arange(rows.shape[1])):
+            if len(bins) > 1:
+                times, series = in_time(frequencies, rows[:, as_slice(bins)])
+                series /= np.sqrt(len(times))
+                found[index].append((span.start / self.experiments[index].fs + times, series))
+        return [
+            (np.concatenate([t for t, _ in pieces]), np.hstack([s for _, s in pieces]))
+            if len(pieces) > 1
+            else pieces[0]
+            for pieces in found
+        ]
+
+    def _add_slips(self, movable: Sequence[int], bounds: Floats, power: Floats) -> None:
+        """Correct the signals whose power lies so low that a phase ramp misjudges their delay."""
+        spectra, rows = self.spectra, {}
+        weights = spectra.counts / (power + spectra.floor)
+        highest = weights.max() * self._weights.max() ** 2
+        omega = 2 * np.pi * spectra.frequencies
+        for signal in movable:
+            information = weights @ spectra.power(omega * spectra.values[signal + 1])
+            information += np.finfo(float).tiny ** 0.5
+            share = highest * bounds[signal] / information
+            if share > _TOLERATED_SLIP:
+                row = self._slip(signal, spectra.centre[signal])
+                share = weights @ spectra.power(row) / information
+                if share > _TOLERATED_SLIP:
+                    rows[signal], share = row, 0.0
+            self.slip = max(self.slip, share)
+        if rows:
+            values = np.vstack([spectra.values, *rows.values()])
+            self.spectra = replace(spectra, values=values, slipping=tuple(rows))
+
+    @property
+    def duration(self) -> float:
+        """The length of the longest stretch, in seconds."""
+        return max(experiment.longest / experiment.fs for experiment in self.experiments)
+
+    def holding(self, spectra: Spectra) -> "Transformer":
+        """Return a copy whose spectra are these, which have the same bins and filters."""
+        other = copy.copy(self)
+        other.spectra = spectra
+        return other
+
+    def slip_of(self, signal: int) -> Complexes:
+        """Return a signal's slip at the centre, whether or not the spectra keep it."""
+        return self._slip(signal, self.spectra.centre[signal])
+
+    def about(self, nonlinear: Floats, known: Spectra | None = None) -> Spectra:
+        """Return the spectra with each signal shifted, in the time domain, to a new centre.
+
+        Signals that are there already are copied from ``known``, an earlier answer.
+        """
+        spectra = known or self.spectra
+        moved = np.flatnonzero(nonlinear != spectra.centre)
+        if not moved.size:
+            return spectra
+        values = spectra.values.copy()
+        for signal in moved.tolist():
+            values[signal + 1] = self._finished(self._row(signal + 1, nonlinear[signal])[0])
+            if signal in spectra.slipping:
+                values[spectra.slip_row(signal)] = self._slip(signal, nonlinear[signal])
+        return replace(spectra, values=values, centre=nonlinear)
+
+    def unwhitened(self, amplitudes: Floats, nonlinear: Floats) -> Complexes:
+        """Return the residual at the same bins, with no filter and no weights."""
+        pairs = self._pairs()
+        return self._gather([e.plain_residual(len(t) - 1, amplitudes, nonlinear) for e, t in pairs])
+
+    def by_stretch(self, values: Complexes) -> Iterator[tuple[int, slice, Floats, Complexes]]:
+        """Deal one value per bin back out: yield experiment, span, frequencies and values."""
+        done = 0
+        for index, ((experiment, taps), order) in enumerate(
+            zip(self._pairs(), self._orders, strict=True)
+        ):
+            spans = experiment.spans(len(taps) - 1)
+            parts = [experiment.frequencies_in(span) for span in spans]
+            ends = np.cumsum([len(part) for part in parts])
+            unsorted = np.empty(ends[-1], values.dtype)
+            unsorted[order] = values[done : done + ends[-1]]
+            done += ends[-1]
+            for span, part, piece in zip(spans, parts, np.split(unsorted, ends[:-1]), strict=True):
+                yield index, span, part, piece
+
+    def longest_stretch(self, values: Complexes) -> tuple[Floats, Complexes]:
+        """Return the frequencies and the values of the stretch with the most bins."""
+        return max(self.by_stretch(values), key=lambda piece: len(piece[2]))[2:]
+
+    def _pairs(self) -> list[tuple[Experiment, Floats]]:
+        return list(zip(self.experiments, self.whiteners, strict=True))
+
+    def _row(self, row: int, seconds: float) -> tuple[Complexes, float]:
+        parts = [e.spectrum(row, seconds, taps) for e, taps in self._pairs()]
+        return self._gather([part for part, _ in parts]), sum(bound for _, bound in parts)
+
+    def _slip(self, signal: int, seconds: float) -> Complexes:
+        parts = [e.slip(signal + 1, seconds, taps) for e, taps in self._pairs()]
+        return self._finished(self._gather(parts))
+
+    def _gather(self, parts: list[Floats]) -> Floats:
+        ordered = [part[order] for part, order in zip(parts, self._orders, strict=True)]
+        return ordered[0] if len(ordered) == 1 else np.concatenate(ordered)

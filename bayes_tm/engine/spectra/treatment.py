@@ -1,0 +1,59 @@
+"""What a robust fit asks of the spectra, beyond the mended samples themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tm.arrays import Floats, Span
+from bayes_tm.data import Recording
+from bayes_tm.dsp.autoregression import LOUD, levelled
+from bayes_tm.dsp.stretches import stretches
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """``weights`` in time multiply every channel once it is whitened, which leaves noise white.
+
+    Filled samples are no data, so each bin has only this ``information_fraction``. The band ends at ``top`` Hz,
+    and has further ``notches``. The default changes nothing.
+    """
+
+    weights: Floats | None = None
+    information_fraction: float = 1.0
+    top: float = np.inf
+    notches: tuple[Span, ...] = ()
+
+    def weighted(self, white: Floats, span: slice) -> Floats:
+        if self.weights is None:
+            return white
+        # An offset times the weights would be a signal.
+        return levelled(white, self.weights[span]) * self.weights[span]
+
+    def slipped(self, white: Floats, span: slice) -> Floats | None:
+        """Return what delaying the weights along with a series gets wrong, per sample of delay."""
+        if self.weights is None:
+            return None
+        return levelled(white, self.weights[span]) * np.gradient(self.weights[span])
+
+    def quiet(self, runs: list[slice], shortest: int) -> list[slice]:
+        """Return the parts of the runs in which the noise is not loud, if any are long enough."""
+        if self.weights is None:
+            return runs
+        parts = [
+            slice(run.start + part.start, run.start + part.stop)
+            for run in runs
+            for part in stretches(self.weights[run] > LOUD)
+        ]
+        return [part for part in parts if part.stop - part.start >= shortest] or runs
+
+
+class Treated(Recording):
+    """A recording that carries its `Treatment` into a `Model`."""
+
+    def __init__(self, recording: Recording, treatment: Treatment) -> None:
+        vars(self).update(vars(recording))
+        self.treatment = treatment
+
+
+def treatment_of(recording: Recording) -> Treatment:
+    return recording.treatment if isinstance(recording, Treated) else Treatment()

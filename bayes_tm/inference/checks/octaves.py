@@ -1,0 +1,128 @@
+"""Each signal's amplitude and delay, octave by octave: the test of the model itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.dsp.bands import band_sums
+from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.spectra.bins import Spectra
+from bayes_tm.engine.spectra.noise_levels import FreeLevels
+
+_ON_AMPLITUDE = 1e-3
+_ON_DELAY = 1e-2
+"""A band with less of the best band's information cannot move the estimate."""
+
+_SWAYED = 2.5
+"""Errors by which the bands that make no claim may move an octave's gain, before they set it."""
+
+
+@dataclass(frozen=True)
+class Octaves:
+    """Separate fits from ``low`` to ``high`` Hz. The other arrays have shape (octaves, signals).
+
+    A delay comes from the phase of the coupling, so it is the one within half a cycle of the fit.
+    A shape is taken as fitted, and these are the gain and delay in front of it.
+
+    ``claimed`` is False where an octave has next to no bearing on a signal's fit, or is swayed
+    by bands that are not `claimed_bands`. It is None in a result stored by release 0.1.0.
+    """
+
+    low: Floats
+    high: Floats
+    amplitude: Floats
+    amplitude_error: Floats
+    delay: Floats
+    delay_error: Floats
+    claimed: Flags | None = None
+
+
+def octave_of_band(spectra: Spectra) -> Indices:
+    """Number the octaves between powers of two in Hz, merging those with too few bins to fit."""
+    middles = band_sums(spectra.frequencies, spectra.edges) / spectra.counts
+    raw = np.floor(np.log2(middles) + 1e-9)
+    needed = max(24, 6 * spectra.signal_count)
+    numbers, number, held = np.zeros(len(raw), int), 0, 0
+    for value in np.unique(raw):
+        if held >= needed and spectra.counts[raw >= value].sum() >= needed:
+            number, held = number + 1, 0
+        numbers[raw == value] = number
+        held += spectra.counts[raw == value].sum()
+    return numbers
+
+
+def octave_limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
+    first, last = (
+        spectra.frequencies[spectra.edges[:-1]],
+        spectra.frequencies[spectra.edges[1:] - 1],
+    )
+    members = [numbers == number for number in range(numbers.max() + 1)]
+    return np.array([first[m].min() for m in members]), np.array([last[m].max() for m in members])
+
+
+def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
+    """Mark the bands that bear on each signal's fit, or in which its subtraction shows.
+
+    In the others the fit makes no claim. A sensor's own noise, or a control loop, makes a signal
+    coherent with the residual there although the coupling is right. ``level`` and ``bend`` are
+    each band's information on each amplitude and on each delay.
+    """
+    informative = (level > _ON_AMPLITUDE * level.max(axis=0)) | (
+        bend > _ON_DELAY * bend.max(axis=0)
+    )
+    return informative | (amplitudes**2 * level > 1)
+
+
+def fit_octaves(fit: SettledFit) -> Octaves:
+    """Give every signal a complex gain of its own in each octave, by reweighted least squares."""
+    spectra, moments, amplitudes, nonlinear = (
+        fit.spectra,
+        fit.moments,
+        fit.amplitudes,
+        fit.nonlinear,
+    )
+    curves, own = fit.curve_gains(), moments.signal_power(np.diag(fit.weights))
+    numbers, averages = octave_of_band(spectra), FreeLevels(spectra).averages
+    grams, overlaps = moments.band_grams(nonlinear), moments.band_overlaps(amplitudes, nonlinear)
+    power = moments.power(amplitudes, nonlinear)
+    moment = moments.signal_power(np.eye(len(power)), order=1)
+    level, bend = (moments.signal_power(np.diag(fit.weights), order) for order in (0, 2))
+    tested, rows, swayed, information = claimed_bands(level, bend, amplitudes), [], [], []
+    for number in range(numbers.max() + 1):
+        bands = numbers == number
+        left = power[bands]
+        for _ in range(4):
+            weights = averages[bands] / left
+            gram = np.tensordot(weights, grams[bands], 1)
+            size = np.maximum(np.diag(gram).real, np.finfo(float).tiny ** 0.5)
+            norms = np.sqrt(np.outer(size, size))
+            inverse = np.linalg.inv(gram / norms + 1e-12 * np.eye(len(size))) / norms
+            extra = (inverse @ (weights @ overlaps[bands])).conj()
+            change = (grams[bands] @ extra.conj() - 2 * overlaps[bands]) @ extra
+            left = np.maximum(power[bands] + change.real, 1e-12 * power[bands])
+        curve = (own * curves)[bands].sum(axis=0) / np.maximum(
+            own[bands].sum(axis=0), np.finfo(float).tiny
+        )
+        signs = np.where(amplitudes + curve.real < 0, -1, 1)
+        gain = (amplitudes + curve + extra) * signs
+        error = np.sqrt(np.abs(np.diag(inverse)) / 2)
+        omega = np.maximum(weights @ moment[bands] / size, moments.omega.min())
+        # The part of |gain| that is noise is taken out, so that no coupling reads as zero.
+        height = np.sqrt(np.maximum(np.abs(gain) ** 2 - error**2, 0.0))
+        moved = inverse @ (weights @ (overlaps * ~tested)[bands])
+        swayed.append(np.abs(moved) > _SWAYED * error)
+        information.append([1 / (2 * error**2), omega**2 / (2 * error**2)])
+        rows.append(
+            [
+                signs * height,
+                error,
+                nonlinear[: len(gain)] - np.angle(gain) / omega,
+                error / np.maximum(np.abs(gain), error / np.pi) / omega,
+            ]
+        )
+    # An octave frees every signal, so only what tells one from the others bears on it.
+    level, bend = np.moveaxis(np.array(information), 1, 0)
+    claimed = claimed_bands(level, bend, amplitudes / DETECTED) & ~np.array(swayed)
+    columns = [*octave_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0)]
+    return Octaves(*columns, claimed)  # type: ignore[call-arg]

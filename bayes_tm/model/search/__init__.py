@@ -1,6 +1,0 @@
-"""Finding the posterior's highest peak and its other modes, and settling the spectra on it.
-
-In: experiments and parameters. Out: `Settled`, and the `ResidualPower` that the statistics
-evaluate. Start at ``settle.py``. A fit has *settled* once whitening and centring the spectra for
-it no longer moves it.
-"""

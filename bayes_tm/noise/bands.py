@@ -1,0 +1,240 @@
+"""The spectrum of the residual, with its credible band."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
+
+from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.dsp.bands import MIN_BINS, band_sums, merged_edges
+from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.dsp.loglog import interpolate
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.engine.spectra.bins import Spectra
+from bayes_tm.errors import InputError
+
+COLUMNS = ("frequency", "low", "high", "asd", "asd_q05", "asd_q95")
+"""The arrays of a `NoiseSpectrum`, as tables, JSON and stored results name them."""
+
+_LEVELS = 128
+
+_DIVIDED = 2 * MIN_BINS
+"""A band with this many bins is as narrow as any is made, 10 %, so its bins are not kept apart."""
+
+_MOSTLY = 0.9
+"""Where less of a band is its own noise, a known floor cannot be taken from single bins."""
+
+_FEW_BINS = 0.1
+"""A band whose mean rests on under this share of its bins holds a line."""
+
+_OFF_THE_EDGE = 1.2
+"""A peak closer than this to the lowest frequency is the end of a steep slope, not a line."""
+
+_STEEP = 4
+"""Across a band that varies less, the spectrum takes its mean near the middle."""
+
+
+@dataclass(frozen=True)
+class NoiseSpectrum:
+    """The one-sided amplitude spectral density of the residual, in ``unit`` per √Hz.
+
+    Each entry is the root of the mean PSD over a band from ``low`` to ``high`` Hz: ``asd`` is
+    its posterior median, and ``asd_q05`` to ``asd_q95`` its 90 % interval, which includes the
+    uncertainty of the amplitudes and delays. ``frequency`` is the middle of the band or, where
+    the spectrum is steep, the place at which it takes its mean value.
+
+    Called with frequencies, it gives the PSD there, so it can be the ``psd`` of a later fit.
+    """
+
+    frequency: Floats
+    low: Floats
+    high: Floats
+    asd: Floats
+    asd_q05: Floats
+    asd_q95: Floats
+    unit: str = ""
+
+    @property
+    def psd(self) -> Floats:
+        return self.asd**2
+
+    def columns(self) -> dict[str, Floats]:
+        """Return the spectrum as a table, with one row per band."""
+        return {name: getattr(self, name) for name in COLUMNS}
+
+    def to_dict(self) -> dict[str, list[float | None]]:
+        """Return the `columns` as JSON values, with None for a band that is not measured."""
+        columns = self.columns().items()
+        return {name: [None if v != v else v for v in values.tolist()] for name, values in columns}
+
+    def __call__(self, frequencies: ArrayLike) -> Floats:
+        """Interpolate on logarithmic axes. Well outside the bands the value is NaN."""
+        wanted = np.asarray(frequencies, dtype=float)
+        inside = (wanted >= self.low[0] / 2) & (wanted <= self.high[-1] * 1.05)
+        return interpolate(np.where(inside, wanted, np.nan), self.frequency, self.psd, trend=1)
+
+
+@dataclass(frozen=True)
+class NoiseCells:
+    """Runs of ``count`` bins from ``low`` to ``high`` Hz, from which any reported band is made.
+
+    ``power`` is ``sum c_k |R_k|^2``, of shape (draws, cells), and ``colour`` is ``sum c_k``.
+    ``shape`` is as in `band_averages`, and ``frequency`` as in `NoiseSpectrum`.
+    """
+
+    frequency: Floats
+    low: Floats
+    high: Floats
+    count: Indices
+    colour: Floats
+    shape: Floats
+    power: Floats
+
+    def edges(self, bins: int) -> Indices:
+        """Group the cells into bands 10 % wide, of at least so many ``bins``."""
+        before = np.r_[0, np.cumsum(self.count)]
+        return merged_edges(self.low, self.high, before, min(bins, int(before[-1])))
+
+    def averages(self, edges: Indices) -> Floats:
+        return _averages(self.colour, edges, self.shape)
+
+    def spectrum(self, unit: str, bins: int | None = None) -> NoiseSpectrum:
+        """Return the spectrum in bands of at least so many ``bins``, or else cell by cell.
+
+        Given one draw, a band's mean PSD is inverse-gamma. The posterior mixes these over draws.
+        """
+        edges = np.arange(len(self.count) + 1) if bins is None else self.edges(bins)
+        averages = self.averages(edges)[:, None]
+        factors = averages / gammaincinv(averages, (np.arange(_LEVELS) + 0.5) / _LEVELS)
+        means = band_sums(self.power, edges) / band_sums(self.count, edges)
+        levels = np.sort((means.T[:, :, None] * factors[:, None, :]).reshape(len(averages), -1))
+        # Averaging over one step of the grid of factors makes the quantiles smooth.
+        half = len(means) / 2
+        middles = np.array([0.5, 0.05, 0.95]) * levels.shape[1]
+        asd = np.sqrt([levels[:, int(m - half) : int(m + half) + 1].mean(axis=1) for m in middles])
+        places = [
+            _place(self.frequency[a:b], (self.colour / self.count)[a:b], self.count[a:b])
+            for a, b in pairwise(edges)
+        ]
+        low, high = self.low[edges[:-1]], self.high[edges[1:] - 1]
+        return NoiseSpectrum(np.array(places), low, high, asd[0], asd[1], asd[2], unit)
+
+
+def checked_bins(bins: object) -> int:
+    if (
+        isinstance(bins, bool)
+        or not isinstance(bins, int | float | np.integer)
+        or not bins >= 1
+        or bins % 1 != 0
+    ):
+        raise InputError(
+            f"the least number of bins in a band of the noise is {bins!r}: give a whole number "
+            f"from 1 up. The fit's own bands have {MIN_BINS}."
+        )
+    return int(bins)
+
+
+def band_averages(spectra: Spectra) -> Floats:
+    """Return ``gamma (sum c)^2 / sum c^2``: how many independent bins set each band's mean PSD.
+
+    ``c`` undoes the whitening. Where it varies across a band, a few bins carry most of the mean.
+    """
+    return _averages(spectra.colour, spectra.edges, GAMMA * spectra.information_fraction)
+
+
+def _averages(colour: Floats, edges: Indices, own: Floats | float = GAMMA) -> Floats:
+    shares = colour / np.repeat(band_sums(colour, edges), np.diff(edges))
+    return 1 / band_sums(shares**2 / own, edges)
+
+
+def noise_cells(
+    fit: SettledFit, power: Floats, by_bin: Callable[[Flags], Floats] | None = None
+) -> list[NoiseCells]:
+    """Return each experiment's cells from ``sum c_k |R_k|^2``, of shape (draws, bands).
+
+    They are the fit's bands. Given ``by_bin``, which has that power in each bin of some bands, the
+    wide bands are divided into their bins. One that holds a line stays whole: leakage, not noise,
+    would set the bins beside the line. So does one that much rounding noise is taken out of.
+    """
+    spectra, lines = fit.spectra, _lines(fit.spectra)
+    own = _without_rounding(fit, power)
+    divided = (spectra.counts < _DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
+    single = np.repeat(divided, spectra.counts)
+    edges = np.union1d(spectra.edges, np.flatnonzero(single))
+    band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
+    power = (power * own * _line_corrections(fit, lines))[:, band]
+    if by_bin and divided.any():
+        bins, counts = by_bin(divided), spectra.counts[divided]
+        sums = band_sums(bins, np.r_[0, np.cumsum(counts)])
+        power[:, divided[band]] *= bins / np.repeat(sums, counts, axis=1)
+    frequencies, colour = spectra.frequencies, spectra.colour
+    columns = [
+        np.array([_place(frequencies[a:b], colour[a:b]) for a, b in pairwise(edges)]),
+        frequencies[edges[:-1]],
+        frequencies[edges[1:] - 1],
+        np.diff(edges),
+        band_sums(colour, edges),
+        _averages(colour, edges, GAMMA * spectra.information_fraction) * own[band] ** 2,
+        power,
+    ]
+    return [
+        NoiseCells(*(column.compress(spectra.owners[band] == owner, -1) for column in columns))
+        for owner in np.unique(spectra.owners)
+    ]
+
+
+def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
+    """Return the share of each band's power that is not the known noise of a rounded signal.
+
+    That share has the error of the whole. One under its error is an upper limit, and is set there.
+    """
+    spectra, known = fit.spectra, np.zeros(len(fit.spectra.frequencies))
+    for index, one in enumerate(fit.examined if fit.robust else ()):
+        bins = np.repeat(spectra.owners == index, spectra.counts)
+        known[bins] = one.rounding_psd(spectra.frequencies[bins])
+    if not known.any():
+        return np.ones(len(spectra.counts))
+    left = 1 - band_sums(known, spectra.edges) / power.mean(axis=0)
+    return np.maximum(left, np.minimum(band_averages(spectra) ** -0.5, 1.0))
+
+
+def _lines(spectra: Spectra) -> Flags:
+    """Mark the bands that hold a line narrower than a bin."""
+    peaks = np.array([spectra.colour[a:b].argmax() + a for a, b in pairwise(spectra.edges)])
+    beside = spectra.colour[np.clip([peaks - 1, peaks + 1], 0, len(spectra.colour) - 1)]
+    lines = (band_averages(spectra) < _FEW_BINS * spectra.counts) & (
+        beside < spectra.colour[peaks]
+    ).all(0)
+    return lines & (spectra.frequencies[peaks] > _OFF_THE_EDGE * spectra.frequencies.min())
+
+
+def _line_corrections(fit: SettledFit, lines: Flags) -> Floats:
+    """Return, per band, the factor that puts right the power of such a line.
+
+    The whitening filter notches the line, and undoing the notch amplifies whatever leaked
+    into it. The line towers over its band, so the unwhitened residual measures that band well.
+    """
+    spectra = fit.spectra
+    if not lines.any():
+        return np.ones(len(lines))
+    plain = (
+        spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.nonlinear)) + spectra.rounding
+    )
+    undone = spectra.power(fit.residual * np.sqrt(spectra.colour))
+    return np.where(lines, plain / (undone + spectra.rounding), 1.0)
+
+
+def _place(frequencies: Floats, colour: Floats, counts: Indices | None = None) -> float:
+    if len(frequencies) == 1:
+        return float(frequencies[0])
+    middle = float(np.average(frequencies, weights=counts))
+    if colour.max() < _STEEP * colour.min():
+        return middle
+    excess = np.log(colour / np.average(colour, weights=counts))
+    before = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
+    share = excess[before] / (excess[before] - excess[before + 1])
+    crossings = frequencies[before] + share * np.diff(frequencies)[before]
+    return float(crossings[np.abs(crossings - middle).argmin()])

@@ -1,0 +1,61 @@
+"""The target's own noise, which references tell apart from that of the signals.
+
+With the true couplings the residual is the target's noise less the signals'. The target less what
+the references explain of the terms has the same noise of the target, and none of the signals'.
+Their cross-spectrum is therefore the target's own. For three like sensors it is Sleeman's
+self-noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_tm.arrays import Floats
+from bayes_tm.dsp import splines
+from bayes_tm.dsp.bands import band_sums
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.noise.bands import NoiseSpectrum, band_averages
+
+_DRAWS = 4000
+
+
+def own_noise(fit: SettledFit, noise: list[NoiseSpectrum]) -> list[NoiseSpectrum]:
+    """Return it in the bands of each recording's ``noise``. It is NaN where it may be zero."""
+    spectra, rests = fit.spectra, fit.transformer.unexplained
+    if rests is None:
+        return []
+    other = fit.residual + replace(
+        spectra, values=np.vstack([0 * rests[:1], -rests]), slipping=()
+    ).residual(fit.amplitudes, fit.nonlinear)
+    if fit.curves:
+        fitted = fit.curves.solution.splines
+        gains = splines.curve(fitted.edges, fitted.coefficients)(spectra.frequencies).T
+        other += (gains * rests[fit.curves.curves.signals]).sum(axis=0)
+    absorbed = 0.0 if spectra.absorbed is None else spectra.absorbed
+    first, second, cross = (
+        band_sums((a * b.conj() + absorbed) * spectra.colour, spectra.edges) / spectra.counts
+        for a, b in ((fit.residual, fit.residual), (other, other), (fit.residual, other))
+    )
+    levels = _cross_levels(first.real, second.real, cross, band_averages(spectra))
+    quantiles = np.quantile(levels, [0.5, 0.05, 0.95], axis=0)
+    asds = np.sqrt(np.where(quantiles[1] > 0, quantiles, np.nan))
+    return [
+        replace(
+            one,
+            **dict(zip(("asd", "asd_q05", "asd_q95"), asds[:, spectra.owners == k], strict=True)),
+        )
+        for k, one in enumerate(noise)
+    ]
+
+
+def _cross_levels(first: Floats, second: Floats, cross: Floats, averages: Floats) -> Floats:
+    """Draw the real part of a cross-spectrum, from the powers and the cross-power of so many bins.
+
+    It is the first's level, which is inverse-gamma, times the regression of the second on it.
+    """
+    rng, size = np.random.default_rng(0), (_DRAWS, len(averages))
+    level = first * averages / rng.standard_gamma(averages, size)
+    left = np.maximum(second - np.abs(cross) ** 2 / first, 0.0) / rng.standard_gamma(
+        np.maximum(averages - 1, 0.5), size
+    )
+    return level * (cross.real / first + np.sqrt(left / first / 2) * rng.standard_normal(size))
