@@ -1,4 +1,4 @@
-"""Names for the types in annotations."""
+"""Names for the types in annotations, and the number that stands in for zero."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +11,9 @@ Floats = NDArray[Any]
 Complexes = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[Any]
+
+TINY = 1e-300
+"""Keeps a ratio of two powers finite where both are zero."""
 
 Span = tuple[float, float]
 """``(low, high)`` in Hz."""

@@ -13,7 +13,7 @@ import numpy as np
 import bayes_tm as btm
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.inference.checks import all_checks
-from bayes_tm.inference.checks.faulty_samples import faulty_samples
+from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
 from bayes_tm.inference.checks.shared_line import shared_line
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.faulty import FAULTY, KINDS, SOUND, varied
@@ -27,7 +27,8 @@ def simulated(kind: str, seed: int, samples: int | None = None) -> Simulation:
 
 def at_peak(model: btm.Model) -> SettledFit:
     """Return what the checks and the spectrum need, without the cost of sampling."""
-    return SettledFit.of_draws(btm.Phi(model), model.settled.point[None])
+    like = btm.Phi(model)
+    return like.settled_fit(like.power.peak[None])
 
 
 def named(data: btm.Recording) -> bool:
@@ -36,10 +37,10 @@ def named(data: btm.Recording) -> bool:
         fit = at_peak(btm.Model(data, "x"))
     except btm.InputError as refusal:
         return "--robust" in str(refusal)
-    unsteady = all_checks.non_stationary(fit)
-    steady = not unsteady and not all_checks.model_misfit(fit, [])
-    advice = [w for w in (*unsteady, *fit.data_warnings) if w.details.get("robust")]
-    return bool(faulty_samples(fit, steady) or shared_line(fit) or advice)
+    found = all_checks.misfits(fit)
+    unsteady, steady = [w for w in found if w.code == "non-stationary"], not found
+    advice = [w for w in (*unsteady, *fit.model.warnings) if w.details.get("robust")]
+    return bool(faulty_samples(fit, steady).warnings or shared_line(fit) or advice)
 
 
 def errors(model: btm.Model) -> np.ndarray:
@@ -138,7 +139,7 @@ def unchecked(work: Callable[[], object]) -> Callable[[], object]:
 
     def bare() -> object:
         kept = all_checks.faulty_samples, all_checks.shared_line
-        all_checks.faulty_samples = all_checks.shared_line = lambda *_, **__: []
+        all_checks.faulty_samples, all_checks.shared_line = lambda *_, **__: Faults(), lambda _: []
         try:
             return work()
         finally:

@@ -22,10 +22,10 @@ from bayes_tm.benchmark.runner import StudyOptions, run_study
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.welch import welch
 from bayes_tm.inference.operator import Operator
-from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.subtraction import subtract
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.lpf.injections import FREQUENCIES
+from bayes_tm.model.coupling import Term
 from bayes_tm.model.couplings import Gain
 from bayes_tm.phrases import measurement
 from bayes_tm.report.comparison import HEADINGS, comparison_rows
@@ -61,7 +61,7 @@ def model_of(data, signals=(*lpf.SIGNALS, HELD_LEAK), target=lpf.TARGET):
 
 def less(data, terms):
     """Return the target less each ``(signal, amplitude, delay)``."""
-    gains = {name: Estimate(Gain(), {"amplitude": a, "delay": d}, {}) for name, a, d in terms}
+    gains = {name: Term(Gain(), {"amplitude": a, "delay": d}) for name, a, d in terms}
     return subtract(data, lpf.TARGET, gains, 0.4)
 
 

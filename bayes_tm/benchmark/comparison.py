@@ -10,14 +10,10 @@ from bayes_tm.benchmark.cold_start import cold_start
 from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.engine.model import Model
-from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference import maximize
-from bayes_tm.inference.checks.all_checks import model_misfit
-from bayes_tm.inference.checks.non_stationary import non_stationary
+from bayes_tm.inference.checks.all_checks import misfits
 from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
-from bayes_tm.inference.results.description import describe
-from bayes_tm.inference.results.estimate import estimates
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import (
     NEED_PSD,
@@ -25,7 +21,6 @@ from bayes_tm.likelihoods import (
     Lambda,
     PaperF,
     PaperPhi,
-    Phi,
     statistic,
 )
 from bayes_tm.likelihoods.psd import KnownNoise
@@ -185,8 +180,7 @@ def _noise_alone(model: Model, quiet: Recording) -> Recording:
         raise InputError(
             f"the noise-only run needs the target and every signal, or one channel alone: {error}"
         ) from None
-    about = describe(Phi(model))
-    best = estimates(about, np.empty((0, len(about.best))), {})
+    best = dict(zip(model.parameters.signals, model.settled.terms, strict=True))
     return subtract(quiet, model.target, best, model.experiments[0].passband)
 
 
@@ -207,15 +201,16 @@ def _search_warnings(columns: list[Column]) -> list[FitWarning]:
 
 def _model_warnings(model: Model, psds: dict[str, Any]) -> list[FitWarning]:
     """Return the checks that need no draws: those of each PSD, and of the model itself."""
-    best, warnings = model.settled.point[None], []
+    warnings = []
     for name, psd in psds.items():
-        for found in psd_mismatch(SettledFit.of_draws(Gaussian(model, psd), best)):
+        like = Gaussian(model, psd)
+        for found in psd_mismatch(like.settled_fit(like.power.peak[None]), like.known):
             message = f"In the columns headed {name!r}: {found.message}"
             warnings.append(FitWarning(found.code, message, details=found.details | {"psd": name}))
     # The checks quote the spread of draws: these two have the mean and errors of the peak.
     errors = np.sqrt(np.diag(model.residual_power.covariance))
-    fit = SettledFit.of_draws(Lambda(model), best + np.outer([-1, 1], errors))
-    warnings += [*model_misfit(fit, []), *non_stationary(fit)]
+    fit = Lambda(model).settled_fit(model.residual_power.peak + np.outer([-1, 1], errors))
+    warnings += misfits(fit)
     parameters = model.parameters
     for members, narrow in zip(parameters.groups, model.residual_power.narrow, strict=True):
         if not narrow:

@@ -142,13 +142,6 @@ class Recording:
         return other
 
 
-def with_channel(recording: Recording, name: str, values: Floats, unit: str) -> Recording:
-    """Return a copy with a further channel, whose name is taken as it is."""
-    other = replaced(recording, {name: values})
-    other.units = recording.units | {name: unit}
-    return other
-
-
 def replaced(recording: Recording, channels: Mapping[str, Floats]) -> Recording:
     """Return a copy in which some channels are these new arrays, which it takes over."""
     other = copy.copy(recording)

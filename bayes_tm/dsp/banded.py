@@ -31,6 +31,8 @@ class BandedFactor:
 
     def colour(self, noise: Complexes) -> Complexes:
         """Turn columns of unit noise into noise whose covariance is ``M^-1``."""
+        if not noise.size:
+            return noise
         solve = scipy.linalg.get_lapack_funcs("tbtrs", (self.lower, noise))
         return solve(self.lower, noise, uplo="L", trans="C")[0]
 
@@ -97,6 +99,12 @@ def _cholesky(band: Complexes, diagonal: Callable[[float], Complexes], lift: flo
             if lift > 1:
                 raise
             lift *= 100
+
+
+def band_of(matrix: Floats, width: int) -> Floats:
+    """Return the first diagonals of a symmetric matrix, in the same form."""
+    offset, column = np.indices((width, len(matrix)))
+    return np.pad(matrix, ((0, width), (0, 0)))[offset + column, column]
 
 
 def multiply(band: Complexes, columns: Complexes) -> Complexes:

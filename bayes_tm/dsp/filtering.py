@@ -10,7 +10,7 @@ from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.fir import PASSBAND, half_width
 from bayes_tm.dsp.fourier import detrend
 from bayes_tm.dsp.stretches import stretches
-from bayes_tm.dsp.whitening import burg, differences
+from bayes_tm.dsp.whitening import burg
 
 Response = Callable[[Floats], Complexes]
 
@@ -20,9 +20,6 @@ _PREDICTOR_SAMPLES = 2048
 
 _CROSSOVER = 4.3
 """This many widths of an error function are within 1e-9 of its end."""
-
-_RUNG_DOWN = 25
-"""After this many decay times a ring-down is under 1e-10 of its start."""
 
 
 def sampled(response: Response, frequencies: Floats, fs: float, passband: float) -> Complexes:
@@ -87,28 +84,3 @@ def _predicted(series: Floats, taps: Floats, count: int) -> Floats:
     drive = np.full(count, 1e-40 * np.abs(state).max())
     fade = np.cos(np.linspace(0, np.pi / 2, count) ** 2 * (2 / np.pi)) ** 2
     return lfilter([1.0], taps, drive, zi=state)[0] * fade
-
-
-def ring_down(residual: Floats, poles: Complexes, fs: float) -> Floats:
-    """Return the free motion ``exp(pole t)`` that best fits the start of each stretch.
-
-    It is what a filter with these ``poles``, in rad/s, keeps of the time before the stretch.
-    """
-    motion, poles = np.zeros(len(residual)), poles[(poles.imag >= 0) & (poles.real < 0)] / fs
-    if not len(poles):
-        return motion
-    longest = _RUNG_DOWN / np.abs(poles.real).min()
-    for run in stretches(np.isfinite(residual)):
-        piece = residual[run][: int(min(max(longest, 4 * half_width()), len(residual)))]
-        if len(piece) < half_width():
-            continue
-        time = np.arange(len(piece))
-        waves = np.exp(np.maximum(poles.real[:, None] * time, -_RUNG_DOWN * 2))
-        waves = waves * np.exp(1j * poles.imag[:, None] * time)
-        columns = np.vstack([waves.real, waves.imag[poles.imag > 0]])
-        taps = differences([detrend(piece)])
-        rows = [*columns, np.ones(len(piece)), time / len(piece), piece]
-        *terms, left = (np.convolve(row, taps, "valid") for row in rows)
-        sizes = np.linalg.lstsq(np.transpose(terms), left, rcond=1e-9)[0]
-        motion[run.start : run.start + len(piece)] = sizes[:-2] @ columns
-    return motion

@@ -95,14 +95,16 @@ def as_slice(indices: Indices) -> Indices | slice:
     return slice(indices[0], indices[-1] + 1) if consecutive else indices
 
 
+def on_grid(frequencies: Floats, fineness: int = 1) -> tuple[Floats, Indices | slice]:
+    """Return the times of a stretch's envelope, and where its bins lie in a DFT of that length."""
+    bins = np.rint((frequencies - frequencies[0]) / np.diff(frequencies).min()).astype(int)
+    size = scipy.fft.next_fast_len(fineness * (int(bins[-1]) + 1))
+    return np.arange(size) * (bins[-1] / (size * np.ptp(frequencies))), as_slice(bins)
+
+
 def in_time(frequencies: Floats, values: Complexes, fineness: int = 1) -> tuple[Floats, Complexes]:
     """Return times from a stretch's start, and the complex envelope that its bins stand for."""
-    bins = np.rint((frequencies - frequencies[0]) / np.diff(frequencies).min()).astype(int)
-    step = np.ptp(frequencies) / bins[-1]
-    size = scipy.fft.next_fast_len(fineness * (int(bins[-1]) + 1))
-    grid = np.zeros((*values.shape[:-1], size), np.result_type(values, np.complex64))
-    grid[..., as_slice(bins)] = values
-    # Given them all at once, the FFT would make copies of several rows.
-    for row in grid.reshape(-1, size):
-        row[:] = scipy.fft.ifft(row, norm="forward", overwrite_x=True)
-    return np.arange(size) / (size * step), grid
+    times, bins = on_grid(frequencies, fineness)
+    grid = np.zeros((*values.shape[:-1], len(times)), complex)
+    grid[..., bins] = values
+    return times, scipy.fft.ifft(grid, norm="forward", overwrite_x=True)

@@ -4,6 +4,9 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 
+ROUNDING = 1e-9
+"""Sums over millions of bins leave errors of up to this size in a unit diagonal."""
+
 
 class Factor:
     """The Cholesky factor of one positive matrix or of a stack of them.
@@ -29,7 +32,7 @@ class Factor:
     @property
     def definite(self) -> bool:
         """Whether the matrix was positive, but for rounding."""
-        return self.lift < _ROUNDING
+        return self.lift < ROUNDING
 
     @property
     def half_log_determinant(self) -> Floats:
@@ -57,10 +60,6 @@ class Factor:
         """Return ``M^-1`` of a single matrix."""
         root = np.linalg.inv(self.lower) * self.scale
         return root.T @ root
-
-
-_ROUNDING = 1e-9
-"""Sums over millions of bins leave errors of up to this size in a unit diagonal."""
 
 
 def _substitute(lower: Floats, vectors: Floats) -> Floats:

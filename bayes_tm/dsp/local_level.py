@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Flags, Floats, Indices
 
-_BLOCK = 16
+SHORTEST_PIECE = 16
 """Independent samples in the shortest piece. Fewer would give weights that are mostly chance."""
 
 _PENALTY = 12.0
@@ -24,10 +24,9 @@ _LOUDEST = 1e3
 def local_power(white: Floats, known: Flags, cell: float) -> Floats | None:
     """Return the mean square at each sample, or None if it is steady.
 
-    ``cell`` samples hold one independent value. Neighbouring blocks are merged, the likest first,
-    until every change of level that is left is significant.
+    ``cell`` samples hold one independent value.
     """
-    starts = np.arange(0, len(white), round(_BLOCK * cell))
+    starts = np.arange(0, len(white), round(SHORTEST_PIECE * cell))
     counts, totals, squares = (np.add.reduceat(known * white**k, starts) for k in range(3))
     # Each block goes by its own mean: no filter whitens the slowest wander.
     sums = np.maximum(squares - totals**2 / np.maximum(counts, 1), 0.0) / cell
@@ -36,21 +35,32 @@ def local_power(white: Floats, known: Flags, cell: float) -> Floats | None:
     if len(starts) < 2 or not sums.any():
         return None
     sums = sums + counts * np.median(sums / counts) / _LOUDEST**2 + np.finfo(float).tiny
+    firsts, counts, sums = steady_pieces(counts, sums)
+    if len(firsts) == 1:
+        return None
+    return np.repeat(sums / counts, np.diff(np.r_[0, starts[firsts[1:]], len(white)]))
+
+
+def steady_pieces(counts: Floats, sums: Floats) -> tuple[Indices, Floats, Floats]:
+    """Return the first block of each piece of one level, with its count and its sum of squares.
+
+    Neighbouring blocks, of so many independent real samples, are merged, the likest first, until
+    every change of level that is left is significant.
+    """
+    starts = np.arange(len(counts))
     for limit in _PENALTY / np.array([16, 8, 4, 2, 1]):
         while len(starts) > 1:
             own = counts * np.log(sums / counts)
             pairs = counts[1:] + counts[:-1]
-            costs = (pairs * np.log((sums[1:] + sums[:-1]) / pairs) - own[1:] - own[:-1]) / 2
-            beside = np.r_[np.inf, costs, np.inf]
-            merged = (costs < limit) & (costs < beside[:-2]) & (costs <= beside[2:])
-            if not merged.any():
+            costs = np.full(len(starts) + 1, np.inf)
+            costs[1:-1] = (pairs * np.log((sums[1:] + sums[:-1]) / pairs) - own[1:] - own[:-1]) / 2
+            kept = costs[:-1] >= limit
+            kept[1:] |= (costs[1:-1] >= costs[:-2]) | (costs[1:-1] > costs[2:])
+            if len(firsts := kept.nonzero()[0]) == len(starts):
                 break
-            firsts = np.flatnonzero(np.r_[True, ~merged])
             starts = starts[firsts]
             counts, sums = np.add.reduceat(counts, firsts), np.add.reduceat(sums, firsts)
-    if len(starts) == 1:
-        return None
-    return np.repeat(sums / counts, np.diff(np.r_[0, starts[1:], len(white)]))
+    return starts, counts, sums
 
 
 def quiet_power(power: Floats, known: Flags) -> float:
@@ -65,7 +75,7 @@ def level_weights(power: Floats, known: Flags, cell: float) -> Floats:
 
     They fall before a loud span begins, and over enough samples not to mix frequencies.
     """
-    reference, half = quiet_power(power, known), round(_BLOCK * cell / 2)
+    reference, half = quiet_power(power, known), round(SHORTEST_PIECE * cell / 2)
     weights = minimum_filter1d(np.sqrt(reference / power), 4 * half + 1)
     floor = weights.min()
     for _ in range(2):

@@ -1,4 +1,4 @@
-"""Matching pursuit: placing known templates in white noise, with all sizes solved anew each time."""
+"""Matching pursuit: placing templates in white noise, with all sizes solved anew each time."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.banded import Precision
-from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
+from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
 
 SPIKE, STEP = "\0spike", "\0step"
 """Keys that no channel is named by."""
@@ -58,7 +58,8 @@ def pursue(
     shifts = {key: 0 if key in (SPIKE, STEP) else kernel.peak for key, kernel in kernels.items()}
 
     def solved() -> tuple[dict[str, Floats], Floats, Unknowns, Precision]:
-        unknowns, relation = Unknowns(places, shifts), [Relation(output, known * 1.0, kernels)]
+        unknowns = Unknowns(places, shifts)
+        relation = [Relation(output, known * 1.0, [Path(*pair) for pair in kernels.items()])]
         band = unknowns.normal_matrix(relation)
         precision = Precision(band, 1e-10 * band[:, 0])
         found = unknowns.parted(precision.solve(unknowns.gradient(relation)))

@@ -1,6 +1,6 @@
 """Least squares for a scattering of unknown samples, which filters tie to white noise.
 
-Each `Relation` is ``e = w sum_c (k_c * u_c) + ...``, of unit variance. Its normal matrix couples
+Each `Relation` is ``e = w sum_c k_c * (g_c u_c) + ...``, of unit variance. Its normal matrix couples
 only unknowns that lie within a filter's length of one another, so it is banded in time.
 """
 
@@ -43,12 +43,23 @@ class Kernel(NamedTuple):
         return whole if places is None else whole[places]
 
 
+class Path(NamedTuple):
+    """The series of this ``key``, times any ``gain`` in time, goes through a ``kernel``."""
+
+    key: str
+    kernel: Kernel
+    gain: Floats | None = None
+
+    def then(self, taps: Floats, lag: int = 0) -> "Path":
+        return self._replace(kernel=Kernel(self.kernel.then(taps).taps, self.kernel.lag + lag))
+
+
 class Relation(NamedTuple):
     """``output`` is ``e`` as the samples stand. Where it is not known, it and ``weights`` are 0."""
 
     output: Floats
     weights: Floats
-    kernels: Mapping[str, Kernel]
+    paths: Sequence[Path]
 
 
 class Unknowns:
@@ -79,14 +90,17 @@ class Unknowns:
         plain[self._order] = vector
         return dict(zip(self.places, np.split(plain, np.cumsum(self._counts)[:-1]), strict=True))
 
-    def gathered(self, kernels: Mapping[str, Kernel], series: Floats) -> Floats:
+    def gathered(self, paths: Sequence[Path], series: Floats) -> Floats:
         """Return each unknown's overlap with a series."""
-        wanted = (key for key in kernels if key in self.places)
-        return self.joined({key: kernels[key].gather(series, self.places[key]) for key in wanted})
+        parts: dict[str, Floats] = {}
+        for key, kernel, gain in (path for path in paths if path.key in self.places):
+            own = kernel.gather(series, places := self.places[key])
+            parts[key] = parts.get(key, 0.0) + (own if gain is None else own * gain[places])
+        return self.joined(parts)
 
     def gradient(self, relations: Sequence[Relation]) -> Floats:
         """Return the gradient of half the summed squares."""
-        return np.sum([self.gathered(r.kernels, r.output * r.weights) for r in relations], axis=0)
+        return np.sum([self.gathered(r.paths, r.output * r.weights) for r in relations], axis=0)
 
     def normal_matrix(self, relations: Sequence[Relation]) -> Floats:
         """Return the curvature of half the summed squares: ``band[j, d]`` is at ``(j + d, j)``."""
@@ -101,26 +115,33 @@ class Unknowns:
 
     def _blocks(self, relation: Relation) -> list[tuple[int, Floats]]:
         """Return the first unknown and the Gram matrix of those that reach each batch of rows."""
-        kernels = {
-            owner: Kernel(kernel.taps, kernel.lag - self.shifts[key])
-            for owner, key in enumerate(self.places)
-            if (kernel := relation.kernels.get(key)) is not None
-        }
-        if not kernels:
+        paths = [path for path in relation.paths if path.key in self.places]
+        if not paths:
             return []
-        early = min(kernel.lag for kernel in kernels.values())
-        late = max(kernel.lag + len(kernel.taps) for kernel in kernels.values())
-        table = np.zeros((len(self.places), late - early + 2 * _ROWS))
-        for owner, (taps, lag) in kernels.items():
-            table[owner, _ROWS + lag - early :][: len(taps)] = taps
-        windows = sliding_window_view(table, _ROWS, axis=1)
+        lags = [kernel.lag - self.shifts[key] for key, kernel, _ in paths]
+        early, late = (
+            min(lags),
+            max(lag + len(p.kernel.taps) for lag, p in zip(lags, paths, strict=True)),
+        )
+        # A series with several paths has one in each layer.
+        depths = [[p.key for p in paths[:k]].count(path.key) for k, path in enumerate(paths)]
+        table = np.zeros((max(depths) + 1, len(self.places), late - early + 2 * _ROWS))
+        gains = np.zeros((len(table), len(self)))
+        for (key, (taps, _), gain), lag, layer in zip(paths, lags, depths, strict=True):
+            table[layer, list(self.places).index(key), _ROWS + lag - early :][: len(taps)] = taps
+            places = self.places[key]
+            gains[layer] += self.joined(
+                {key: np.ones(len(places)) if gain is None else gain[places]}
+            )
+        windows = sliding_window_view(table, _ROWS, axis=2)
         starts = np.arange(0, len(relation.weights), _ROWS)
         weights = _cut(relation.weights, 0, len(starts) * _ROWS).reshape(-1, _ROWS)
         firsts, stops = np.searchsorted(self._times, [starts - late + 1, starts + _ROWS - early])
         blocks = []
         for batch in np.flatnonzero((stops > firsts) & weights.any(axis=1)).tolist():
             some = slice(firsts[batch], stops[batch])
-            columns = windows[self._owners[some], starts[batch] + _ROWS - early - self._times[some]]
+            offsets = starts[batch] + _ROWS - early - self._times[some]
+            columns = (windows[:, self._owners[some], offsets] * gains[:, some, None]).sum(axis=0)
             columns *= weights[batch]
             blocks.append((some.start, columns @ columns.T))
         return blocks

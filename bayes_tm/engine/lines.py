@@ -14,15 +14,14 @@ from bayes_tm.dsp.fourier import GAMMA, detrend, transform
 from bayes_tm.dsp.lines import BESIDE, find_lines, line_width, stands_out
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import differences
+from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.significance import DETECTED
 
 _CORE = 2
 """The bins on each side of a line that hold over nine tenths of its power."""
-
-_SHARED = 5
-"""A line is in the target too if its gain is this many errors from zero."""
 
 _SHORTEST = 0.25
 """A stretch that is shorter, beside the longest, blurs lines that the longest tells apart."""
@@ -85,23 +84,26 @@ def _measured(experiment: Experiment, one: Examined, row: int, recording: int) -
     if not pairs:
         return
     length, signal, _ = pairs[0]
-    coupling, values = one.equation.couplings[experiment.names[row]]
+    term = one.equation.terms[row - 1]
     power, used = np.abs(signal) ** 2, one.equation.used(np.arange(len(signal)) / length)
     places = find_lines(signal, used)
     for place in places:
-        overlap, information = 0j, 0.0
-        for count, theirs, residual in pairs:
-            part = _projected(theirs, residual, round(place * count / length))
-            overlap, information = overlap + part[0], information + part[1]
-        frequency, change = place * fs / length, overlap / information
-        ratio = complex(coupling.response(values, np.array([frequency]))[0]) + change
-        error = math.sqrt(0.5 / (GAMMA * information))
-        if abs(ratio) > _SHARED * error:
+        parts = [
+            _cell(theirs, residual, round(place * n / length)) for n, theirs, residual in pairs
+        ]
+        overlap, information = GAMMA * np.sum(parts, axis=0)[:, None]
+        found, frequency = (
+            score(Cells(overlap, information.real, information.real)),
+            place * fs / length,
+        )
+        change, error = complex(found.estimate[0]), float(found.error[0])
+        ratio = complex(term.response(np.array([frequency]))[0]) + change
+        if abs(ratio) > DETECTED * error:
             # Each line keeps to its own side of the way to the next.
             beside = np.abs(places - place)
             width = min(line_width(power, round(place)), beside[beside > 0].min(initial=np.inf) / 2)
             span = [max(float(place + side * width) * fs / length, 0.0) for side in (-1, 1)]
-            slip = 2 * np.pi * _PLACED * coupling.lag(values) * fs / length
+            slip = 2 * np.pi * _PLACED * term.lag * fs / length
             slip *= abs(ratio - change) / abs(ratio)
             gain, phase = cmath.polar(ratio)
             measured = gain, error, phase, math.hypot(error / gain, slip)
@@ -135,7 +137,7 @@ def _transforms(
     return pairs
 
 
-def _projected(signal: Complexes, residual: Complexes, peak: int) -> tuple[complex, float]:
+def _cell(signal: Complexes, residual: Complexes, peak: int) -> tuple[complex, float]:
     """Return the residual's overlap with a line, and the line's power, over the noise beside it."""
     core, near = (slice(max(peak - reach, 1), peak + reach + 1) for reach in (_CORE, 2 * BESIDE))
     overlap, power = np.vdot(signal[core], residual[core]), np.vdot(signal[core], signal[core]).real

@@ -13,13 +13,10 @@ import numpy as np
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.engine.mending.examined import Examined
-from bayes_tm.engine.mending.fitted import Fitted, best_fit
 from bayes_tm.engine.mending.rounds import mend, unjudged
-from bayes_tm.engine.search.curve_posterior import CurvePosterior
-from bayes_tm.engine.search.drifts import first_drifts
 from bayes_tm.engine.search.residual_power import ResidualPower
-from bayes_tm.engine.search.settle import settle
-from bayes_tm.engine.search.start import first_curves, first_logs
+from bayes_tm.engine.search.settle import Peak, settle
+from bayes_tm.engine.search.start import first_start
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.engine.spectra.set_up import SetUp
@@ -28,7 +25,7 @@ from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, other_channels
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.model.products import near_copies, with_products
+from bayes_tm.model.products import near_copies
 from bayes_tm.model.signals import Signal
 from bayes_tm.progress import stage
 
@@ -85,10 +82,8 @@ class Model:
         self.target = channel_name(first, target)
         self.references = _references(first, self.target, references)
         given_signals, optional = _signals(first, self.target, signals, self.references)
-        _check_drifts(given_signals, len(self.recordings))
         names = [self.target, *(signal.name for signal in given_signals)]
         self._copies = near_copies(first, names[1:])
-        self.recordings = [with_products(r, names + self.references) for r in self.recordings]
         stated_reach = max_delay
         if max_delay is None:
             max_delay = DEFAULT_DELAY_SAMPLES / min(item.fs for item in self.recordings)
@@ -99,16 +94,16 @@ class Model:
         if not isinstance(robust, bool | np.bool_):
             raise InputError(f"robust is {robust!r}: give True or False.")
 
-        def fit(recordings: list[Recording]) -> Fitted:
+        def fit(recordings: list[Recording]) -> tuple[list[Experiment], Peak]:
             set_up = SetUp(
                 recordings, self.target, band, self.notches, self.max_delay, self.references
             )
             self._settle(*set_up.arrange(given_signals, optional), stated_reach)
-            return best_fit(self.signals, self.experiments, self.settled)
+            return self.experiments, self.settled
 
         self.robust = bool(robust)
         if robust:
-            self.examined = mend(self.recordings, names, fit)
+            self.examined = mend(self.recordings, names, self.references, fit)
         else:
             fit(self.recordings)
 
@@ -130,10 +125,8 @@ class Model:
         ]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay, self.band)
-        logs = first_logs(self.experiments, self.signals, parameters, stated_reach, self.band)
-        curves = first_curves(self.signals, stated_reach)
-        drifts = first_drifts(self.signals, self.experiments[0], parameters)
-        self.settled = settle(self.experiments, parameters, curves, logs, drifts)
+        start = first_start(experiments, signals, parameters, stated_reach, self.band)
+        self.settled = settle(experiments, parameters, start)
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)
@@ -141,7 +134,7 @@ class Model:
     @cached_property
     def examined(self) -> list[Examined]:
         """Each recording with its residual in time. A robust model has mended its faults too."""
-        return unjudged(self.recordings, best_fit(self.signals, self.experiments, self.settled))
+        return unjudged(self.experiments, self.settled)
 
     @cached_property
     def residual_power(self) -> ResidualPower:
@@ -151,10 +144,7 @@ class Model:
     @stage("building the model")
     def power_under(self, levels: Levels, weights: Floats | None = None) -> ResidualPower:
         """Return the same for a statistic with these ``levels``, and ``weights`` on the bins."""
-        if self.settled.curves is None:
-            return ResidualPower(self.settled, levels, weights)
-        curves = CurvePosterior(self.settled, levels, weights)
-        return ResidualPower(curves.settled, levels, weights, curves=curves)
+        return ResidualPower(self.settled, levels, weights)
 
     @property
     def units(self) -> dict[str, str]:
@@ -235,21 +225,6 @@ def _references(recording: Recording, target: str, given: Iterable[str] | None) 
                 "channel that follows a signal's source alone."
             )
     return list(dict.fromkeys(names))
-
-
-def _check_drifts(signals: list[Signal], recordings: int) -> None:
-    shared = {name for s in signals if isinstance(s.delay, str) for name in (s.name, s.delay)}
-    for signal in (signal for signal in signals if signal.drift):
-        if recordings > 1:
-            raise InputError(
-                f"{signal.name!r} is to drift, but {recordings} recordings have no one time axis. "
-                "Fit each on its own."
-            )
-        if signal.drift != "amplitude" and signal.name in shared:
-            raise InputError(
-                f"the delay of {signal.name!r} is both shared and to drift. Give each signal a "
-                "delay of its own."
-            )
 
 
 def _signals(

@@ -56,7 +56,7 @@ def maximize(like: Likelihood) -> Fit:
     errors = parameters.per_signal(np.sqrt(np.diag(covariance)))
     amplitudes, delays, amplitude_errors, delay_errors = (
         {s.name: float(values[k]) for k, s in enumerate(like.model.signals) if s.kind.scaled}
-        for values in (*parameters.expand(whole), *errors)
+        for values in (*parameters.expand(whole, like.shown), *errors)
     )
     return Fit(
         like.names,

@@ -6,38 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Span
+from bayes_tm.arrays import TINY, Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
-from bayes_tm.engine.mending.examined import Examined
-from bayes_tm.engine.mending.fitted import Fitted
-from bayes_tm.engine.mending.rounds import mend, unjudged
-from bayes_tm.engine.model import Model, checked_spans
+from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.engine.spectra.set_up import SetUp
-from bayes_tm.engine.spectra.treatment import Treated, treatment_of
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.inference.checks.calibration_limited import calibration_limited
-from bayes_tm.inference.checks.drifted_calibration import held_steady
-from bayes_tm.inference.checks.faulty_samples import faulty_samples, unexplained
+from bayes_tm.inference.checks.calibration import (
+    calibration_limited,
+    held_steady,
+    outside_calibration,
+)
+from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
+from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.non_stationary import non_stationary
-from bayes_tm.inference.checks.outside_calibration import outside_calibration
 from bayes_tm.inference.checks.stale_calibration import stale_calibration
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.subtraction import subtract, with_channels
-from bayes_tm.likelihoods import Lambda
 from bayes_tm.model import Signal
-from bayes_tm.model.channels import channel_series
-from bayes_tm.model.coupling import Values
-from bayes_tm.noise.bands import (
-    NoiseSpectrum,
-    band_averages,
-    noise_cells,
-)
+from bayes_tm.model.channels import channel_series, has_channel
+from bayes_tm.model.couplings.held import Held
+from bayes_tm.noise.bands import NoiseSpectrum, band_averages, noise_cells
 from bayes_tm.progress import stage
 
 _DRAWS = 256
@@ -103,8 +96,7 @@ class Operator:
         recording = self._checked(data)
         if not self.robust:
             return self._residual(recording, PASSBAND)
-        notches = [(low, high) for low, high in self.calibration.description.notches]
-        return self._measured(self._examined(recording, self._default_band(recording), notches))
+        return self._measured(self._held(recording, None, None))
 
     @stage("measuring the noise")
     def measure(
@@ -117,71 +109,48 @@ class Operator:
 
         ``band`` and ``notches`` (Hz) default to the calibration's.
         """
-        recording, about = self._checked(data), self.calibration.description
-        if band is None:
-            band = self._default_band(recording)
-        inherited = notches is None
-        _, notches = checked_spans(None, about.notches if inherited else notches)
-        examined = self._examined(recording, band, notches)
-        moving = {name: self._couplings[name] for name in examined.equation.couplings}
-        model = self._held(examined.recording, moving, band, notches)
-        among = min((len(v) for found in moving.values() for v in found.draws.values()), default=1)
-        draws = [found.thinned(_DRAWS, among) for found in moving.values()]
-        powers, error, white_error, fit = _under_draws(model, list(moving.values()), draws)
-        fit.examined, fit.robust = [examined], self.robust
+        model = self._held(self._checked(data), band, notches)
+        couplings = [self._couplings[signal.name] for signal in model.signals]
+        powers, error, white_error, fit = _under_draws(model, couplings)
         noise = noise_cells(fit, powers)[0].spectrum(fit.unit)
         best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
         limited = error * np.sqrt(band_averages(model.spectra)) > best
-        budget = self._strongest_terms(list(moving))
-        # A signal that needed references is coherent with the residual however right they are.
-        stale = [] if about.references else stale_calibration(fit, white_error, *budget)
-        unsteady = non_stationary(fit)
-        faults = faulty_samples(fit, steady=not stale + unsteady)
-        # A faulty signal stays in the residual, however right the calibration is.
-        faulty = [w.signal for w in faults if w.details["robust"]]
+        found = self._misfits(fit, white_error, Faults())
+        faults = faulty_samples(fit, steady=not found)
         warnings = [
-            *faults,
-            *(w for w in unexplained(stale, faults, fit) if w.signal not in faulty),
-            *held_steady(self.calibration),
+            *faults.warnings,
+            *(self._misfits(fit, white_error, faults) if found and faults.warnings else found),
             *self._inherited(),
             *calibration_limited(noise, limited),
-            *outside_calibration(noise, about.band),
-            *unexplained(unsteady, faults, fit),
-            *(w for w in model.warnings if not (inherited and w.code == "notch-outside-band")),
+            *outside_calibration(noise, self.calibration.description.band),
+            *(w for w in model.warnings if notches is not None or w.code != "notch-outside-band"),
         ]
         asd = np.sqrt(error / model.spectra.counts)
-        return Measurement(self._measured(examined), noise, asd, warnings, changes_of([examined]))
+        return Measurement(self._measured(model), noise, asd, warnings, changes_of(model.examined))
 
     def __repr__(self) -> str:
         return f"Operator({self.target!r} less {self.signals})"
 
     def _residual(self, recording: Recording, passband: float) -> Recording:
-        return subtract(recording, self.target, self._couplings, passband)
+        terms = {name: found.term for name, found in self._couplings.items()}
+        return subtract(recording, self.target, terms, passband)
 
-    def _examined(self, recording: Recording, band: Span, notches: list[Span]) -> Examined:
-        """Look at the samples under the calibration's best fit, and mend them if that is wanted."""
-        # A channel that rests in this run, as an injection's monitor does, has no spectrum.
-        couplings = {
-            name: (found.coupling, found.best)
-            for name, found in self._couplings.items()
-            if _moves(recording, name)
-        }
-        signals, spans = (
-            [Signal(name, 1.0, 0.0) for name in couplings],
-            checked_spans(band, notches),
-        )
-
-        def fit(recordings: list[Recording]) -> Fitted:
-            set_up = SetUp(recordings, self.target, *spans, 0.0)
-            return Fitted(set_up.arrange(signals, set())[1], couplings)
-
-        if self.robust:
-            return mend([recording], [self.target, *couplings], fit)[0]
-        return unjudged([recording], fit([recording]))[0]
-
-    def _measured(self, examined: Examined) -> Recording:
+    def _measured(self, model: Model) -> Recording:
+        (examined,) = model.examined
         series = self._residual(examined.recording, examined.equation.passband)
         return replaced(series, {name: examined.measured(series[name]) for name in series.names})
+
+    def _misfits(self, fit: SettledFit, error: Floats, faults: Faults) -> list[FitWarning]:
+        if fit.noiseless:
+            return []
+        # A faulty signal stays in the residual, however right the calibration is. So does one that
+        # needed references, unless this recording has them too.
+        faulty = {w.signal for w in faults.warnings if w.details["robust"]}
+        blind = bool(self.calibration.description.references) and not fit.model.references
+        untested = {k for k, name in enumerate(fit.names) if blind or name in faulty}
+        faults = replace(faults, untested=faults.untested | untested)
+        stale = stale_calibration(fit, error, *self._strongest_terms(fit.names), faults)
+        return stale + non_stationary(Misfit(fit, sound=faults.sound))
 
     def _checked(self, data: Recording | Any) -> Recording:
         return with_channels(as_recording(data), self.calibration.description.units)
@@ -196,35 +165,24 @@ class Operator:
         return low, high if high <= WIDEST_PASSBAND * recording.fs else PASSBAND * recording.fs
 
     def _held(
-        self, recording: Recording, moving: dict[str, Estimate], band: Span, notches: Iterable[Span]
+        self, recording: Recording, band: Span | None, notches: Iterable[Span] | None
     ) -> Model:
         """Return a model with every coupling fixed. A filter's term stands in for its signal."""
-        if all(found.coupling.flat for found in moving.values()):
-            signals = [
-                Signal(name, e.best["amplitude"], e.best["delay"]) for name, e in moving.items()
-            ]
-            return Model(recording, self.target, signals, band, notches=notches)
-        passband = Model(recording, self.target, [], band, notches=notches).experiments[0].passband
-        terms = {
-            name: found.term(channel_series(recording, name, passband), recording.fs, passband)
-            for name, found in moving.items()
-        }
-        residual = subtract(recording, self.target, moving, passband)
-        channels = {self.target: sum(terms.values(), residual[self.target]), **terms}
-        # A term that is held at zero has no spectrum, so its signal keeps its place.
-        absent = [name for name, found in moving.items() if found.best.get("amplitude") == 0]
-        channels |= {name: channel_series(recording, name, passband) for name in absent}
-        rebuilt = Recording(
-            channels,
-            recording.fs,
-            recording.start,
-            residual.units,
-            recording.warnings,
-            clock=recording.clock,
-        )
-        rebuilt = Treated(rebuilt, treatment_of(recording)) if self.robust else rebuilt
-        signals = [Signal(name, 0.0 if name in absent else 1.0, 0.0) for name in terms]
-        return Model(rebuilt, self.target, signals, band, notches=notches)
+        about, signals = self.calibration.description, []
+        for name, found in self._couplings.items():
+            # A channel that rests in this run, as an injection's monitor does, has no spectrum.
+            if not _moves(recording, name):
+                continue
+            if found.coupling.flat or found.best.get("amplitude") == 0:
+                signals.append(Signal(name, found.best["amplitude"], found.best["delay"]))
+            else:
+                signals.append(Signal(name, 1.0, 0.0, Held(found.term)))
+        references = [
+            r for r in about.references if has_channel(recording, r) and _moves(recording, r)
+        ]
+        band = self._default_band(recording) if band is None else band
+        spans: Any = about.notches if notches is None else notches
+        return Model(recording, self.target, signals, band, None, spans, self.robust, references)
 
     def _strongest_terms(self, signals: list[str]) -> tuple[Floats, Floats]:
         """Return each term's PSD, in whichever recording drove it most, and the frequencies."""
@@ -238,7 +196,11 @@ class Operator:
         return terms, frequencies
 
     def _inherited(self) -> list[FitWarning]:
-        return [
+        calibration, warnings = self.calibration, []
+        for name in (name for name, found in calibration.couplings.items() if found.moving):
+            tracks = [calibration.track(name, k) for k in range(calibration.recording_count)]
+            warnings.append(held_steady(name, *np.hstack([[t.amplitude, t.delay] for t in tracks])))
+        return warnings + [
             FitWarning(w.code, f"In the calibration: {w.message}", w.signal, w.details)
             for w in self.calibration.warnings
             if w.code not in ("data-dropped", "notch-outside-band")
@@ -246,13 +208,15 @@ class Operator:
 
 
 def _under_draws(
-    model: Model, couplings: list[Estimate], draws: list[Values]
+    model: Model, couplings: list[Estimate]
 ) -> tuple[Floats, Floats, Floats, SettledFit]:
     """Scale each term of a model with fixed couplings by each draw's ``H`` over the best one.
 
     Returns the residual's power for each draw, the mean power of the change, the same after
     whitening, and the fit with each draw's nearest amplitude and delay.
     """
+    among = min((len(v) for found in couplings for v in found.draws.values()), default=1)
+    draws = [found.thinned(_DRAWS, among) for found in couplings]
     spectra, (amplitudes, delays) = model.spectra, model.parameters.expand(np.empty(0))
     frequencies, colour = spectra.frequencies, spectra.colour
     terms = amplitudes[:, None] * spectra.values[1 : len(amplitudes) + 1]
@@ -276,8 +240,8 @@ def _under_draws(
             steps[:, number, k] = shares[k] @ ratio.real, -shares[k] @ (omega * ratio.imag)
         powers.append(spectra.power((residual - change) * np.sqrt(colour)))
         left += np.abs(change) ** 2 / _DRAWS
-    steps /= np.maximum([shares.sum(axis=1), shares @ omega**2], np.finfo(float).tiny)[:, None]
-    fit = SettledFit(Lambda(model), amplitudes * (1 + steps[0]), delays + steps[1])
+    steps /= np.array([shares.sum(axis=1), shares @ omega**2])[:, None] + TINY
+    fit = SettledFit(model, model.residual_power, amplitudes * (1 + steps[0]), delays + steps[1])
     return (
         np.array(powers),
         band_sums(left * colour, spectra.edges),

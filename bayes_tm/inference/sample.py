@@ -8,10 +8,9 @@ import numpy as np
 
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.files import PathLike
-from bayes_tm.inference.checks.all_checks import check
 from bayes_tm.inference.checks.not_converged import not_converged
 from bayes_tm.inference.results.analysis import Analysis
-from bayes_tm.inference.results.description import describe, shown
+from bayes_tm.inference.results.description import describe
 from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.checkpoint import Blocks
@@ -21,7 +20,7 @@ from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, WALKERS, r
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal, fit_proposal
 from bayes_tm.inference.sampling.run import Run, Settings
 from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
-from bayes_tm.likelihoods.base import Likelihood, Marginal, checked, refuse_curves
+from bayes_tm.likelihoods.base import Likelihood, Marginal, checked
 from bayes_tm.progress import stage
 
 SAMPLERS: dict[str, Callable[..., Run]] = {"emcee": run_emcee, "dynesty": run_dynesty}
@@ -72,21 +71,20 @@ def sample(
             raise InputError(f"{name} is {count!r}: give a count of one or more.")
     if sampler != "emcee" and move != "fit":
         raise InputError(f"move is {move!r}, but only emcee has moves. Leave it out.")
-    if sampler == "dynesty":
-        advice = (
-            "its stiffness is learnt from the data, so it has no prior for dynesty's evidence. Use "
-            "emcee, and the signal's ln Bayes factor"
+    shown, like = checked(like).shown, like.in_full()
+    posterior = like.power.posterior
+    if sampler == "dynesty" and (
+        like.model.references or (posterior and posterior.solution.priors)
+    ):
+        raise InputError(
+            "a fit with a smooth coupling, a drift or references has no evidence for dynesty to "
+            "give: its stiffness or its projection is learnt from the data, and so is no prior. "
+            "Use emcee, and each signal's ln Bayes factor."
         )
-        refuse_curves(checked(like).model, advice)
-        if like.model.settled.drifts or like.model.references:
-            raise InputError(
-                "a fit with a drift or with references has no evidence for dynesty to give: its "
-                "stiffness or its projection is learnt from the data. Use emcee."
-            )
     settings = Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
     blocks = Blocks(checkpoint, checkpoint_every)
     with (
-        blocks.running(checked(like), settings, seed is not None) as settings,
+        blocks.running(like, settings, seed is not None) as settings,
         stage(sampler, "evaluations", progress) as report,
     ):
         proposal = _proposal(like.marginal(), settings)
@@ -96,9 +94,11 @@ def sample(
         run = SAMPLERS[sampler](like, proposal, settings, blocks, report)
     for warning in not_converged(run):
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
+    if posterior and (found := run.log_evidence):
+        run = replace(run, log_evidence=replace(found, value=found.value + posterior.log_evidence))
     about = describe(like, sampler, settings.seed)
-    analysis = Analysis(like, about, run, check, settings.rng(3))
-    run = replace(run, draws=run.draws[..., shown(like)])
+    analysis = Analysis(like, about, run, settings.rng(3))
+    run = replace(run, draws=run.draws[..., shown])
     return Result(about, run, analysis, Provenance.of_fit(like, settings))
 
 

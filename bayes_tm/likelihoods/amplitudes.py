@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Indices
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.model.parameters import Parameters
@@ -12,12 +12,14 @@ from bayes_tm.model.priors import Normal
 class LinearAmplitudes:
     """The free amplitudes that have a normal prior, and so a normal conditional.
 
-    ``indices`` are their places among the free parameters, ``signals`` among the signals.
+    ``indices`` are their places among the free parameters, ``signals`` among the signals. They
+    may be chosen ``among`` some of the parameters.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, among: Indices | None = None) -> None:
         priors = parameters.priors[: parameters.amplitude_count]
         self.indices = np.flatnonzero([isinstance(prior, Normal) for prior in priors])
+        self.indices = self.indices if among is None else np.intersect1d(self.indices, among)
         self.signals = parameters.owners[self.indices]
         self.others = np.setdiff1d(np.arange(len(parameters.signals)), self.signals)
         self.mean = parameters.describe("mean")[self.indices]

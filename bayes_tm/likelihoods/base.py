@@ -1,5 +1,6 @@
 """What the statistics share: their parameters, their priors, and how they are called."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.residual_power import Batch
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.noise_levels import KnownLevels, Levels
 from bayes_tm.errors import InputError
 from bayes_tm.likelihoods.amplitudes import LinearAmplitudes
@@ -22,6 +24,8 @@ class Likelihood(ABC):
 
     Calling it maps an array of shape ``(..., len(names))`` to one of shape ``(...)``, and never
     gives NaN. A subclass supplies `evaluate`, and passes a ``psd`` if it takes the noise as known.
+
+    Every statistic integrates out the coefficients of blocks, such as those of a smooth coupling.
     """
 
     statistic: ClassVar[str]
@@ -31,13 +35,6 @@ class Likelihood(ABC):
     def __init__(self, model: Model, psd: Any = None) -> None:
         if not isinstance(model, Model):
             raise InputError(f"a statistic takes a Model, not {type(model).__name__}.")
-        if not isinstance(self, Marginal):
-            refuse_curves(
-                model,
-                f"{type(self).__name__} would have to sample all its coefficients. Use "
-                f"{'Phi' if psd is None else 'FStatistic'} (--statistic "
-                f"{'phi' if psd is None else 'f'}), which integrates them out",
-            )
         self.model, self.known = model, None if psd is None else KnownNoise(model, psd)
         self.levels: Levels = (
             model.levels if self.known is None else KnownLevels(model.spectra.information_fraction)
@@ -49,6 +46,7 @@ class Likelihood(ABC):
         )
         self.parameters = self.power.settled.parameters
         self.linear = LinearAmplitudes(self.parameters)
+        self.hidden = LinearAmplitudes(self.parameters, self.parameters.hidden)
 
     @abstractmethod
     def evaluate(self, batch: Batch, amplitudes: Floats) -> Floats:
@@ -61,7 +59,31 @@ class Likelihood(ABC):
     @cached_property
     def kept(self) -> Indices:
         """Which of the model's free parameters this statistic is a function of."""
-        return np.arange(len(self.parameters))
+        return self.shown
+
+    @property
+    def shown(self) -> Indices:
+        """The free parameters that users see: all but the hidden amplitudes."""
+        return np.setdiff1d(np.arange(len(self.parameters)), self.hidden.indices)
+
+    def in_full(self) -> Self:
+        """Return the statistic that a sampler takes, to which hidden amplitudes are like any."""
+        if not len(self.hidden):
+            return self
+        other = copy.copy(self)
+        other.hidden = LinearAmplitudes(self.parameters, np.empty(0, int))
+        for name in ("kept", "prior"):
+            vars(other).pop(name, None)
+        return other
+
+    def settled_fit(self, draws: Floats) -> SettledFit:
+        """Return the fit with rows of all the free parameters, hidden ones too, as its draws."""
+        return SettledFit(self.model, self.power, *self.parameters.expand(draws))
+
+    @cached_property
+    def peak_weights(self) -> Floats:
+        """``-d log L / d Q_b`` at the best fit."""
+        return self.levels.weights(self.power(*self.parameters.expand(self.power.peak[None]))[0])
 
     @property
     def names(self) -> list[str]:
@@ -112,10 +134,14 @@ class Likelihood(ABC):
         if not len(points):
             return np.empty(0)
         amplitudes, nonlinear = self.expand(points)
-        values = self.power.map(
-            lambda batch, rows: self.evaluate(batch, amplitudes[rows]), nonlinear
-        )
+        values = self.power.map(lambda batch, rows: self._value(batch, amplitudes[rows]), nonlinear)
         return np.fmax(values, -np.inf)
+
+    def _value(self, batch: Batch, amplitudes: Floats) -> Floats:
+        if not len(self.hidden) or isinstance(self, Marginal):
+            return self.evaluate(batch, amplitudes)
+        best, factor = self.hidden.solve(batch, amplitudes, self.peak_weights)
+        return self.hidden.log_integral(self.evaluate(batch, best), best, factor)
 
     def _rows(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         array = np.asarray(points, dtype=float)
@@ -138,7 +164,7 @@ class Marginal(Likelihood):
     def sharing(cls, other: Likelihood) -> Self:
         """Return this statistic on the tables of another with the same noise."""
         new = cls.__new__(cls)
-        for name in ("model", "parameters", "linear", "known", "levels", "power"):
+        for name in ("model", "parameters", "linear", "hidden", "known", "levels", "power"):
             setattr(new, name, getattr(other, name))
         return new
 
@@ -148,11 +174,6 @@ class Marginal(Likelihood):
     @cached_property
     def kept(self) -> Indices:
         return np.setdiff1d(np.arange(len(self.parameters)), self.linear.indices)
-
-    @cached_property
-    def peak_weights(self) -> Floats:
-        """``-d log L / d Q_b`` at the best fit."""
-        return self.levels.weights(self.power(*self.parameters.expand(self.power.peak[None]))[0])
 
     @property
     def dof(self) -> float:
@@ -168,7 +189,7 @@ class Marginal(Likelihood):
         drawn = self.power.map(
             lambda batch, rows: self.draw(batch, amplitudes[rows], rng), nonlinear
         )
-        return self.joined(points, drawn[:, self.linear.signals])
+        return self.joined(points, drawn[:, self.linear.signals])[:, self.shown]
 
     def joined(self, points: Floats, linear: Floats) -> Floats:
         """Merge values of `names` with values of the amplitudes that are integrated out."""
@@ -184,16 +205,6 @@ class Marginal(Likelihood):
             noise = rng.standard_normal((len(solved), len(self.linear)))
             solved[:, self.linear.signals] += factor.colour(noise)
         return solved
-
-
-def refuse_curves(model: Model, advice: str) -> None:
-    """Refuse a model with a curve, for a method that makes no sense on one."""
-    for signal in model.signals:
-        if not signal.kind.scaled:
-            raise InputError(
-                f"{signal.name!r} has a {signal.kind.name} coupling, and {advice}; or give the "
-                "signal a shape, such as 'lowpass'."
-            )
 
 
 def checked(like: Any) -> Likelihood:

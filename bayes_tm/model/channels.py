@@ -1,5 +1,9 @@
 """Selecting a channel, one of its time derivatives, or a product of those, by name."""
 
+from functools import reduce
+
+import numpy as np
+
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.derivative import derivative, rate_unit
@@ -46,21 +50,30 @@ def _spelt(recording: Recording, name: str) -> str:
     return channel + _SUFFIXES[order]
 
 
+def sources(recording: Recording, *names: str) -> list[str]:
+    """Return the channels that the names are derived from, each once."""
+    parts = (part for name in names for part in factors(recording, name))
+    return list(dict.fromkeys(parse_channel(recording, part)[0] for part in parts))
+
+
 def other_channels(recording: Recording, *names: str) -> list[str]:
     """Return the default signals: every channel but those that the names come from."""
-    taken = {
-        parse_channel(recording, part)[0] for name in names for part in factors(recording, name)
-    }
+    taken = set(sources(recording, *names))
     return [name for name in recording.names if name not in taken]
 
 
 def channel_unit(recording: Recording, name: str) -> str:
+    if len(parts := factors(recording, name)) > 1:
+        units = [channel_unit(recording, part) for part in parts]
+        return " ".join(f"({u})" if "/" in u else u for u in units) if all(units) else ""
     channel, order = parse_channel(recording, name)
     return rate_unit(recording.units[channel], order)
 
 
 def channel_series(recording: Recording, name: str, passband: float = PASSBAND) -> Floats:
     """Return the samples that ``name`` selects, NaN where a derivative lacks neighbours."""
+    if len(parts := factors(recording, name)) > 1:
+        return reduce(np.multiply, (channel_series(recording, part, passband) for part in parts))
     channel, order = parse_channel(recording, name)
     if order == 0:
         return recording[channel]

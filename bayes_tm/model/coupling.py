@@ -1,22 +1,25 @@
 """The protocol behind which each kind of coupling stands. The kinds are in ``couplings/``.
 
-To the fit, every coupling is
+To the fit, a signal's term is
 
-    H(f) = amplitude exp(-2 pi i f delay) shape(f) + curve
+    amplitude x carrier(t - delay) + what its blocks add
 
-A `Shape` has a few parameters that are sampled along with the delays. A `Curve` is linear in many
-coefficients with a smoothness prior, which are integrated out.
+A `Shape` filters the carrier, and has a few parameters that are sampled along with the delays.
+Blocks (see ``blocks.py``) are linear in any number of coefficients, which are integrated out.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, is_dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.dsp.filtering import filtered
 from bayes_tm.errors import InputError
+from bayes_tm.model.blocks import Block, Review, Survey
 from bayes_tm.model.priors import Prior
 
 Values = Mapping[str, Any]
@@ -31,7 +34,8 @@ _KINDS: dict[str, type["Coupling"]] = {}
 class Coupling(ABC):
     """How one signal enters the target. A kind is a frozen dataclass of JSON values.
 
-    Results, the operator, storage and the report know a coupling by these members alone.
+    The engine, results, the operator and the report know a coupling by these members alone. To
+    write a new kind, subclass `bayes_tm.model.couplings.Linear`.
     """
 
     kind: ClassVar[str]
@@ -50,11 +54,11 @@ class Coupling(ABC):
     @classmethod
     def named(cls, name: str) -> Self | None:
         """Return the coupling of this kind that users call by that name, if there is one."""
-        return cls() if name == cls.kind else None
+        return cls() if name in cls.names() else None
 
     @classmethod
     def names(cls) -> list[str]:
-        """Return the names that a message should offer."""
+        """Return the names by which users call it. One that needs arguments has none."""
         return [cls.kind]
 
     @property
@@ -72,14 +76,44 @@ class Coupling(ABC):
         It must be exact up to ``passband`` times the rate.
         """
 
+    def start(self, survey: Survey) -> "Term":
+        """Return the term from which the fit starts, with its blocks."""
+        return Term(self, {})
+
+    def split(
+        self, values: Values, series: Floats, fs: float, passband: float
+    ) -> tuple[Floats, Floats | None]:
+        """Return a signal's carrier, and what its blocks add to the target, if anything."""
+        return series, None if self.scaled else self.term(values, series, fs, passband)
+
+    def solved(self, values: Values, blocks: Sequence[Block]) -> "Term":
+        """Return the term whose blocks have these coefficients."""
+        return Term(self, {**values, **{b.key: b.coefficients for b in blocks}}, blocks)
+
+    def revised(self, term: "Term", review: Review) -> "Term | None":
+        """Return a better term to go on from, if the last fit of its blocks calls for one."""
+        return None
+
+    def during(self, values: Values, recording: int) -> "Term":
+        """Return the term in one of the recordings that were fitted."""
+        return Term(self, values)
+
     @property
     def steady(self) -> "Coupling":
         """The same coupling with no drift, as other recordings get it."""
         return self
 
+    def moving(self, values: Values) -> list[str]:
+        """Return which of ``"amplitude"`` and ``"delay"`` change with time."""
+        return []
+
     def track(self, values: Values, key: str, times: Floats) -> Floats:
-        """Return the amplitude or the delay at times from the start, along the last axis."""
-        return np.multiply.outer(values[key], np.ones(len(times)))
+        """Return the amplitude or the delay at times from the start, along the last axis.
+
+        A kind that has neither gives them relative to its ``H``: a gain of one, and no delay.
+        """
+        level = values[key] if self.scaled else float(key == "amplitude")
+        return np.multiply.outer(level, np.ones(len(times)))
 
     def reported(self, values: dict[str, Floats]) -> dict[str, Floats]:
         """Turn rows of values as the fit has them, the best first, into those that users see."""
@@ -87,7 +121,7 @@ class Coupling(ABC):
 
     def lag(self, values: Values) -> float:
         """Return the bulk delay, without which ``H`` does not wind."""
-        return float(values["delay"])
+        return float(values["delay"]) if self.scaled else 0.0
 
     def detail(self, values: Values) -> Floats:
         """Return frequencies that a plot of ``H`` needs, besides an even spread."""
@@ -113,8 +147,37 @@ class Coupling(ABC):
     def from_record(record: Mapping[str, Any]) -> "Coupling":
         fields = dict(record)
         if (kind := fields.pop("kind")) not in _KINDS:
-            raise InputError(f"this release knows no coupling {kind!r}. Upgrade bayes_tm.")
+            raise InputError(
+                f"no coupling {kind!r} is known. Import the module that defines it, or upgrade "
+                "bayes_tm."
+            )
         return _KINDS[kind].from_fields(fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """What one signal adds to the target: a ``coupling`` at one set of ``values``."""
+
+    coupling: Coupling
+    values: Values
+    blocks: Sequence[Block] = ()
+
+    def in_time(self, series: Floats, fs: float, passband: float) -> Floats:
+        return self.coupling.term(self.values, series, fs, passband)
+
+    def response(self, frequencies: Floats) -> Complexes:
+        return self.coupling.response(self.values, frequencies)
+
+    def during(self, recording: int) -> "Term":
+        return self.coupling.during(self.values, recording)
+
+    def at(self, values: Values) -> "Term":
+        """Return the term with some of its values replaced."""
+        return replace(self, values={**self.values, **values})
+
+    @property
+    def lag(self) -> float:
+        return self.coupling.lag(self.values)
 
 
 class Shape(Coupling):
@@ -144,12 +207,24 @@ class Shape(Coupling):
     def reach(self, logs: Floats) -> Floats:
         """Return how far each may move while the shape stays much the same."""
 
+    @property
     @abstractmethod
-    def start(self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span) -> Floats:
-        """Return logarithms near those that give these ``gains``, which are measured ``|H|``.
+    def stand_in(self) -> Coupling:
+        """A kind with blocks that is fitted in its place first, to give `matched` its gains."""
 
-        ``snr_squared`` is the squared signal-to-noise ratio of each.
-        """
+    @abstractmethod
+    def matched(
+        self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span
+    ) -> Floats:
+        """Return logarithms near those that give these ``gains``, which are measured ``|H|``."""
+
+    def logs(self, values: Values) -> Floats:
+        return np.log(np.stack([values[key] for key in self.keys], axis=-1))
+
+    def split(
+        self, values: Values, series: Floats, fs: float, passband: float
+    ) -> tuple[Floats, None]:
+        return filtered(series, partial(self.shape, self.logs(values)), fs, passband), None
 
     def ordered(self, logs: Floats) -> Floats:
         """Return the logarithms with interchangeable factors in one order."""
@@ -160,28 +235,36 @@ class Shape(Coupling):
         return values | dict(zip(self.keys, np.exp(logs).T, strict=True))
 
 
-@dataclass(frozen=True)
-class Curve(Coupling):
-    """A sum of cubic splines in frequency, whose values are their complex ``coefficients``.
+def _checked(given: Coupling, signal: str) -> Coupling:
+    """Refuse a kind that the fit would take for another, or that could not be stored."""
+    cls = type(given)
 
-    The fit sets every field. The ``edges`` are in Hz, and ``bulk_lag`` is taken out so that the
-    curve need not wind. ``margins`` are the seconds, at the start and the end of a stretch, in
-    which the term rests on samples outside it.
-    """
+    def source(member: str) -> type:
+        return next(base for base in cls.__mro__ if member in vars(base))
 
-    scaled = False
-
-    edges: tuple[float, ...] = ()
-    bulk_lag: float = 0.0
-    margins: tuple[float, float] = (0.0, 0.0)
-
-    def lag(self, values: Values) -> float:
-        return self.bulk_lag
+    # What says how a kind is fitted must be at least as new as what says what it does.
+    fitted = [
+        source(member) for member in ("flat", "start", "shape", "basis") if hasattr(cls, member)
+    ]
+    for member in ("response", "term"):
+        own = source(member)
+        if not any(base is not Coupling and issubclass(base, own) for base in fitted):
+            raise InputError(
+                f"the coupling of {signal!r}, {cls.__name__}, defines `{member}` but gives the fit "
+                "nothing to find it by. Subclass bayes_tm.model.couplings.Linear, and give its "
+                "`basis`."
+            )
+    if "kind" not in vars(cls) or not is_dataclass(given):
+        raise InputError(
+            f"the coupling of {signal!r}, {cls.__name__}, could not be stored. Make it a frozen "
+            "dataclass, with a name of its own in `kind`."
+        )
+    return given
 
 
 def as_coupling(given: Any, signal: str) -> Coupling:
     if isinstance(given, Coupling):
-        return given
+        return _checked(given, signal)
     for kind in _KINDS.values() if isinstance(given, str) else ():
         if (found := kind.named(given.strip().lower())) is not None:
             return found

@@ -47,6 +47,8 @@ class Parameters:
                 self.defaulted.append(len(self))
             self._add("amplitude", index, index, _FLAT if prior is None else prior)
         self.amplitude_count = len(self)
+        self.hidden = np.empty(0, int)
+        """The amplitudes that stand in for blocks; see `with_columns`."""
         self.groups: list[Indices] = []
         default = Uniform(-max_delay, max_delay) if max_delay else 0.0
         for leader in sorted(set(self.leaders)):
@@ -115,7 +117,7 @@ class Parameters:
         other, count, extra = copy.copy(self), len(self.signals), len(priors)
         first, places = self.amplitude_count, [count] * extra + [2 * count] * extra
         new = list(range(count, count + extra))
-        other.signals = [*self.signals, *(f"curves {number}" for number in range(extra))]
+        other.signals = [*self.signals, *(f"hidden {number}" for number in range(extra))]
         other.leaders, other.shapes = [*self.leaders, *new], self.shapes.after(count + extra)
         other.fixed = np.insert(self.fixed, places, 0.0)
         rows = np.eye(len(other.fixed))[new]
@@ -124,7 +126,7 @@ class Parameters:
         names = [f"amplitude[{name}]" for name in other.signals[count:]]
         other.names = [*self.names[:first], *names, *self.names[first:]]
         other.owners = np.insert(self.owners, [first] * extra, new)
-        other.amplitude_count = first + extra
+        other.amplitude_count, other.hidden = first + extra, first + np.arange(extra)
         other.delays = slice(first + extra, self.delays.stop + extra)
         return other
 

@@ -14,6 +14,9 @@ from bayes_tm.errors import InputError
 _SPIKE = 0.5
 """The log of a density times its quartile width, at four times the height of a normal curve."""
 
+DEFAULT_WIDTH = 10.0
+"""A default prior is this many times the size at which a column would carry the whole target."""
+
 TAIL = 1e-6
 """A delay needs a finite range, because that much of the data's ends is trimmed."""
 
@@ -170,6 +173,14 @@ class Joint:
         for column, prior in enumerate(self.priors):
             points[:, column] = prior.quantile(levels[:, column])
         return points
+
+
+def plain(given: Any) -> Any:
+    """Return a number as a float, and bounds in any container as a pair. The rest stays."""
+    if given is None or isinstance(given, str) or hasattr(given, "ppf"):
+        return given
+    numbers = np.asarray(given, dtype=float)
+    return tuple(numbers.tolist()) if numbers.ndim else float(numbers)
 
 
 def interpret(given: Any, what: str, tail: float) -> Prior | float | None:

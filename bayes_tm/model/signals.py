@@ -5,7 +5,8 @@ from typing import Any
 
 from bayes_tm.errors import InputError
 from bayes_tm.model.coupling import DRIFTS, Coupling, as_coupling
-from bayes_tm.model.priors import TAIL, Prior, interpret
+from bayes_tm.model.couplings.drifting import Drifting
+from bayes_tm.model.priors import TAIL, Prior, interpret, plain
 
 SETTINGS = ("amplitude", "delay", "coupling", "drift")
 """What a user may say of a signal."""
@@ -32,7 +33,8 @@ class Signal:
     only fixes or bounds the bulk lag that is taken out before the curve is fitted.
 
     ``drift`` lets the ``"amplitude"``, the ``"delay"`` or ``"both"`` change smoothly with time.
-    Their priors are then those of their means over the run.
+    Their priors, and any shared delay, are then those of their means over the run. A smooth
+    coupling drifts as its curve times a gain with a mean of one.
 
     An ``optional`` signal, as the default ones are, is left out if it never varies.
     """
@@ -49,21 +51,17 @@ class Signal:
             raise InputError(f"a signal is named by text, not by {self.name!r}.")
         self.amplitude_prior()
         self.delay_prior()
+        for key in ("amplitude", "delay"):
+            object.__setattr__(self, key, plain(getattr(self, key)))
         if not self.kind.scaled and (self.amplitude is not None or isinstance(self.delay, str)):
             raise InputError(
                 f"{self.name!r} has a {self.kind.name} coupling, which has no one amplitude to set "
                 "or delay to share. Leave that out, or give it a gain or a shape such as 'lowpass'."
             )
-        if self.drift not in (None, *DRIFTS):
+        if not isinstance(self.drift, str | None) or self.drift not in (None, *DRIFTS):
             raise InputError(
                 f"the drift of {self.name!r} is {self.drift!r}: choose from "
                 f"{', '.join(map(repr, DRIFTS))}."
-            )
-        if self.drift and not self.kind.scaled:
-            raise InputError(
-                f"{self.name!r} has a {self.kind.name} coupling, which has no one amplitude or "
-                "delay to drift. Give it a gain or a shape, or add its product with a slow "
-                f"channel, as in '{self.name}*temperature'."
             )
 
     @property
@@ -75,6 +73,11 @@ class Signal:
     @property
     def kind(self) -> Coupling:
         return as_coupling(self.coupling, self.name)
+
+    @property
+    def whole(self) -> Coupling:
+        """The `kind`, with any drift around it."""
+        return Drifting(self.kind, DRIFTS[self.drift]) if self.drift else self.kind
 
     def amplitude_prior(self) -> Prior | float | None:
         return interpret(self.amplitude, f"the amplitude of {self.name!r}", tail=0.0)

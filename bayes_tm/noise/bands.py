@@ -192,7 +192,7 @@ def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
     That share has the error of the whole. One under its error is an upper limit, and is set there.
     """
     spectra, known = fit.spectra, np.zeros(len(fit.spectra.frequencies))
-    for index, one in enumerate(fit.examined if fit.robust else ()):
+    for index, one in enumerate(fit.model.examined if fit.model.robust else ()):
         bins = np.repeat(spectra.owners == index, spectra.counts)
         known[bins] = one.rounding_psd(spectra.frequencies[bins])
     if not known.any():

@@ -14,13 +14,16 @@ from scipy.special import digamma, gammaincc, polygamma
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.engine.settled_fit import FALSE_ALARM, pressed_bound
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.estimate import statistics
 from bayes_tm.noise.bands import NoiseCells
+from bayes_tm.significance import pressed_bound
 
 NOISE_MODELS = ("white+power",)
 PARAMETERS = ("white", "knee", "index")
+
+_REJECTED = 1e-3
+"""A formula with a lower p-value does not describe the noise."""
 
 INDICES = (0.25, 10.0)
 """The index's uniform prior. A flatter law cannot be told from the white level."""
@@ -57,7 +60,7 @@ class NoiseModel:
 
     @property
     def fits(self) -> bool:
-        return self.p_value >= FALSE_ALARM
+        return self.p_value >= _REJECTED
 
     def asd(self, frequencies: ArrayLike, levels: ArrayLike = 0.5) -> Floats:
         """Return quantiles of the ASD: one row for each of several ``levels``."""
@@ -182,7 +185,7 @@ def _p_value(bands: _Bands, forms: Floats) -> float:
 
 
 def _doubts(cells: NoiseCells, knee: Floats, index: Floats, chance: float) -> list[str]:
-    if chance < FALSE_ALARM:
+    if chance < _REJECTED:
         return [
             "A white level plus a power law does not describe this noise, so do not quote its "
             "parameters. Narrow the band, or notch any lines."

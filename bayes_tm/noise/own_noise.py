@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.dsp import splines
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.noise.bands import NoiseSpectrum, band_averages
@@ -27,10 +26,11 @@ def own_noise(fit: SettledFit, noise: list[NoiseSpectrum]) -> list[NoiseSpectrum
     other = fit.residual + replace(
         spectra, values=np.vstack([0 * rests[:1], -rests]), slipping=()
     ).residual(fit.amplitudes, fit.nonlinear)
-    if fit.curves:
-        fitted = fit.curves.solution.splines
-        gains = splines.curve(fitted.edges, fitted.coefficients)(spectra.frequencies).T
-        other += (gains * rests[fit.curves.curves.signals]).sum(axis=0)
+    for signal in fit.unscaled:
+        term, frequencies = fit.terms[signal], spectra.frequencies
+        other += (
+            term.response(frequencies) * np.exp(2j * np.pi * term.lag * frequencies) * rests[signal]
+        )
     absorbed = 0.0 if spectra.absorbed is None else spectra.absorbed
     first, second, cross = (
         band_sums((a * b.conj() + absorbed) * spectra.colour, spectra.edges) / spectra.counts

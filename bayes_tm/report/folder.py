@@ -70,7 +70,15 @@ def _filters(result: Result) -> list[str]:
 
 
 def _drifting(result: Result) -> list[str]:
-    return [name for name, found in result.couplings.items() if found.drifts]
+    return [name for name, found in result.couplings.items() if found.moving]
+
+
+def _tracks(result: Result, name: str) -> dict[str, Floats]:
+    """Several recordings' tracks follow one another, with a last column that says which is which."""
+    tables = [result.track(name, k).columns() for k in range(result.recording_count)]
+    numbers = np.repeat(np.arange(len(tables)), [len(table["time"]) for table in tables])
+    joined = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+    return joined | ({"recording": numbers} if tables[1:] else {})
 
 
 def _stacked(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Any]:
@@ -116,8 +124,10 @@ def write_fit(
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
             write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())
             write_table(into / f"{numbered('budget', index)}.csv", result.budget(index).columns())
-        for stem, names in (("response", _filters(result)), ("track", _drifting(result))):
-            if tables := {name: getattr(result, stem)(name).columns() for name in names}:
+        responses = {name: result.response(name).columns() for name in _filters(result)}
+        tracks = {name: _tracks(result, name) for name in _drifting(result)}
+        for stem, tables in (("response", responses), ("track", tracks)):
+            if tables:
                 write_table(into / f"{stem}.csv", _stacked(tables))
 
     def draw(into: Path) -> None:

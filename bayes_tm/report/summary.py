@@ -7,7 +7,6 @@ import numpy as np
 
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import duration_text
-from bayes_tm.engine.settled_fit import DETECTED
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.run import Evidence
@@ -29,6 +28,7 @@ from bayes_tm.report.values import (
     recording_labels,
     value_unit,
 )
+from bayes_tm.significance import DETECTED
 
 _MOST_NAMED = 3
 
@@ -105,20 +105,24 @@ def coupling_table(result: Result) -> Table:
                 + f" and delay {measurement(plateau.delay, plateau.delay_error)} s, from "
                 f"{plateau.band[0]:.3g} to {plateau.band[1]:.3g} Hz"
             )
-        told += _drift_words(result, name) if found.drifts else []
-        if found.drifts or not found.coupling.flat:
-            kind = "drifting " * found.drifts + found.coupling.name
+        told += _drift_words(result, name) if found.moving else []
+        if found.moving or not found.coupling.flat:
+            kind = "drifting " * bool(found.moving) + found.coupling.name
             rows.append([name, kind, ", ".join(told) or "no one gain and delay hold"])
     return [["signal", "coupling", "found"], *rows] if rows else []
 
 
 def _drift_words(result: Result, name: str) -> list[str]:
-    track, best, told = result.track(name), result.couplings[name].best, []
-    if "amplitude_drift" in best:
-        told.append(f"amplitude from {track.amplitude.min():.4g} to {track.amplitude.max():.4g}")
-    if "delay_drift" in best:
-        told.append(f"delay from {track.delay.min():.4g} to {track.delay.max():.4g} s")
-        told.append(f"clock rate {estimate(track.clock_rate)}")
+    found, told = result.couplings[name], []
+    tracks = [result.track(name, k) for k in range(result.recording_count)]
+    for key in found.moving:
+        values = np.concatenate([getattr(track, key) for track in tracks])
+        what = key if found.coupling.scaled else f"relative {key}"
+        told.append(
+            f"{what} from {values.min():.4g} to {values.max():.4g}{' s' * (key == 'delay')}"
+        )
+    if "delay" in found.moving:
+        told.append("clock rate " + " and ".join(estimate(track.clock_rate) for track in tracks))
     return told
 
 

@@ -1,11 +1,22 @@
-"""Where a fitted curve needs more knots."""
+"""Where a family of splines has its first knots, and where a fitted one needs more."""
 
 import numpy as np
-from scipy.special import betaincc, gammaincc
+from scipy.special import betaincc
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats
 from bayes_tm.dsp import splines
+from bayes_tm.dsp.bands import RELATIVE_WIDTH
+from bayes_tm.engine.linear.designs import Design
+from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.linear.solver import Solution
+
+_FIRST_BINS, _FEWEST_BINS = 8, 3
+"""For each curve, a span in frequency starts with at least so many bins, and keeps so many. Most
+bins then still measure noise."""
+
+_FIRST_SPANS, _FEWEST_SAMPLES = 16, 24
+"""A span in time holds this many independent samples for each curve, so that it stays slow beside
+the band."""
 
 _MISFIT = 3e-5
 """A span is halved if chance leaves its misfit less often. A needless knot does little harm."""
@@ -17,67 +28,79 @@ On a well-resolved curve it is a third of that."""
 _TOLERATED = 0.3
 """The log-likelihood that such an error may cost a span."""
 
-_MOST_PARTS = 256
-_MOST_SPANS = 1500
-"""Bounds on the work: the finest scale that is tested in a span, and the number of spans."""
+_MOST_PARTS, _MOST_SPANS = 256, 1500
+"""Bounds on the work: the finest scale that is tested in a span, and the number of spans. In time,
+where the matrix is dense, that is the number of coefficients."""
 
 
-def finer_edges(solution: Solution, fewest: int) -> Floats:
-    """Halve each span that the curves do not follow, if both halves keep ``fewest`` samples."""
-    edges, design = solution.splines.edges, solution.design
-    limits = design.limits(edges)
-    halved = (np.diff(limits) >= 2 * fewest) & missed(solution)
-    if len(edges) + halved.sum() > _MOST_SPANS:
+def frequency_edges(frequencies: Floats, curves: int) -> Floats:
+    """Return spans 10 % wide over sorted frequencies."""
+    marks, fewest = [0], _FIRST_BINS * curves
+    while True:
+        top = frequencies[marks[-1]] * (1 + RELATIVE_WIDTH)
+        mark = max(int(np.searchsorted(frequencies, top)), marks[-1] + fewest)
+        if mark > len(frequencies) - max(fewest, (mark - marks[-1]) // 2):
+            return np.unique(frequencies[[*marks, -1]])
+        marks.append(mark)
+
+
+def time_edges(duration: float, samples: int, curves: int) -> Floats:
+    return np.linspace(
+        0, duration, np.clip(samples // (_FEWEST_SAMPLES * curves), 1, _FIRST_SPANS) + 1
+    )
+
+
+def finer_edges(solution: Solution, family: int) -> Floats:
+    """Halve each span that a family's curves do not follow, if both halves keep enough samples."""
+    design = solution.designs[family]
+    edges, limits, curves, real = design.edges, design.limits, len(design.rows), design.family.real
+    fewest = curves * (_FEWEST_SAMPLES if real else _FEWEST_BINS)
+    halved = (np.diff(limits) >= 2 * fewest) & missed(solution, family)
+    if (len(edges) + halved.sum()) * (curves if real else 1) > _MOST_SPANS:
         return edges
-    return np.unique(np.r_[edges, design.places[(limits[:-1] + np.diff(limits) // 2)[halved]]])
+    return np.unique(np.r_[edges, design.axis.places[(limits[:-1] + np.diff(limits) // 2)[halved]]])
 
 
-def missed(solution: Solution) -> Flags:
-    """Mark the spans that the curves do not follow."""
-    return _coherent(solution) | _kinked(solution)
+def missed(solution: Solution, family: int) -> Flags:
+    """Mark the spans that a family's curves do not follow."""
+    design = solution.designs[family]
+    residual = design.axis.along(solution.residual * np.sqrt(solution.weights))
+    coefficients = solution.blocks.families[family].splines.coefficients
+    return _coherent(design, residual) | _kinked(design, coefficients)
 
 
-def _sums(values: Floats, cuts: Floats) -> Floats:
-    return np.add.reduceat(values, cuts.clip(max=values.shape[-1] - 1), axis=-1)
-
-
-def _coherent(solution: Solution) -> Flags:
+def _coherent(design: Design, residual: Complexes) -> Flags:
     """Mark the spans whose residual follows a row, on any scale.
 
     Each is cut into parts with a gain of their own. What those explain is set against the noise
     level, and against what they leave, since a gross misfit raises that level.
     """
-    limits, rows, share = (
-        solution.design.limits(solution.splines.edges),
-        solution.design.rows,
-        solution.share,
-    )
-    lengths, weights = np.diff(limits), solution.weights
-    overlap, power = rows.conj() * weights * solution.residual, np.abs(rows) ** 2 * weights
-    total = _sums(weights * np.abs(solution.residual) ** 2, limits[:-1]) + np.finfo(float).tiny
+    starts, lengths, last = design.limits[:-1], np.diff(design.limits), len(residual) - 1
+    overlap, power = design.rows.conj() * residual, np.abs(design.rows) ** 2
+    overlap, share = (overlap.real, 0.5) if design.family.real else (overlap, 1.0)
+    total = np.add.reduceat(np.abs(residual) ** 2, starts.clip(max=last)) + TINY
     misfit, parts = np.zeros(len(lengths), bool), 2
     while 2 * parts <= lengths.max() and parts <= _MOST_PARTS:
-        cuts = (limits[:-1, None] + lengths[:, None] * np.arange(parts) // parts).ravel()
-        sums = _sums(overlap if share == 1 else overlap.real, cuts)
-        terms = np.abs(sums) ** 2 / (_sums(power, cuts) + np.finfo(float).tiny)
-        terms = terms.reshape(len(rows), -1, parts)
-        explained, left = terms.sum(axis=2), np.maximum(lengths - share * parts, 1)
-        chances = [
-            gammaincc(share * parts, explained),
-            parts * gammaincc(share, terms.max(axis=2)),
-            betaincc(share * parts, left, np.minimum(explained / total, 1.0)),
-        ]
-        misfit |= (np.min(chances, axis=(0, 1)) * len(rows) < _MISFIT) & (lengths >= 2 * parts)
+        cuts = (
+            (starts[:, None] + lengths[:, None] * np.arange(parts) // parts).ravel().clip(max=last)
+        )
+        sums = [np.add.reduceat(v, cuts, 1).reshape(len(v), -1, parts) for v in (overlap, power)]
+        found, left = (
+            score(Cells(sums[0], sums[1], sums[1])),
+            np.maximum(lengths - share * parts, 1),
+        )
+        gross = betaincc(share * parts, left, np.minimum(found.explained / total, 1.0))
+        chance = np.min([found.p_value, found.peak_p_value, gross], axis=(0, 1))
+        misfit |= (chance * len(power) < _MISFIT) & (lengths >= 2 * parts)
         parts *= 2
     return misfit
 
 
-def _kinked(solution: Solution) -> Flags:
+def _kinked(design: Design, coefficients: Complexes) -> Flags:
     """Mark the spans on which the curves' own shape shows that a cubic is not enough."""
-    edges, design = solution.splines.edges, solution.design
-    third = splines.curve(edges, solution.splines.coefficients)((edges[1:] + edges[:-1]) / 2, 3)
-    widths = np.diff(edges)[:, None]
+    edges, widths = design.edges, np.diff(design.edges)[:, None]
+    third = splines.curve(edges, coefficients)((edges[1:] + edges[:-1]) / 2, 3)
     jumps = np.abs(np.diff(third, axis=0)) * np.minimum(widths[1:], widths[:-1]) ** 3
     errors = _KINK_ERROR * np.maximum(*(np.pad(jumps, (side, (0, 0))) for side in ((1, 0), (0, 1))))
-    information = _sums(np.abs(design.rows) ** 2 * solution.weights, design.limits(edges)[:-1])
-    return np.asarray((errors**2 * information.T > _TOLERATED).any(axis=1))
+    sums = np.pad(np.cumsum(np.abs(design.rows) ** 2, axis=1), ((0, 0), (1, 0)))
+    return np.asarray((errors**2 * np.diff(sums[:, design.limits]).T > _TOLERATED).any(axis=1))

@@ -49,6 +49,10 @@ class Examined:
         """The recording as it was fitted."""
         return self.mending.recording if self.mending else self.original
 
+    @property
+    def channels(self) -> list[str]:
+        return self.equation.channels + self.equation.references
+
     def measured(self, residual: Floats) -> Floats:
         """Return a residual with a gap at each sample that an invented one makes up."""
         if self.mending is None:

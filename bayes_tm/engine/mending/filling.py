@@ -4,7 +4,7 @@ The residual and each signal are autoregressions, so the unknown samples of all 
 jointly normal, with a banded precision. A clipped sample is also known to lie beyond its rail.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened, whitening_taps
 from bayes_tm.dsp.banded import Precision
-from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
+from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
 from bayes_tm.dsp.whitening import MAX_ORDER
 from bayes_tm.engine.spectra.equation import Equation
 
@@ -62,7 +62,7 @@ def own_fill(series: Floats, wanted: Flags, passes: int = 2) -> Floats:
     filled, unknowns = joined_up(series, wanted), Unknowns({"": np.flatnonzero(wanted)}, {})
     for _ in range(passes):
         white = steadied(whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2)))
-        relations = [_relation(white, {"": Kernel(np.ones(1))})]
+        relations = [_relation(white, [Path("", Kernel(np.ones(1)))])]
         loose = _loose(filled, white.known[wanted])
         precision = Precision(unknowns.normal_matrix(relations), loose)
         filled[wanted] -= precision.solve(unknowns.gradient(relations))
@@ -95,16 +95,17 @@ class Filler:
         ``scatter`` from that. ``noise`` is the whitened residual, and ``scales`` are the standard
         deviations of all the innovations.
         """
-        kernels = {name: equation.kernel(name) for name in self.holes}
-        shifts = {name: kernel.peak for name, kernel in kernels.items()}
+        paths = [path for name in self.holes for path in equation.paths(name, recording)]
+        self._kernels = {name: equation.kernel(name) for name in self.holes}
+        shifts = {name: kernel.peak for name, kernel in self._kernels.items()}
         self.unknowns = unknowns = Unknowns({n: h.places for n, h in self.holes.items()}, shifts)
         residual = equation.residual(recording)
         self.white = whitened_fully(residual, weights)
         own = self._signals(recording, equation)
-        self.noise = _relation(self.white, kernels, weights)
+        self.noise = _relation(self.white, paths, weights)
         relations = [self.noise, *own.values()]
         self.scales = np.array([1 / max(r.weights.max(), 1e-300) for r in relations])
-        opening = _opening(residual, self.white, kernels, weights)
+        opening = _opening(residual, self.white, paths, weights)
         relations.append(opening)
         loose = {}
         for name, hole in self.holes.items():
@@ -122,7 +123,8 @@ class Filler:
         """Whether a new draw would leave the residual much as it is. Rails creep, so never do."""
         moves, power = self.unknowns.parted(self.to_mean + self.scatter), 0.0
         for name, move in moves.items():
-            power += (move @ move) * np.sum((self.noise.kernels[name].taps / self.scales[0]) ** 2)
+            taps = self._kernels[name].then(self.white.taps).taps / self.scales[0]
+            power += (move @ move) * (taps @ taps)
         railed = any(hole.sides.any() for hole in self.holes.values())
         return bool(power < _AT_REST * len(self.unknowns)) and not railed
 
@@ -134,8 +136,13 @@ class Filler:
         return replaced(recording, channels)
 
     def _signals(self, recording: Recording, equation: Equation) -> dict[str, Relation]:
-        """Return the relation of each signal with holes, given the signals that come before it."""
-        signals = sorted(equation.channels[1:], key=lambda name: name in self.holes)
+        """Return the relation of each signal with holes, given the signals that come before it.
+
+        The references come first. Drawn without them, a signal's fills would bias its gain.
+        """
+        signals = sorted(
+            equation.references + equation.channels[1:], key=lambda name: name in self.holes
+        )
         if not any(name in self.holes for name in signals):
             return {}
         whites: dict[str, Whitened] = {}
@@ -181,15 +188,12 @@ class Filler:
         return precision, step
 
 
-def _relation(
-    white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None = None
-) -> Relation:
-    """Scale a whitened series to unit variance. ``kernels`` lead to it before the whitening."""
+def _relation(white: Whitened, paths: Sequence[Path], weights: Floats | None = None) -> Relation:
+    """Scale a whitened series to unit variance. ``paths`` lead to it before the whitening."""
     scaled = white.known * (1.0 if weights is None else weights)
     output = white.output * scaled
     size = np.sqrt(output @ output / max(int(white.known.sum()), 1)) or np.inf
-    whole = {key: kernel.then(white.taps) for key, kernel in kernels.items()}
-    return Relation(output / size, scaled / size, whole)
+    return Relation(output / size, scaled / size, [path.then(white.taps) for path in paths])
 
 
 def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> Relation:
@@ -213,7 +217,7 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
             shifts = [Kernel(np.ones(1), lag) for lag in range(first, first + 2 * _NEAR + 1)]
             columns += [shift.spread(theirs.output) / norm for shift in shifts]
             known &= np.all([shifts[k].spread(theirs.known * 1.0) for k in (0, -1)], axis=0)
-    kernels: dict[str, Kernel] = {name: Kernel(white.taps)}
+    paths = [Path(name, Kernel(white.taps))]
     output = white.output * known
     if columns:
         design = np.array(columns) * known
@@ -223,19 +227,19 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
             firsts.items(), sizes.reshape(len(firsts), -1), strict=True
         ):
             norm = np.linalg.norm(others[other].output)
-            kernels[other] = Kernel(-taps / norm, first).then(others[other].taps)
-    return _relation(Whitened(np.ones(1), output, known), kernels)
+            paths.append(Path(other, Kernel(-taps / norm, first).then(others[other].taps)))
+    return _relation(Whitened(np.ones(1), output, known), paths)
 
 
 def _opening(
-    series: Floats, white: Whitened, kernels: Mapping[str, Kernel], weights: Floats | None
+    series: Floats, white: Whitened, paths: Sequence[Path], weights: Floats | None
 ) -> Relation:
-    """Return the relation of each stretch's first samples, which only later ones can predict."""
+    """Return the backward AR equations for the first p samples of each stretch."""
     backward = None if weights is None else weights[::-1]
     _, output, known = steadied(whitened(series[::-1], white.taps, backward), backward)
-    early = {key: Kernel(taps, lag + 1 - len(white.taps)) for key, (taps, lag) in kernels.items()}
+    early = [path.then(np.ones(1), 1 - len(white.taps)) for path in paths]
     whole = _relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
-    return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.kernels)
+    return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.paths)
 
 
 def _loose(series: Floats, held: Flags) -> Floats:

@@ -15,7 +15,8 @@ import scipy.fft
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import whitened
-from bayes_tm.dsp.unknowns import Kernel, Unknowns
+from bayes_tm.dsp.unknowns import Kernel, Path, Unknowns
+from bayes_tm.engine.search.settle import Peak
 from bayes_tm.engine.spectra.equation import Equation
 
 Freedom = tuple[Sequence[int], bool]
@@ -25,6 +26,16 @@ MOST_MISSING = 0.75
 """Where more of the information is missing, the fills are too unsure of themselves to go by."""
 
 _SLOPE = np.array([1, -8, 0, 8, -1]) / -12
+
+
+def freedoms_of(peak: Peak) -> list[Freedom]:
+    parameters, free = (
+        peak.parameters,
+        [k for k, t in enumerate(peak.terms) if not t.coupling.scaled],
+    )
+    scaled = [*parameters.owners[: parameters.amplitude_count].tolist(), *free]
+    delayed = [*(members.tolist() for members in parameters.groups), *([k] for k in free)]
+    return [*(([k + 1], False) for k in scaled), *(([k + 1 for k in own], True) for own in delayed)]
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,7 @@ class Scores:
         self, equation: Equation, recording: Recording, metric: Metric, freedoms: Sequence[Freedom]
     ) -> None:
         self._equation, self._metric, self._freedoms = equation, metric, freedoms
+        self._recording = recording
         residual, length = equation.residual(recording), len(recording)
         size = scipy.fft.next_fast_len(length, True)
         used = equation.used(np.fft.rfftfreq(size))
@@ -68,20 +80,16 @@ class Scores:
     def slopes(self, unknowns: Unknowns) -> Floats:
         """Return ``c``, with a column for each freedom."""
         equation, (taps, weights) = self._equation, (self._metric.taps, self._metric.weights)
-        kernels = {name: equation.kernel(name).then(taps) for name in unknowns.places}
-        slopes = np.zeros((len(unknowns), len(self._freedoms)))
-        for slope, column, (rows, delays) in zip(
-            slopes.T, self._columns, self._freedoms, strict=True
-        ):
-            slope += unknowns.gathered(kernels, column * weights)
-            for row in (row for row in rows if equation.sources[row] in unknowns.places):
-                kernel = equation.row_kernel(row).then(taps)
-                kernel = (
-                    Kernel(np.convolve(kernel.taps, _SLOPE), kernel.lag - 2) if delays else kernel
-                )
-                slope -= unknowns.gathered(
-                    {equation.sources[row]: kernel}, self._residual * weights
-                )
+
+        def paths(rows: Sequence[int] | None = None) -> list[Path]:
+            found = (equation.paths(name, self._recording, rows) for name in unknowns.places)
+            return [path.then(taps) for own in found for path in own]
+
+        whole, slopes = paths(), np.zeros((len(unknowns), len(self._freedoms)))
+        for index, (rows, delays) in enumerate(self._freedoms):
+            own = [path.then(_SLOPE, -2) if delays else path for path in paths(rows)]
+            slopes[:, index] = unknowns.gathered(whole, self._columns[index] * weights)
+            slopes[:, index] -= unknowns.gathered(own, self._residual * weights)
         return slopes
 
 

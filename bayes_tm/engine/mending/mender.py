@@ -7,6 +7,7 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import short_gaps
@@ -14,15 +15,14 @@ from bayes_tm.dsp.local_level import level_weights, local_power, quiet_power
 from bayes_tm.dsp.outliers import LONGEST_FILL
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.engine.mending.filling import Filler, Holes, own_fill, whitened_fully
-from bayes_tm.engine.mending.information import Freedom
 from bayes_tm.engine.mending.rounding_error import rounding_error
 from bayes_tm.engine.mending.slow_channel import TRUSTED, resampled
-from bayes_tm.engine.mending.steps import step_sizes
 from bayes_tm.engine.mending.suspects import LOCAL, Found, Suspects, marked
+from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.mending.verdict import Verdict, certain, judge
 from bayes_tm.engine.spectra.equation import Equation
-from bayes_tm.engine.spectra.treatment import Treated, Treatment
-from bayes_tm.model.channels import parse_channel
+from bayes_tm.engine.spectra.treatment import Step, Treated, Treatment
+from bayes_tm.model.channels import factors, sources
 
 WRAPS = -1
 """Among the steps, the place of all those that a slightly wrong period leaves."""
@@ -39,9 +39,6 @@ _LAYER = 0.03
 _REAL = 3
 """A step that comes out within this many errors of zero was the trace of an earlier fit."""
 
-_LARGEST_DESIGN = 2**25
-"""Steps keep their first sizes if fitting them together would take a larger matrix."""
-
 
 class Mender:
     """``recording`` is the ``original`` with the faults of the ``verdict`` put right.
@@ -50,28 +47,31 @@ class Mender:
     whitened channels, and ``level`` is the noise against time, over that for which they stand.
     """
 
-    def __init__(self, original: Recording, names: Sequence[str]) -> None:
+    def __init__(
+        self, original: Recording, names: Sequence[str], references: Sequence[str]
+    ) -> None:
         self.original = self.recording = original
-        channels = list(dict.fromkeys(parse_channel(original, name)[0] for name in names))
+        fitted, channels = sources(original, *names), sources(original, *names, *references)
         self.target, self.suspects = channels[0], {c: Suspects(original[c]) for c in channels}
+        self._direct = sources(original, *(n for n in names if len(factors(original, n)) == 1))
         self.weights: Floats | None = None
         self.level: Floats | None = None
         self.steps: dict[tuple[str, int], float] = {}
         """The size of each step that is taken off, by its channel and its first sample."""
         self.rounding: dict[str, Kernel] = {}
         """For each rounded signal, the filter that estimates its rounding error."""
-        self.information_fraction = 1.0
-        """The share of the information that sizing the steps leaves."""
         self.spoilt = False
         """Whether the last verdict found a fault that may have ruined the fit."""
         self.invented: dict[str, Flags] = {}
         self._whole: dict[tuple[str, int], Floats] = {}
+        self._fitted_channels, self._fitted = fitted, list[tuple[str, int]]()
         self._faint: set[tuple[str, int]] = set()
         self._filler: Filler | None = None
         self._turns: dict[str, Floats] = {}
         self._holes: dict[str, Holes] = {}
-        suspected = [(c, fault) for c in channels for fault in self.suspects[c].faults]
-        self.verdict = Verdict([pair for pair in suspected if certain(*pair, self.target)])
+        suspected = [(c, fault) for c in fitted for fault in self.suspects[c].faults]
+        lasting = [pair for pair in suspected if certain(*pair, self.target)]
+        self.verdict = Verdict(lasting + unfitted_faults(self.suspects, channels[len(fitted) :]))
         self._rebuild(channels)
 
     def filler(self, equation: Equation) -> Filler | None:
@@ -85,15 +85,18 @@ class Mender:
         """Return the recording as a fit is to take it."""
         top, notches = np.inf, []
         for channel, fault in self.verdict:
-            if fault.code == "slower-channel":
+            if fault.code == "slower-channel" and channel in self._direct:
                 low, high = np.multiply(
                     TRUSTED, self.original.fs / fault.figures["period"]
                 ).tolist()
                 top = min(top, low) if channel == self.target else top
                 notches.append((low, high))
-        return Treated(
-            self.recording, Treatment(self.weights, information_fraction, top, tuple(notches))
-        )
+        # If the residual says nothing, a first size is good to about the channel's usual change.
+        usual = {c: np.abs(glance(np.diff(self.recording[c]))).mean() or 1.0 for c, _ in self.steps}
+        self._fitted = [key for key in self.steps if key[0] in self._fitted_channels]
+        steps = tuple(Step(c, self._stair(c, place), usual[c]) for c, place in self._fitted)
+        treatment = Treatment(self.weights, information_fraction, top, tuple(notches), steps)
+        return Treated(self.recording, treatment)
 
     def reconsider(self, equation: Equation) -> bool:
         """Judge the samples under a new fit. Say whether that changed which are mended."""
@@ -128,25 +131,15 @@ class Mender:
             self._rebuild(equation.channels, keep=not (added or dropped or self.spoilt))
         return self.verdict is new
 
-    def level_steps(self, equation: Equation, freedoms: Sequence[Freedom]) -> float:
-        """Size the steps anew by the residual. Return the largest change, in errors."""
-        steps = [key for key in self.steps if key[0] in equation.channels]
-        if not steps or len(steps) * len(self.original) > _LARGEST_DESIGN:
-            return 0.0
-        stairs = [(channel, self._stair(channel, place)) for channel, place in steps]
-        rows = [row for rows, delays in freedoms if not delays for row in rows]
-        changes, errors, self.information_fraction = step_sizes(
-            equation, self.recording, self.weights, stairs, rows
-        )
-        channels = {channel: self.recording[channel].copy() for channel, _ in steps}
-        for key, (channel, stair), change in zip(steps, stairs, changes, strict=True):
+    def level_steps(self, changes: Floats, errors: Floats) -> None:
+        """Take off what a fit found left of the steps that it was `treated` with."""
+        channels = {channel: self.recording[channel].copy() for channel, _ in self._fitted}
+        self._faint = set()
+        for key, change, error in zip(self._fitted, changes, errors, strict=True):
             self.steps[key] += change
-            channels[channel] -= change * stair
+            channels[key[0]] -= change * self._stair(*key)
+            self._faint |= {key} if abs(self.steps[key]) < _REAL * error else set()
         self.recording = replaced(self.recording, channels)
-        self._faint = {
-            k for k, error in zip(steps, errors, strict=True) if abs(self.steps[k]) < _REAL * error
-        }
-        return float(np.abs(changes / errors).max())
 
     def reweigh(self, equation: Equation) -> None:
         """Set the weights by the local level of the residual, within the band."""
@@ -188,7 +181,10 @@ class Mender:
         With ``keep``, a hole that has been drawn already starts there.
         """
         known, mended = self.steps, {}
-        self.steps, self._filler, self.information_fraction = {}, None, 1.0
+        self.steps, self._filler = (
+            {key: known[key] for key in known if key[0] not in channels},
+            None,
+        )
         for channel in channels:
             faults = self.verdict.of(channel)
             values = self._as_a_whole(channel, faults)
@@ -204,7 +200,7 @@ class Mender:
             if lost.any() or np.isnan(values).any():
                 values = self._filled(channel, values, lost, faults, drawn if keep else None)
             mended[channel] = values
-        self.recording = replaced(self.original, mended)
+        self.recording = replaced(self.recording, mended)
 
     def _as_a_whole(self, channel: str, faults: list[Fault]) -> Floats:
         """Return a channel with the faults put right that concern all its samples."""

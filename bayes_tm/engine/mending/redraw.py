@@ -67,7 +67,7 @@ def redraw(
         chance = following @ (axes @ (axes.T @ (slopes.T @ filler.scatter)))
         new = filler.moved(mean, filler.scatter - chance)
         now = Scores(equation, new, metric, freedoms)
-        if count and set(filler.holes) & set(equation.sources[1:]):
+        if count and any(any(equation.rows_of(name)) for name in filler.holes):
             # A signal's fill is in the term too, so the score is not linear in it.
             slopes = now.slopes(filler.unknowns)
         missing += slopes.T @ filler.precision.solve(slopes) if count else 0.0

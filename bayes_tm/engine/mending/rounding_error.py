@@ -20,7 +20,7 @@ def rounding_error(
     """
     whites = {name: whitened_fully(one.calm) for name, one in signals.items()}
     relation = given_others(channel, whites.pop(channel), whites)
-    kernel, power = relation.kernels[channel], step**2 / 12
+    kernel, power = relation.paths[0].kernel, step**2 / 12
     taps = power * relation.weights.max() ** 2 * np.convolve(kernel.taps, kernel.taps[::-1])
     error = power * kernel.gather(relation.output * relation.weights)
     return error, Kernel(taps, 1 - len(kernel.taps))

@@ -8,12 +8,16 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.engine.mending.examined import Examined, Mending
-from bayes_tm.engine.mending.fitted import Fitted
+from bayes_tm.engine.mending.information import freedoms_of
 from bayes_tm.engine.mending.mender import Mender
 from bayes_tm.engine.mending.redraw import Redrawn, redraw
 from bayes_tm.engine.mending.suspects import Suspects
+from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.mending.verdict import Verdict, judge
+from bayes_tm.engine.search.recentre import steps_key
+from bayes_tm.engine.search.settle import Peak
 from bayes_tm.engine.spectra.equation import Equation
+from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.treatment import Treated
 
 _MOST_ROUNDS = 8
@@ -23,76 +27,85 @@ _JUDGED_ROUNDS = 5
 _SMALL_STEP = 0.25
 """A bias of so many errors adds 3 % to the scatter."""
 
-_SAME_POWER = 0.02
-_SAME_WORTH = 0.04
-"""Changes of 1 % in the noise's amplitude, and of 2 % in the errors."""
-
-_SAME_WEIGHTS = 0.03
-"""Weights that lose this share of the information to the new ones are as good."""
+_SAME = 0.03
+"""A change of this share in the noise's power or in the information moves an error by 1.5 %."""
 
 
-def unjudged(recordings: Sequence[Recording], fitted: Fitted) -> list[Examined]:
+def unjudged(experiments: Sequence[Experiment], peak: Peak) -> list[Examined]:
     """Return the recordings of a plain fit, with no verdict yet."""
-    pairs = zip(recordings, fitted.equations(recordings), strict=True)
-    return [Examined(recording, equation, Verdict()) for recording, equation in pairs]
+    equations = [Equation.of(e, peak.terms, index) for index, e in enumerate(experiments)]
+    return [Examined(equation.recording, equation, Verdict()) for equation in equations]
 
 
-def judged(one: Examined, strengths: Mapping[str, float] | None = None) -> Examined:
-    """Return a recording with its faults. ``strengths`` are as for `judge`."""
+def judged(one: Examined, snrs: Mapping[str, float] | None = None) -> Examined:
+    """Return a recording with its faults. ``snrs`` are as for `judge`."""
     if one.mending:
         return one
-    suspects = {name: Suspects(one.original[name]) for name in one.equation.channels}
-    return replace(one, verdict=judge(suspects, one.equation, one.original, strengths=strengths))
+    suspects = {name: Suspects(one.original[name]) for name in one.channels}
+    verdict = judge(suspects, one.equation, one.original, snrs=snrs)
+    lasting = verdict.lasting + unfitted_faults(suspects, one.equation.references)
+    return replace(one, verdict=replace(verdict, lasting=lasting))
 
 
 def mend(
-    recordings: Sequence[Recording], names: Sequence[str], fit: Callable[[list[Recording]], Fitted]
+    recordings: Sequence[Recording],
+    names: Sequence[str],
+    references: Sequence[str],
+    fit: Callable[[list[Recording]], tuple[list[Experiment], Peak]],
 ) -> list[Examined]:
     """Return the recordings as they were last given to ``fit``. ``names`` has the target first.
 
     Sound data are fitted once, and as they are.
     """
-    menders = [Mender(recording, names) for recording in recordings]
-    information_fraction, fresh = 1.0, True
+    menders = [Mender(recording, names, references) for recording in recordings]
+    fraction, fresh = 1.0, True
     for number in range(1, _MOST_ROUNDS + 1):
-        treated = [mender.treated(information_fraction) for mender in menders]
-        fitted = fit(list(treated))
-        equations = fitted.equations(recordings)
-        pairs = list(zip(menders, equations, strict=True))
-        mended = [_as_fitted(*pair, data) for pair, data in zip(pairs, treated, strict=True)]
-        drawn = redraw(menders, equations, fitted.freedoms, fresh)
-        stepped = max(mender.level_steps(equation, fitted.freedoms) for mender, equation in pairs)
-        moved, fresh = (fresh and drawn != Redrawn()) or stepped > _SMALL_STEP, False
+        experiments, peak = fit([mender.treated(fraction) for mender in menders])
+        _level_steps(menders, peak)
+        equations = [
+            Equation.of(e, peak.terms, index, mender.recording)
+            for index, (e, mender) in enumerate(zip(experiments, menders, strict=True))
+        ]
+        pairs, freedoms = list(zip(menders, equations, strict=True)), freedoms_of(peak)
+        mended = [_as_fitted(*pair, e) for pair, e in zip(pairs, experiments, strict=True)]
+        drawn = redraw(menders, equations, freedoms, fresh)
+        moved, fresh = fresh and drawn != Redrawn(), False
         judging = pairs if number <= _JUDGED_ROUNDS else []
         if sum(mender.reconsider(equation) for mender, equation in judging):
-            for mender, equation in pairs:
-                mender.level_steps(equation, fitted.freedoms)
             # If a fault has spoilt the fit, neither fills nor weights can go by it.
             moved, fresh = True, any(mender.spoilt for mender in menders)
-            drawn = Redrawn() if fresh else redraw(menders, equations, fitted.freedoms, True)
+            drawn = Redrawn() if fresh else redraw(menders, equations, freedoms, True)
         for mender, equation in [] if fresh else judging:
             moved |= _reweighed(mender, equation, anyway=moved)
-        used, information_fraction = (
-            information_fraction,
-            drawn.information_fraction * min(mender.information_fraction for mender in menders),
-        )
-        steady = drawn.shift < _SAME_POWER and abs(information_fraction / used - 1) < _SAME_WORTH
+        used, fraction = fraction, drawn.information_fraction
+        steady = max(drawn.shift, abs(fraction / used - 1)) < _SAME
         if not moved and steady and drawn.step < _SMALL_STEP:
             break
     return [replace(one, mending=replace(mending, step=drawn.step)) for one, mending in mended]
 
 
-def _as_fitted(mender: Mender, equation: Equation, treated: Treated) -> tuple[Examined, Mending]:
+def _level_steps(menders: Sequence[Mender], peak: Peak) -> None:
+    """Give each mender the fitted sizes of its steps. The fit has them out already."""
+    for index, mender in enumerate(menders if peak.blocks else ()):
+        solution = peak.blocks.solution  # type: ignore[union-attr]
+        own = solution.blocks.marks((None, steps_key(index)).__eq__)
+        if own.any():
+            errors = np.sqrt(np.diag(solution.inverse)[own[solution.banded :]] / 2)
+            mender.level_steps(solution.blocks.vector[own].real, errors)
+
+
+def _as_fitted(mender: Mender, equation: Equation, e: Experiment) -> tuple[Examined, Mending]:
     parts = dict(mender.invented), dict(mender.steps), dict(mender.rounding)
-    verdict = mender.verdict.among(equation.channels)
-    return Examined(mender.original, equation, verdict), Mending(treated, *parts, mender.level)
+    verdict = mender.verdict.among(equation.channels + equation.references)
+    mending = Mending(Treated(mender.recording, e.treatment), *parts, mender.level)
+    return Examined(mender.original, equation, verdict), mending
 
 
 def _reweighed(mender: Mender, equation: Equation, anyway: bool) -> bool:
     """Take new weights if they matter, or there is to be another fit ``anyway``. Say if they do."""
     before = mender.weights, mender.level
     mender.reweigh(equation)
-    matter = _loss(before[0], mender.weights) > _SAME_WEIGHTS
+    matter = _loss(before[0], mender.weights) > _SAME
     if not (matter or anyway):
         mender.weights, mender.level = before
     return matter

@@ -20,6 +20,7 @@ from bayes_tm.dsp.autoregression import Whitened, in_band, whitened, whitening_t
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.pursuit import MEDIAN_SIZE
 from bayes_tm.dsp.unknowns import Kernel
+from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.mending.suspects import marked
 from bayes_tm.engine.spectra.equation import Equation
 
@@ -111,8 +112,9 @@ class Traces:
 
     def of_errors(self, channel: str, errors: Floats) -> Trace:
         """Test for these errors in a channel's samples."""
-        kernel = self.equation.kernel(channel).then(self.white.taps)
-        trace = self.equation.in_band(kernel.spread(errors) * self.white.known) / self.scale
+        change = np.nan_to_num(self.equation.change(channel, errors, self.recording))
+        change = Kernel(self.white.taps).spread(change) * self.white.known
+        trace = self.equation.in_band(change) / self.scale
         return self._trace(trace, self.seen / self.scale, self.equation.cell)
 
     def of_band(self, channel: str, low: float, high: float) -> tuple[Trace, bool]:
@@ -206,10 +208,11 @@ def _disagree(trace: Floats, left: Floats, low: float, high: float) -> bool:
     if len(edges) < 2 or low >= high:
         return False
     ours, theirs = (scipy.fft.rfft(series, size)[: edges[-1]] for series in (trace, left))
-    own, noise = (band_sums(np.abs(v) ** 2, edges) + np.finfo(float).tiny for v in (ours, theirs))
-    explained = np.abs(band_sums(theirs * ours.conj(), edges)) ** 2 / own
-    significant = 2 * np.sum(explained / noise * np.diff(edges)) > CLEAR**2 + 2 * _PARTS
-    return bool(significant and explained.sum() > _DISAGREES**2 * own.sum())
+    overlap, own, _ = Cells.of(ours, theirs, edges[:-1])
+    found = score(Cells(overlap, own, own * band_sums(np.abs(theirs) ** 2, edges) / np.diff(edges)))
+    return bool(
+        found.total > CLEAR**2 + found.freedom and found.explained > _DISAGREES**2 * own.sum()
+    )
 
 
 def usual_size(series: Floats, known: Flags) -> float:

@@ -1,9 +1,10 @@
-"""The faults that a recording shows with no fit to ask."""
+"""The faults that channels show with no fit to ask. A reference, being in no term, never has."""
+
+from collections.abc import Container, Mapping
 
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
-from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.dsp.autoregression import whitened
@@ -28,13 +29,12 @@ _COARSE = 0.01
 """Rounding is named from this share of a channel's power."""
 
 
-def unfitted_faults(recording: Recording) -> Found:
-    """Return each channel's suspects, less those that look like commands or shared events."""
-    suspects = {name: Suspects(recording[name]) for name in recording.names}
-    events = {name: _large(one) for name, one in suspects.items()}
+def unfitted_faults(suspects: Mapping[str, Suspects], channels: Container[str]) -> Found:
+    """Return some channels' suspects, less those that look like commands or shared events."""
+    events = {name: _large(one) for name, one in suspects.items() if name in channels}
     sizes = {name: _surprise(one) for name, one in suspects.items()} if any(events.values()) else {}
     found: Found = []
-    for name, one in suspects.items():
+    for name, one in ((name, suspects[name]) for name in events):
         others = [size for other, size in sizes.items() if other != name]
         faults = [fault for fault in one.faults if not _habit(fault, one)]
         faults += [fault.only(~_shared(fault.spans, others)) for fault in events[name]]

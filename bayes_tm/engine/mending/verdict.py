@@ -76,12 +76,12 @@ def judge(
     recording: Recording,
     mended: Verdict | None = None,
     restored: Callable[[Found], Recording] | None = None,
-    strengths: Mapping[str, float] | None = None,
+    snrs: Mapping[str, float] | None = None,
 ) -> Verdict:
     """Judge a ``recording`` in which the faults of ``mended`` have been put right.
 
     ``restored`` returns it with some of those put back. A fit whose residual is known to be steady
-    gives each channel's signal-to-noise ratio in ``strengths``, which spares most of the search.
+    gives each channel's signal-to-noise ratio in ``snrs``, which spares most of the search.
     """
     mended, others = mended or Verdict(), equation.channels[equation.direct :]
     traces = Traces(equation, restored(mended.strays) if restored else recording)
@@ -91,9 +91,9 @@ def judge(
     ]
     sharp = {c: suspects[c].sharp for c in others if suspects[c].sharp}
     # The taper hides a glitch at the ends from the fit, but not from the target's own samples.
-    search = strengths is None or bool(suspects[equation.target].sharp and not sharp)
+    search = snrs is None or bool(suspects[equation.target].sharp and not sharp)
     # A spike that left more than this in a residual would have shown there.
-    eventful = [c for c in sharp if (strengths or {}).get(c, 0.0) ** 2 < _SHOWS**2 * sharp[c]]
+    eventful = [c for c in sharp if (snrs or {}).get(c, 0.0) ** 2 < _SHOWS**2 * sharp[c]]
     # One that the target has too leaves nothing there.
     eventful += [c for c in sharp if suspects[equation.target].sharp and suspects[c].spiky]
     if not (waiting or eventful or search) or traces.least is None:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.arrays import Complexes, Span
 from bayes_tm.dsp.envelope import envelope_peak
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.transformer import Transformer
@@ -37,12 +37,3 @@ def _own_part(spectra: Spectra, signal: int) -> Complexes:
         gram = others.conj() @ others.T + 1e-10 * np.eye(len(others))
         own[start:stop] -= np.linalg.solve(gram, others.conj() @ own[start:stop]) @ others
     return own
-
-
-def group_delay(values: Complexes, slopes: Complexes, weights: Floats) -> float:
-    """Return the weighted median of a curve's group delay, which a resonance does not move."""
-    power = np.maximum(np.abs(values) ** 2, np.finfo(float).tiny)
-    delays = -(slopes * values.conj()).imag / power / (2 * np.pi)
-    return float(
-        np.quantile(delays, 0.5, weights=weights + np.finfo(float).tiny, method="inverted_cdf")
-    )

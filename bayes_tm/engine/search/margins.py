@@ -1,10 +1,10 @@
-"""How much of each stretch's ends a curve cannot vouch for.
+"""The length of a filter's edge transients.
 
 A filter remembers what came before a stretch, and a fitted one also looks a little ahead. The
 error that this leaves is measured by cutting a stretch short, and filtering both versions.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -14,7 +14,6 @@ from bayes_tm.arrays import Floats
 from bayes_tm.dsp.fir import half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, transform
 from bayes_tm.dsp.whitening import MAX_ORDER, burg
-from bayes_tm.engine.search.curves import Curves
 from bayes_tm.engine.spectra.transformer import Transformer
 
 _EDGE_NOISE = 0.1
@@ -22,9 +21,6 @@ _EDGE_NOISE = 0.1
 
 LONGEST_MARGIN = 0.15
 """The most of a typical stretch that is given up at either end."""
-
-_WORTH_A_ROUND = 1.2
-"""A margin that needs to grow by less than this factor stays, since its error dies away fast."""
 
 _HARMLESS = 0.05
 """The share of a band's noise that the ends may add, under the taper."""
@@ -36,18 +32,6 @@ _NEIGHBOURS = 5
 _NOISE_SAMPLES = 8192
 
 
-def with_margins(
-    curves: Curves, transformer: Transformer, amplitudes: Floats, delays: Floats
-) -> Curves | None:
-    """Return the curves with wider margins, if the ends of the stretches need them."""
-    trial, couplings = CutTrial(curves, transformer, amplitudes, delays), []
-    for curve, old in enumerate(curves.couplings):
-        needed = trial.needed(curve)
-        margins = np.where(needed > _WORTH_A_ROUND * np.array(old.margins), needed, old.margins)
-        couplings.append(replace(old, margins=tuple(margins.tolist())))
-    return None if couplings == curves.couplings else replace(curves, couplings=couplings)
-
-
 def typical_duration(transformer: Transformer) -> float:
     """Return the length of the stretch in which a typical sample lies, in seconds."""
     lengths = [(r.stop - r.start) / e.fs for e in transformer.experiments for r in e.stretches]
@@ -55,11 +39,9 @@ def typical_duration(transformer: Transformer) -> float:
 
 
 class CutTrial:
-    """The ``errors`` of each curve's term in the middle of the longest stretch, cut out."""
+    """Filters the middle of the longest stretch alone, and sets the error against the noise."""
 
-    def __init__(
-        self, curves: Curves, transformer: Transformer, amplitudes: Floats, delays: Floats
-    ) -> None:
+    def __init__(self, transformer: Transformer, amplitudes: Floats, nonlinear: Floats) -> None:
         index = int(np.argmax([e.longest / e.fs for e in transformer.experiments]))
         experiment, spectra = transformer.experiments[index], transformer.spectra
         span = max(experiment.stretches, key=lambda run: run.stop - run.start)
@@ -70,11 +52,11 @@ class CutTrial:
             min((span.stop - span.start) // 6, _NOISE_SAMPLES // 2),
         )
         noise = detrend(
-            experiment.residual_over(slice(middle - half, middle + half), amplitudes, delays)
+            experiment.residual_over(slice(middle - half, middle + half), amplitudes, nonlinear)
         )
         self.taps = burg([noise], min(MAX_ORDER, half // 4))
         self.level = float(np.convolve(noise, self.taps, "valid").var())
-        own, residual = spectra.owners == index, spectra.residual(amplitudes, delays)
+        own, residual = spectra.owners == index, spectra.residual(amplitudes, nonlinear)
         noise = (
             spectra.power(residual * np.sqrt(spectra.colour)) + spectra.rounding
         ) / spectra.counts
@@ -82,35 +64,30 @@ class CutTrial:
         self.bands, self.noise = own, noise[own]
         self.floor = np.minimum(self.noise, median_filter(self.noise, _NEIGHBOURS, mode="nearest"))
         """The noise in each band, less any hump that the ends may have put there."""
-        bare = replace(
-            curves,
-            couplings=[replace(c, bulk_lag=0.0, margins=(0.0, 0.0)) for c in curves.couplings],
-        )
-        self.errors, cut = [], (span.stop - span.start) // 5
-        for curve, signal in enumerate(curves.signals):
-            series = experiment.series[signal + 1][span]
-            whole, part = (
-                bare.term(curve, piece, experiment) for piece in (series, series[cut:-cut])
-            )
-            error = whole[cut:-cut] - part
-            self.errors.append(error[np.isfinite(error)])
+        self._experiment, self._span = experiment, span
 
-    def needed(self, curve: int) -> Floats:
+    def error(self, signal: int, in_time: Callable[[Floats, float, float], Floats]) -> Floats:
+        """Return what a filter gets wrong for lack of the samples around that middle."""
+        series = self._experiment.series[signal + 1][self._span]
+        cut, passband = len(series) // 5, self._experiment.passband
+        whole, part = (in_time(piece, self.fs, passband) for piece in (series, series[cut:-cut]))
+        error = whole[cut:-cut] - part
+        return error[np.isfinite(error)]
+
+    def needed(self, error: Floats) -> Floats:
         """Return the least margins, in seconds, that keep the series and its spectrum clean."""
         most = LONGEST_MARGIN * self.duration
-        least = np.minimum(
-            np.divide(_loud_ends(self.errors[curve], self.taps, self.level), self.fs), most
-        )
+        least = np.minimum(np.divide(_loud_ends(error, self.taps, self.level), self.fs), most)
         for shares in _TRIED:
             margins = np.maximum(least, np.multiply(shares, most))
-            if self.excess(curve, margins).max() < _HARMLESS:
+            if self.excess(error, margins).max() < _HARMLESS:
                 return margins
         return least
 
-    def excess(self, curve: int, margins: Floats) -> Floats:
+    def excess(self, error: Floats, margins: Floats) -> Floats:
         """Return the power that the ends add to each band with these margins, over the floor."""
         head, tail = np.ceil(margins * self.fs).astype(int)
-        error = self.errors[curve][head : len(self.errors[curve]) - tail]
+        error = error[head : len(error) - tail]
         if len(error) < len(self.taps) + 4 * half_width():
             return np.zeros(len(self.floor))
         white = np.convolve(error, self.taps, "valid")

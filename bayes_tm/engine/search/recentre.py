@@ -1,59 +1,71 @@
-"""Putting the filters and drifts of a fit in place in time, so that the spectra carry the rest."""
+"""Putting a fit's terms in place in time, so that the spectra carry only what may still change."""
 
-from functools import partial
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.dsp import interpolation
-from bayes_tm.dsp.filtering import filtered, ring_down
-from bayes_tm.engine.search.curves import Curves
-from bayes_tm.engine.search.drifts import Drifts
+from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.model.blocks import Columns
+from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.ring_down import free_motion, lasting_columns, poles_of
+
+_LARGEST_BLOCK = 2**25
+"""A nuisance keeps its first sizes if its columns would hold more numbers than this."""
+
+
+def valued(terms: Sequence[Term], parameters: Parameters, point: Floats) -> list[Term]:
+    """Return the terms with the amplitudes, delays and shapes of a point."""
+    amplitudes, nonlinear = parameters.expand(point)
+    values = [{"amplitude": size, "delay": nonlinear[k]} for k, size in enumerate(amplitudes)]
+    for signal, shape, own in parameters.shapes:
+        values[signal] |= dict(zip(shape.keys, np.exp(nonlinear[own]), strict=True))
+    return [t.at(values[k]) if t.coupling.scaled else t for k, t in enumerate(terms)]
+
+
+def steps_key(recording: int) -> str:
+    return f"steps {recording}"
 
 
 def recentred(
     experiment: Experiment,
-    parameters: Parameters,
-    point: Floats,
-    curves: Curves | None,
-    drifts: Drifts | None,
-) -> Experiment:
-    """Filter each shaped signal, and read each one whose delay drifts along that drift.
+    index: int,
+    terms: Sequence[Term],
+    values: tuple[Floats, Floats],
+    sizes: Mapping[str, Floats],
+) -> tuple[Experiment, list[Columns]]:
+    """Return the experiment with each signal's carrier, and with all blocks out of its target.
 
-    The curves, the drifts of amplitudes and the shapes' ring-down are taken out of the target.
+    Also return its nuisances: any steps, of these ``sizes`` by key, and the ring-down. ``values``
+    are the amplitudes and the nonlinear values of the ``terms``.
     """
-    amplitudes, delays = parameters.expand(point)
-    series, poles = {}, [np.empty(0, complex)]
-    if curves:
-        series[0] = experiment.series[0] - curves.total(experiment)
-    for signal, shape, own in parameters.shapes:
-        response = partial(shape.shape, delays[own])
-        series[signal + 1] = filtered(
-            experiment.series[signal + 1], response, experiment.fs, experiment.passband
+    series, nuisances, taken = dict[int, Floats](), [], list[Floats]()
+    for row, term in enumerate((term.during(index) for term in terms), start=1):
+        signal = experiment.series[row]
+        carrier, added = term.coupling.split(
+            term.values, signal, experiment.fs, experiment.passband
         )
-        values = dict(zip(shape.keys, np.exp(delays[own]), strict=True)) | {
-            "amplitude": amplitudes[signal]
-        }
-        poles.append(shape.ringing(values))
-    for signal in drifts.signals if drifts else ():
-        assert drifts is not None
-        row = series.get(signal + 1, experiment.series[signal + 1])
-        times = np.arange(len(row)) / experiment.fs
-        if (late := drifts.at(signal, "delay", times + delays[signal])) is not None:
-            row = series[signal + 1] = interpolation.delay(row, late * experiment.fs)
-        if (swing := drifts.at(signal, "amplitude", times)) is not None:
-            series[0] = series.get(0, experiment.series[0]) - swing * experiment.delayed(
-                row, delays[signal]
-            )
-    if not series:
-        return experiment
-    experiment = experiment.replaced(series)
-    if (ringing := np.concatenate(poles)).size:
-        residual = np.full(len(experiment.series[0]), np.nan)
+        series |= {} if carrier is signal else {row: carrier}
+        taken += [] if added is None else [added]
+    length = len(experiment.series[0])
+    if 0 < len(steps := experiment.treatment.steps) <= _LARGEST_BLOCK / length:
+        equation, key = Equation.of(experiment, terms, index), steps_key(index)
+        columns = np.array([equation.change(step.channel, step.stair) for step in steps])
+        sd = np.array([step.sd for step in steps])
+        nuisances.append(Columns(key, {index: columns}, sizes.get(key, 0 * sd), sd))
+        taken.append(nuisances[-1].in_time(index))
+    series |= {0: experiment.series[0] - sum(taken)} if taken else {}
+    experiment = experiment.replaced(series) if series else experiment
+    if (poles := poles_of(terms, experiment.fs)).size:
+        residual = np.full(length, np.nan)
         for run in experiment.stretches:
-            residual[run] = experiment.residual_over(run, amplitudes, delays)
-        target = experiment.series[0] - ring_down(residual, ringing, experiment.fs)
-        experiment = experiment.replaced({0: target})
-    return experiment
+            residual[run] = experiment.residual_over(run, *values)
+        columns = lasting_columns(experiment.stretches, poles, length)
+        # A filter keeps about as much from before a stretch as it holds at any other time.
+        sd = np.full(len(columns), np.nanstd(experiment.series[0] - residual))
+        if 0 < columns.size <= _LARGEST_BLOCK and sd.any():
+            nuisances.append(Columns(f"ring-down {index}", {index: columns}, 0 * sd, sd))
+        experiment = experiment.replaced({0: experiment.series[0] - free_motion(residual, poles)})
+    return experiment, nuisances

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
-from bayes_tm.engine.search.curve_posterior import CurvePosterior
+from bayes_tm.engine.linear.posterior import BlockPosterior
+from bayes_tm.engine.search.hidden import with_hidden
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.modes import centred_moments
 from bayes_tm.engine.search.settle import Peak
@@ -80,7 +81,8 @@ class ResidualPower:
 
     ``peak`` is the best point under these weights and ``levels``, ``covariance`` its inverse
     Fisher matrix, and ``narrow`` marks the free delays whose posterior is one narrow peak.
-    Those that are ``tight`` have, besides, no other peak of comparable height.
+    Those that are ``tight`` have, besides, no other peak of comparable height. ``settled`` has the
+    hidden columns of any blocks, whose ``posterior`` gives the rest of them.
     """
 
     def __init__(
@@ -89,10 +91,12 @@ class ResidualPower:
         levels: Levels,
         weights: Floats | None = None,
         like: "ResidualPower | None" = None,
-        curves: CurvePosterior | None = None,
     ) -> None:
         """With ``like``, tabulate where that one does instead of looking for a peak."""
-        self.settled, self.weights, self.curves = settled, weights, curves
+        self.posterior: BlockPosterior | None = None
+        if settled.blocks and like is None:
+            settled, self.posterior = with_hidden(settled, levels, weights)
+        self.settled, self.levels, self.weights = settled, levels, weights
         parameters, moments = settled.parameters, settled.moments
         self.allowed = full_window(parameters, moments.centre)
         if weights is not None:

@@ -4,33 +4,33 @@ Whitening and re-centring both need a fit, and the fit needs them, so they are r
 a rough start until a further round changes nothing that matters.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fourier import GAMMA
-from bayes_tm.engine.search.curves import CurveFit, Curves
-from bayes_tm.engine.search.drifts import DriftFit, Drifts
-from bayes_tm.engine.search.margins import with_margins
+from bayes_tm.engine.search.block_fit import BlockFit
+from bayes_tm.engine.search.margins import CutTrial
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.modes import Modes, find_modes
 from bayes_tm.engine.search.prior_widths import default_widths
-from bayes_tm.engine.search.recentre import recentred
+from bayes_tm.engine.search.recentre import recentred, valued
+from bayes_tm.engine.search.survey import Review
 from bayes_tm.engine.search.wide_scan import coarse_search, search_window, wide_delays
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.engine.spectra.transformer import Transformer
+from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.significance import CHANCE_GAIN
 
 _MAX_ROUNDS = 10
-_SKETCH_ROUNDS = 2
-_LAG_ROUNDS = 2
-"""A curve's lag is set in so many rounds. Any lag that is near will do, so it need not settle."""
 
 _DECISIVE = 20
 """Two fits trim the data a little differently, which alone moves a log-likelihood by some nats."""
@@ -40,9 +40,6 @@ _PER_TAP = 0.5
 
 _LINE = 12
 """Noise never lifts one bin's amplitude this far above its band's typical one."""
-
-_CHANCE_PEAK = 10
-"""The log-likelihood that the highest of some thousand noise peaks gains."""
 
 _TOLERATED_BIAS = 0.03
 """In errors: less than the scatter of a mean over a thousand draws."""
@@ -64,7 +61,8 @@ _REMOVED = 1.5
 class Peak:
     """The settled spectra and their moments, the best ``point``, and what competes with it.
 
-    Any ``curves`` and ``drifts`` are held at their best fit and are out of the target.
+    ``terms`` has each signal's, at that point. Any ``blocks`` are held at their best fit, and are
+    out of the target.
     """
 
     transformer: Transformer
@@ -72,38 +70,36 @@ class Peak:
     parameters: Parameters
     point: Floats
     modes: Modes
-    curves: CurveFit | None = None
-    drifts: DriftFit | None = None
+    terms: list[Term]
+    blocks: BlockFit | None = None
 
 
 @dataclass(frozen=True)
-class _Start:
-    """The point and curves that a round starts from, and the delays that it centres on."""
+class Start:
+    """The ``point`` and the ``terms`` that a round starts from, and the ``centre`` of its spectra.
+
+    The terms' lags are ``allowed`` these ranges. Their blocks have had so many ``fits``, which gave
+    the nuisances their ``sizes``.
+    """
 
     point: Floats
     centre: Floats
-    curves: Curves | None
-    drifts: Drifts | None = None
+    terms: Sequence[Term]
+    allowed: Sequence[Span]
+    fits: int = 0
+    sizes: Mapping[str, Floats] = field(default_factory=dict)
 
 
-def settle(
-    experiments: Sequence[Experiment],
-    parameters: Parameters,
-    curves: Curves | None = None,
-    logs: Floats | None = None,
-    drifts: Drifts | None = None,
-) -> Peak:
+def settle(experiments: Sequence[Experiment], parameters: Parameters, start: Start) -> Peak:
     """Settle on a fit. If it has cancelled a line, also try taking that line for noise.
 
     Pickup that reaches the target and a signal by separate paths can be cancelled with the wrong
-    amplitude and delay, and a filter fitted to that residual then never notches it. ``logs`` are
-    starting values for the shapes' free parameters.
+    amplitude and delay, and a filter fitted to that residual then never notches it.
     """
-    start = replace(_first_start(experiments, parameters, curves, logs), drifts=drifts)
-    first = _iterate(experiments, parameters, start, rounds=0)
+    first = iterate(experiments, parameters, start, rounds=0)
     if not len(parameters) or not _has_line(first.transformer.spectra):
         return first
-    second = _iterate(experiments, parameters, start, rounds=1)
+    second = iterate(experiments, parameters, start, rounds=1)
     bins = len(first.transformer.spectra.frequencies)
     gain = GAMMA * bins * (_mean_log_noise(first) - _mean_log_noise(second))
     taps = [sum(map(len, each.transformer.whiteners)) for each in (first, second)]
@@ -124,68 +120,35 @@ def _mean_log_noise(settled: Peak) -> float:
     return float(levels + np.log(spectra.colour).mean())
 
 
-def sketch(experiments: Sequence[Experiment], parameters: Parameters, curves: Curves) -> CurveFit:
-    """Return curves that are good enough to start from: those of the first rounds."""
-    start = _first_start(experiments, parameters, curves, None)
-    fit = _iterate(experiments, parameters, start, 0, _SKETCH_ROUNDS).curves
-    assert fit is not None
-    return fit
-
-
-def _first_start(
+def iterate(
     experiments: Sequence[Experiment],
     parameters: Parameters,
-    curves: Curves | None,
-    logs: Floats | None,
-) -> _Start:
-    point = parameters.describe("mean")
-    if logs is not None:
-        point[parameters.delays.stop :] = logs
-    point = np.clip(point, parameters.describe("low"), parameters.describe("high"))
-    if curves and any(low < high for low, high in curves.allowed):
-        count, lagged = len(parameters.signals), parameters.with_lags(curves.signals, curves.lags)
-        centre, nothing = lagged.expand(point)[1][:count], np.zeros(count)
-        cut = [e.replaced({0: e.series[0] - curves.total(e)}) for e in experiments]
-        curves = curves.lagged(Transformer(cut, nothing, centre, centre))
-    return _Start(point, parameters.expand(point)[1], curves)
-
-
-def _iterate(
-    experiments: Sequence[Experiment],
-    parameters: Parameters,
-    start: _Start,
-    rounds: int,
+    start: Start,
+    rounds: int = 0,
     most: int = _MAX_ROUNDS,
 ) -> Peak:
     """Run rounds until they settle. With ``rounds=1`` the rough first one is skipped."""
-    outcome: _Start | Peak = start
-    while isinstance(outcome, _Start):
+    outcome: Start | Peak = start
+    while isinstance(outcome, Start):
         rounds += 1
         outcome = _round(experiments, parameters, outcome, rounds, last=rounds == most)
     return outcome
 
 
 def _round(
-    experiments: Sequence[Experiment],
-    parameters: Parameters,
-    given: _Start,
-    number: int,
-    last: bool,
-) -> Peak | _Start:
+    experiments: Sequence[Experiment], parameters: Parameters, given: Start, number: int, last: bool
+) -> Peak | Start:
     """Transform about a point and climb from it. Return the next start, unless all is settled."""
-    curves, centre = given.curves, given.centre.copy()
-    if curves:
-        parameters, centre[curves.signals] = (
-            parameters.with_lags(curves.signals, curves.lags),
-            curves.lags,
-        )
-    rough = number == 1 and (len(parameters) > 0 or curves is not None)
+    terms, centre = valued(given.terms, parameters, given.point), given.centre.copy()
+    free = [k for k, term in enumerate(terms) if not term.coupling.scaled]
+    centre[free] = [terms[k].lag for k in free]
+    parameters = parameters.with_lags(free, centre[free].tolist())
+    values, linear = parameters.expand(given.point), any(term.blocks for term in terms)
+    rough = number == 1 and (len(parameters) > 0 or linear)
     movable = [] if rough else [int(k) for members in parameters.groups for k in members]
-    experiments = [recentred(e, parameters, given.point, curves, given.drifts) for e in experiments]
-    values = parameters.expand(given.point)
-    tilts = (
-        [e.tilt(*values, curves.signals if curves else []) for e in experiments] if rough else None
-    )
+    pairs = [recentred(e, k, terms, values, given.sizes) for k, e in enumerate(experiments)]
+    experiments, nuisances = [e for e, _ in pairs], [block for _, own in pairs for block in own]
+    tilts = [e.tilt(*values, free) for e in experiments] if rough else None
     transformer = Transformer(experiments, *values, centre, movable, tilts, parameters.shapes)
     start, levels = given.point, FreeLevels(transformer.spectra)
     if not last:
@@ -195,30 +158,38 @@ def _round(
     maximiser = _maximiser(transformer.spectra, parameters, start)
     point = maximiser.maximise(start, tolerance=0.1 if rough else 1e-5)
     again = rough or jumped or not _has_settled(maximiser, start, point, transformer.slip)
-    fit = None
-    if curves:
-        fit = CurveFit(curves, transformer, maximiser, point, levels)
-        changed = fit.realigned(first=curves.splines is None) if number <= _LAG_ROUNDS else None
-        if changed is None and not rough and not last:
-            changed = with_margins(fit.curves, transformer, *parameters.expand(point))
-        point, curves = fit.point, changed or fit.curves
-        again = again or changed is not None or not fit.settled
+    fit, following = None, given
+    if linear or nuisances:
+        terms = valued(terms, parameters, point)
+        fit = BlockFit(terms, nuisances, transformer, maximiser, point, levels)
+        trial = cache(partial(CutTrial, transformer, *parameters.expand(point)))
+        point, terms, following = (
+            fit.point,
+            list(fit.terms),
+            _reviewed(fit, given, trial, rough or last),
+        )
+        again = again or not fit.settled or following.terms != terms
         transformer = transformer.holding(fit.spectra)
-    drift, drifts = None, given.drifts
-    if drifts:
-        drift = DriftFit(drifts, transformer, maximiser.parameters, point)
-        drifts, again = drift.drifts, again or not drift.settled
-        transformer = transformer.holding(drift.spectra)
     if again and not last:
-        point = drift.point if drift else point
-        return _Start(point, _next_centre(maximiser, point), curves, drifts)
-    if fit or drift:
+        return replace(following, point=point, centre=_next_centre(maximiser, point))
+    if fit:
         maximiser = _maximiser(transformer.spectra, parameters, point)
         point = maximiser.polish(point)
     modes = find_modes(transformer, maximiser, point)
     if not last and modes.better is not None:
-        return _Start(modes.better, parameters.expand(modes.better)[1], curves, drifts)
-    return Peak(transformer, maximiser.moments, maximiser.parameters, point, modes, fit, drift)
+        return replace(following, point=modes.better, centre=parameters.expand(modes.better)[1])
+    terms = valued(terms, parameters, point)
+    return Peak(transformer, maximiser.moments, maximiser.parameters, point, modes, terms, fit)
+
+
+def _reviewed(fit: BlockFit, given: Start, trial: Callable[[], CutTrial], early: bool) -> Start:
+    """Let each kind of coupling revise its term. If it is ``early``, the noise is not known yet."""
+    terms, count = list(fit.terms), given.fits + 1
+    for k in fit.added:
+        review = Review(fit, k, count, given.allowed[k], None if early else trial)
+        terms[k] = terms[k].coupling.revised(terms[k], review) or terms[k]
+    sizes = {block.key: block.coefficients for block in fit.nuisances}
+    return replace(given, terms=terms, fits=count, sizes=sizes)
 
 
 def _maximiser(spectra: Spectra, parameters: Parameters, point: Floats) -> Maximiser:
@@ -240,7 +211,7 @@ def _next_centre(maximiser: Maximiser, point: Floats) -> Floats:
     gains = amplitudes**2 * moments.signal_power(maximiser.levels.weights(maximiser.power(point)))
     wide = wide_delays(moments.spectra, parameters)
     for delay, members in enumerate(parameters.groups):
-        if gains[members].sum() < _CHANCE_PEAK and delay not in wide:
+        if gains[members].sum() < CHANCE_GAIN and delay not in wide:
             prior = parameters.priors[parameters.amplitude_count + delay]
             centre[members] = (prior.low + prior.high) / 2
     return centre

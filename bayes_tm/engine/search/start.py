@@ -1,81 +1,72 @@
-"""Where the search starts for the couplings that are filters."""
+"""Where the search starts: each kind's own first term, and a shape that follows the data."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_tm.arrays import Floats, Span
-from bayes_tm.dsp import splines
-from bayes_tm.engine.search.curves import Curves
-from bayes_tm.engine.search.settle import sketch
+from bayes_tm.engine.search.settle import Start, iterate
+from bayes_tm.engine.search.survey import surveys
 from bayes_tm.engine.spectra.experiment import Experiment
-from bayes_tm.model.coupling import Curve
-from bayes_tm.model.couplings import Smooth
+from bayes_tm.model.coupling import Shape
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.signals import Signal
 
+_SKETCH_ROUNDS = 2
 _MOST_POINTS = 200
-"""A shape is matched to a curve at no more points than this, which is ample for a few factors."""
+"""A shape is matched to its stand-in at no more points than this: ample for a few factors."""
 
 
-def first_curves(signals: Sequence[Signal], max_delay: float | None) -> Curves | None:
-    """Return a model's curves before any fit. A lag that no one has bounded may lie anywhere."""
-    indices, couplings, allowed = [], [], []
-    for index, signal in enumerate(signals):
-        if not isinstance(signal.kind, Curve):
-            continue
-        prior, reach = signal.delay_prior(), math.inf if max_delay is None else max_delay
-        if prior is None:
-            span, lag = (-reach, reach), 0.0
-        else:
-            span = (prior, prior) if isinstance(prior, float) else (prior.low, prior.high)
-            lag = (span[0] + span[1]) / 2
-        indices.append(index)
-        couplings.append(type(signal.kind)(bulk_lag=lag))
-        allowed.append(span)
-    return Curves(indices, couplings, allowed) if indices else None
-
-
-def first_logs(
+def first_start(
     experiments: Sequence[Experiment],
     signals: Sequence[Signal],
     parameters: Parameters,
     max_delay: float | None,
     band: Span,
-) -> Floats | None:
-    """Return starting values for the shapes' free parameters, from curves fitted in their place."""
-    free = parameters.spread[parameters.delays.stop :]
-    if not len(free):
-        return None
+) -> Start:
+    point = parameters.describe("mean")
+    if len(free := parameters.spread[parameters.delays.stop :, len(signals) :]):
+        point[parameters.delays.stop :] = free @ _shapes(
+            experiments, signals, parameters, max_delay, band
+        )
+    point = np.clip(point, parameters.describe("low"), parameters.describe("high"))
+    found = surveys(experiments, signals, parameters, max_delay)
+    terms = [signal.whole.start(survey) for signal, survey in zip(signals, found, strict=True)]
+    return Start(point, parameters.expand(point)[1], terms, [survey.allowed for survey in found])
+
+
+def _shapes(
+    experiments: Sequence[Experiment],
+    signals: Sequence[Signal],
+    parameters: Parameters,
+    max_delay: float | None,
+    band: Span,
+) -> Floats:
+    """Return nonlinear values at which each shape matches a rough fit of its stand-in."""
     stand_ins = []
     for signal, low, high in zip(signals, *parameters.delay_range(), strict=True):
-        delay = (float(low), float(high)) if low < high else float(low)
-        if signal.kind.flat:
-            stand_ins.append(Signal(signal.name, signal.amplitude, delay))
+        delay, kind = (low, high) if low < high else low, signal.kind
+        if isinstance(kind, Shape):
+            stand_ins.append(Signal(signal.name, None, delay, kind.stand_in))
         else:
             stand_ins.append(
-                Signal(signal.name, None, delay, Smooth()) if signal.kind.scaled else signal
+                Signal(signal.name, signal.amplitude, delay if kind.scaled else signal.delay, kind)
             )
-    curves = first_curves(stand_ins, max_delay)
-    assert curves is not None
-    fit = sketch(experiments, Parameters(stand_ins, 0.0), curves)
-    fitted, design = fit.solution.splines, fit.design
-    limits = design.limits(fitted.edges)
-    cuts = np.unique(
-        np.interp(
-            np.linspace(0, len(limits) - 1, min(2 * len(limits), _MOST_POINTS)),
-            np.arange(len(limits)),
-            limits,
-        ).astype(int)
+    plain = Parameters(stand_ins, 0.0)
+    start = first_start(experiments, stand_ins, plain, max_delay, band)
+    fit = iterate(experiments, plain, start, most=_SKETCH_ROUNDS).blocks
+    assert fit is not None
+    order, nonlinear = (
+        np.argsort(fit.spectra.frequencies),
+        np.zeros(len(parameters.fixed) - len(signals)),
     )
-    places = design.places[(cuts[:-1] + cuts[1:]) // 2]
-    gains = np.abs(splines.curve(fitted.edges, fitted.coefficients)(places)).T
-    information = np.add.reduceat(
-        np.abs(design.rows) ** 2 * fit.solution.weights, cuts[:-1], axis=1
-    )
-    delays = np.zeros(len(parameters.fixed) - len(signals))
+    frequencies = fit.spectra.frequencies[order]
     for index, shape, own in parameters.shapes:
-        k = curves.signals.index(index)
-        delays[own] = shape.start(places, gains[k], gains[k] ** 2 * information[k], band)
-    return free[:, len(signals) :] @ delays
+        term = fit.terms[index]
+        detail = term.coupling.detail(term.values)
+        detail = detail[:: max(2, -(-len(detail) // _MOST_POINTS))]
+        cuts = np.unique(np.searchsorted(frequencies, detail).clip(max=len(order) - 1))
+        places = frequencies[(cuts + np.r_[cuts[1:], len(order)]) // 2]
+        snr_squared = np.add.reduceat(fit.snr_squared(index)[order], cuts) / 2
+        nonlinear[own] = shape.matched(places, np.abs(term.response(places)), snr_squared, band)
+    return nonlinear

@@ -37,14 +37,14 @@ class Spectra:
     edges: Indices
     owners: Indices
     centre: Floats
-    slipping: tuple[int, ...] = ()
     shapes: Shapes = field(default_factory=Shapes)
-    removed: Floats | None = None
-    """The power that curves have already taken out of the target, in each bin."""
-    absorbed: Floats | None = None
-    """The noise power that those curves are expected to have taken along."""
     information_fraction: float = 1.0
     """The share of the bins' information that is real, where some samples were filled in."""
+    slipping: tuple[int, ...] = ()
+    removed: Floats | None = None
+    """The power that blocks have already taken out of the target, in each bin."""
+    absorbed: Floats | None = None
+    """The noise power that those blocks are expected to have taken along."""
 
     @property
     def signal_count(self) -> int:

@@ -1,20 +1,21 @@
-"""A fit's residual as a linear function of the recorded channels, in time."""
+"""The residual in time, and how it answers to each recorded channel."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Flags, Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import in_band
 from bayes_tm.dsp.bands import outside
-from bayes_tm.dsp.filtering import ring_down
-from bayes_tm.dsp.unknowns import Kernel
+from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.dsp.unknowns import Kernel, Path
 from bayes_tm.engine.spectra.experiment import Experiment
-from bayes_tm.model.channels import channel_series, parse_channel
-from bayes_tm.model.coupling import Coupling, Values
+from bayes_tm.model.channels import channel_series, factors, sources
+from bayes_tm.model.coupling import Term
+from bayes_tm.model.ring_down import free_motion, poles_of
 
 _TAIL = 1e-5
 """A kernel leaves out this share of its energy. It only steers steps that are then checked."""
@@ -25,29 +26,47 @@ _KEPT = 64
 _MAIN_LOBE = 0.25
 """A sample makes up those outputs in which it has this share of its largest weight."""
 
+_HARMLESS = 1.01
+"""A faint term may raise the variance this much by chance."""
+
 
 class Equation:
-    """``residual = target - sum of terms``, at one fit of an ``experiment``.
+    """``residual = target - sum of terms``, in a ``recording``. ``names`` has the target first.
 
-    A row is the target or a signal. Rows may share a channel, as ``x:d2`` and ``x`` do.
+    A row is the target or a signal, and is derived from its ``sources``. Rows may share a channel,
+    as ``x:d2`` and ``x`` do, and a product has several. The ``references`` are in no row.
     """
 
     def __init__(
         self,
         recording: Recording,
-        experiment: Experiment,
-        couplings: Mapping[str, tuple[Coupling, Values]],
+        names: Sequence[str],
+        terms: Sequence[Term],
+        passband: float = PASSBAND,
+        band: Span = (0.0, np.inf),
+        notches: Sequence[Span] = (),
+        references: Sequence[str] = (),
     ) -> None:
-        self.names, self.fs, self.passband = experiment.names, experiment.fs, experiment.passband
-        self.band = (experiment.band[0] / self.fs, experiment.band[1] / self.fs)
-        self.notches = [(low / self.fs, high / self.fs) for low, high in experiment.notches]
-        self.sources = [parse_channel(recording, name)[0] for name in self.names]
-        self.target, self.channels = self.sources[0], list(dict.fromkeys(self.sources))
-        self._recording, self.couplings = recording, couplings
-        poles = [coupling.ringing(values) for coupling, values in couplings.values()]
-        self._poles = np.concatenate([np.empty(0, complex), *poles])
-        self._rows: dict[int, Kernel] = {}
-        self._known: dict[int, tuple[Floats, Floats]] = {}
+        self.recording, self.names, self.terms = recording, names, terms
+        self.fs, self.passband = recording.fs, passband
+        self.band = (band[0] / self.fs, band[1] / self.fs)
+        self.notches = [(low / self.fs, high / self.fs) for low, high in notches]
+        self.sources = [sources(recording, name) for name in names]
+        self.target, self.channels = self.sources[0][0], sources(recording, *names)
+        self.references = [c for c in sources(recording, *references) if c not in self.channels]
+        self._kernels: dict[tuple[int, str], Kernel] = {}
+        self._known: dict[int, tuple[list[Floats], Floats]] = {}
+
+    @classmethod
+    def of(
+        cls, e: Experiment, terms: Sequence[Term], index: int, recording: Recording | None = None
+    ) -> "Equation":
+        """Return that of a fit's ``index``-th experiment, or of a ``recording`` in its place."""
+        data, own = (
+            e.recording if recording is None else recording,
+            [t.during(index) for t in terms],
+        )
+        return cls(data, e.names, own, e.passband, e.band, e.notches, e.reference_names)
 
     @property
     def cell(self) -> float:
@@ -57,51 +76,66 @@ class Equation:
     @cached_property
     def direct(self) -> bool:
         """Whether the target is a channel as it stands, and no signal comes from that channel."""
-        return self.names[0] == self.target and self.sources.count(self.target) == 1
+        return self.names[0] == self.target and self.rows_of(self.target) == [0]
 
-    def row(self, index: int, recording: Recording) -> Floats:
+    def row(self, index: int, recording: Recording | None = None) -> Floats:
         """Return what one row adds to the residual: the target, or minus a term."""
-        samples = recording[self.sources[index]]
-        if index not in self._known or self._known[index][0] is not samples:
-            self._known[index] = samples, self._row(index, recording)
-        return self._known[index][1]
+        recording = self.recording if recording is None else recording
+        samples, last = [recording[name] for name in self.sources[index]], self._known.get(index)
+        if last is None or any(a is not b for a, b in zip(last[0], samples, strict=True)):
+            series = channel_series(recording, self.names[index], self.passband)
+            last = self._known[index] = samples, self._through(index, series)
+        return last[1]
 
     def part(self, channel: str, recording: Recording) -> Floats:
-        """Return what one channel adds to the residual."""
+        """Return what the rows of one channel add to the residual."""
         return np.sum([self.row(index, recording) for index in self.rows_of(channel)], axis=0)
 
-    def residual(self, recording: Recording) -> Floats:
+    def residual(self, recording: Recording | None = None, faint: Container[str] = ()) -> Floats:
+        """Return the target less every term and the ring-down, NaN where a term is not known.
+
+        A ``faint`` signal, undetected in the band, may be strong outside it, where its amplitude
+        means nothing. It is subtracted only if that does not add to the residual.
+        """
         residual = self.row(0, recording).copy()
-        for index in range(1, len(self.names)):
-            residual += self.row(index, recording)
-        return (
-            residual - ring_down(residual, self._poles, self.fs) if self._poles.size else residual
-        )
+        for index in sorted(range(1, len(self.names)), key=lambda k: self.names[k] in faint):
+            less = residual + self.row(index, recording)
+            if self.names[index] not in faint or np.nanvar(less) < _HARMLESS * np.nanvar(residual):
+                residual = less
+        poles = poles_of(self.terms, self.fs)
+        return residual - free_motion(residual, poles) if poles.size else residual
 
     def rows_of(self, channel: str) -> list[int]:
-        return [index for index, source in enumerate(self.sources) if source == channel]
+        return [index for index, own in enumerate(self.sources) if channel in own]
 
-    def row_kernel(self, index: int) -> Kernel:
-        """Return the response of a `row` to one sample of its channel."""
-        if index not in self._rows:
-            length = len(self._recording)
-            for place in (length // 2, length // 8, length - 1 - length // 8):
-                impulse = np.zeros(length)
-                impulse[place] = 1.0
-                pulsed = replaced(self._recording, {self.sources[index]: impulse})
-                response = np.nan_to_num(self._row(index, pulsed))
-                if response.any():  # else a long delay has taken it past an end
-                    break
-            self._rows[index] = _trimmed(response, -place)
-        return self._rows[index]
+    def change(self, channel: str, errors: Floats, recording: Recording | None = None) -> Floats:
+        """Return what these errors in a channel's samples add to the residual, to first order."""
+        recording = self.recording if recording is None else recording
+        alone, total = replaced(recording, {channel: errors.copy()}), np.zeros(len(errors))
+        for index, factor, gain in self._factors(channel, recording):
+            series = channel_series(alone, factor, self.passband)
+            total += self._through(index, series if gain is None else series * gain)
+        return total
+
+    def paths(
+        self, channel: str, recording: Recording, rows: Container[int] | None = None
+    ) -> list[Path]:
+        """Return the same for one sample, as a filter for each of the channel's ``rows``."""
+        return [
+            Path(channel, self._kernel(index, factor), gain)
+            for index, factor, gain in self._factors(channel, recording)
+            if rows is None or index in rows
+        ]
 
     def kernel(self, channel: str) -> Kernel:
-        """Return the response of the residual to one sample of a channel."""
-        parts = [self.row_kernel(index) for index in self.rows_of(channel)]
-        first = min(part.lag for part in parts)
-        taps = np.zeros(max(part.lag + len(part.taps) for part in parts) - first)
-        for part in parts:
-            taps[part.lag - first :][: len(part.taps)] += part.taps
+        """Return the sum of a channel's `paths`, with any other factors at their usual size."""
+        paths = self.paths(channel, self.recording)
+        first = min(path.kernel.lag for path in paths)
+        taps = np.zeros(max(kernel.lag + len(kernel.taps) for _, kernel, _ in paths) - first)
+        for _, (own, lag), gain in paths:
+            taps[lag - first :][: len(own)] += own * (
+                1.0 if gain is None else np.mean(gain**2) ** 0.5
+            )
         return Kernel(taps, first)
 
     def reached(self, channel: str, marked: Flags, share: float = _MAIN_LOBE) -> Flags:
@@ -115,7 +149,7 @@ class Equation:
     def made_of(self, marked: Mapping[str, Flags]) -> Flags:
         """Mark the residual's samples that the marked samples of any channel make up."""
         parts = [self.reached(name, marked[name]) for name in self.channels if name in marked]
-        return np.any(parts, axis=0) if parts else np.zeros(len(self._recording), bool)
+        return np.any(parts, axis=0) if parts else np.zeros(len(self.recording), bool)
 
     def in_band(self, white: Floats) -> Floats:
         """Return what the fit sees of a whitened series."""
@@ -126,12 +160,31 @@ class Equation:
         kept = (frequencies >= self.band[0]) & (frequencies <= self.band[1])
         return kept & outside(frequencies, self.notches)
 
-    def _row(self, index: int, recording: Recording) -> Floats:
-        series = channel_series(recording, self.names[index], self.passband)
-        if index == 0:
-            return series
-        coupling, values = self.couplings[self.names[index]]
-        return -coupling.term(values, series, self.fs, self.passband)
+    def _through(self, index: int, series: Floats) -> Floats:
+        return -self.terms[index - 1].in_time(series, self.fs, self.passband) if index else series
+
+    def _factors(
+        self, channel: str, recording: Recording
+    ) -> Iterator[tuple[int, str, Floats | None]]:
+        """Yield each row and factor that come from a channel, and the product of its others."""
+        for index in self.rows_of(channel):
+            parts = factors(recording, self.names[index])
+            for place, part in enumerate(parts):
+                if sources(recording, part) == [channel]:
+                    rest = parts[:place] + parts[place + 1 :]
+                    others = [channel_series(recording, name, self.passband) for name in rest]
+                    yield index, part, np.nan_to_num(np.prod(others, axis=0)) if rest else None
+
+    def _kernel(self, index: int, factor: str) -> Kernel:
+        if (index, factor) not in self._kernels:
+            length, (channel,) = len(self.recording), sources(self.recording, factor)
+            for place in (length // 2, length // 8, length - 1 - length // 8):
+                pulsed = replaced(self.recording, {channel: (np.arange(length) == place) * 1.0})
+                series = channel_series(pulsed, factor, self.passband)
+                if (response := np.nan_to_num(self._through(index, series))).any():
+                    break  # Else a long delay has taken it past an end.
+            self._kernels[index, factor] = _trimmed(response, -place)
+        return self._kernels[index, factor]
 
 
 def _trimmed(response: Floats, lag: int) -> Kernel:

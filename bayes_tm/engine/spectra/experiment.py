@@ -12,7 +12,7 @@ from bayes_tm.data import Recording
 from bayes_tm.dsp.bands import usable_bins
 from bayes_tm.dsp.fir import PASSBAND
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
-from bayes_tm.dsp.shift import delay, delay_taps
+from bayes_tm.dsp.shift import delay_taps
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
 from bayes_tm.engine.spectra.short_gaps import with_advice
@@ -51,6 +51,7 @@ class Experiment:
         references: Sequence[str] = (),
     ) -> None:
         self.fs, self.start, self.names = recording.fs, recording.start, list(names)
+        self.recording, self.reference_names = recording, list(references)
         self.clock, self.treatment = recording.clock, treatment_of(recording)
         self.notches = [*notches, *self.treatment.notches]
         (low, high), narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
@@ -84,10 +85,6 @@ class Experiment:
         check_bins(len(self.frequencies(self.max_order)), len(names) - 1, self.band, step)
         self.band = (max(self.band[0], FIRST_BIN * self.fs / self.longest), self.band[1])
 
-    @property
-    def signals(self) -> dict[str, Floats]:
-        return dict(zip(self.names[1:], self.series[1:], strict=True))
-
     def replaced(self, series: Mapping[int, Floats]) -> "Experiment":
         """Return a copy with other series in some rows, cut to where those are known."""
         other = copy.copy(self)
@@ -111,27 +108,18 @@ class Experiment:
             marked[run.start : max(run.stop, 0)] = True
         return marked
 
-    def reference_spectra(self, whitener: Floats) -> Complexes:
-        """Return the bins in use of each reference, whitened."""
-        other = copy.copy(self)
-        other.series = self.references
-        return np.array([other.spectrum(row, 0.0, whitener)[0] for row in range(len(other.series))])
-
-    def delayed(self, series: Floats, seconds: float) -> Floats:
-        return delay(series, seconds * self.fs, self.passband)
-
     def whitening(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
         """Return the filter that whitens the residual at these parameters."""
         return burg(self._pieces(amplitudes, nonlinear), self.max_order)
 
-    def tilt(self, amplitudes: Floats, nonlinear: Floats, curved: Sequence[int]) -> Floats:
+    def tilt(self, amplitudes: Floats, nonlinear: Floats, free: Sequence[int]) -> Floats:
         """Return a filter for the first fit, which only tilts the residual.
 
         One fitted to the target itself would notch out the very lines that a signal is there to
-        explain. Nor may it make the ``curved`` signals rise with frequency: their lowest bins would
-        then hold more leakage than signal, and a curve would follow that.
+        explain. Nor may it make a signal of ``free`` response rise with frequency: its lowest bins
+        would then hold more leakage than signal, and the response would follow that.
         """
-        own = [[detrend(self.series[k + 1][span]) for span in self._samples()] for k in curved]
+        own = [[detrend(self.series[k + 1][span]) for span in self._samples()] for k in free]
         return min(map(differences, [self._pieces(amplitudes, nonlinear), *own]), key=len)
 
     def _pieces(self, amplitudes: Floats, nonlinear: Floats) -> list[Floats]:
@@ -154,7 +142,7 @@ class Experiment:
         """Return the residual over a span that lies within one of the stretches."""
         residual = self.series[0][span].copy()
         for signal in np.flatnonzero(amplitudes).tolist():
-            shifted = self._filtered(signal + 1, span, nonlinear[signal], np.ones(1))
+            shifted = self._filtered(self.series[signal + 1], span, nonlinear[signal], np.ones(1))
             residual -= amplitudes[signal] * shifted
         return residual
 
@@ -173,14 +161,14 @@ class Experiment:
         frequencies, used = self._bins(span)
         return frequencies[used]
 
-    def spectrum(self, row: int, seconds: float, whitener: Floats) -> tuple[Complexes, float]:
+    def spectrum(self, series: Floats, seconds: float, whitener: Floats) -> tuple[Complexes, float]:
         """Return those bins of one channel, delayed and whitened, and a bound on their slip."""
         parts, bound = [], 0.0
         for span in self.spans(len(whitener) - 1):
-            white = self._filtered(row, span, seconds, whitener)
-            series = self.treatment.weighted(white, span)
-            parts.append(transform(series, self.fs)[self._bins(span)[1]])
-            bound += slip_bound(series, self.fs)
+            white = self._filtered(series, span, seconds, whitener)
+            weighted = self.treatment.weighted(white, span)
+            parts.append(transform(weighted, self.fs)[self._bins(span)[1]])
+            bound += slip_bound(weighted, self.fs)
             if (slipped := self.treatment.slipped(white, span)) is not None:
                 bound += 2 * self.fs * float(slipped @ slipped)
         return np.concatenate(parts), bound
@@ -199,7 +187,7 @@ class Experiment:
         """Return what a phase ramp on that spectrum gets wrong, per second of delay."""
         parts = []
         for span in self.spans(len(whitener) - 1):
-            white = self._filtered(row, span, seconds, whitener)
+            white = self._filtered(self.series[row], span, seconds, whitener)
             whole = slip(self.treatment.weighted(white, span), self.fs)
             if (slipped := self.treatment.slipped(white, span)) is not None:
                 whole += self.fs * transform(slipped, self.fs)
@@ -216,10 +204,10 @@ class Experiment:
             gains.append(np.abs(response[self._bins(span)[1]]) ** 2)
         return np.concatenate(gains)
 
-    def _filtered(self, row: int, span: slice, seconds: float, whitener: Floats) -> Floats:
+    def _filtered(self, series: Floats, span: slice, seconds: float, whitener: Floats) -> Floats:
         taps, lag = delay_taps(seconds * self.fs, self.passband)
         taps = np.convolve(taps, whitener)
-        needed = self.series[row][span.start - lag - len(taps) + 1 : span.stop - lag]
+        needed = series[span.start - lag - len(taps) + 1 : span.stop - lag]
         return np.convolve(needed, taps, "valid")
 
     def _bins(self, span: slice) -> tuple[Floats, Flags]:

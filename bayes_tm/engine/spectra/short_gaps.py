@@ -14,7 +14,7 @@ from bayes_tm.dsp.outliers import LONGEST_FILL
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.engine.spectra.treatment import Treated
 from bayes_tm.errors import FitWarning, MendableError
-from bayes_tm.model.channels import parse_channel
+from bayes_tm.model.channels import sources
 
 _MOST = 0.5
 """With more of a channel's samples missing, the fills no longer settle."""
@@ -26,7 +26,7 @@ def with_advice(
     """Add the remedy to warnings about gaps, if filling would join most of the stretches."""
     if not warnings:
         return warnings
-    channels, counts = _channels(recording, names), []
+    channels, counts = sources(recording, *names), []
     for data in (recording, bridged(recording, names)):
         counts.append(
             len(stretches(np.all([np.isfinite(data[name]) for name in channels], axis=0)))
@@ -42,7 +42,7 @@ def with_advice(
 def bridged(recording: Recording, names: Sequence[str]) -> Recording:
     """Return a stand-in for the recording as a robust fit would have it, to try what then works."""
     channels = {}
-    for name in () if isinstance(recording, Treated) else _channels(recording, names):
+    for name in () if isinstance(recording, Treated) else sources(recording, *names):
         values = recording[name]
         missing = np.isnan(values)
         if not missing.any():
@@ -57,7 +57,7 @@ def bridged(recording: Recording, names: Sequence[str]) -> Recording:
 def refusal(cause: str, recordings: Sequence[Recording], names: Sequence[str]) -> MendableError:
     """Return the refusal of data that a robust fit can take."""
     for recording in recordings:
-        for name in _channels(recording, names):
+        for name in sources(recording, *names):
             if period := _sparse(recording[name]):
                 return MendableError(
                     f"{cause} {name!r} is a slower channel, of {recording.fs / period:.6g} Hz, and "
@@ -68,10 +68,6 @@ def refusal(cause: str, recordings: Sequence[Recording], names: Sequence[str]) -
     return MendableError(
         f"{cause} The gaps are short: fill them with --robust (robust=True).", "data-dropped"
     )
-
-
-def _channels(recording: Recording, names: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(parse_channel(recording, name)[0] for name in names))
 
 
 def _sparse(values: np.ndarray) -> float:

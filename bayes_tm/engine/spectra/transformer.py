@@ -1,15 +1,17 @@
 """Turning the experiments into spectra."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
 from bayes_tm.dsp.envelope import envelope_peak
-from bayes_tm.dsp.fourier import as_slice, in_time
+from bayes_tm.engine.spectra.axes import TimeAxis
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.references import Projection, distinct_lags
@@ -56,22 +58,12 @@ class Transformer:
             values[row], bounds[row] = self._row(row, seconds)
         residual = values[0] - amplitudes @ values[1:]
         power = residual.real**2 + residual.imag**2
-        shape = band_power_law(frequencies, power, edges)
-        self._weights = 1 / np.sqrt(shape)
+        law = band_power_law(frequencies, power, edges)
+        self._weights = 1 / np.sqrt(law)
         values *= self._weights
-        colour = shape / self._gather([e.response(taps) for e, taps in self._pairs()])
-        information_fraction = experiments[0].treatment.information_fraction
-        self.spectra = Spectra(
-            frequencies,
-            values,
-            colour,
-            edges,
-            owners,
-            centre,
-            (),
-            shapes or Shapes(),
-            information_fraction=information_fraction,
-        )
+        colour = law / self._gather([e.response(taps) for e, taps in self._pairs()])
+        shapes, real = shapes or Shapes(), experiments[0].treatment.information_fraction
+        self.spectra = Spectra(frequencies, values, colour, edges, owners, centre, shapes, real)
         self.projection: Projection | None = None
         self.unexplained: Complexes | None = None
         """With references, the part of each signal that they do not explain."""
@@ -79,15 +71,13 @@ class Transformer:
             self._project(given, nonlinear)
         self.slip = 0.0
         """The largest share of the information on a delay that is slip and is left uncorrected."""
-        self._add_slips(movable, bounds[1:], band_sums(power / shape, edges))
+        self._add_slips(movable, bounds[1:], band_sums(power / law, edges))
 
     def _project(self, amplitudes: Floats, nonlinear: Floats) -> None:
         """Keep of each signal what the references explain, and take the rest out of the target."""
         spectra, rows = self.spectra, []
         target, signals, top = spectra.values[0], spectra.values[1:], spectra.frequencies.max()
-        parts = [e.reference_spectra(taps) for e, taps in self._pairs()]
-        for pieces in zip(*parts, strict=True):
-            reference = self._gather(list(pieces)) * self._weights
+        for reference in self.bins_of(dict(enumerate(e.references for e in self.experiments))):
             lags = [
                 envelope_peak(*self.coherence(reference, s), 0.0, (-np.inf, np.inf))
                 for s in signals
@@ -113,6 +103,23 @@ class Transformer:
         )
         self.spectra = replace(spectra, values=np.vstack([target, explained]))
 
+    def bins_of(self, series: Mapping[int, Any], projected: bool = False) -> Complexes:
+        """Transform rows of samples, given for some recordings, as the channels were.
+
+        Those that come from a signal are to be ``projected`` on any references, as it is.
+        """
+        rows = np.empty((len(next(iter(series.values()))), len(self._weights)), complex)
+        for number, row in enumerate(rows):
+            parts = [
+                e.spectrum(series[k][number], 0.0, taps)[0]
+                if k in series
+                else 0 * e.frequencies(len(taps) - 1)
+                for k, (e, taps) in enumerate(self._pairs())
+            ]
+            bins = self._gather(parts)
+            row[:] = self._finished(bins) if projected else bins * self._weights
+        return rows
+
     def _finished(self, values: Complexes) -> Complexes:
         """Treat a signal's bins as those of the spectra were."""
         values = values * self._weights
@@ -125,23 +132,20 @@ class Transformer:
         scale = spectra.counts / np.maximum(level, np.finfo(float).tiny ** 0.5)
         return self.longest_stretch(series * row.conj() * np.repeat(scale, spectra.counts))
 
-    def in_time(self, rows: Complexes) -> list[tuple[Floats, Complexes]]:
-        """Return each recording's times from its start, and the rows' complex envelopes there.
+    @cached_property
+    def time_axes(self) -> list[TimeAxis]:
+        """Each recording's bins, as they are brought back to time."""
+        return [self.time_axis(index) for index in range(len(self.experiments))]
 
-        The stretches follow one another, and sums of products over time equal those over bins.
-        """
-        found: list[list[tuple[Floats, Complexes]]] = [[] for _ in self.experiments]
-        for index, span, frequencies, bins in self.by_stretch(np.arange(rows.shape[1])):
-            if len(bins) > 1:
-                times, series = in_time(frequencies, rows[:, as_slice(bins)])
-                series /= np.sqrt(len(times))
-                found[index].append((span.start / self.experiments[index].fs + times, series))
-        return [
-            (np.concatenate([t for t, _ in pieces]), np.hstack([s for _, s in pieces]))
-            if len(pieces) > 1
-            else pieces[0]
-            for pieces in found
+    def time_axis(self, recording: int, top: float = np.inf, fewest: int = 2) -> TimeAxis:
+        """Return that of the bins up to ``top`` Hz, in the stretches that have so many of them."""
+        fs, count = self.experiments[recording].fs, len(self._weights)
+        pieces = [
+            (span.start / fs, frequencies[kept], bins[kept])
+            for index, span, frequencies, bins in self.by_stretch(np.arange(count))
+            if index == recording and (kept := frequencies <= top).sum() >= fewest
         ]
+        return TimeAxis(pieces, count)
 
     def _add_slips(self, movable: Sequence[int], bounds: Floats, power: Floats) -> None:
         """Correct the signals whose power lies so low that a phase ramp misjudges their delay."""
@@ -222,7 +226,7 @@ class Transformer:
         return list(zip(self.experiments, self.whiteners, strict=True))
 
     def _row(self, row: int, seconds: float) -> tuple[Complexes, float]:
-        parts = [e.spectrum(row, seconds, taps) for e, taps in self._pairs()]
+        parts = [e.spectrum(e.series[row], seconds, taps) for e, taps in self._pairs()]
         return self._gather([part for part, _ in parts]), sum(bound for _, bound in parts)
 
     def _slip(self, signal: int, seconds: float) -> Complexes:

@@ -1,6 +1,7 @@
 """What a robust fit asks of the spectra, beyond the mended samples themselves."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,28 @@ from bayes_tm.dsp.autoregression import LOUD, levelled
 from bayes_tm.dsp.stretches import stretches
 
 
+class Step(NamedTuple):
+    """A ``stair`` that may be left in a ``channel``, of a size that is known to about ``sd``."""
+
+    channel: str
+    stair: Floats
+    sd: float
+
+
 @dataclass(frozen=True, eq=False)
 class Treatment:
     """``weights`` in time multiply every channel once it is whitened, which leaves noise white.
 
-    Filled samples are no data, so each bin has only this ``information_fraction``. The band ends at ``top`` Hz,
-    and has further ``notches``. The default changes nothing.
+    Filled samples are no data, so only the ``information_fraction`` of each bin is real. The band
+    ends at ``top`` Hz, and has further ``notches``. The sizes of the ``steps`` are fitted. The
+    default changes nothing.
     """
 
     weights: Floats | None = None
     information_fraction: float = 1.0
     top: float = np.inf
     notches: tuple[Span, ...] = ()
+    steps: tuple[Step, ...] = ()
 
     def weighted(self, white: Floats, span: slice) -> Floats:
         if self.weights is None:

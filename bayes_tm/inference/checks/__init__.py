@@ -1,6 +1,6 @@
-"""The checks behind the warnings: one file for each, with its remedy.
+"""The checks behind the warnings: one file for each.
 
-In: a `SettledFit`. Out: `FitWarning`s. Start at ``all_checks.py``, which runs them and settles
-which one speaks where several see the same fault. Each statistical check is set to speak on about
-one clean fit in a thousand. ``lags.py`` holds what the checks on delays share.
+In: a `SettledFit`. Out: `FitWarning`s. Start at ``all_checks.py``. The tests by band, time and lag
+offer *findings* to ``misfit.py``, which takes the strongest out of the residual and looks again.
+All share the budget of false alarms in ``significance.py``.
 """

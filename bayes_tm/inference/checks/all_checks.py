@@ -1,88 +1,108 @@
 """Running the checks of a fit, so that each fault is named once."""
 
+from collections.abc import Container, Sequence
+
 import numpy as np
 
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
-from bayes_tm.inference.checks.coupling_drifts import coupling_drifts, is_large, running_clocks
+from bayes_tm.inference.checks.coupling_drifts import drift_warnings, running_clock, time_tests
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
 from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
 from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
-from bayes_tm.inference.checks.faulty_samples import faulty_samples, unexplained
+from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
+from bayes_tm.inference.checks.lags import lag_tests
 from bayes_tm.inference.checks.long_memory import long_memory
+from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.multimodal import multimodal
 from bayes_tm.inference.checks.noise_subtracted import noise_subtracted
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.not_converged import not_converged
 from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
 from bayes_tm.inference.checks.recordings_disagree import recordings_disagree
-from bayes_tm.inference.checks.residual_coherent import residual_coherent
+from bayes_tm.inference.checks.residual_coherent import band_tests, coherent_warnings
 from bayes_tm.inference.checks.shape_unconstrained import shape_unconstrained
 from bayes_tm.inference.checks.shared_line import shared_line
 from bayes_tm.inference.checks.weak_reference import weak_reference
 from bayes_tm.inference.sampling.run import Run
+from bayes_tm.likelihoods.psd import KnownNoise
 
 
-def check(fit: SettledFit, run: Run) -> list[FitWarning]:
+def check(fit: SettledFit, run: Run, known: KnownNoise | None) -> list[FitWarning]:
     """Return every warning that a fit deserves, the gravest kinds first."""
-    sizes = amplitude_at_bound(fit)
-    # A parameter that is held away from the truth leaves its signal in the residual too. An
-    # amplitude so held misleads the delay as well.
-    held = [warning.signal for warning in sizes if "amplitude" in warning.details]
-    timing = [warning for warning in _timing(fit) if warning.signal not in held]
-    held += [warning.signal for warning in timing if warning.code == "delay-at-bound"]
-    drifts, levels = coupling_drifts(fit)
-    # A delay that drifts far also dims the high frequencies, as a filter would.
-    held += [w.signal for w in drifts if is_large(w) and "delay_change" in w.details]
-    misfit, unsteady = model_misfit(fit, held), non_stationary(fit, levels)
-    if clocks := running_clocks(fit, misfit):
-        late = [warning.signal for warning in clocks]
-        drifts, misfit, timing = (
-            [w for w in found if w.signal not in late] for found in (drifts, misfit, timing)
-        )
-        drifts = clocks + drifts
-    faults, lines = faulty_samples(fit, steady=not misfit + unsteady + drifts), shared_line(fit)
-    drifts = unexplained(drifts, faults, fit)
+    lines = shared_line(fit)
+    found = misfits(fit, lines=lines)
+    faults = faulty_samples(fit, steady=not found)
+    if found and faults.warnings:
+        found = misfits(fit, faults, lines)
+    # A signal that the model misses has no delay to remark on, nor one that a fault has hidden.
+    missed = {w.signal for w in found if w.details.keys() != {"bound"}}
+    hidden = {fit.names[k] for k in faults.untested} | {warning.signal for warning in lines}
     return [
         *not_converged(run),
-        *faults,
-        *(warning for warning in fit.data_warnings if warning.details.get("robust")),
-        *psd_mismatch(fit),
+        *faults.warnings,
+        *(warning for warning in fit.model.warnings if warning.details.get("robust")),
+        *psd_mismatch(fit, known),
         *noise_subtracted(fit),
         *degenerate_signals(fit),
         *weak_reference(fit),
         *lines,
-        *(warning for warning in drifts if is_large(warning)),
-        *unexplained(misfit, faults + lines, fit),
-        *(warning for warning in drifts if not is_large(warning)),
+        *(warning for warning in found if warning.signal),
         *long_memory(fit),
-        *unexplained(unsteady, faults, fit),
-        *sizes,
-        *unexplained(timing, faults + lines, fit),
+        *(warning for warning in found if not warning.signal),
+        *_timing(fit, missed, hidden),
         *shape_unconstrained(fit),
-        *(warning for warning in fit.data_warnings if not warning.details.get("robust")),
+        *(warning for warning in fit.model.warnings if not warning.details.get("robust")),
     ]
 
 
-def model_misfit(fit: SettledFit, held: list[str | None]) -> list[FitWarning]:
-    """Say why the residual follows a signal, unless that is one of those ``held`` by a bound."""
-    disagreement, explained = recordings_disagree(fit)
-    coherent = [w for w in residual_coherent(fit) if w.signal not in (*held, *explained)]
-    return disagreement + coherent
+def misfits(
+    fit: SettledFit, faults: Faults | None = None, lines: Sequence[FitWarning] = ()
+) -> list[FitWarning]:
+    """Name what the residual holds, beyond what faulty samples and shared lines explain."""
+    faults, root = faults or Faults(), fit.root.copy()
+    for low, high in (line.details["span"] for line in lines):
+        root[(fit.spectra.frequencies >= low) & (fit.spectra.frequencies <= high)] = 0.0
+    sizes, held = amplitude_at_bound(fit)
+    if fit.noiseless:
+        return sizes
+    misfit, (disagreement, apart) = Misfit(fit, root, faults.sound), recordings_disagree(fit)
+    # These two know their cause, and what a fit without it would leave.
+    if held or apart or lines or faults.sound:
+        misfit.take(*map(misfit.weighted, held + apart))
+    signals = [k for k in range(len(fit.names)) if k not in faults.untested]
+    tests = [*band_tests(fit, signals), *time_tests(fit, signals), *lag_tests(fit, signals)]
+    findings = misfit.findings(tests)
+    # No one delay matches a clock that runs off by whole cycles, so no score can show that.
+    clocks = {
+        k: clock for k in {one.signal for one in findings} if (clock := running_clock(fit, k))
+    }
+    findings = [one for one in findings if one.signal not in clocks]
+    told = {
+        "coupling-drifts": drift_warnings,
+        "delay-at-bound": beyond_bound,
+        "residual-coherent": coherent_warnings,
+    }
+    warnings = [*sizes, *disagreement, *clocks.values()]
+    for kind in dict.fromkeys(one.kind for one in findings):
+        warnings += told[kind](fit, [one for one in findings if one.kind == kind])
+    return warnings + non_stationary(misfit)
 
 
-def _timing(fit: SettledFit) -> list[FitWarning]:
-    """Give each delay at most one warning: the one that says most."""
+def _timing(
+    fit: SettledFit, missed: Container[str | None], hidden: Container[str | None]
+) -> list[FitWarning]:
+    """Give each delay at most one remark: the one that says most."""
     parameters, warnings = fit.parameters, []
     for leader in sorted(set(parameters.leaders)):
         members = np.flatnonzero(np.equal(parameters.leaders, leader))
-        warning = beyond_bound(fit, leader, members)
-        if warning is None and (prior := parameters.delay_prior(leader)):
-            warning = (
-                multimodal(fit, leader, members)
-                or delay_unconstrained(fit, leader, members, prior)
-                or at_bound(fit, leader, prior)
+        if fit.names[leader] in missed or not (prior := parameters.delay_prior(leader)):
+            continue
+        warning = multimodal(fit, leader, members)
+        if not warning and fit.names[leader] not in hidden:
+            warning = delay_unconstrained(fit, leader, members, prior) or at_bound(
+                fit, leader, prior
             )
         warnings += [warning] if warning else []
     return warnings

@@ -2,39 +2,35 @@
 
 import numpy as np
 
+from bayes_tm.arrays import Complexes
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.engine.settled_fit import (
-    DETECTED,
-    FALSE_ALARM,
-    FILLED,
-    SettledFit,
-    pressed_bound,
-)
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.phrases import around, assignment
+from bayes_tm.significance import DETECTED, FILLED, false_alarm, pressed_bound
 
 _ROOM = 10
 """Advised bounds lie at least this many errors from the estimate, where they shape nothing."""
 
 
-def amplitude_at_bound(fit: SettledFit) -> list[FitWarning]:
+def amplitude_at_bound(fit: SettledFit) -> tuple[list[FitWarning], list[Complexes]]:
     """Fit again without the bounds, and see where the data would rather have each amplitude.
 
     The draws alone would not do. With the wrong sign allowed, they settle on a side lobe of the
-    delay, well inside the bounds.
+    delay, well inside the bounds. Also return what any bound that the data defy leaves in the bins.
     """
     parameters = fit.parameters
     low, high = (parameters.describe(end)[: parameters.amplitude_count] for end in ("low", "high"))
     bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
     if not bounded:
-        return []
+        return [], []
     free = Maximiser(fit.moments, fit.levels, parameters.unbounded(bounded))
     point = free.maximise(fit.point, tolerance=0.01)
     errors = np.sqrt(np.diag(free.covariance(point)))
     gain = free.value(point) - free.value(fit.point)
     # A signal that does not couple has a peak of either sign at every trial delay.
     trials = max((len(free.grid(delay)) for delay in range(len(parameters.groups))), default=1)
-    threshold = np.log(trials * len(bounded) / FALSE_ALARM)
+    threshold = np.log(trials * len(bounded) / false_alarm("bound"))
     nearest = np.clip(point[bounded], low[bounded], high[bounded])
     beyond = 0.5 * ((point[bounded] - nearest) / errors[bounded]) ** 2 > threshold
     if not beyond.any():  # Twins are outside together, although neither is measured alone.
@@ -54,7 +50,7 @@ def amplitude_at_bound(fit: SettledFit) -> list[FitWarning]:
         elif (
             # An undetected signal at a bound of zero is an upper limit, and bounds that the
             # draws fill are meant to set the value.
-            fit.strength(signal) > DETECTED
+            fit.snr(signal) > DETECTED
             and np.ptp(np.quantile(draws, [0.05, 0.95])) < FILLED * (high[index] - low[index])
             and (pressed := pressed_bound(draws, low[index], high[index])) is not None
         ):
@@ -67,7 +63,10 @@ def amplitude_at_bound(fit: SettledFit) -> list[FitWarning]:
         else:
             continue
         warnings.append(FitWarning("amplitude-at-bound", message, name, details))
-    return warnings
+    defied = any("amplitude" in warning.details for warning in warnings)
+    return warnings, [
+        fit.residual - fit.spectra.residual(*parameters.expand(point))
+    ] if defied else []
 
 
 def _wider(name: str, low: float, high: float, value: float, error: float) -> str:

@@ -4,21 +4,21 @@ The residual is set against each term, and against its time derivative, in block
 score's variance is taken from its own scatter, so noise that comes and goes does not mimic a drift.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.special import chdtrc
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.search.clock_rate import clock_rate
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.choice.step import Step, step
+from bayes_tm.inference.checks.misfit import Finding, Misfit, Test
 from bayes_tm.model.coupling import DRIFTS
-from bayes_tm.model.plan import Plan
 from bayes_tm.phrases import assignment
+from bayes_tm.significance import DETECTED, false_alarm
 
 _BLOCKS = (4, 16, 64, 256)
 """Each count divides the next, so that longer blocks are sums of the shortest."""
@@ -26,184 +26,110 @@ _BLOCKS = (4, 16, 64, 256)
 _FEWEST_SAMPLES = 16
 """The score of a block is near enough to normal with this many samples."""
 
-_WORTH_TESTING = 8
-"""A term with a lower signal-to-noise ratio could not show a drift even of its whole size."""
-
-_FAINT = 0.01
-"""Blocks under this share of the mean count for little: in a taper's tails they are not white."""
-
-_LARGE = 0.1
-"""A drift that is under this share of the residual may itself be the mark of a filter."""
-
-_KEYS = ("amplitude", "delay")
-
-_FALSE_ALARM = 4e-3
-"""More than other checks get, since a clock that runs off is common and hard to see."""
+_FAINT = 0.1
+"""Blocks with under this share of the mean information lie in a taper's tails, and are not white."""
 
 _FOR_A_TREND = 0.75
 """The share of the false alarms that goes to the test of a straight line."""
 
-Levels = list[tuple[Floats, Floats]]
-"""For each recording, times and the residual's power there as the drifts explain it, of mean
-one."""
 
-
-@dataclass(frozen=True)
-class _Finding:
-    chance: float
-    score: float
-    steps: Floats
-    """The parameter's offset in each block, shrunk by its error."""
-    term: Complexes
-
-
-def coupling_drifts(fit: SettledFit) -> tuple[list[FitWarning], Levels | None]:
-    """Return the warnings, and the unsteadiness of the residual that these drifts account for."""
-    signals = [k for k in range(len(fit.names)) if fit.strength(k) > _WORTH_TESTING]
-    if fit.noiseless or not signals:
-        return [], None
-    spectra, scale = fit.spectra, np.repeat(np.sqrt(fit.weights), fit.spectra.counts)
-    found: dict[tuple[int, str], _Finding] = {}
-    levels, alarm = [], _FALSE_ALARM / (2 * len(signals) * len(fit.experiments))
-    for times, (residual, *columns) in fit.transformer.in_time(_rows(fit, signals, scale)):
-        waiting = dict(zip(((k, key) for key in _KEYS for k in signals), columns, strict=True))
-        waiting = {name: column for name, column in waiting.items() if name not in fit.drifting}
-        level, power = np.zeros(len(times)), np.mean(np.abs(residual) ** 2)
-        while waiting:
-            # The clearest is taken out first, so that no signal is blamed for resembling it.
-            tests = {name: _test(times, column, residual) for name, column in waiting.items()}
-            name = min(tests, key=lambda name: (tests[name].chance, -tests[name].score))
-            if tests[name].chance > alarm:
-                break
-            found[name], residual = tests[name], residual - tests[name].term
-            level += uniform_filter1d(np.abs(tests[name].term) ** 2, _FEWEST_SAMPLES) / power
-            del waiting[name]
-        levels.append((times, level + max(1 - level.mean(), 0.0)))
-    for signal in signals:
-        if all((signal, key) in found for key in _KEYS):
-            term = np.abs(fit.term(signal) * scale) ** 2
-            # A delay that is off also lowers the match, by half the square of the phase.
-            turns = np.pi * np.ptp(found[signal, "delay"].steps) * spectra.frequencies
-            if np.ptp(found[signal, "amplitude"].steps) < turns**2 @ term / term.sum():
-                del found[signal, "amplitude"]
-    warnings = [
-        _told(fit, signal, {key: found[signal, key] for key in _KEYS if (signal, key) in found})
-        for signal in dict.fromkeys(signal for signal, _ in found)
+def time_tests(fit: SettledFit, signals: Iterable[int]) -> list[Test]:
+    """Return a test for each steady quantity of each term that is seen, in each recording."""
+    wanted = [
+        (signal, key, recording)
+        for signal in signals
+        for key in DRIFTS["both"]
+        for recording, axis in enumerate(fit.transformer.time_axes)
+        if fit.snr(signal) > DETECTED and len(axis.places) >= _BLOCKS[0] * _FEWEST_SAMPLES
+        if key not in fit.kinds[signal].moving(fit.terms[signal].values)
     ]
-    return warnings, levels if found else None
+    return [partial(_by_time, *one, false_alarm("time") / len(wanted)) for one in wanted]
 
 
-def _rows(fit: SettledFit, signals: list[int], scale: Floats) -> Complexes:
-    """Return the residual, the terms and their slopes by delay, all times ``scale``.
-
-    Single precision is ample for a test, and the rows of a long recording are large.
-    """
-    rows = np.empty((1 + 2 * len(signals), len(scale)), np.complex64)
-    rows[0] = fit.residual * scale
-    for row, signal in enumerate(signals, start=1):
-        rows[row] = fit.term(signal) * scale
-    turn = (-2j * np.pi * fit.spectra.frequencies).astype(np.complex64)
-    np.multiply(rows[1 : 1 + len(signals)], turn, out=rows[1 + len(signals) :])
-    return rows
-
-
-def _test(times: Floats, column: Complexes, residual: Complexes) -> _Finding:
-    """Test for a trend and for blocks of each length. Return the clearest."""
-    scores = (column.conj() * residual).real.astype(float)
-    power = np.square(np.abs(column), dtype=float) + np.finfo(float).tiny
-    scores -= power * (scores.sum() / power.sum())
-    centred = times - power @ times / power.sum()
-    squared = scores**2
-    trend = (centred @ scores) ** 2 / max(centred**2 @ squared, np.finfo(float).tiny)
-    counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(times)]
-    best, chosen = (float(chdtrc(1, trend)) / _FOR_A_TREND, float(trend)), 0
-    finest = [
-        np.add.reduceat(v, _starts(len(times), max(counts, default=1)))
-        for v in (scores, squared, power)
-    ]
+def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit) -> Finding | None:
+    """Test for a trend, and for blocks of each length."""
+    axis, frequencies = misfit.fit.transformer.time_axes[recording], misfit.fit.spectra.frequencies
+    column = misfit.term(signal) * (-2j * np.pi * frequencies if key == "delay" else 1.0)
+    # Single precision is ample for a test, and the rows of a long recording are large.
+    size = np.linalg.norm(column) + TINY
+    column = axis.along((column / size).astype(np.complex64))
+    counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(column)]
+    starts = np.arange(counts[-1]) * len(column) // counts[-1]
+    finest, views = _cells(column, misfit.in_time[recording], starts), []
+    middles = axis.places[starts + len(column) // counts[-1] // 2]
     for count in counts:
-        sums, squares, held = (v.reshape(count, -1).sum(axis=1) for v in finest)
-        sizes = squares + _FAINT * squares.mean() + np.finfo(float).tiny
-        # Quiet blocks know the mean better than the fit, which weighs all alike.
-        sums -= held * ((held / sizes) @ sums / ((held / sizes) @ held))
-        total, freedom = float((sums**2 / sizes).sum()), max(float((squares / sizes).sum()), 1.0)
-        chance = float(chdtrc(freedom, total)) * len(counts) / (1 - _FOR_A_TREND)
-        if (chance, freedom - total) < (best[0], -best[1]):
-            best, chosen = (chance, total - freedom), count
-    chance = best[0]
-    if chance > _FALSE_ALARM:
-        return _Finding(chance, best[1], np.zeros(1), np.zeros(0))
-    steps = centred * (centred @ scores) / (centred**2 @ power)
-    if chosen:
-        starts = _starts(len(times), chosen)
-        sums, sizes = (np.add.reduceat(v, starts) for v in (scores, power))
-        # A block that holds little of the signal would give a wild value.
-        blocks = sums / np.maximum(sizes, sizes.mean() / 2) * (1 - chosen / (best[1] + chosen))
-        steps = np.interp(np.arange(len(times)), starts + len(times) / chosen / 2, blocks)
-    return _Finding(chance, best[1], steps, steps * column)
+        cells = Cells(*(sums.reshape(count, -1).sum(axis=1) for sums in finest))
+        cells = Cells(
+            *(sums * (cells.information > _FAINT * cells.information.mean()) for sums in cells)
+        )
+        times, constant = middles.reshape(count, -1).mean(axis=1), np.ones((1, count))
+        views.append((score(cells, constant), times, (1 - _FOR_A_TREND) / len(counts), cells))
+        if count == counts[:2][-1]:
+            views.append(
+                (score(cells, constant, times[None] - times.mean()), times, _FOR_A_TREND, cells)
+            )
+    if all(found.p_value > share * alarm for found, _, share, _ in views):
+        return None
+    best, times, _, cells = max(views, key=lambda view: view[0].explained - view[0].freedom)
+    known = cells.information > 0
+    steps = np.interp(axis.places, times[known], best.estimate[known])
+    shrunk = max(float(1 - best.freedom / best.total), 0.0) * np.ptp(steps) / size
+    figures = {"key": key, "change": float(shrunk)}
+    return Finding(
+        "coupling-drifts", signal, axis.back(steps * column), float(best.freedom), figures
+    )
 
 
-def _starts(length: int, count: int) -> Floats:
-    return np.arange(count) * length // count
+def _cells(column: Complexes, residual: Complexes, starts: Floats) -> Cells:
+    scores = column.real * residual.real + column.imag * residual.imag
+    power = np.square(np.abs(column), dtype=float)
+    scores -= power * (scores.sum() / (power.sum() + TINY))
+    return Cells(*(np.add.reduceat(values, starts) for values in (scores, power, 2 * scores**2)))
 
 
-def running_clocks(fit: SettledFit, misfit: list[FitWarning]) -> list[FitWarning]:
-    """Of the signals that the fit misses, name those whose delay runs off by whole cycles.
+def running_clock(fit: SettledFit, signal: int) -> FitWarning | None:
+    """Name a signal whose delay runs off by whole cycles."""
+    if "delay" in fit.kinds[signal].moving(fit.terms[signal].values):
+        return None
+    middle = np.mean(fit.parameters.delay_range(), axis=0)[signal]
+    spread = max(
+        abs(clock_rate(e, signal, float(middle))) * len(e.series[0]) / e.fs for e in fit.experiments
+    )
+    return _warning(fit, signal, {"delay": spread}, 1.0) if spread else None
 
-    The scores cannot show that, since no one delay matches for long.
-    """
-    warnings, experiment = [], fit.experiments[0]
-    middles = np.mean(fit.parameters.delay_range(), axis=0)
-    for signal in (fit.names.index(w.signal) for w in misfit if w.signal):
-        if (signal, "delay") not in fit.drifting and (
-            rate := clock_rate(experiment, signal, float(middles[signal]))
-        ):
-            spread = abs(rate) * len(experiment.series[0]) / experiment.fs
-            warnings.append(_warning(fit, signal, {"delay": spread}, 1.0))
+
+def drift_warnings(fit: SettledFit, findings: list[Finding]) -> list[FitWarning]:
+    warnings = []
+    for signal in dict.fromkeys(finding.signal for finding in findings):
+        own = sorted(
+            (one for one in findings if one.signal == signal), key=lambda one: one.figures["key"]
+        )
+        changes = {one.figures["key"]: one.figures["change"] for one in own}
+        # A delay that is off also lowers the match, by half the square of the phase.
+        if changes.get("amplitude", 1.0) < (changes.get("delay", 0.0) * fit.rates[signal] / 2) ** 2:
+            changes.pop("amplitude", None)
+        share = sum(one.explained for one in own) / (fit.power @ fit.weights)
+        warnings.append(_warning(fit, signal, changes, min(float(share), 1.0)))
     return warnings
 
 
-def _told(fit: SettledFit, signal: int, found: dict[str, _Finding]) -> FitWarning:
-    power = sum(np.vdot(one.term, one.term).real for one in found.values())
-    spreads = {key: float(np.ptp(one.steps)) for key, one in found.items()}
-    return _warning(fit, signal, spreads, min(float(power / (fit.power @ fit.weights)), 1.0))
-
-
-def _warning(fit: SettledFit, signal: int, spreads: dict[str, float], share: float) -> FitWarning:
-    """``spreads`` are how far the quantities move, and ``share`` is that of the residual."""
+def _warning(fit: SettledFit, signal: int, changes: dict[str, float], share: float) -> FitWarning:
+    """``changes`` are how far the quantities move, and ``share`` is that of the residual."""
     name = fit.names[signal]
     told = {
         "amplitude": "its amplitude moves by about {:.2g} % of itself",
         "delay": "its delay moves by about {:.2g} s",
     }
     finding = " and ".join(
-        told[key].format(spread * (100 if key == "amplitude" else 1))
-        for key, spread in spreads.items()
+        told[key].format(change * (100 if key == "amplitude" else 1))
+        for key, change in changes.items()
     )
-    keys = {*spreads, *(key for owner, key in fit.drifting if owner == signal)}
+    keys = {*changes, *fit.kinds[signal].moving(fit.terms[signal].values)}
     drift = "both" if len(keys) > 1 else next(iter(keys))
-    if len(fit.experiments) > 1:
-        remedy = "Fit each recording on its own, and let it drift."
-    elif not fit.kinds[signal].scaled:
-        remedy = "A smooth coupling cannot drift: keep this mean, or fit shorter spans of time."
-    else:
-        remedy = f"Let it drift: {assignment('--drift', name, drift)}"
     message = (
         f"The coupling of {name!r} changes with time: {finding}. The fit gives the mean, and "
-        f"counts the rest as noise. {remedy}"
+        f"counts the rest as noise. Let it drift: {assignment('--drift', name, drift)}"
     )
     details: dict[str, Any] = {"drift": drift, "share": share}
-    details |= {f"{key}_change": spread for key, spread in spreads.items()}
+    details |= {f"{key}_change": change for key, change in changes.items()}
     return FitWarning("coupling-drifts", message, name, details)
-
-
-def is_large(warning: FitWarning) -> bool:
-    return bool(warning.details["share"] > _LARGE)
-
-
-def let_drift(warning: FitWarning, plan: Plan) -> Step | None:
-    name, keys = warning.signal, DRIFTS[warning.details["drift"]]
-    if not (free := [key for key in keys if not plan.fixes(key, name)]):
-        return None
-    action = f"Let the {' and the '.join(free)} of {name!r} drift"
-    return step(plan, name, action, drift="both" if len(free) > 1 else free[0])

@@ -31,8 +31,7 @@ def degenerate_signals(fit: SettledFit) -> list[FitWarning]:
 def _copies_of_target(fit: SettledFit) -> list[FitWarning]:
     if not fit.noiseless:
         return []
-    sizes = fit.amplitudes**2 * fit.moments.signal_power(fit.weights)
-    sizes += (np.abs(fit.curve_gains()) ** 2 * fit.moments.signal_power(np.diag(fit.weights))).sum(
+    sizes = (np.abs(fit.band_gains) ** 2 * fit.moments.signal_power(np.diag(fit.weights))).sum(
         axis=0
     )
     names = [fit.names[k] for k in np.argsort(-sizes) if sizes[k] >= _TRACE * sizes.max()]

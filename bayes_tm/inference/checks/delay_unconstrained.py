@@ -3,11 +3,12 @@
 import numpy as np
 
 from bayes_tm.arrays import Indices
-from bayes_tm.engine.settled_fit import FILLED, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.lags import only_leakage
 from bayes_tm.model.priors import Prior, Uniform
 from bayes_tm.phrases import assignment
+from bayes_tm.significance import FILLED
 
 
 def delay_unconstrained(

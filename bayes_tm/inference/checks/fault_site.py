@@ -1,6 +1,6 @@
 """What the warnings on faulty samples share: where a fault is, and the form of the warning."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,7 @@ from bayes_tm.arrays import Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.when import seconds, spelt
-from bayes_tm.engine.settled_fit import DETECTED
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.choice.step import Step, step
-from bayes_tm.inference.results.result import Result
-from bayes_tm.model.plan import Plan
 
 ROBUST = "--robust (robust=True)"
 
@@ -24,7 +20,7 @@ _MOST_SPANS = 100
 class Site:
     """One channel's ``faults`` of one code, in the recording of this ``index``.
 
-    ``role`` is ``"target"`` or ``"signal"``, or None if there is no fit. ``where`` names the
+    ``role`` is ``"target"``, ``"signal"`` or ``"reference"``; None with no fit. ``where`` names the
     recording in a message, if there are several. The couplings may be ``held`` fixed.
     """
 
@@ -62,6 +58,8 @@ class Site:
 
     def effect(self, target: str, signal: str) -> str:
         """Return the likely effect for the channel's role, or for both if that is not known."""
+        if self.role == "reference":
+            return "That weakens the reference, and can bring back the bias that it is to remove."
         if self.held:
             return "That falsifies the residual and its spectrum."
         if self.role:
@@ -80,32 +78,3 @@ class Site:
             "robust": robust,
         }
         return FitWarning(self.faults[0].code, message, self.signal, details | figures)
-
-
-def mend_samples(warning: FitWarning, plan: Plan) -> Step | None:
-    """The remedy of every warning whose details say that a robust fit mends it."""
-    if not warning.details.get("robust"):
-        return None
-    found = step(plan, None, "Made the fit robust", competes=False, robust=True)
-    return found and replace(found, helped=_mended)
-
-
-def _mended(before: Result, after: Result) -> bool:
-    """Say whether a robust fit changed something, and lost no signal whose samples are sound.
-
-    A single blow, fitted by too plain a model, looks like a burst of noise and is weighted away.
-    """
-    changes = after.robust.changes if after.robust else []
-    lost = (
-        name
-        for name, found in after.relevance.items()
-        if found.log_bayes_factor < 0
-        and name in before.relevance
-        and before.relevance[name].log_bayes_factor > DETECTED**2
-    )
-    if not any(change.action == "weighted" for change in changes):
-        return bool(changes)
-    return all(
-        any(change.channel in name for change in changes if change.action != "weighted")
-        for name in lost
-    )

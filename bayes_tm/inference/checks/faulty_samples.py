@@ -1,14 +1,17 @@
 """Turning faults into warnings: one for each channel and code, from the file of that name."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayes_tm.arrays import Flags
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.fault import runs
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.mending.rounds import judged
+from bayes_tm.engine.mending.suspects import BRIEF, Suspects, marked, widened
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
@@ -19,7 +22,7 @@ from bayes_tm.inference.checks.outlier import outlier
 from bayes_tm.inference.checks.quantised import quantised
 from bayes_tm.inference.checks.slower_channel import slower_channel, still_aliased
 from bayes_tm.inference.checks.wrapped import wrapped
-from bayes_tm.model.channels import parse_channel
+from bayes_tm.significance import DETECTED
 
 _WARNINGS = {
     "wrapped": wrapped,
@@ -31,100 +34,95 @@ _WARNINGS = {
 }
 """The gravest first."""
 
-_LEAST_WORTH = 0.3
+_MIN_INFORMATION = 0.3
 """With less of the information real, the fills mostly repeat what the last fit said."""
 
 _UNSETTLED = 1.0
 """Fills that would still move the fit by so many errors have not settled."""
 
 
-def faulty_samples(fit: SettledFit, steady: bool) -> list[FitWarning]:
+@dataclass(frozen=True)
+class Faults:
+    """The ``warnings`` on faulty samples, and what those samples leave for other checks to test.
+
+    ``sound`` marks the places of each recording's time axis at which all is a measurement, if some
+    are not. The ``untested`` signals have no sound term at all.
+    """
+
+    warnings: list[FitWarning] = field(default_factory=list)
+    sound: list[Flags] | None = None
+    untested: set[int] = field(default_factory=set)
+
+
+def faulty_samples(fit: SettledFit, steady: bool) -> Faults:
     """Name each recording's faults. Of a robust fit's, name those that it could not mend.
 
     ``steady`` says that the other checks found nothing in the residual.
     """
     if fit.noiseless:
-        return []
-    warnings, strengths = [], dict[str, float]()
-    for k, channel in enumerate(fit.examined[0].equation.sources[1:]):
-        strengths[channel] = max(strengths.get(channel, 0.0), fit.strength(k))
-    held = not len(fit.parameters) and fit.curves is None
-    examined = [judged(one, strengths if steady else None) for one in fit.examined]
+        return Faults()
+    warnings, snrs, sound, untested = [], dict[str, float](), [], set[int]()
+    for k, channels in enumerate(fit.model.examined[0].equation.sources[1:]):
+        snrs |= {channel: max(snrs.get(channel, 0.0), fit.snr(k)) for channel in channels}
+    held = not len(fit.parameters) and not fit.unscaled
+    examined = [judged(one, snrs if steady else None) for one in fit.model.examined]
     for index, one in enumerate(examined):
-        where = f" in recording {index + 1}" * (len(examined) > 1)
-        for site in _sites(one.original, one.verdict, one.equation.names, index, where):
-            warning = _WARNINGS[site.faults[0].code](replace(site, held=held))
+        where, equation = f" in recording {index + 1}" * (len(examined) > 1), one.equation
+        for (_, channel), faults in _grouped(one.verdict).items():
+            row = next(iter(equation.rows_of(channel)), None)
+            role = "reference" if row is None else "signal" if row else "target"
+            signal = equation.names[row] if row else None
+            site = Site(one.original, channel, faults, role, signal, index, where, held)
+            warning = _WARNINGS[faults[0].code](site)
             if one.mending is None or not warning.details["robust"]:
                 warnings.append(warning)
             elif warning.code == "slower-channel":
                 warnings += still_aliased(site)
-    return warnings + _too_much_filled(examined[0])
+        unsound = np.zeros(len(one.original), bool)
+        for channel, fault in () if one.mending else one.verdict:
+            rows = equation.rows_of(channel)
+            if fault.code in ("wrapped", "slower-channel"):
+                untested |= set(range(len(fit.names)) if 0 in rows else np.subtract(rows, 1))
+                unsound |= 0 in rows
+            elif rows and (fault.code == "dropout" or (fault.code == "outlier" and 0 not in rows)):
+                unsound |= equation.reached(channel, marked([fault], len(unsound)))
+                untested |= {row - 1 for row in rows if row and fit.snr(row - 1) < DETECTED}
+        # The whitening filter spreads a sample over its own length.
+        reach = len(fit.transformer.whiteners[index]) + round(BRIEF * equation.cell)
+        places = fit.transformer.time_axes[index].places * equation.fs
+        sound.append(~widened(runs(unsound), reach, len(unsound))[places.astype(int)])
+    masks = None if all(map(np.all, sound)) else sound
+    return Faults(warnings + _too_much_filled(examined[0]), masks, untested)
 
 
 def unfitted_warnings(recording: Recording) -> list[FitWarning]:
     """Name the faults that a recording shows before any fit."""
-    sites = _sites(recording, unfitted_faults(recording), [], 0, "")
-    return [_WARNINGS[site.faults[0].code](site) for site in sites]
+    suspects = {name: Suspects(recording[name]) for name in recording.names}
+    groups = _grouped(unfitted_faults(suspects, suspects)).items()
+    return [_WARNINGS[code](Site(recording, channel, faults)) for (code, channel), faults in groups]
 
 
-def unexplained(
-    warnings: list[FitWarning], causes: Sequence[FitWarning], fit: SettledFit
-) -> list[FitWarning]:
-    """Drop the warnings that faulty samples or a line account for, since their advice misleads."""
-    return [w for w in warnings if not any(_explains(cause, w, fit) for cause in causes)]
-
-
-def _explains(cause: FitWarning, warning: FitWarning, fit: SettledFit) -> bool:
-    if warning.code == "non-stationary":
-        # It would call the sound part of the recording loud, and advise leaving that out.
-        same = cause.details.get("recording") == warning.details["recording"]
-        return same and cause.code in ("dropout", "wrapped")
-    if warning.code == "coupling-drifts":
-        broken = cause.code in ("dropout", "wrapped", "slower-channel") and cause.details["robust"]
-        broken = broken or (cause.code == "outlier" and cause.signal is not None)
-        return bool(broken and cause.signal in (None, warning.signal))
-    if warning.code not in ("residual-coherent", "delay-unconstrained") or warning.signal is None:
-        return False
-    if cause.code in ("wrapped", "slower-channel") and cause.details["robust"]:
-        return cause.signal in (None, warning.signal)
-    hides = cause.code in ("outlier", "dropout", "shared-line") and cause.signal == warning.signal
-    return hides and not fit.detected(np.array([fit.names.index(warning.signal)]))
-
-
-def _sites(
-    recording: Recording,
-    found: Iterable[tuple[str, Fault]],
-    names: list[str],
-    index: int,
-    where: str,
-) -> list[Site]:
-    """Group faults by code and channel. ``names`` has the target and then the signals, if known."""
+def _grouped(found: Iterable[tuple[str, Fault]]) -> dict[tuple[str, str], list[Fault]]:
+    """Group faults by code and channel."""
     groups: dict[tuple[str, str], list[Fault]] = {}
     for channel, fault in sorted(found, key=lambda pair: list(_WARNINGS).index(pair[1].code)):
         groups.setdefault((fault.code, channel), []).append(fault)
-    sources, sites = [parse_channel(recording, name)[0] for name in names], []
-    for (_, channel), faults in groups.items():
-        row = sources.index(channel) if names else None
-        role = None if row is None else "signal" if row else "target"
-        sites.append(
-            Site(recording, channel, faults, role, names[row] if row else None, index, where)
-        )
-    return sites
+    return groups
 
 
 def _too_much_filled(one: Examined) -> list[FitWarning]:
     if one.mending is None:
         return []
-    information_fraction, step = (
+    real, step = (
         one.mending.recording.treatment.information_fraction,
         one.mending.step,
     )
-    if information_fraction > _LEAST_WORTH and step < _UNSETTLED:
+    if real > _MIN_INFORMATION and step < _UNSETTLED:
         return []
     message = (
         "So much of the information rests on filled samples that the fills have not settled. The "
         "estimates may be biased, and their errors too small. Leave out the signal or the span of "
         "time that lacks the most samples."
     )
-    details = {"what": "information", "worth": information_fraction, "robust": False}
+    details = {"what": "information", "worth": real, "robust": False}
     return [FitWarning("data-dropped", message, details=details)]

@@ -4,15 +4,15 @@ import numpy as np
 
 from bayes_tm.engine.linear.knots import missed
 from bayes_tm.engine.search.margins import CutTrial, typical_duration
-from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.choice.step import Step, step
-from bayes_tm.model.plan import Plan
+from bayes_tm.model.couplings import Smooth
 from bayes_tm.phrases import assignment
+from bayes_tm.significance import DETECTED
 
 _RINGS_ON = 0.03
 """A shape that decays over this share of a stretch outlasts the taper's flank. Its errors then
-depend on the ring-down, which is fitted but not sampled."""
+depend on the ring-down, whose own poles are held."""
 
 _EXCESS = 0.3
 """The share of a band's noise that the ends of a stretch may account for."""
@@ -27,15 +27,10 @@ def long_memory(fit: SettledFit) -> list[FitWarning]:
 
 def _ringing_shapes(fit: SettledFit) -> list[FitWarning]:
     warnings, duration = [], typical_duration(fit.transformer)
-    for signal, shape, own in fit.parameters.shapes:
-        values = dict(zip(shape.keys, np.exp(fit.nonlinear[own]), strict=True)) | {"amplitude": 1.0}
-        poles = shape.ringing(values)
+    for signal, term in enumerate(fit.terms):
+        poles = term.coupling.ringing(term.values)
         rates = -poles.real[poles.imag != 0]
-        if (
-            rates.size
-            and 1 / rates.min() > _RINGS_ON * duration
-            and fit.strength(signal) > DETECTED
-        ):
+        if rates.size and 1 / rates.min() > _RINGS_ON * duration and fit.snr(signal) > DETECTED:
             name, seconds = fit.names[signal], float(1 / rates.min())
             message = (
                 f"The resonance of {name!r} rings for {seconds:.3g} s, and a stretch of the data "
@@ -48,23 +43,21 @@ def _ringing_shapes(fit: SettledFit) -> list[FitWarning]:
 
 def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
     """Name the curves whose ends spoil a band even so, or that leave a hump they cannot resolve."""
-    if fit.curves is None:
+    curves = {k: kind.steady for k, kind in enumerate(fit.kinds) if isinstance(kind.steady, Smooth)}
+    if not curves or fit.blocks is None:
         return []
-    curves, solution, spectra, warnings = fit.curves.curves, fit.curves.solution, fit.spectra, []
-    trial, edges = (
-        CutTrial(curves, fit.transformer, fit.amplitudes, fit.nonlinear),
-        solution.splines.edges,
-    )
-    middles = ((edges[1:] + edges[:-1]) / 2)[missed(solution), None]
+    trial, warnings = CutTrial(fit.transformer, fit.amplitudes, fit.nonlinear), []
+    edges = fit.blocks.solution.designs[0].edges
+    middles = ((edges[1:] + edges[:-1]) / 2)[missed(fit.blocks.solution, 0), None]
     coarse = ((middles >= trial.limits[0]) & (middles <= trial.limits[1])).any(axis=0)
-    humps = coarse * (trial.noise / trial.floor - 1) / _HUMP
-    strongest = spectra.power(fit.curves.terms)[:, trial.bands].argmax(axis=0)
-    for curve, (signal, coupling) in enumerate(zip(curves.signals, curves.couplings, strict=True)):
-        excess = trial.excess(curve, np.array(coupling.margins)) / _EXCESS
-        excess = np.maximum(
-            excess,
-            (strongest == curve) * np.maximum(humps, fit.curves.moved[trial.bands] / _EXCESS),
-        )
+    humps = np.maximum(
+        coarse * (trial.noise / trial.floor - 1) / _HUMP, fit.blocks.moved[trial.bands] / _EXCESS
+    )
+    strongest = np.argmax([fit.spectra.power(fit.term(k))[trial.bands] for k in curves], axis=0)
+    for number, (signal, curve) in enumerate(curves.items()):
+        error = trial.error(signal, curve.bare(fit.terms[signal].values).in_time)
+        excess = trial.excess(error, np.array(curve.margins)) / _EXCESS
+        excess = np.maximum(excess, (strongest == number) * humps)
         if excess.max() < 1:
             continue
         band = trial.limits[:, excess.argmax()].tolist()
@@ -76,8 +69,3 @@ def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
         )
         warnings.append(FitWarning("long-memory", message, name, {"band": band}))
     return warnings
-
-
-def try_resonance(warning: FitWarning, plan: Plan) -> Step | None:
-    action = f"Gave {warning.signal!r} a resonance"
-    return step(plan, warning.signal, action, coupling="resonance")

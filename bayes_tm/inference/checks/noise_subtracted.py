@@ -8,11 +8,9 @@ as it must to undo a lag that changes with frequency.
 import numpy as np
 
 from bayes_tm.arrays import Flags
-from bayes_tm.dsp import splines
-from bayes_tm.engine.search.bulk_lag import group_delay
-from bayes_tm.engine.search.curves import CurveFit
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
+from bayes_tm.model.couplings.smooth import group_delay
 from bayes_tm.phrases import assignment
 
 _DOMINANT = 3
@@ -27,17 +25,15 @@ _CLEAR_LEAD = 0.3
 
 
 def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
-    if fit.curves is None:
-        return []
     warnings = []
-    for curve, signal in enumerate(fit.curves.curves.signals):
-        dominant = fit.spectra.power(fit.curves.terms[curve]) > _DOMINANT * fit.power
+    for signal in fit.unscaled:
+        dominant = fit.spectra.power(fit.term(signal)) > _DOMINANT * fit.power
         name = fit.names[signal]
         if not dominant.any():
             continue
-        if _channel(fit.target) in map(_channel, name.split("*")):
+        if (equation := fit.model.examined[0].equation).target in equation.sources[signal + 1]:
             finding, details = "comes from the same channel as the target", {}
-        elif (lead := _lead(fit, fit.curves, curve, dominant)) is not None:
+        elif (lead := _lead(fit, signal, dominant)) is not None:
             finding, details = (
                 f"follows the target through a filter, about {lead:.2g} s late",
                 {"lead": lead},
@@ -45,7 +41,7 @@ def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
         else:
             continue
         message = (
-            f"{name!r} {finding}, and its smooth coupling takes out most of the target. Unless it "
+            f"{name!r} {finding}, and its {fit.kinds[signal].name} coupling takes out most of the target. Unless it "
             "is merely a slower sensor, it holds the noise itself, as in a control loop, and the "
             "reported noise is too low. Fit a plain gain on a run with injections "
             f"({assignment('--coupling', name, 'gain')}), or leave the signal out."
@@ -54,22 +50,17 @@ def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
     return warnings
 
 
-def _channel(name: str) -> str:
-    return name.removesuffix(":d1").removesuffix(":d2")
-
-
-def _lead(fit: SettledFit, fitted: CurveFit, curve: int, dominant: Flags) -> float | None:
+def _lead(fit: SettledFit, signal: int, dominant: Flags) -> float | None:
     """Return by how much the target leads, unless that may be no more than an offset of clocks."""
-    spectra, found = fit.spectra, fitted.solution.splines
+    spectra, term, lag = fit.spectra, fit.terms[signal], fit.terms[signal].lag
     places = spectra.frequencies[np.repeat(dominant, spectra.counts)]
-    spline, lag = (
-        splines.curve(found.edges, found.coefficients[:, curve]),
-        fitted.curves.lags[curve],
-    )
+    step = 1e-3 / fit.transformer.duration
+    values = term.response(places)
+    slopes = (term.response(places + step) - values) / step
     # Each octave counts alike, but for the lowest, where a few bins give only a rough slope.
     weights = 1 / (places + spectra.frequencies[spectra.edges[1] - 1])
-    lead = -lag - group_delay(spline(places), spline(places, 1), weights)
-    typical, gains = np.exp(np.average(np.log(places), weights=weights)), np.abs(spline(places))
+    lead = -group_delay(values, slopes, weights)
+    typical, gains = np.exp(np.average(np.log(places), weights=weights)), np.abs(values)
     if gains[places > typical].max(initial=0) > _RISE * np.median(gains[places <= typical]):
         return lead if 2 * np.pi * typical * lead > _ANY_LEAD else None
     return lead if 2 * np.pi * typical * (lead + min(lag, 0.0)) > _CLEAR_LEAD else None

@@ -1,37 +1,32 @@
 """non-stationary: a glitch, or a stretch of time in which the noise is higher."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainccinv
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.data.clock import date_text
-from bayes_tm.dsp.fourier import MEAN_SQUARE, in_time
-from bayes_tm.engine.settled_fit import FALSE_ALARM, SettledFit
+from bayes_tm.dsp.envelope import FEWEST_BINS, ZOOMS
+from bayes_tm.dsp.fourier import MEAN_SQUARE
+from bayes_tm.dsp.local_level import SHORTEST_PIECE, steady_pieces
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fault_site import ROBUST
-
-_ZOOMS = (1, 8, 64)
-"""A slow glitch is lost among the high frequencies, so the band's top is also cut by these."""
+from bayes_tm.inference.checks.misfit import Misfit
+from bayes_tm.significance import false_alarm
 
 _LEAST_EXCESS = 1.2
-_BESIDE_A_DRIFT = 2.0
-"""What a drift explains is known only roughly, so an event beside one must be this much louder."""
-
 _MOST_EVENTS = 3
+
+_BLOCKS = 512
+"""Samples are summed into about so many blocks, but into none longer than a robust fit's pieces."""
 
 _GLITCH_CELLS = 100
 """An event of more independent samples than this is a noisy span, not a glitch."""
 
 _SIDELOBES = 4
 """A band's sharp edges spread an event over this many cells, with tails that fall as 1 / t."""
-
-_FEWEST_BINS = 16
-"""With fewer, one loud cell is most of the mean that it is compared with."""
 
 
 @dataclass(frozen=True)
@@ -43,39 +38,30 @@ class _Event:
     cell: float
 
 
-def non_stationary(
-    fit: SettledFit, levels: Sequence[tuple[Floats, Floats]] | None = None
-) -> list[FitWarning]:
-    """Bring the whitened residual back to time, and look for excess power at every duration.
-
-    ``levels`` are, for each recording, times and the power there that is explained already.
-    """
-    if fit.noiseless:
-        return []
-    spectra = fit.spectra
-    white = fit.residual * np.repeat(np.sqrt(spectra.counts / fit.power), spectra.counts)
-    pieces = list(fit.transformer.by_stretch(white))
-    warnings = []
+def non_stationary(misfit: Misfit) -> list[FitWarning]:
+    """Bring what no finding explains back to time, and look for excess power at every duration."""
+    fit, warnings = misfit.fit, []
     for index, experiment in enumerate(fit.experiments):
-        events = []
-        for zoom in _ZOOMS:
-            series = [
-                _power_in_time(frequencies, values, span, experiment.fs, experiment.band[1] / zoom)
-                for owner, span, frequencies, values in pieces
-                if owner == index
-                and np.sum(frequencies <= experiment.band[1] / zoom) >= _FEWEST_BINS
-            ]
-            if series:
-                joined = np.concatenate(series, axis=1)
-                if levels:
-                    joined[1] /= np.interp(joined[0], *levels[index])
-                events += _events(joined, len(fit.experiments))
+        whole, events = fit.transformer.time_axes[index], []
+        for zoom in ZOOMS:
+            top = experiment.band[1] / zoom
+            axis = fit.transformer.time_axis(index, top, FEWEST_BINS) if zoom > 1 else whole
+            if (bins := axis.used.sum()) < FEWEST_BINS:
+                break
+            series = axis.along(misfit.residual) if zoom > 1 else misfit.in_time[index]
+            power, sound = series.real**2 + series.imag**2, np.ones(len(series), bool)
+            level = (fit.levels.averages / fit.spectra.counts).mean() * bins / len(series)
+            if misfit.sound:
+                sound = np.interp(axis.places, whole.places, misfit.sound[index] * 1.0) == 1
+                level = power[sound].sum() / max(sound.sum(), 1) + TINY
+            alarm = false_alarm("level") / (len(ZOOMS) * len(fit.experiments))
+            events += _events(axis.places, power * MEAN_SQUARE / level, sound, bins, alarm)
         order = len(fit.transformer.whiteners[index]) / experiment.fs
         cell = 1 / (experiment.band[1] - experiment.band[0])
         where = f" in recording {index + 1}" if len(fit.experiments) > 1 else ""
-        for event in _separate([e for e in events if not levels or e.ratio > _BESIDE_A_DRIFT]):
+        for event in _separate(events):
             # Weights go by the whole band, so they miss what shows only at its low end.
-            robust = not fit.robust and any(
+            robust = not fit.model.robust and any(
                 other.cell < 2 * cell and other.start <= event.stop and event.start <= other.stop
                 for other in events
             )
@@ -83,34 +69,27 @@ def non_stationary(
     return warnings
 
 
-def _power_in_time(
-    frequencies: Floats, values: Floats, span: slice, fs: float, top: float
-) -> Floats:
-    """Return times, powers of mean one, and how many independent samples each is worth."""
-    kept = frequencies <= top
-    times, series = in_time(frequencies[kept], values[kept])
-    power = (series.real**2 + series.imag**2) * (MEAN_SQUARE / kept.sum())
-    return np.array([span.start / fs + times, power, np.full(len(times), kept.sum() / len(times))])
-
-
-def _events(series: Floats, experiments: int) -> list[_Event]:
-    """Return the windows, of 1, 2, 4, ... samples and overlapping by half, that are too loud."""
-    times, power, worth = series
-    total, fill, cell = np.r_[0.0, np.cumsum(power)], worth.mean(), float(times[1] - times[0])
-    lengths = 2 ** np.arange(int(math.log2(len(power))))
-    events = []
-    for length in map(int, lengths):
-        step = max(1, length // 2)
-        ratios = (total[length::step] - total[:-length:step]) / length
-        # Whitening is never perfect, and what it leaves correlates neighbouring samples.
-        shape = max(1.0, 0.9 * fill * length)
-        chance = FALSE_ALARM / (len(ratios) * len(lengths) * len(_ZOOMS) * experiments) * 3
-        loud = np.flatnonzero(ratios > max(gammainccinv(shape, chance) / shape, _LEAST_EXCESS))
-        for index in loud[np.argsort(-ratios[loud])[:50]]:
-            ratio, first = float(ratios[index]), index * step
-            score = shape * (ratio - 1 - math.log(ratio))
-            events.append(_Event(score, ratio, times[first], times[first + length - 1], cell))
-    return events
+def _events(times: Floats, power: Floats, sound: Flags, bins: int, alarm: float) -> list[_Event]:
+    """Return the pieces of one level that are too loud, in a power of so many ``bins``."""
+    cell, length = (
+        float(times[1] - times[0]),
+        int(np.clip(len(power) // _BLOCKS, 1, SHORTEST_PIECE)),
+    )
+    starts = np.arange(0, sound.sum(), length)
+    if len(starts) < 2:
+        return []
+    # Whitening is never perfect, and what it leaves correlates neighbouring samples.
+    each, times = 2 * 0.9 * bins / len(power), times[sound]
+    counts = each * np.diff(np.r_[starts, len(times)])
+    firsts, counts, sums = steady_pieces(
+        counts, each * np.add.reduceat(power[sound], starts) + TINY
+    )
+    ratios, edges = sums / counts, np.r_[starts[firsts], len(times)]
+    scores = counts / 2 * (ratios - 1 - np.log(ratios))
+    loud = np.flatnonzero((ratios > _LEAST_EXCESS) & (scores > math.log(len(starts) / alarm)))
+    return [
+        _Event(scores[k], ratios[k], times[edges[k]], times[edges[k + 1] - 1], cell) for k in loud
+    ]
 
 
 def _separate(events: list[_Event]) -> list[_Event]:

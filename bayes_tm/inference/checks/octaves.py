@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.linear.score import jointly
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.bins import Spectra
-from bayes_tm.engine.spectra.noise_levels import FreeLevels
+from bayes_tm.engine.spectra.moments import Moments
+from bayes_tm.significance import DETECTED
 
 _ON_AMPLITUDE = 1e-3
 _ON_DELAY = 1e-2
@@ -74,52 +76,43 @@ def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
     return informative | (amplitudes**2 * level > 1)
 
 
+def claims(moments: Moments, weights: Floats, amplitudes: Floats) -> Flags:
+    """Return the `claimed_bands` of a fit, of shape (bands, signals)."""
+    level, bend = (moments.signal_power(np.diag(weights), order) for order in (0, 2))
+    return claimed_bands(level, bend, amplitudes)
+
+
 def fit_octaves(fit: SettledFit) -> Octaves:
     """Give every signal a complex gain of its own in each octave, by reweighted least squares."""
-    spectra, moments, amplitudes, nonlinear = (
-        fit.spectra,
-        fit.moments,
-        fit.amplitudes,
-        fit.nonlinear,
+    spectra, moments, amplitudes = fit.spectra, fit.moments, fit.amplitudes
+    numbers, own = octave_of_band(spectra), moments.signal_power(np.diag(fit.weights)) + TINY
+    grams, overlaps = (
+        moments.band_grams(fit.nonlinear),
+        moments.band_overlaps(amplitudes, fit.nonlinear),
     )
-    curves, own = fit.curve_gains(), moments.signal_power(np.diag(fit.weights))
-    numbers, averages = octave_of_band(spectra), FreeLevels(spectra).averages
-    grams, overlaps = moments.band_grams(nonlinear), moments.band_overlaps(amplitudes, nonlinear)
-    power = moments.power(amplitudes, nonlinear)
-    moment = moments.signal_power(np.eye(len(power)), order=1)
-    level, bend = (moments.signal_power(np.diag(fit.weights), order) for order in (0, 2))
-    tested, rows, swayed, information = claimed_bands(level, bend, amplitudes), [], [], []
-    for number in range(numbers.max() + 1):
-        bands = numbers == number
-        left = power[bands]
+    power, moment = (moments.signal_power(np.eye(len(fit.power)), order) for order in (0, 1))
+    tested, rows, swayed, information = claims(moments, fit.weights, amplitudes), [], [], []
+    for bands in numbers == np.arange(numbers.max() + 1)[:, None]:
+        left = fit.power[bands]
         for _ in range(4):
-            weights = averages[bands] / left
-            gram = np.tensordot(weights, grams[bands], 1)
-            size = np.maximum(np.diag(gram).real, np.finfo(float).tiny ** 0.5)
-            norms = np.sqrt(np.outer(size, size))
-            inverse = np.linalg.inv(gram / norms + 1e-12 * np.eye(len(size))) / norms
-            extra = (inverse @ (weights @ overlaps[bands])).conj()
+            weights = fit.levels.averages[bands] / left
+            extra, inverse = jointly(
+                np.tensordot(weights, grams[bands], 1), weights @ overlaps[bands]
+            )
             change = (grams[bands] @ extra.conj() - 2 * overlaps[bands]) @ extra
-            left = np.maximum(power[bands] + change.real, 1e-12 * power[bands])
-        curve = (own * curves)[bands].sum(axis=0) / np.maximum(
-            own[bands].sum(axis=0), np.finfo(float).tiny
-        )
-        signs = np.where(amplitudes + curve.real < 0, -1, 1)
-        gain = (amplitudes + curve + extra) * signs
-        error = np.sqrt(np.abs(np.diag(inverse)) / 2)
-        omega = np.maximum(weights @ moment[bands] / size, moments.omega.min())
+            left = np.maximum(fit.power[bands] + change.real, 1e-12 * fit.power[bands])
+        fitted = np.average(fit.band_gains[bands], axis=0, weights=own[bands])
+        signs = np.where(fitted.real < 0, -1, 1)
+        gain, error = (fitted + extra) * signs, np.sqrt(np.abs(np.diag(inverse)) / 2)
+        omega = weights @ moment[bands] / (weights @ power[bands] + TINY**0.5)
+        omega = np.maximum(omega, moments.omega.min())
         # The part of |gain| that is noise is taken out, so that no coupling reads as zero.
         height = np.sqrt(np.maximum(np.abs(gain) ** 2 - error**2, 0.0))
-        moved = inverse @ (weights @ (overlaps * ~tested)[bands])
-        swayed.append(np.abs(moved) > _SWAYED * error)
+        swayed.append(np.abs(inverse @ (weights @ (overlaps * ~tested)[bands])) > _SWAYED * error)
         information.append([1 / (2 * error**2), omega**2 / (2 * error**2)])
+        delay = fit.nonlinear[: len(gain)] - np.angle(gain) / omega
         rows.append(
-            [
-                signs * height,
-                error,
-                nonlinear[: len(gain)] - np.angle(gain) / omega,
-                error / np.maximum(np.abs(gain), error / np.pi) / omega,
-            ]
+            [signs * height, error, delay, error / np.maximum(np.abs(gain), error / np.pi) / omega]
         )
     # An octave frees every signal, so only what tells one from the others bears on it.
     level, bend = np.moveaxis(np.array(information), 1, 0)

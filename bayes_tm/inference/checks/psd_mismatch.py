@@ -4,20 +4,22 @@ import numpy as np
 from scipy.special import gammainc, gammaincc
 
 from bayes_tm.dsp.fourier import GAMMA
-from bayes_tm.engine.settled_fit import FALSE_ALARM, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.octaves import octave_of_band
+from bayes_tm.likelihoods.psd import KnownNoise
+from bayes_tm.significance import false_alarm
 
 _TOLERATED = 1.1
 """A PSD this close changes the error bars by under 5 %."""
 
 
-def psd_mismatch(fit: SettledFit) -> list[FitWarning]:
+def psd_mismatch(fit: SettledFit, known: KnownNoise | None) -> list[FitWarning]:
     """Compare the residual with the PSD in each band, in each octave, and over all."""
-    known, spectra = fit.known_noise, fit.spectra
+    spectra, statistic = fit.spectra, fit.statistic
     if known is None:
         return []
-    power = fit.statistic_power(*fit.statistic_parameters.expand(fit.statistic_power.peak[None]))[0]
+    power = statistic(*statistic.settled.parameters.expand(statistic.peak[None]))[0]
     octaves = octave_of_band(spectra)
     sums = np.vstack(
         [np.eye(len(power)), octaves == np.unique(octaves)[:, None], np.ones(len(power))]
@@ -27,7 +29,7 @@ def psd_mismatch(fit: SettledFit) -> list[FitWarning]:
     chance = np.minimum(
         gammainc(averages, averages * ratios), gammaincc(averages, averages * ratios)
     )
-    distance = np.abs(np.log(ratios)) * (2 * chance * len(sums) < FALSE_ALARM)
+    distance = np.abs(np.log(ratios)) * (2 * chance * len(sums) < false_alarm("psd"))
     if distance.max() < np.log(_TOLERATED):
         return []
     worst = int(distance.argmax())

@@ -1,108 +1,86 @@
 """residual-coherent: a coupling is not what the model says, so its signal stays in the residual."""
 
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtrc
 
-from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
+from bayes_tm.engine.linear.score import Cells, Score, score
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.engine.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.misfit import Finding, Misfit, Test
 from bayes_tm.inference.checks.octaves import (
     Octaves,
-    claimed_bands,
+    claims,
     fit_octaves,
     octave_limits,
     octave_of_band,
 )
-from bayes_tm.inference.choice.simpler_coupling import simpler_coupling
-from bayes_tm.inference.choice.step import Step, step
-from bayes_tm.model.plan import Plan
 from bayes_tm.phrases import assignment, rounded_down, rounded_up
+from bayes_tm.significance import DETECTED, false_alarm
 
+_STRICT, _MOST_FAILURES = 0.1, 3
+"""A suggested band passes at this false-alarm rate, so that a new fit passes with room. So strict
+a test fails now and then by chance."""
 
-def residual_coherent(fit: SettledFit) -> list[FitWarning]:
-    if fit.noiseless or not fit.names:
-        return []
-    numbers = octave_of_band(fit.spectra)
-    culprits = coherent_at(fit.maximiser, fit.point, numbers, FALSE_ALARM)
-    if not culprits:
-        return []
-    octaves = fit_octaves(fit)
-    band = _band_that_holds(fit, numbers, culprits)
-    return [_warning(fit, octaves, signal, band) for signal in culprits]
-
-
-_STRICT = 0.1
-"""A suggested band passes at this false-alarm rate, so that a new fit passes with room."""
-
-_MOST_FAILURES = 3
-"""So strict a test fails now and then by chance."""
-
-_MEASURED = 0.05
-_TIMED = 30
+_MEASURED, _TIMED = 0.05, 30
 """An octave is quoted if it has the amplitude to this share, and the delay within this factor of
 the best."""
 
 
-def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: float) -> list[int]:
-    """Return the `coherent_signals` of a fit, over the bands in which it makes a claim."""
-    moments, (amplitudes, delays) = maximiser.moments, maximiser.parameters.expand(point)
+def band_tests(fit: SettledFit, signals: Iterable[int], tested: Flags | None = None) -> list[Test]:
+    """Return a test for each signal, over the bands that are ``tested``: by default its claims."""
+    tested = claims(fit.moments, fit.weights, fit.amplitudes) if tested is None else tested
+    numbers = octave_of_band(fit.spectra)
+    return [partial(_by_band, signal, tested[:, signal], numbers) for signal in signals]
+
+
+def _by_band(signal: int, tested: Flags, numbers: Indices, misfit: Misfit) -> Finding | None:
+    spectra, column = misfit.fit.spectra, misfit.column(signal)
+    cells = Cells(
+        *(sums * tested for sums in Cells.of(column, misfit.residual, spectra.edges[:-1]))
+    )
+    views = _views(cells, numbers)
+    if _p_value(views) * len(misfit.fit.names) > false_alarm("band"):
+        return None
+    best = max(views, key=lambda view: view.explained - view.freedom)
+    gains = best.estimate if best is views[0] else best.estimate[numbers] * tested
+    term = np.repeat(gains, spectra.counts) * column
+    return Finding("residual-coherent", signal, term, float(best.freedom))
+
+
+def _views(cells: Cells, numbers: Indices) -> tuple[Score, Score]:
+    """Single bands are keenest on a resonance or an echo, octaves on a slow change of gain."""
+    return score(cells), score(cells.merged(numbers))
+
+
+def _p_value(views: tuple[Score, Score]) -> Floats:
+    chances = [chance for view in views for chance in (view.p_value, view.peak_p_value)]
+    return len(views) * np.min(chances, axis=0)
+
+
+def _band_cells(moments: Moments, values: tuple[Floats, Floats], weights: Floats) -> Cells:
+    information = moments.signal_power(np.diag(weights)).T
+    return Cells(moments.band_overlaps(*values).conj().T * weights, information, information)
+
+
+def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: float) -> bool:
+    """Say whether another fit leaves any signal in the bands in which it makes a claim."""
+    moments, values = maximiser.moments, maximiser.parameters.expand(point)
     weights = maximiser.levels.weights(maximiser.power(point))
-    level, bend = (moments.signal_power(np.diag(weights), order) for order in (0, 2))
-    tested = claimed_bands(level, bend, amplitudes)
-    return coherent_signals(moments, amplitudes, delays, weights, tested, numbers, alarm)
+    tested = claims(moments, weights, values[0]).T
+    cells = Cells(*(sums * tested for sums in _band_cells(moments, values, weights)))
+    return bool(_p_value(_views(cells, numbers)).min() * len(tested) < alarm)
 
 
-def coherent_signals(
-    moments: Moments,
-    amplitudes: Floats,
-    delays: Floats,
-    weights: Floats,
-    tested: Flags,
-    numbers: Indices,
-    alarm: float,
-) -> list[int]:
-    """Return the signals that the residual still follows, the clearest first.
-
-    Each is projected out once it is named, so that a signal is not blamed for resembling it.
-    Octaves are keenest on a slow drift of the coupling, single bands on a resonance or an echo.
-    """
-    grams = moments.band_grams(delays) * weights[:, None, None]
-    overlaps = moments.band_overlaps(amplitudes, delays) * weights[:, None]
-    in_octave = (numbers == np.unique(numbers)[:, None]).astype(float)
-    grams, overlaps = grams * tested[:, :, None] * tested[:, None, :], overlaps * tested
-    views = [(grams, overlaps), (np.tensordot(in_octave, grams, 1), in_octave @ overlaps)]
-    floors = [1e-9 * np.einsum("bii->bi", gram).real + np.finfo(float).tiny for gram, _ in views]
-    found: list[int] = []
-    while len(found) < len(amplitudes):
-        chance, excess = np.ones(len(amplitudes)), np.zeros(len(amplitudes))
-        for (gram, overlap), floor in zip(views, floors, strict=True):
-            terms = 2 * np.abs(overlap) ** 2 / np.maximum(np.einsum("bii->bi", gram).real, floor)
-            count = np.maximum(np.count_nonzero(terms, axis=0), 1)
-            total = chdtrc(2 * count, terms.sum(axis=0))
-            chance = np.minimum(chance, np.minimum(total, count * np.exp(-terms.max(0) / 2)))
-            excess = np.maximum(excess, terms.sum(axis=0) - 2 * count)
-        suspects = 2 * len(amplitudes) * chance < alarm
-        suspects[found] = False
-        if not suspects.any():
-            break
-        found.append(int(np.where(suspects, excess, -1).argmax()))
-        views = [
-            _without(*view, floor, found[-1]) for view, floor in zip(views, floors, strict=True)
-        ]
-    return found
-
-
-def _without(
-    gram: Complexes, overlap: Complexes, floor: Floats, signal: int
-) -> tuple[Complexes, Complexes]:
-    share = gram[:, :, signal] / np.maximum(gram[:, signal, signal].real, floor[:, signal])[:, None]
-    return gram - share[:, :, None] * gram[:, None, signal], overlap - share * overlap[:, [signal]]
+def coherent_warnings(fit: SettledFit, findings: list[Finding]) -> list[FitWarning]:
+    signals, octaves = [finding.signal for finding in findings], fit_octaves(fit)
+    band = _band_that_holds(fit, octave_of_band(fit.spectra), signals)
+    return [_warning(fit, octaves, signal, band) for signal in signals]
 
 
 def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> list[float] | None:
@@ -115,14 +93,14 @@ def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> 
             levels = FreeLevels(fit.spectra, bands)
             maximiser = Maximiser(fit.moments.select(bands), levels, fit.parameters)
             point = maximiser.polish(point, tolerance=0.01)
-            failed = bool(coherent_at(maximiser, point, numbers[bands], _STRICT))
+            failed = coherent_at(maximiser, point, numbers[bands], _STRICT)
             failures += failed
             if failures == _MOST_FAILURES:
                 break
             # A band where the signals have faded into the noise passes, but is of no use.
             power = maximiser.moments.signal_power(levels.weights(maximiser.power(point)))
-            strengths = 2 * power * fit.parameters.expand(point)[0] ** 2
-            if not failed and np.any(strengths[culprits] > DETECTED**2):
+            snr_squared = 2 * power * fit.parameters.expand(point)[0] ** 2
+            if not failed and np.any(snr_squared[culprits] > DETECTED**2):
                 best = (first, last)
     if best is None:
         return None
@@ -186,12 +164,11 @@ def _injections(fit: SettledFit, signal: int) -> int:
     """Count the clear peaks of a term's spectrum, if the fitted coupling holds at every one."""
     from scipy.signal import find_peaks
 
-    grams = fit.moments.band_grams(fit.nonlinear)[:, signal, signal].real * fit.weights
-    overlaps = fit.moments.band_overlaps(fit.amplitudes, fit.nonlinear)[:, signal] * fit.weights
-    clarity = 2 * grams * fit.amplitudes[signal] ** 2 + np.finfo(float).tiny
-    peaks, _ = find_peaks(np.log(clarity / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
-    peaks = peaks[clarity[peaks] > (2 * DETECTED) ** 2]
-    agree = np.all(2 * np.abs(overlaps[peaks]) ** 2 < DETECTED**2 * grams[peaks])
+    cells = _band_cells(fit.moments, (fit.amplitudes, fit.nonlinear), fit.weights)
+    snr_squared = 2 * cells.information[signal] * fit.amplitudes[signal] ** 2 + TINY
+    peaks, _ = find_peaks(np.log(snr_squared / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
+    peaks = peaks[snr_squared[peaks] > (2 * DETECTED) ** 2]
+    agree = np.all(score(cells).chi2[signal, peaks] < DETECTED**2)
     return len(np.unique(np.round(np.log2(fit.moments.limits[1, peaks]), 0))) if agree else 0
 
 
@@ -211,16 +188,6 @@ def _remedy(fit: SettledFit, signal: int, band: list[float] | None) -> str:
     if band:
         low, high = band
         remedy += f" The model as it is holds from {low:g} to {high:g} Hz: --band {low:g} {high:g}."
-    if not fit.notches:
+    if not fit.model.notches:
         remedy += " If a line is picked up by both channels, leave it out with --notch."
     return remedy
-
-
-def free_coupling(warning: FitWarning, plan: Plan) -> Step | None:
-    """A curve has a phase of its own, so it would override a delay that the user has fixed."""
-    if plan.fixes("delay", name := warning.signal):
-        return None
-    found = step(
-        plan, name, f"Let {name!r} couple through any filter", coupling="smooth", drift=None
-    )
-    return found and replace(found, simpler=partial(simpler_coupling, plan.signal(name)))

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bayes_tm.engine.settled_fit import SettledFit, pressed_bound
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.phrases import assignment
+from bayes_tm.significance import pressed_bound
 
 _VAGUE = 0.25
 """With a wider spread in its logarithm, a mean and an error no longer describe a parameter."""

@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.lines import Line
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.residual_coherent import free_coupling
-from bayes_tm.inference.choice.step import Step, step
-from bayes_tm.model.plan import Plan
 from bayes_tm.phrases import measurement, rounded_down, rounded_up
+from bayes_tm.significance import DETECTED
 
 _DECIDES = 0.5
 """A line with more of the information outvotes the rest of the band."""
@@ -43,9 +42,9 @@ def shared_line(fit: SettledFit) -> list[FitWarning]:
         if not fit.kinds[signal].scaled:
             warnings += [_beside_curve(line) for line in lines if _breaks_curve(fit, signal, line)]
             continue
-        line = max(lines, key=_clarity)
+        line = max(lines, key=_snr)
         others = [one for one in lines if not line.span[0] <= one.frequency <= line.span[1]]
-        second = max(others, key=_clarity, default=None)
+        second = max(others, key=_snr, default=None)
         if second and max(line.misfit, second.misfit) < DETECTED:
             continue
         share = sum(one.share for one in lines if one not in others)
@@ -63,7 +62,7 @@ def shared_line(fit: SettledFit) -> list[FitWarning]:
     return warnings
 
 
-def _clarity(line: Line) -> float:
+def _snr(line: Line) -> float:
     return line.gain / line.gain_error
 
 
@@ -143,17 +142,17 @@ def _alone(fit: SettledFit, line: Line) -> FitWarning:
 def _breaks_curve(fit: SettledFit, signal: int, line: Line) -> bool:
     """Say whether a line's ratio stands apart from a clear coupling on both sides of it."""
     spectra, (low, high) = fit.spectra, line.span
-    source, target = spectra.values[signal + 1], fit.residual + fit.term(signal)
-    own = np.repeat(spectra.owners == line.recording, spectra.counts)
-    levels, found = np.repeat(1 / fit.weights, spectra.counts), []
-    for start in (2 * low - high, low, high):
-        bins = own & (spectra.frequencies >= start) & (spectra.frequencies < start + high - low)
-        if bins.sum() < _FEWEST_BINS:
-            return False
-        power = np.vdot(source[bins], source[bins]).real
-        found.append([np.vdot(source[bins], target[bins]) / power, levels[bins].mean() / power])
-    (below, inside, above), variances = np.transpose(found)
-    beside, error = (below + above) / 2, np.sqrt(variances.real @ [0.25, 1, 0.25])
+    first = spectra.edges[np.searchsorted(spectra.owners, [line.recording, line.recording + 1])]
+    own = spectra.frequencies[slice(*first)]
+    cuts = first[0] + np.searchsorted(own, low + (high - low) * np.arange(-1, 3))
+    if np.diff(cuts).min() < _FEWEST_BINS:
+        return False
+    source, target = (
+        row * fit.root for row in (spectra.values[signal + 1], fit.residual + fit.term(signal))
+    )
+    found = score(Cells.of(source[: cuts[-1]], target[: cuts[-1]], cuts[:-1]))
+    below, inside, above = found.estimate
+    beside, error = (below + above) / 2, np.sqrt(found.error**2 @ [0.5, 2, 0.5])
     # A curve may bend between its two sides by as much as they differ.
     return bool(min(abs(beside), abs(inside - beside) - abs(above - below)) > DETECTED * error)
 
@@ -183,14 +182,3 @@ def _details(line: Line, rest: str) -> dict[str, object]:
     record = line.to_dict()
     del record["signal"]
     return record | {"rest": rest}
-
-
-def part_from_line(warning: FitWarning, plan: Plan) -> Step | None:
-    """Leave out a line that decides a fit. Where it is all that couples, a curve can follow it."""
-    if "notch" not in warning.details:
-        return free_coupling(warning, plan)
-    low, high = warning.details["notch"]
-    if (low, high) in plan.notches:
-        return None
-    action = f"Left out the line from {low:.9g} to {high:.9g} Hz, which may be pickup"
-    return step(plan, None, action, competes=False, notches=(*plan.notches, (low, high)))

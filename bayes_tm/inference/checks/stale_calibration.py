@@ -3,7 +3,8 @@
 In a closed loop, the signals of a quiet run are made of its noise, and so are coherent with the
 residual however right the calibration is. Coherence therefore counts in two cases only: another
 gain and delay remove all of it, or the signal is about as strong as it was in the calibration,
-which showed none.
+which showed none. If the calibration had references, only what they explain of a signal is tested,
+since its own noise stays in the residual.
 """
 
 import numpy as np
@@ -11,14 +12,17 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.engine.settled_fit import DETECTED, FALSE_ALARM, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.faulty_samples import Faults
+from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.octaves import claimed_bands, octave_of_band
-from bayes_tm.inference.checks.residual_coherent import coherent_at, coherent_signals
+from bayes_tm.inference.checks.residual_coherent import band_tests, coherent_at
 from bayes_tm.model import Signal
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.phrases import measurement
+from bayes_tm.significance import DETECTED, false_alarm
 
 _COMPARABLE = 0.3
 """A signal with this share of its power in the calibration is still driven as it was there."""
@@ -28,14 +32,14 @@ _SEARCHED_CYCLES = 4
 
 
 def stale_calibration(
-    fit: SettledFit, error: Floats, terms: Floats, frequencies: Floats
+    fit: SettledFit, error: Floats, terms: Floats, frequencies: Floats, faults: Faults
 ) -> list[FitWarning]:
     """Test a recording whose couplings are fixed at the calibration's best fit.
 
     ``fit`` holds the calibration's draws, whose scatter leaves the power ``error`` in each
     band. ``terms`` is the PSD that each signal added to the calibration, at the ``frequencies``.
     """
-    if fit.noiseless or not terms.size:
+    if not terms.size:
         return []
     moments, spectra, amplitudes = fit.moments, fit.spectra, fit.amplitudes
     numbers = octave_of_band(spectra)
@@ -46,16 +50,20 @@ def stale_calibration(
     ratio = (amplitudes[:, None] ** 2 * now / then).T
     known = np.divide(1.0, ratio, out=np.zeros(ratio.shape), where=ratio > 0)
     tested = claimed_bands(level * known, bend * known, amplitudes) & (ratio > _COMPARABLE)
+    signals = [k for k in range(len(amplitudes)) if k not in faults.untested]
+    if projection := fit.transformer.projection:
+        signals = [k for k in signals if k not in projection.unfollowed]
+        tested = claimed_bands(level, bend, amplitudes) & projection.referenced[:, None]
     # The calibration's own errors add up over the bands, and are no fault of these data.
     weights = fit.weights / (1 + (fit.weights * error) @ tested.any(axis=1))
-    culprits = coherent_signals(
-        moments, amplitudes, fit.nonlinear, weights, tested, numbers, FALSE_ALARM
-    )
-    moved = {}
+    misfit = Misfit(fit, np.repeat(np.sqrt(weights), spectra.counts), faults.sound)
+    culprits = [finding.signal for finding in misfit.findings(band_tests(fit, signals, tested))]
     # With hardly more bands than parameters, a gain and a delay would pass for any filter.
-    telling = len(numbers) > 2 * len(amplitudes)
-    if culprits or (telling and coherent_at(fit.maximiser, fit.point, numbers, FALSE_ALARM)):
-        moved = _moved(fit)
+    telling = len(numbers) > 2 * len(amplitudes) and not faults.warnings
+    doubted = culprits or (
+        telling and coherent_at(fit.maximiser, fit.point, numbers, false_alarm("band"))
+    )
+    moved = {k: found for k, found in _moved(fit).items() if k in signals} if doubted else {}
     return [_warning(fit, signal, moved.get(signal)) for signal in moved or culprits]
 
 
@@ -71,7 +79,7 @@ def _moved(fit: SettledFit) -> dict[int, list[float]]:
     maximiser = Maximiser(moments, fit.levels, Parameters(signals, 0.0))
     before = np.r_[fit.amplitudes, fit.nonlinear]
     point = maximiser.maximise(before, tolerance=0.01)
-    if coherent_at(maximiser, point, octave_of_band(spectra), FALSE_ALARM):
+    if coherent_at(maximiser, point, octave_of_band(spectra), false_alarm("band")):
         return {}
     errors = np.sqrt(np.diag(maximiser.covariance(point)))
     scatter = np.hstack([fit.amplitude_draws, fit.delay_draws]).std(axis=0)

@@ -5,14 +5,15 @@ import shlex
 import numpy as np
 
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
+from bayes_tm.significance import DETECTED
 
 _OVER_CHANCE = 10
 """The references must explain this many times what they would by chance. Below that, the errors
 come out over 10 % too small."""
 
-_CLEAREST = 100
+_MIN_SNR_SQUARED = 100
 """They must also explain this many times the signal's own noise in one bin. Below that, the
 estimate is a ratio with a noisy denominator, and has long tails."""
 
@@ -30,8 +31,8 @@ def weak_reference(fit: SettledFit) -> list[FitWarning]:
         if fit.kinds[signal].scaled and not fit.parameters.spread[:, signal].any():
             continue
         if signal in projection.unfollowed:
-            if fit.strength(signal) > DETECTED:
-                listed = shlex.quote(",".join([*fit.references, name]))
+            if fit.snr(signal) > DETECTED:
+                listed = shlex.quote(",".join([*fit.model.references, name]))
                 message = (
                     f"No reference follows {name!r}, so it is fitted as it would be without them, "
                     "and any noise in it still biases the fit. Add a channel that does; or, if it "
@@ -40,7 +41,9 @@ def weak_reference(fit: SettledFit) -> list[FitWarning]:
                 warnings.append(FitWarning("weak-reference", message, name, {"followed": False}))
             continue
         chance = noise[signal] @ projection.ranks
-        least = max(_OVER_CHANCE * chance, _CLEAREST * chance / max(projection.ranks.sum(), 1))
+        least = max(
+            _OVER_CHANCE * chance, _MIN_SNR_SQUARED * chance / max(projection.ranks.sum(), 1)
+        )
         if not free[signal] or own[signal] < least:
             message = (
                 f"The references explain too little of {name!r}, apart from the other signals, for "

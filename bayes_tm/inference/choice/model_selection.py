@@ -8,8 +8,8 @@ import numpy as np
 from bayes_tm.data import Recording
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.engine.model import Model
+from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.inference.results.result import Result
-from bayes_tm.inference.results.subtraction import cleaned
 from bayes_tm.model import Signal
 from bayes_tm.model.plan import Plan
 
@@ -29,13 +29,8 @@ class Trial:
     @property
     def freedom(self) -> float:
         """The effective number of real parameters."""
-        settled = self.model.settled
-        count = float(len(self.model.parameters))
-        if settled.curves:
-            count += 2 * settled.curves.solution.freedom.sum()
-        if settled.drifts:
-            count += (settled.drifts.solution.freedom - 1).sum()
-        return count
+        blocks = self.model.settled.blocks
+        return len(self.model.parameters) + (blocks.solution.freedom.sum() if blocks else 0.0)
 
 
 def advantage(new: Trial, old: Trial) -> float:
@@ -45,8 +40,13 @@ def advantage(new: Trial, old: Trial) -> float:
     Both residuals come from the same samples, and are whitened and cut into bands alike.
     """
     pairs = []
-    for experiment in new.model.experiments:
-        ours, theirs = (cleaned(experiment, t.result.couplings, ()) for t in (new, old))
+    for index, (experiment, one) in enumerate(
+        zip(new.model.experiments, new.model.examined, strict=True)
+    ):
+        terms = ([found.term for found in t.result.couplings.values()] for t in (new, old))
+        ours, theirs = (
+            Equation.of(experiment, own, index, one.recording).residual() for own in terms
+        )
         pairs.append(Recording({"new": ours, "old": theirs}, experiment.fs))
     band = None if new.plan.band is None else new.model.band
     both = Model(pairs, "new", [Signal("old", 0, 0)], band, notches=new.plan.notches).spectra

@@ -1,16 +1,96 @@
 """Which remedy answers which warning, and which warnings rule a changed model out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.coupling_drifts import let_drift
-from bayes_tm.inference.checks.delay_at_bound import move_range
-from bayes_tm.inference.checks.fault_site import mend_samples
-from bayes_tm.inference.checks.long_memory import try_resonance
-from bayes_tm.inference.checks.residual_coherent import free_coupling
-from bayes_tm.inference.checks.shared_line import part_from_line
-from bayes_tm.inference.choice.step import Proposer, Step
+from bayes_tm.inference.choice.simpler_coupling import simpler_coupling
+from bayes_tm.inference.choice.step import Proposer, Step, step
+from bayes_tm.inference.results.result import Result
+from bayes_tm.model.coupling import DRIFTS
 from bayes_tm.model.plan import Plan
+from bayes_tm.significance import DETECTED
+
+
+def mend_samples(warning: FitWarning, plan: Plan) -> Step | None:
+    """The remedy of every warning whose details say that a robust fit mends it."""
+    if not warning.details.get("robust"):
+        return None
+    found = step(plan, None, "Made the fit robust", competes=False, robust=True)
+    return found and replace(found, helped=_mended)
+
+
+def _mended(before: Result, after: Result) -> bool:
+    """Say whether a robust fit changed something, and lost no signal whose samples are sound.
+
+    A single blow, fitted by too plain a model, looks like a burst of noise and is weighted away.
+    """
+    changes = after.robust.changes if after.robust else []
+    if not any(change.action == "weighted" for change in changes):
+        return bool(changes)
+    mended = {change.channel for change in changes if change.action != "weighted"}
+    return all(
+        name in mended or any(part.split(":d")[0] in mended for part in name.split("*"))
+        for name, found in after.relevance.items()
+        if found.log_bayes_factor < 0
+        and name in before.relevance
+        and before.relevance[name].log_bayes_factor > DETECTED**2
+    )
+
+
+def let_drift(warning: FitWarning, plan: Plan) -> Step | None:
+    name, keys = warning.signal, DRIFTS[warning.details["drift"]]
+    if not (free := [key for key in keys if not plan.fixes(key, name)]):
+        return None
+    action = f"Let the {' and the '.join(free)} of {name!r} drift"
+    return step(plan, name, action, drift="both" if len(free) > 1 else free[0])
+
+
+def free_coupling(warning: FitWarning, plan: Plan) -> Step | None:
+    """A curve has a phase of its own, so it would override a delay that the user has fixed."""
+    if plan.fixes("delay", name := warning.signal):
+        return None
+    found = step(plan, name, f"Let {name!r} couple through any filter", coupling="smooth")
+    return found and replace(found, simpler=partial(simpler_coupling, plan.signal(name).name))
+
+
+def move_range(warning: FitWarning, plan: Plan) -> Step | None:
+    if not plan.free("max_delay"):
+        return None
+    low, high = warning.details["suggested_delay"]
+    action = f"Sought the delay of {warning.signal!r} from {low:g} to {high:g} s"
+    found = step(plan, warning.signal, action, delay=(low, high))
+    if found is None or low + high > 0:
+        return found
+    # A signal that lags the target may hold its noise. A late clock leaves nothing unexplained.
+    curve = free_coupling(warning, plan)
+    return replace(
+        found,
+        action=f"{action}, which is right only if a clock is off and it is no echo of the target",
+        helped=_nothing_coherent,
+        otherwise=curve and replace(curve, helped=_nothing_coherent),
+    )
+
+
+def _nothing_coherent(_: Result, after: Result) -> bool:
+    return not any(warning.code == "residual-coherent" for warning in after.warnings)
+
+
+def try_resonance(warning: FitWarning, plan: Plan) -> Step | None:
+    return step(plan, warning.signal, f"Gave {warning.signal!r} a resonance", coupling="resonance")
+
+
+def part_from_line(warning: FitWarning, plan: Plan) -> Step | None:
+    """Leave out a line that decides a fit. Where it is all that couples, a curve can follow it."""
+    if "notch" not in warning.details:
+        return free_coupling(warning, plan)
+    low, high = warning.details["notch"]
+    if (low, high) in plan.notches:
+        return None
+    action = f"Left out the line from {low:.9g} to {high:.9g} Hz, which may be pickup"
+    return step(plan, None, action, competes=False, notches=(*plan.notches, (low, high)))
+
 
 _PROPOSERS: dict[str, Proposer] = {
     "coupling-drifts": let_drift,

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.engine.settled_fit import DETECTED
 from bayes_tm.inference.choice.step import Step, step
 from bayes_tm.inference.results.response import across_band
 from bayes_tm.inference.results.result import Result
 from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.model.plan import Plan
-from bayes_tm.model.signals import Signal
 from bayes_tm.phrases import around
+from bayes_tm.significance import DETECTED
 
 _ALIKE = 2.0
 """A shape is worth a fit if it follows the curve's magnitude to this many errors, as an rms."""
@@ -19,12 +18,9 @@ _ALIKE = 2.0
 _FEWEST_POINTS = 8
 
 
-def simpler_coupling(before: Signal, result: Result, plan: Plan) -> Step | None:
-    """Return the step to the simplest form that has the magnitude of a signal's curve.
-
-    ``before`` is the signal as it was without the curve. It gets back any drift that it had.
-    """
-    if plan.signal(name := before.name).kind.scaled:
+def simpler_coupling(name: str, result: Result, plan: Plan) -> Step | None:
+    """Return the step to the simplest form that has the magnitude of a signal's curve."""
+    if plan.signal(name).kind.scaled:
         return None
     low, high = result.description.band
     curve = across_band(result.couplings[name], [low, high], dense=False)
@@ -36,12 +32,12 @@ def simpler_coupling(before: Signal, result: Result, plan: Plan) -> Step | None:
     for form in ("gain", *PolesZeros.names()):
         off = np.log(gains)
         if shape := PolesZeros.named(form):
-            logs = shape.start(f, gains, weights, (low, high))
+            logs = shape.matched(f, gains, weights, (low, high))
             if not f[0] < np.exp(logs[0]) < f[-1]:
                 continue  # A corner that the band does not show is no finding, and slow to sample.
             off -= np.log(np.abs(shape.shape(logs, f)))
         if np.mean(weights * (off - np.average(off, weights=weights)) ** 2) < _ALIKE**2:
-            settings = {"coupling": form, "drift": before.drift} | _far_delay(result, plan, name)
+            settings = {"coupling": form} | _far_delay(result, plan, name)
             return step(plan, name, f"Gave {name!r} a {form}", True, **settings)
     return None
 

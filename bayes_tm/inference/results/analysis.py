@@ -1,6 +1,6 @@
 """Everything that follows from the draws and the data, worked out on first use."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -11,25 +11,24 @@ from bayes_tm.data import Recording
 from bayes_tm.data.recording import frozen
 from bayes_tm.engine.lines import Line
 from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.all_checks import check
 from bayes_tm.inference.checks.octaves import Octaves, fit_octaves
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.description import Description
-from bayes_tm.inference.results.estimate import Arrays, estimates, evenly
+from bayes_tm.inference.results.estimate import MOST_DRAWS, Arrays, estimates, evenly
 from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
-from bayes_tm.inference.results.subtraction import cleaned
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods import Likelihood
-from bayes_tm.model.channels import channel_series
+from bayes_tm.model.channels import channel_series, channel_unit
 from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.noise.budget import Budget, budget
 from bayes_tm.noise.own_noise import own_noise
 from bayes_tm.progress import stage
 
 _NOISE_DRAWS = 64
-_CURVE_DRAWS = 1000
-"""Independent draws, so many of which place the ends of a 90 % band to 0.07 of an error."""
 
 
 @dataclass(frozen=True)
@@ -51,41 +50,36 @@ class Findings:
 
 
 class Analysis:
-    """``check`` gives the warnings. It is handed in, because the checks build on this room."""
+    """The findings of a ``run``, whose draws include any hidden amplitudes."""
 
     def __init__(
-        self,
-        like: Likelihood,
-        about: Description,
-        run: Run,
-        check: Callable[[SettledFit, Run], list[FitWarning]],
-        rng: np.random.Generator,
+        self, like: Likelihood, about: Description, run: Run, rng: np.random.Generator
     ) -> None:
-        self._like, self._run, self._check = like, run, check
-        self.arrays: Arrays = {}
-        if posterior := like.power.curves:
-            draws = np.concatenate(run.draws)
-            draws = draws[evenly(len(draws), min(len(draws), _CURVE_DRAWS))]
-            best = posterior.coefficients(like.power.peak[None])
-            rows = np.concatenate([best, posterior.coefficients(draws, rng)])
-            self.arrays = {
-                about.signals[signal]: {"coefficients": rows[:, curve].copy()}
-                for curve, signal in enumerate(posterior.fit.curves.signals)
-            }
-        if drift := like.model.settled.drifts:
-            rows = drift.coefficients(_CURVE_DRAWS, rng)
-            tracks = {about.signals[k]: drift.drifts.values(k, rows) for k in drift.drifts.signals}
-            self.arrays = {**self.arrays, **tracks}
+        self._like, self._run = like, run
+        self.arrays: dict[str, dict[str, Floats]] = {}
+        if posterior := like.power.posterior:
+            draws, hidden = np.concatenate(run.draws), like.parameters.hidden
+            draws = draws[evenly(len(draws), min(len(draws), MOST_DRAWS))][:, hidden]
+            best = posterior.draw(like.power.peak[None, hidden])
+            rows = np.concatenate([best, posterior.draw(draws, rng)])
+            rows -= posterior.solution.blocks.vector
+            for signal, term in enumerate(like.power.settled.terms):
+                for key in dict.fromkeys(block.key for block in term.blocks):
+                    steps = rows[:, posterior.solution.blocks.marks((signal, key).__eq__)]
+                    steps = steps if np.iscomplexobj(term.values[key]) else steps.real
+                    self.arrays.setdefault(about.signals[signal], {})[key] = (
+                        term.values[key] + steps
+                    )
         self._best = estimates(about, np.empty((0, len(about.best))), self.arrays)
 
     @cached_property
     def fit(self) -> SettledFit:
-        return SettledFit.of_draws(self._like, np.concatenate(self._run.draws))
+        return self._like.settled_fit(np.concatenate(self._run.draws))
 
     @cached_property
     @stage("checking the fit")
     def warnings(self) -> list[FitWarning]:
-        return self._check(self.fit, self._run)
+        return check(self.fit, self._run, self._like.known)
 
     @cached_property
     @stage("weighing the signals")
@@ -121,7 +115,7 @@ class Analysis:
 
     @cached_property
     def changes(self) -> Changes | None:
-        return changes_of(self.fit.examined) if self.fit.robust else None
+        return changes_of(self.fit.model.examined) if self.fit.model.robust else None
 
     @cached_property
     @stage("measuring the noise")
@@ -132,28 +126,27 @@ class Analysis:
     def series(self) -> list[Recording]:
         """The channels ``target`` and ``residual`` of each recording, at the best fit."""
         found = []
-        for index, (e, residual) in enumerate(
-            zip(self.fit.experiments, self._cleaned, strict=True)
-        ):
-            target = e.series[0]
-            if self.fit.robust:
-                one = self.fit.examined[index]
-                target = channel_series(one.original, e.names[0], e.passband)
-                residual = one.measured(residual)
-            channels = {"target": target, "residual": residual}
-            units = dict.fromkeys(channels, e.units[0])
-            found.append(Recording(channels, e.fs, e.start, units, clock=e.clock))
+        for one, residual in zip(self.fit.model.examined, self._cleaned, strict=True):
+            data, equation = one.original, one.equation
+            target = channel_series(data, equation.names[0], equation.passband)
+            channels = {"target": target, "residual": one.measured(residual)}
+            units = dict.fromkeys(channels, channel_unit(data, equation.names[0]))
+            found.append(Recording(channels, data.fs, data.start, units, clock=data.clock))
         return found
 
     @cached_property
     @stage("measuring each term")
     def budgets(self) -> list[Budget]:
-        pairs = zip(self.fit.experiments, self._cleaned, strict=True)
-        return [budget(experiment, self._best, residual) for experiment, residual in pairs]
+        return [budget(*pair) for pair in zip(self._equations(), self._cleaned, strict=True)]
 
     @cached_property
     @stage("cleaning")
     def _cleaned(self) -> list[Floats]:
         """Each residual, with any filled samples in it."""
         faint = self.fit.faint_signals()
-        return [frozen(cleaned(e, self._best, faint)) for e in self.fit.experiments]
+        return [frozen(equation.residual(faint=faint)) for equation in self._equations()]
+
+    def _equations(self) -> Iterator[Equation]:
+        terms = [found.term for found in self._best.values()]
+        pairs = zip(self.fit.experiments, self.fit.model.examined, strict=True)
+        return (Equation.of(e, terms, k, one.recording) for k, (e, one) in enumerate(pairs))

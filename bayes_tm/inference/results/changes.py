@@ -74,18 +74,18 @@ class Changes:
 
 def changes_of(examined: Sequence[Examined]) -> Changes | None:
     """Return None unless the fit was robust."""
-    changes, levels, information_fraction = [], [], 1.0
+    changes, levels, real = [], [], 1.0
     for index, one in enumerate(examined):
         if one.mending is None:
             return None
-        information_fraction, log = (
+        real, log = (
             one.mending.recording.treatment.information_fraction,
             _Log(one, one.mending, index),
         )
-        changes += [change for channel in one.equation.channels for change in log.of(channel)]
+        changes += [change for channel in one.channels for change in log.of(channel)]
         levels.append(level := log.level())
         changes += [log.weighted(level)] if level else []
-    return Changes(changes, information_fraction**-0.5, levels)
+    return Changes(changes, real**-0.5, levels)
 
 
 def joined_changes(parts: Sequence[Changes | None]) -> dict[str, Any] | None:

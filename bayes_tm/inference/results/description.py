@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Indices
 from bayes_tm.likelihoods import Likelihood
-from bayes_tm.model.coupling import Coupling
 
 
 @dataclass(frozen=True)
@@ -50,30 +48,13 @@ class Description:
         ]
 
 
-def shown(like: Likelihood) -> Indices:
-    """Return the free parameters that users see: all but those that stand in for curves."""
-    return np.flatnonzero(like.parameters.owners < len(like.model.signals))
-
-
-def fitted_couplings(like: Likelihood) -> list[Coupling]:
-    couplings = [signal.kind for signal in like.model.signals]
-    if posterior := like.power.curves:
-        curves = posterior.fit.curves
-        for signal, coupling in zip(curves.signals, curves.couplings, strict=True):
-            couplings[signal] = coupling
-    if fit := like.model.settled.drifts:
-        for signal in fit.drifts.signals:
-            couplings[signal] = fit.drifts.coupling(couplings[signal])
-    return couplings
-
-
 def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:
     model, parameters = like.model, like.model.parameters
     sources: list[str | float] = [
         parameters.names[int(column.argmax())] if column.any() else float(fixed)
         for column, fixed in zip(parameters.spread.T, parameters.fixed, strict=True)
     ]
-    count, couplings = len(parameters.signals), fitted_couplings(like)
+    count, couplings = len(parameters.signals), [t.coupling for t in like.power.settled.terms]
     shapes: list[dict[str, str | float]] = [{} for _ in couplings]
     for signal, shape, own in parameters.shapes:
         shapes[signal] = dict(zip(shape.keys, sources[count:][own], strict=True))
@@ -94,7 +75,7 @@ def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:
         priors=[str(prior) for prior in parameters.priors],
         amplitudes=amplitudes,
         delays=delays,
-        best=like.power.peak[shown(like)].tolist(),
+        best=np.delete(like.power.peak, like.parameters.hidden).tolist(),
         digest=model.digest,
         couplings=[coupling.to_record() for coupling in couplings],
         shapes=shapes,

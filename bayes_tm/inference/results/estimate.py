@@ -7,7 +7,10 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.inference.results.description import Description
-from bayes_tm.model.coupling import Coupling, Values
+from bayes_tm.model.coupling import Coupling, Term, Values
+
+MOST_DRAWS = 1000
+"""Of whole arrays. So many place the ends of a 90 % band to 0.07 of an error."""
 
 Arrays = Mapping[str, Mapping[str, Floats]]
 """By signal and name, values that are whole arrays: the best one first, and then the draws."""
@@ -24,13 +27,19 @@ class Estimate:
     best: Values
     draws: Values
 
-    def term(self, series: Floats, fs: float, passband: float) -> Floats:
-        """Return what a signal adds to the target at the best fit."""
-        return self.coupling.term(self.best, series, fs, passband)
+    @property
+    def term(self) -> Term:
+        """The coupling at the best fit."""
+        return Term(self.coupling, self.best)
 
     @property
-    def drifts(self) -> bool:
-        return self.coupling.steady is not self.coupling
+    def moving(self) -> list[str]:
+        """Which of its amplitude and its delay change with time."""
+        return self.coupling.moving(self.best)
+
+    def during(self, recording: int) -> "Estimate":
+        best, draws = (self.coupling.during(v, recording) for v in (self.best, self.draws))
+        return Estimate(best.coupling, best.values, draws.values)
 
     def thinned(self, count: int, among: int | None = None) -> Values:
         """Return so many draws, out of ``among`` that every value of every signal has."""

@@ -47,9 +47,10 @@ def _signal_record(result: "Result", findings: Analysis | Findings, name: str) -
         record["response"] = result.response(name).to_dict()
     if shape := result.parameters[name]:
         record["parameters"] = {key: statistics(draws) for key, draws in shape.items()}
-    if result.couplings[name].drifts:
-        moving = result.track(name)
-        record |= {"track": moving.to_dict(), "clock_rate": statistics(moving.clock_rate)}
+    if result.couplings[name].moving:
+        tracks = [result.track(name, k) for k in range(result.recording_count)]
+        each = [{"track": t.to_dict(), "clock_rate": statistics(t.clock_rate)} for t in tracks]
+        record |= each[0] | ({"recordings": each} if each[1:] else {})
     if name in findings.plateaus:
         found = result.plateau(name)
         record["plateau"] = found and {

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from bayes_tm.arrays import Complexes, Floats
-from bayes_tm.engine.settled_fit import DETECTED, SettledFit
+from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.engine.linear.score import jointly
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.significance import DETECTED
 
 _PLAUSIBLE = 0.02
 """A plateau's scatter about its gain and delay must be at least this likely."""
@@ -14,7 +16,7 @@ _PLAUSIBLE = 0.02
 _LEVEL = 1.5
 """It may show a trend of under this many errors, so that a bend at its end biases it little."""
 
-_CLEAREST = 15
+_MIN_SNR = 15
 """It gives the amplitude to one part in this many. With less, any slope would pass for level."""
 
 _RIPPLE, _FAR_BETTER = 0.01, 10
@@ -41,27 +43,21 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
 
     Each band gives its own complex gain, free of the curve's prior, and those are what is fitted.
     """
-    if fit.curves is None:
+    if not (signals := fit.unscaled):
         return {}
-    signals, spectra, moments = fit.curves.curves.signals, fit.spectra, fit.moments
-    grams = (
-        moments.band_grams(fit.nonlinear)[:, signals][:, :, signals] * fit.weights[:, None, None]
-    )
-    own = np.maximum(np.einsum("bii->bi", grams).real, np.finfo(float).tiny ** 0.5)
-    norms = np.sqrt(own[:, :, None] * own[:, None])
-    inverse = np.linalg.inv(grams / norms + 1e-12 * np.eye(len(signals))) / norms
-    overlaps = (
-        moments.band_overlaps(fit.amplitudes, fit.nonlinear)[:, signals] * fit.weights[:, None]
-    )
-    extra, curves = (inverse @ overlaps[:, :, None])[:, :, 0].conj(), fit.curve_gains()[:, signals]
+    spectra, moments, weights = fit.spectra, fit.moments, fit.weights[:, None]
+    grams = moments.band_grams(fit.nonlinear)[:, signals][:, :, signals] * weights[:, None]
+    overlaps = moments.band_overlaps(fit.amplitudes, fit.nonlinear)[:, signals] * weights
+    (extra, inverse), curves = jointly(grams, overlaps), fit.band_gains[:, signals]
     information = 2 / np.einsum("bii->bi", inverse).real
-    omegas = moments.signal_power(np.diag(fit.weights), order=1)[:, signals] / own
+    own, moment = (moments.signal_power(np.diag(fit.weights), k)[:, signals] for k in (0, 1))
+    omegas = moment / (own + TINY**0.5)
     order, found = np.argsort(moments.limits[0], kind="stable"), dict[str, Plateau | None]()
     for k, signal in enumerate(signals):
         found[fit.names[signal]], held = None, 0.0
         curve, limits = curves[order, k], moments.limits[:, order]
         snr_squared = information[order, k] * np.abs(curve) ** 2
-        for ripple in (0.0, _RIPPLE) if fit.strength(signal) > DETECTED else ():
+        for ripple in (0.0, _RIPPLE) if fit.snr(signal) > DETECTED else ():
             weights, lag = (
                 snr_squared / (1 + ripple**2 * snr_squared),
                 float(spectra.centre[signal]),
@@ -113,14 +109,14 @@ def _best(
     low, high = limits[0, first], np.maximum.accumulate(limits[1])[last]
     wide = ((high >= _NARROWEST * low) & (last - first > 1)) | (last - first == len(curve) - 1)
     plausible = chdtrc(np.maximum(2 * (last - first), 1), scatter) > _PLAUSIBLE
-    snr_squared = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
-    if snr_squared[best := int(snr_squared.argmax())] < _CLEAREST:
+    snr = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
+    if snr[best := int(snr.argmax())] < _MIN_SNR:
         return None
     amplitude = float(np.exp(mean[best, 0]) * np.cos(np.pi * half_turns[best, 0]))
     return Plateau(
         [float(low[best]), float(high[best])],
         amplitude,
-        abs(amplitude) / float(snr_squared[best]),
+        abs(amplitude) / float(snr[best]),
         lag + float(delay[best, 0] / top),
         float(total(x**2)[best, 0] ** -0.5 / top),
     )

@@ -15,12 +15,10 @@ from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.inference.sampling.look_alikes import ALIKE
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution, Normal, Uniform
+from bayes_tm.significance import CHANCE_GAIN
 
 _HARMED = 10.0
 """A right coupling costs one band this much log-likelihood under once in 1e5."""
-
-_NOISE_PEAK = 12.5
-"""No peak of the noise gains this much log-likelihood: five errors."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,11 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     signal's own delay is broad, it is summed over its range. An amplitude whose prior is not
     normal is summed too.
     """
-    parameters, power, levels = fit.statistic_parameters, fit.statistic_power, fit.statistic_levels
+    power, parameters, levels = (
+        fit.statistic,
+        fit.statistic.settled.parameters,
+        fit.statistic.levels,
+    )
     full = Maximiser(power.moments, levels, parameters)
     first = parameters.amplitude_count
     smooth = np.ones(len(parameters), bool)
@@ -56,9 +58,9 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     top, faint = full.value(power.peak, with_it), full.faint_delays(power.peak) & ~smooth
     fisher, found = full.derivatives(power.peak, with_it).fisher + full.caps, {}
     for signal, name in enumerate(fit.names):
-        if power.curves and signal in (curves := power.curves.fit.curves.signals):
-            factor, without = power.curves.without(curves.index(signal))
-            found[name] = Relevance(factor, _share(power.curves.fit.power, without, counts))
+        if (blocks := power.settled.blocks) and signal in blocks.added:
+            factor, without = blocks.without(signal)
+            found[name] = Relevance(factor, _share(blocks.power, without, counts))
             continue
         gone = parameters.spread[:, signal] > 0
         gone[parameters.delays.stop :] = parameters.owners[parameters.delays.stop :] == signal
@@ -70,7 +72,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         # A signal that only fits a peak of the noise leaves the others' delays where they are.
         # Only one that resembles a real term can stand in for it at another delay. Without such a
         # signal, a large factor needs no more than three digits.
-        if top - reduced.value(point) < _NOISE_PEAK:
+        if top - reduced.value(point) < CHANCE_GAIN:
             point = reduced.holding(point, faint).polish(point, tolerance=0.05)
         elif (likeness[:, signal] > ALIKE).any():
             point = reduced.maximise(power.peak, tolerance=0.05)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.errors import InputError
-from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.inference.results.estimate import MOST_DRAWS, Estimate
 
 COLUMNS = (
     "frequency",
@@ -22,7 +22,6 @@ COLUMNS = (
 )
 """The arrays of a `Response`, as tables and JSON name them."""
 
-_MOST_DRAWS = 1000
 _POINTS_PER_DECADE = 40
 _PHASE_STEP = 0.05
 _MOST_POINTS = 20_000
@@ -96,7 +95,7 @@ def across_band(estimate: Estimate, band: list[float], dense: bool = True) -> Re
 
 
 def _draws(estimate: Estimate, frequencies: Floats) -> Complexes:
-    count = min(*map(len, estimate.draws.values()), _MOST_DRAWS)
+    count = min(*map(len, estimate.draws.values()), MOST_DRAWS)
     return estimate.coupling.response(estimate.thinned(count), frequencies)
 
 
@@ -107,7 +106,7 @@ def _ramp(estimate: Estimate, frequencies: Floats) -> Complexes:
 def _unwound(estimate: Estimate, frequencies: Floats) -> Floats:
     """Return rows in the order of a `Response`, less the bulk lag, phases about the mean."""
     parts = []
-    for piece in np.array_split(frequencies, -(-len(frequencies) * _MOST_DRAWS // _WORK)):
+    for piece in np.array_split(frequencies, -(-len(frequencies) * MOST_DRAWS // _WORK)):
         draws = _draws(estimate, piece) / _ramp(estimate, piece)
         mean, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
         ordered = np.sort([np.abs(draws).T, np.angle(draws * mean.conj()).T])

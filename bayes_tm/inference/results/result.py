@@ -190,11 +190,12 @@ class Result:
             return across_band(estimate, self.description.band)
         return response(estimate, frequencies)
 
-    def track(self, signal: str) -> Track:
+    def track(self, signal: str, recording: int = 0) -> Track:
         """Return a signal's amplitude and delay against time, and its clock's rate."""
-        if not (estimate := self._coupling(signal)).coupling.scaled:
+        if not ((estimate := self._coupling(signal)).coupling.scaled or estimate.moving):
             raise InputError(f"{signal!r} has no one amplitude or delay to track. See response().")
-        return track(estimate, self.series())
+        series = self.series(recording)
+        return track(estimate.during(recording), series)
 
     def own_noise(self, recording: int = 0) -> NoiseSpectrum:
         """Return the target's own spectrum, without the signals' noise. It needs references.

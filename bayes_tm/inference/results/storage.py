@@ -32,7 +32,7 @@ from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum
 from bayes_tm.noise.budget import Budget
 from bayes_tm.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 
 Parts = tuple[Description, Run, Findings, Provenance, Reporting]
 

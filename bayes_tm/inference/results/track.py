@@ -6,14 +6,13 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
-from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.inference.results.estimate import MOST_DRAWS, Estimate
 
 COLUMNS = ("time", "amplitude", "amplitude_error", "delay", "delay_error")
 """The arrays of a `Track`, as tables and JSON name them."""
 
 _POINTS = 200
 _POINTS_PER_KNOT = 4
-_MOST_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,8 @@ class Track:
     """Posterior means, standard deviations and 90 % intervals at each ``time``, in seconds.
 
     ``clock_rate`` has draws of the slope of the line that best fits the delay, in seconds per
-    second: positive if the target lags more and more.
+    second: positive if the target lags more and more. For a coupling with no one amplitude and
+    delay, both are relative to its ``H``: their means are one and zero.
     """
 
     time: Floats
@@ -43,14 +43,15 @@ class Track:
 
 
 def track(estimate: Estimate, recording: Recording) -> Track:
-    """Return the track from the first to the last sample of the recording that was fitted."""
-    knots = max(np.size(values) for values in estimate.best.values())
+    """Return the track from the first to the last sample of one recording that was fitted."""
+    knots = max(np.size(v) for v in estimate.best.values())
     times = np.linspace(
         0, (len(recording) - 1) / recording.fs, max(_POINTS, _POINTS_PER_KNOT * knots)
     )
-    values, arrays = estimate.thinned(min(*map(len, estimate.draws.values()), _MOST_DRAWS)), []
+    count = min(*map(len, estimate.draws.values()), MOST_DRAWS)
+    values, arrays = estimate.thinned(count), []
     for key in ("amplitude", "delay"):
-        draws = estimate.coupling.track(values, key, times)
+        draws = estimate.coupling.track(values, key, times) + np.zeros((count, 1))
         # About one draw, a fixed value comes back exactly, with no spread.
         offsets = draws - draws[0]
         arrays += [

@@ -1,33 +1,33 @@
-"""A gain or a shape whose amplitude or delay changes with time."""
+"""Any coupling, with an amplitude or a delay that changes with time."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp import interpolation, splines
-from bayes_tm.model.coupling import DRIFTS, Coupling, Values
+from bayes_tm.dsp.shift import delay
+from bayes_tm.model.blocks import Review, Survey, TimeSpline
+from bayes_tm.model.coupling import DRIFTS, Coupling, Term, Values
 
 
 @dataclass(frozen=True)
 class Drifting(Coupling):
     """``(amplitude + a(t)) (h * s)(t - delay - d(t))``, with ``h`` the filter of ``inner``.
 
-    ``a`` and ``d`` are cubic splines of mean zero, between ``edges`` in seconds from the start of
-    the recording. Their coefficients are the values ``amplitude_drift`` and ``delay_drift``, where
-    those drift. Its ``H(f)`` is that of the mean amplitude and delay.
+    ``a`` and ``d`` are cubic splines with a mean of zero over all the recordings. Each recording
+    has its own ``edges``, in seconds from its start. The coefficients, recording after recording,
+    are the values ``amplitude_drift`` and ``delay_drift``, of those that ``moves`` names. Its
+    ``H(f)`` is the mean one. If ``inner`` has no amplitude, that is taken as one.
     """
 
     kind = "drifting"
 
     inner: Coupling
-    edges: tuple[float, ...]
-
-    @classmethod
-    def named(cls, name: str) -> None:
-        """Users ask for it by ``drift=``, beside any other name."""
+    moves: tuple[str, ...] = ()
+    edges: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
     def names(cls) -> list[str]:
@@ -42,33 +42,89 @@ class Drifting(Coupling):
         return self.inner.flat
 
     @property
+    def scaled(self) -> bool:  # type: ignore[override]
+        return self.inner.scaled
+
+    @property
     def steady(self) -> Coupling:
         return self.inner
 
+    def start(self, survey: Survey) -> Term:
+        """Start with no drift, but for a clock that has plainly run off."""
+        blocks = []
+        for recording, (series, fs, _) in enumerate(survey.samples):
+            edges = np.array([0.0, (len(series) - 1) / fs])
+            for key in self.moves:
+                rate = survey.clock_rate(recording) if key == "delay" else 0.0
+                line = rate * (splines.centres(edges) - edges[1] / 2)
+                blocks.append(TimeSpline(f"{key}_drift", key, recording, edges, line))
+        return self._around(self.inner.start(survey), blocks)
+
+    def solved(self, values: Values, blocks: Sequence[Any]) -> Term:
+        own, inner = _parted(blocks)
+        return self._around(self.inner.solved(values, inner), own)
+
+    def revised(self, term: Term, review: Review) -> Term | None:
+        own, inner = _parted(term.blocks)
+        found = self.inner.revised(Term(self.inner, term.values, inner), review)
+        return found and self._around(found, own)
+
+    def _around(self, inner: Term, own: Sequence[TimeSpline]) -> Term:
+        edges = {block.recording: tuple(block.edges.tolist()) for block in own}
+        curves = {
+            key: np.concatenate([block.coefficients for block in own if block.key == key])
+            for key in {block.key for block in own}
+        }
+        coupling = replace(self, inner=inner.coupling, edges=tuple(edges.values()))
+        return Term(coupling, {**inner.values, **curves}, [*inner.blocks, *own])
+
+    def during(self, values: Values, recording: int) -> Term:
+        ends = np.cumsum([0, *(len(edges) + 2 for edges in self.edges)])
+        own = slice(ends[:-1][recording], ends[1:][recording])
+        curves = {f"{key}_drift": values[f"{key}_drift"][..., own] for key in self.moving(values)}
+        return Term(replace(self, edges=(self.edges[recording],)), {**values, **curves})
+
+    def moving(self, values: Values) -> list[str]:
+        return [key for key in DRIFTS["both"] if f"{key}_drift" in values]
+
     def track(self, values: Values, key: str, times: Floats) -> Floats:
-        steady = super().track(values, key, times)
-        if (coefficients := values.get(f"{key}_drift")) is None:
-            return steady
-        curve = splines.curve(np.array(self.edges), np.transpose(coefficients))
-        return steady + curve(np.clip(times, self.edges[0], self.edges[-1])).T
+        return self.inner.track(values, key, times) + self._offset(values, key, times)
+
+    def _offset(self, values: Values, key: str, times: Floats) -> Floats:
+        if key not in self.moving(values):
+            return np.zeros(len(times))
+        edges = np.array(self.edges[0])
+        curve = splines.curve(edges, np.transpose(values[f"{key}_drift"])[: len(edges) + 2])
+        return curve(np.clip(times, edges[0], edges[-1])).T
+
+    def split(
+        self, values: Values, series: Floats, fs: float, passband: float
+    ) -> tuple[Floats, Floats | None]:
+        times, lag = np.arange(len(series)) / fs, self.lag(values)
+        carrier = self.inner.split(values, series, fs, passband)[0] if self.scaled else series
+        if "delay" in self.moving(values):
+            carrier = interpolation.delay(carrier, self._offset(values, "delay", times + lag) * fs)
+        swing = self._offset(values, "amplitude", times)
+        if not self.scaled:
+            return carrier, (1 + swing) * self.inner.term(values, carrier, fs, passband)
+        return carrier, swing * delay(carrier, lag * fs, passband) if swing.any() else None
 
     def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
-        times, unit = np.arange(len(series)) / fs, {**values, "amplitude": 1.0}
-        if "delay_drift" in values:
-            shaped = self.inner.term(unit | {"delay": 0.0}, series, fs, passband)
-            shifted = interpolation.delay(shaped, self.track(values, "delay", times) * fs)
+        if not self.scaled:
+            return self.split(values, series, fs, passband)[1]  # type: ignore[return-value]
+        times, carrier = np.arange(len(series)) / fs, self.inner.split(values, series, fs, passband)
+        if "delay" in self.moving(values):
+            shifted = interpolation.delay(carrier[0], self.track(values, "delay", times) * fs)
         else:
-            shifted = self.inner.term(unit, series, fs, passband)
+            shifted = delay(carrier[0], values["delay"] * fs, passband)
         return self.track(values, "amplitude", times) * shifted
 
     def reported(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        """Move each draw's mean over the run out of its curve, and into its amplitude or delay."""
+        """Stored format 2, which lists no ``moves``, left a part of each mean in its curves."""
         values = self.inner.reported(values)
-        for key in DRIFTS["both"]:
-            if (curves := values.get(f"{key}_drift")) is None:
-                continue
-            means = curves @ splines.mean_weights(np.array(self.edges))
-            values[f"{key}_drift"] = curves - means[:, None]
+        for key in () if self.moves else self.moving(values):
+            means = values[f"{key}_drift"] @ splines.mean_weights(np.array(self.edges[0]))
+            values[f"{key}_drift"] = values[f"{key}_drift"] - means[:, None]
             if np.ptp(values[key]):  # A fixed value is the mean.
                 nearest = np.linspace(1, len(means) - 1, len(values[key]) - 1)
                 values[key] = values[key] + means[np.r_[0, np.ceil(nearest - 0.5).astype(int)]]
@@ -77,6 +133,9 @@ class Drifting(Coupling):
     def response(self, values: Values, frequencies: Floats) -> Complexes:
         return self.inner.response(values, frequencies)
 
+    def lag(self, values: Values) -> float:
+        return self.inner.lag(values)
+
     def detail(self, values: Values) -> Floats:
         return self.inner.detail(values)
 
@@ -84,8 +143,16 @@ class Drifting(Coupling):
         return self.inner.roots(values)
 
     def to_record(self) -> dict[str, Any]:
-        return {"kind": self.kind, "inner": self.inner.to_record(), "edges": self.edges}
+        record = {"kind": self.kind, "inner": self.inner.to_record()}
+        return record | {"moves": list(self.moves), "edges": [list(own) for own in self.edges]}
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
-        return cls(Coupling.from_record(fields["inner"]), tuple(fields["edges"]))
+        edges = fields["edges"] if "moves" in fields else [fields["edges"]]
+        inner = Coupling.from_record(fields["inner"])
+        return cls(inner, tuple(fields.get("moves", ())), tuple(map(tuple, edges)))
+
+
+def _parted(blocks: Sequence[Any]) -> tuple[list[TimeSpline], list[Any]]:
+    own = [block for block in blocks if isinstance(block, TimeSpline)]
+    return own, [block for block in blocks if block not in own]

@@ -3,17 +3,15 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Span
-from bayes_tm.dsp.filtering import filtered
-from bayes_tm.dsp.shift import delay
 from bayes_tm.errors import InputError
 from bayes_tm.model.coupling import Shape, Values
 from bayes_tm.model.couplings.gain import Gain
+from bayes_tm.model.couplings.smooth import Smooth
 from bayes_tm.model.priors import Prior, Uniform, log_prior
 
 _SHAPES = ("lowpass", "highpass", "resonance")
@@ -24,7 +22,7 @@ _BEYOND_BAND = 10
 _QS = (0.1, 1e6)
 """The default range of Q: from two well-parted corners to a torsion fibre."""
 
-_SURE = 100
+_MAX_SNR_SQUARED = 100
 """A point of a measured curve counts as no clearer than this, so that every part of it has a
 say."""
 
@@ -152,7 +150,13 @@ class PolesZeros(Shape):
             logs[..., np.array(places)] = np.take_along_axis(twins, order, axis=-2)
         return logs
 
-    def start(self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span) -> Floats:
+    @property
+    def stand_in(self) -> Smooth:
+        return Smooth()
+
+    def matched(
+        self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span
+    ) -> Floats:
         """Match ``log |H|``, which sets every factor and does not depend on the delay."""
         from scipy.optimize import least_squares
 
@@ -160,7 +164,7 @@ class PolesZeros(Shape):
         low, high = np.array(
             [(p, p) if isinstance(p, float) else (p.low, p.high) for p in priors]
         ).T
-        free, weights = low < high, np.minimum(snr_squared, _SURE) + np.finfo(float).tiny
+        free, weights = low < high, np.minimum(snr_squared, _MAX_SNR_SQUARED) + np.finfo(float).tiny
         wanted = np.log(np.maximum(gains, np.finfo(float).tiny))
 
         def misfit(logs: Floats) -> Floats:
@@ -191,18 +195,17 @@ class PolesZeros(Shape):
         return self.ordered(min(found, key=lambda entry: entry[0])[1])
 
     def response(self, values: Values, frequencies: Floats) -> Complexes:
-        return Gain().response(values, frequencies) * self.shape(self._logs(values), frequencies)
+        return Gain().response(values, frequencies) * self.shape(self.logs(values), frequencies)
 
     def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
-        shaped = filtered(series, partial(self.shape, self._logs(values)), fs, passband)
-        return values["amplitude"] * delay(shaped, values["delay"] * fs, passband)
+        return Gain().term(values, self.split(values, series, fs, passband)[0], fs, passband)
 
     def detail(self, values: Values) -> Floats:
-        places = self.singularities(self._logs(values))[:, None]
+        places = self.singularities(self.logs(values))[:, None]
         return (places.real + places.imag * np.sinh(np.linspace(-6, 6, 161)))[places[:, 0].real > 0]
 
     def roots(self, values: Values) -> tuple[Complexes, Complexes, float]:
-        logs, gain = self._logs(values), float(values["amplitude"])
+        logs, gain = self.logs(values), float(values["amplitude"])
         sides: dict[int, list[complex]] = {1: [], -1: []}
         for factor, own in self._parts():
             roots = factor.roots(logs[own])
@@ -224,9 +227,6 @@ class PolesZeros(Shape):
 
     def __repr__(self) -> str:
         return f"PolesZeros({', '.join(repr((f.name, *f.given)) for f in self.factors)})"
-
-    def _logs(self, values: Values) -> Floats:
-        return np.log(np.stack([values[key] for key in self.keys], axis=-1))
 
     def _parts(self) -> Iterator[tuple[_Factor, slice]]:
         first = 0

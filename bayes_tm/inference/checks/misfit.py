@@ -1,0 +1,120 @@
+"""What is left in the residual: take the strongest finding, project it out, and look again."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.settled_fit import SettledFit
+
+_LEFTOVER = 0.05
+"""A finding's term is only near the truth. One that explains under this share of what was already
+put down to its signal may be the rest of that."""
+
+_LOOKS = 4
+"""So many for each test that speaks leave nothing that another could take for its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """``term`` is what it explains of the residual, in weighted bins, by so much ``freedom``.
+
+    ``kind`` is the code of its warning, and ``figures`` are for that warning.
+    """
+
+    kind: str
+    signal: int
+    term: Complexes
+    freedom: float
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def explained(self) -> float:
+        return float(np.vdot(self.term, self.term).real)
+
+
+class Misfit:
+    """The ``residual`` of a fit, weighted by ``root``, less all that has been projected out.
+
+    A signal's ``column`` is weighted alike. Both are zero in the bins, and at the times, that hold
+    a known fault: those of each recording's time axis that are not ``sound``.
+    """
+
+    def __init__(
+        self, fit: SettledFit, root: Floats | None = None, sound: list[Flags] | None = None
+    ) -> None:
+        self.fit, self.root, self.sound = fit, fit.root if root is None else root, sound
+        self.residual = self.weighted(fit.residual)
+        self._columns: dict[int, Complexes] = {}
+        self._taken: list[Complexes] = []
+        self._in_time: list[Complexes] | None = None
+
+    def weighted(self, rows: Complexes) -> Complexes:
+        rows = rows * self.root
+        for axis, sound in zip(
+            self.fit.transformer.time_axes if self.sound else (), self.sound or (), strict=True
+        ):
+            rows = rows - axis.back(axis.along(rows) * ~sound)
+        return rows
+
+    def column(self, signal: int) -> Complexes:
+        """Return a signal at its fitted delay."""
+        if signal not in self._columns:
+            self._columns[signal] = self.weighted(
+                self.fit.spectra.delayed(signal, self.fit.nonlinear)
+            )
+        return self._columns[signal]
+
+    def term(self, signal: int) -> Complexes:
+        if self.fit.terms[signal].blocks:
+            return self.weighted(self.fit.term(signal))
+        return self.fit.amplitudes[signal] * self.column(signal)
+
+    @property
+    def in_time(self) -> list[Complexes]:
+        """The residual along each recording's time axis."""
+        if self._in_time is None:
+            self._in_time = [axis.along(self.residual) for axis in self.fit.transformer.time_axes]
+        return self._in_time
+
+    @cached_property
+    def _free(self) -> Complexes:
+        fit = self.fit
+        slopes = fit.spectra.slopes(fit.amplitudes, fit.nonlinear, fit.parameters.spread)
+        return self.weighted(np.vstack([slopes, *map(fit.term, fit.unscaled)]))
+
+    def take(self, *terms: Complexes) -> None:
+        """Project out some terms, together with all earlier ones and the fit's own freedom."""
+        self._taken += terms
+        self.residual = self.residual - projected(
+            np.vstack([self._free, *self._taken]), self.residual
+        )
+        self._in_time = None
+
+    def findings(self, tests: Iterable["Test"]) -> list[Finding]:
+        """Return what the tests find, the strongest first. Each kind counts once for a signal."""
+        found: dict[tuple[Any, ...], Finding] = {}
+        blamed = np.zeros(len(self.fit.names))
+        speaking = {test: finding for test in tests if (finding := test(self))}
+        for _ in range(_LOOKS * len(speaking)):
+            best = max(speaking.values(), key=lambda one: one.explained - one.freedom)
+            if best.explained > _LEFTOVER * blamed[best.signal]:
+                found.setdefault((best.kind, best.signal, best.figures.get("key")), best)
+            blamed[best.signal] += best.explained
+            self.take(best.term)
+            if not (speaking := {test: finding for test in speaking if (finding := test(self))}):
+                break
+        return list(found.values())
+
+
+Test = Callable[[Misfit], Finding | None]
+
+
+def projected(rows: Complexes, series: Complexes) -> Complexes:
+    """Return the real mix of some rows that is nearest to a series."""
+    rows, series = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY), series.view(float)
+    return Factor(rows.view(float) @ rows.view(float).T).solve(rows.view(float) @ series) @ rows

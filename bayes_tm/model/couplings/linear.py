@@ -1,0 +1,55 @@
+"""A sum of known filters with unknown gains: the base of a user's own kind."""
+
+from abc import abstractmethod
+from functools import partial
+
+import numpy as np
+
+from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.dsp.filtering import filtered
+from bayes_tm.errors import InputError
+from bayes_tm.model.blocks import Columns, Survey
+from bayes_tm.model.coupling import Coupling, Term, Values
+
+
+class Linear(Coupling):
+    """``H(f) = sum_j c_j h_j(f)``, with real ``c_j`` that each have an amplitude's default prior.
+
+    A subclass is a frozen dataclass of JSON values, with a ``kind`` of its own and a `basis`. The
+    ``c_j`` are its value ``"coefficients"``.
+    """
+
+    scaled = False
+
+    @abstractmethod
+    def basis(self, frequencies: Floats) -> Complexes:
+        """Return the ``h_j`` at frequencies in Hz, of shape (filters, frequencies)."""
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return []
+
+    @property
+    def memory(self) -> float:
+        """The seconds before a sample that its filters draw on. So much of a stretch is lost."""
+        return 0.0
+
+    def response(self, values: Values, frequencies: Floats) -> Complexes:
+        return values["coefficients"] @ np.asarray(self.basis(frequencies), complex)
+
+    def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
+        margins = (int(np.ceil(self.memory * fs)), 0)
+        return filtered(series, partial(self.response, values), fs, passband, margins)
+
+    def start(self, survey: Survey) -> Term:
+        if survey.lags is not None:
+            raise InputError(
+                f"{survey.name!r} has a {self.name} coupling, whose filters hold its delay. Give "
+                "it no other."
+            )
+        units = np.eye(len(self.basis(np.ones(1))))
+        series = {
+            recording: np.array([self.term({"coefficients": unit}, *samples) for unit in units])
+            for recording, samples in enumerate(survey.samples)
+        }
+        return self.solved({}, [Columns("coefficients", series, np.zeros(len(units)))])
