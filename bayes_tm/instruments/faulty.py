@@ -9,7 +9,7 @@ from bayes_tm.arrays import Floats, Spectrum
 from bayes_tm.data import Recording
 from bayes_tm.dsp.shift import delay
 from bayes_tm.errors import InputError
-from bayes_tm.instruments.generic import PowerLaw, Simulation, simulate
+from bayes_tm.instruments.generic import PowerLaw, Simulation, log_uniform, simulate
 
 Rng = np.random.Generator
 
@@ -21,15 +21,17 @@ def varied(rng: Rng, kind: str = "sound", samples: int | None = None) -> Simulat
     """
     if kind not in KINDS:
         raise InputError(f"the kind is {kind!r}: choose from {', '.join(KINDS)}.")
-    count, samples = int(rng.integers(1, 4)), samples or int(_between(rng, 4000, 30_000))
+    count, samples = int(rng.integers(1, 4)), samples or int(log_uniform(rng, 4000, 30_000))
     period = int(rng.integers(2, 9)) if kind in ("held", "interpolated", "sparse") else 1
-    corners = [_between(rng, 0.01, 0.1) * int(rng.integers(2)) for _ in range(2)]
+    corners = [log_uniform(rng, 0.01, 0.1) * int(rng.integers(2)) for _ in range(2)]
     shape = _Knee(max(corners[0], 0.05 * (kind == "wrapped")), 0.41 / period if period > 1 else 0.5)
     if kind == "wrapped":
         shape, corners[1] = _Knee(0.003), 0.0
-    noise = PowerLaw(2 * _between(rng, 0.03, 1) ** 2, -2 * bool(corners[1]), corners[1] or 1, 1.0)
+    noise = PowerLaw(
+        2 * log_uniform(rng, 0.03, 1) ** 2, -2 * bool(corners[1]), corners[1] or 1, 1.0
+    )
     if kind == "wrapped":
-        noise = PowerLaw(2 * _between(rng, 0.003, 0.03) ** 2)
+        noise = PowerLaw(2 * log_uniform(rng, 0.003, 0.03) ** 2)
     gains = rng.uniform(0.5, 2, count) * rng.choice([-1, 1], count)
     correlation = float(rng.choice([0.0, 0.5, 0.9]))
     run = simulate(rng, gains, rng.uniform(-3, 3, count), samples, 1.0, noise, shape, correlation)
@@ -70,15 +72,15 @@ class _Data:
 
     def places(self, most: int) -> Floats:
         """Return up to so many samples, none of them under the taper."""
-        count = int(_between(self.rng, 1, most + 1))
+        count = int(log_uniform(self.rng, 1, most + 1))
         return self.rng.integers(len(self) // 10, len(self) * 8 // 10, count)
 
     def spans(self, most: int, shortest: float, longest: float) -> list[slice]:
-        lengths = (int(_between(self.rng, shortest, longest)) for _ in range(most))
+        lengths = (int(log_uniform(self.rng, shortest, longest)) for _ in range(most))
         return [slice(p, p + n) for p, n in zip(self.places(most), lengths, strict=False)]
 
     def size(self, name: str, low: float, high: float) -> float:
-        return float(self.channels[name].std() * _between(self.rng, low, high))
+        return float(self.channels[name].std() * log_uniform(self.rng, low, high))
 
     def drive(self, series: Floats) -> None:
         """Put another series in the place of ``s1``, and have the target follow it."""
@@ -88,10 +90,6 @@ class _Data:
         self.channels["x"] = self.run.noise + sum(
             each["amplitude"] * delay(values, each["delay"]) for each, values in terms
         )
-
-
-def _between(rng: Rng, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _spikes(data: _Data, name: str) -> None:
@@ -126,7 +124,7 @@ def _dropouts(data: _Data, *names: str) -> None:
 
 
 def _clipped(data: _Data, name: str) -> None:
-    share = _between(data.rng, 0.005, 0.08)
+    share = log_uniform(data.rng, 0.005, 0.08)
     rails = np.quantile(data.channels[name], [share * data.rng.integers(2), 1 - share])
     data.channels[name] = data.channels[name].clip(*rails)
 
@@ -148,13 +146,13 @@ def _wrapped(data: _Data) -> None:
 
 def _missing(data: _Data, low: float, high: float) -> None:
     names = [["x"], ["s1"], list(data.channels)][data.rng.integers(3)]
-    lost = data.rng.random(len(data)) < _between(data.rng, low, high)
+    lost = data.rng.random(len(data)) < log_uniform(data.rng, low, high)
     for name in names:
         data.channels[name][lost] = np.nan
 
 
 def _heavy_tails(data: _Data) -> None:
-    wild = data.rng.random(len(data)) < _between(data.rng, 0.002, 0.02)
+    wild = data.rng.random(len(data)) < log_uniform(data.rng, 0.002, 0.02)
     sizes = 8 + np.abs(20 * data.rng.standard_t(1.5, len(data)))
     data.channels["x"] += wild * sizes * data.rng.choice([-1, 1], len(data)) * data.run.noise.std()
 
@@ -163,7 +161,7 @@ def _loud(data: _Data) -> None:
     phase = np.arange(len(data)) / len(data) * data.rng.uniform(1, 6) + data.rng.random()
     loud = phase % 1 < data.rng.uniform(0.2, 0.5)
     extra = data.rng.standard_normal(len(data)) * np.diff(data.run.noise).std()
-    data.channels["x"] += loud * extra * _between(data.rng, 2, 30)
+    data.channels["x"] += loud * extra * log_uniform(data.rng, 2, 30)
 
 
 def _slow(data: _Data, way: str) -> None:
@@ -177,7 +175,9 @@ def _slow(data: _Data, way: str) -> None:
 
 
 def _wave(data: _Data, square: bool) -> None:
-    phase = 2 * np.pi * (_between(data.rng, 0.003, 0.2) * np.arange(len(data)) + data.rng.random())
+    phase = (
+        2 * np.pi * (log_uniform(data.rng, 0.003, 0.2) * np.arange(len(data)) + data.rng.random())
+    )
     wave = np.sign(np.sin(phase)) if square else np.sin(phase)
     data.drive(wave + data.channels["s1"] * 1e-3 * data.rng.integers(2) * square)
 
@@ -186,19 +186,19 @@ def _command(data: _Data) -> None:
     on = np.zeros(len(data))
     for span in data.spans(4, len(data) / 30, len(data) / 3):
         on[span] = 1.0
-    sine = np.sin(2 * np.pi * _between(data.rng, 0.01, 0.2) * np.arange(len(data)))
+    sine = np.sin(2 * np.pi * log_uniform(data.rng, 0.01, 0.2) * np.arange(len(data)))
     data.drive(on * (sine, data.channels["s1"], 1.0)[data.rng.integers(3)])
 
 
 def _counts(data: _Data) -> None:
-    mean, count = _between(data.rng, 0.1, 20), len(data)
+    mean, count = log_uniform(data.rng, 0.1, 20), len(data)
     ways = data.rng.poisson(mean, count), data.rng.integers(0, int(mean) + 2, count)
     data.drive(ways[data.rng.integers(2)] * 1.0)
 
 
 def _event(data: _Data) -> None:
     time = np.arange(len(data)) - data.places(1)[0]
-    envelope = np.exp(-np.abs(time) / _between(data.rng, 3, 100)) * (time >= 0)
+    envelope = np.exp(-np.abs(time) / log_uniform(data.rng, 3, 100)) * (time >= 0)
     shake = data.size("s1", 10, 1e3) * envelope * data.rng.standard_normal(len(data))
     data.drive(data.channels["s1"] + shake)
 

@@ -97,6 +97,10 @@ def simulate(
     return Simulation(recording, "x", truth, residual, noise)
 
 
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
 def check_experiment(signals: int, samples: int, here: bool = True) -> None:
     """Refuse a size that `simulate` cannot take on; or, if it runs ``here``, cannot hold."""
     # Each channel and its copy in the recording, and the spectra of twice their length.

@@ -103,6 +103,10 @@ class Coupling(ABC):
         """The same coupling with no drift, as other recordings get it."""
         return self
 
+    def rigid(self, values: Values) -> Values:
+        """Return the values without any that could let the term bend to a single sample."""
+        return values
+
     def moving(self, values: Values) -> list[str]:
         """Return which of ``"amplitude"`` and ``"delay"`` change with time."""
         return []

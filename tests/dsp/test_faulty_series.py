@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.local_level import level_weights, local_power
 from bayes_tm.dsp.outliers import find_outliers
-from bayes_tm.dsp.unknowns import Kernel, Relation, Unknowns
+from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
 
 SEEDS = st.integers(0, 2**32)
 SCALES = st.sampled_from([1e-21, 1.0, 1e9])
@@ -25,9 +25,12 @@ def test_the_banded_algebra_is_the_dense_one(seed, lag, taps, count):
     rng, length = np.random.default_rng(seed), 600
     places = {key: np.sort(rng.choice(length, count, replace=False)) for key in "ab"}
     kernels = {"a": Kernel(rng.normal(size=taps), lag), "b": Kernel(rng.normal(size=5))}
-    relation = Relation(rng.normal(size=length), rng.uniform(0, 2, length), kernels)
+    modulated = Path("b", Kernel(rng.normal(size=9), -3), rng.normal(size=length))
+    paths = [*(Path(*pair) for pair in kernels.items()), modulated]
+    relation = Relation(rng.normal(size=length), rng.uniform(0, 2, length), paths)
     unknowns = Unknowns(places, {"a": kernels["a"].peak})
     columns = {k: np.array([kernels[k].spread(e) for e in np.eye(length)[places[k]]]) for k in "ab"}
+    columns["b"] += [modulated.kernel.spread(e) for e in np.diag(modulated.gain)[places["b"]]]
     design = np.array(
         [unknowns.joined({k: columns[k][:, row] for k in "ab"}) for row in range(length)]
     )

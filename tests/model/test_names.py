@@ -14,8 +14,8 @@ def data():
 
 
 def test_a_derivative_in_a_product_is_that_of_its_factor_whatever_else_is_fitted(data):
-    signals = btm.Model(data, "x", ["a*b", "a*b:d1"], max_delay=0).experiments[0].signals
-    np.testing.assert_array_equal(signals["a*b:d1"], data["a"] * channel_series(data, "b:d1"))
+    series = btm.Model(data, "x", ["a*b", "a*b:d1"], max_delay=0).experiments[0].series
+    np.testing.assert_array_equal(series[2], data["a"] * channel_series(data, "b:d1"))
 
 
 def test_a_product_with_the_target_is_no_reference(data):

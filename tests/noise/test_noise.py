@@ -13,7 +13,7 @@ from bayes_tm.data.write import write_csv
 from bayes_tm.noise.bands import NoiseCells
 from bayes_tm.noise.formula import fit_noise
 
-FIRST = Path(__file__).parents[2] / "stored" / "result-format-1.nc"
+FIRST = Path(__file__).parents[1] / "stored" / "result-format-1.nc"
 
 
 def law(f, white=1.0, knee=0.02, index=2.0):

@@ -200,7 +200,7 @@ class Solution:
         real = self.blocks.vector[self.banded :].real
         penalty = sum(prior.penalty for prior in self.priors) + real @ self._fixed @ real
         volume = BandedFactor(self._prior_band).log_determinant - self.factor.log_determinant
-        volume += Factor(self._prior).half_log_determinant
+        volume += float(Factor(self._prior).half_log_determinant)
         return float(
             volume - penalty - (self._whole if border else self.inner).half_log_determinant
         )

@@ -45,15 +45,18 @@ def resampled(values: Floats, fault: Fault) -> Floats:
     return result
 
 
-def folded(values: Floats, fault: Fault) -> float:
+def folded(values: Floats, fault: Fault, factor: bool) -> float:
     """Return the slow samples' PSD near half their rate, over its median below that.
 
-    A channel that was filtered before it was sampled has next to none there.
+    A channel that was filtered before it was sampled has next to none there. All the power of a
+    ``factor`` of a product acts at every frequency, so its mean PSD counts in place of the median.
     """
     samples = Suspects(own_samples(values, fault)).sound
     gains = np.abs(np.fft.rfft(whitening_taps(samples, 32, 2**14), 256)) ** 2
     psd = 1 / np.maximum(gains, np.finfo(float).tiny)
-    return float(psd[-4:].mean() / np.median(psd[: round(256 * TRUSTED[0])]))
+    return float(
+        psd[-4:].mean() / (np.mean if factor else np.median)(psd[: round(256 * TRUSTED[0])])
+    )
 
 
 def _continued(samples: Floats, taps: Floats) -> Floats:

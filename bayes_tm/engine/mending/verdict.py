@@ -96,6 +96,7 @@ def judge(
     eventful = [c for c in sharp if (snrs or {}).get(c, 0.0) ** 2 < _SHOWS**2 * sharp[c]]
     # One that the target has too leaves nothing there.
     eventful += [c for c in sharp if suspects[equation.target].sharp and suspects[c].spiky]
+    eventful += list(sharp) if equation.rigid is not equation else []
     if not (waiting or eventful or search) or traces.least is None:
         return mended
     dropouts = (f for f in suspects[equation.target].faults if f.code == "dropout")
@@ -108,7 +109,9 @@ def judge(
     for channel in others:
         if (odd or channel in eventful or mended.events) and suspects[channel].outliers:
             own = [pair for pair in mended.events if pair[0] == channel]
-            raw = Traces(equation, restored(own)) if restored and own else traces
+            data = restored(own) if restored and own else traces.recording
+            same = data is traces.recording and equation.rigid is equation
+            raw = traces if same else Traces(equation.rigid, data)
             real_events, shared = _events(raw, channel, suspects[channel])
             events, fresh = events + real_events, fresh + shared
     if not odd:

@@ -55,7 +55,7 @@ class BlockFit:
     ) -> None:
         self.transformer, self.levels, self.weights = transformer, levels, weights
         self.parameters, self.spectra = maximiser.parameters, transformer.spectra
-        self.terms, self._values = terms, self.parameters.expand(point)
+        self.terms, self.point, self._values = terms, point, self.parameters.expand(point)
         blocks = steady_blocks(transformer, terms, nuisances)
         self.added = self._added(blocks, np.ones(len(self.spectra.frequencies)))
         self._target_power = np.abs(self.spectra.values[0] + sum(self.added.values())) ** 2
@@ -71,9 +71,9 @@ class BlockFit:
         residual = self.spectra.residual(*self._values)
         border = Border(slopes, *maximiser.restraint(point))
         self.solution, step, self.power = self.solve(blocks, residual, border)
+        best = self._trusted(blocks)
         self.point = np.clip(point + step, maximiser.low, maximiser.high)
         self.added = self._added(self.solution.blocks, np.sqrt(self.solution.weights))
-        best = self._trusted(blocks)
         self.nuisances = [solved(block, None, best) for block in nuisances]
         self.terms = [
             t.coupling.solved(t.values, [solved(b, k, best) for b in t.blocks]) if t.blocks else t

@@ -1,5 +1,6 @@
 """The residual in time, and how it answers to each recorded channel."""
 
+import copy
 from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -77,6 +78,16 @@ class Equation:
     def direct(self) -> bool:
         """Whether the target is a channel as it stands, and no signal comes from that channel."""
         return self.names[0] == self.target and self.rows_of(self.target) == [0]
+
+    @cached_property
+    def rigid(self) -> "Equation":
+        """The same with terms that cannot bend to a sample, by which samples are to be judged."""
+        terms = [Term(term.coupling, term.coupling.rigid(term.values)) for term in self.terms]
+        if all(new.values is old.values for new, old in zip(terms, self.terms, strict=True)):
+            return self
+        other = copy.copy(self)
+        other.terms, other._kernels, other._known = terms, {}, {}
+        return other
 
     def row(self, index: int, recording: Recording | None = None) -> Floats:
         """Return what one row adds to the residual: the target, or minus a term."""

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from bayes_tm.arrays import TINY, Complexes, Floats
 from bayes_tm.engine.linear.score import Cells, score
@@ -43,7 +44,15 @@ def time_tests(fit: SettledFit, signals: Iterable[int]) -> list[Test]:
         if fit.snr(signal) > DETECTED and len(axis.places) >= _BLOCKS[0] * _FEWEST_SAMPLES
         if key not in fit.kinds[signal].moving(fit.terms[signal].values)
     ]
-    return [partial(_by_time, *one, false_alarm("time") / len(wanted)) for one in wanted]
+    # Of a value that the user has fixed, only a drift that is plainly seen is worth a word.
+    alarms = false_alarm("time") / max(len(wanted), 1), float(chdtrc(1, DETECTED**2))
+    free = dict(
+        zip(DRIFTS["both"], fit.parameters.per_signal(np.ones(len(fit.point))), strict=True)
+    )
+    return [
+        partial(_by_time, k, key, recording, alarms[k not in fit.unscaled and not free[key][k]])
+        for k, key, recording in wanted
+    ]
 
 
 def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit) -> Finding | None:

@@ -69,7 +69,9 @@ def faulty_samples(fit: SettledFit, steady: bool) -> Faults:
     for index, one in enumerate(examined):
         where, equation = f" in recording {index + 1}" * (len(examined) > 1), one.equation
         for (_, channel), faults in _grouped(one.verdict).items():
-            row = next(iter(equation.rows_of(channel)), None)
+            row = min(
+                equation.rows_of(channel), key=lambda k: len(equation.sources[k]), default=None
+            )
             role = "reference" if row is None else "signal" if row else "target"
             signal = equation.names[row] if row else None
             site = Site(one.original, channel, faults, role, signal, index, where, held)

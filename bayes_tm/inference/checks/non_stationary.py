@@ -34,6 +34,7 @@ class _Event:
     score: float
     ratio: float
     start: float
+    time: float
     stop: float
     cell: float
 
@@ -87,9 +88,12 @@ def _events(times: Floats, power: Floats, sound: Flags, bins: int, alarm: float)
     ratios, edges = sums / counts, np.r_[starts[firsts], len(times)]
     scores = counts / 2 * (ratios - 1 - np.log(ratios))
     loud = np.flatnonzero((ratios > _LEAST_EXCESS) & (scores > math.log(len(starts) / alarm)))
-    return [
-        _Event(scores[k], ratios[k], times[edges[k]], times[edges[k + 1] - 1], cell) for k in loud
-    ]
+    events = []
+    for k in loud:
+        own = slice(edges[k], edges[k + 1])
+        middle = np.average(times[own], weights=power[sound][own] ** 2)
+        events.append(_Event(scores[k], ratios[k], times[own][0], middle, times[own][-1], cell))
+    return events
 
 
 def _separate(events: list[_Event]) -> list[_Event]:
@@ -114,7 +118,7 @@ def _warning(
     # The whitening filter is causal, so the cause may come before what it leaves.
     start = round(origin + event.start - margin - memory, digits)
     stop = round(origin + event.stop + margin, digits)
-    time = round(origin + (event.start + event.stop) / 2, digits)
+    time = round(origin + event.time, digits)
     if experiment.clock.dated:
         span, when = f"--exclude {date_text(start)} {date_text(stop)}", date_text(time)
     else:

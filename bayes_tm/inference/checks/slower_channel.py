@@ -3,6 +3,7 @@
 from bayes_tm.engine.mending.slow_channel import folded
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.fault_site import ROBUST, Site
+from bayes_tm.model.channels import factors
 
 _FILLINGS = {
     "held": "each value is held until the next",
@@ -28,7 +29,10 @@ def slower_channel(site: Site) -> FitWarning:
 
 def still_aliased(site: Site) -> list[FitWarning]:
     """Warn of a slow signal that resampling cannot put right."""
-    if site.role != "signal" or folded(site.recording[site.channel], site.faults[0]) < _FOLDED:
+    if site.signal is None:
+        return []
+    factor = len(factors(site.recording, site.signal)) > 1
+    if folded(site.recording[site.channel], site.faults[0], factor) < _FOLDED:
         return []
     rate = _rate(site)
     message = (

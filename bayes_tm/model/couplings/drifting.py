@@ -84,6 +84,10 @@ class Drifting(Coupling):
         curves = {f"{key}_drift": values[f"{key}_drift"][..., own] for key in self.moving(values)}
         return Term(replace(self, edges=(self.edges[recording],)), {**values, **curves})
 
+    def rigid(self, values: Values) -> Values:
+        kept = {key: value for key, value in values.items() if key != "amplitude_drift"}
+        return kept if len(kept) < len(values) else values
+
     def moving(self, values: Values) -> list[str]:
         return [key for key in DRIFTS["both"] if f"{key}_drift" in values]
 

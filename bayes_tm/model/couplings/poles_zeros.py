@@ -9,9 +9,8 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Span
 from bayes_tm.errors import InputError
-from bayes_tm.model.coupling import Shape, Values
+from bayes_tm.model.coupling import Coupling, Shape, Values
 from bayes_tm.model.couplings.gain import Gain
-from bayes_tm.model.couplings.smooth import Smooth
 from bayes_tm.model.priors import Prior, Uniform, log_prior
 
 _SHAPES = ("lowpass", "highpass", "resonance")
@@ -151,8 +150,8 @@ class PolesZeros(Shape):
         return logs
 
     @property
-    def stand_in(self) -> Smooth:
-        return Smooth()
+    def stand_in(self) -> Coupling:
+        return Coupling.from_record({"kind": "smooth"})
 
     def matched(
         self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span

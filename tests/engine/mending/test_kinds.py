@@ -77,5 +77,5 @@ def test_sound_data_draw_no_warning_and_are_fitted_as_they_are(kind):
         run = simulated(kind, seed)
         plain, robust = (btm.Model(run.recording, "x", robust=r) for r in (False, True))
         np.testing.assert_array_equal(plain.spectra.values, robust.spectra.values)
-        assert robust.spectra.worth == 1
+        assert robust.spectra.information_fraction == 1
         assert not NEW & set(codes(btm.sample(btm.Phi(plain), seed=1, ess=100)))

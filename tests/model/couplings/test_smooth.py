@@ -119,8 +119,6 @@ def test_a_known_spectrum_gives_the_same_curve(rolled_off):
 @pytest.mark.parametrize(
     ("attempt", "words"),
     [
-        (lambda m: btm.Lambda(m), "Use Phi"),
-        (lambda m: btm.Gaussian(m, 1.0), "Use FStatistic"),
         (lambda m: btm.sample(btm.Phi(m), "dynesty"), "Use emcee"),
         (lambda m: btm.Signal("s1", 2.0, coupling="smooth"), "no one amplitude"),
         (lambda m: btm.Signal("s1", coupling="smoth"), "choose from 'gain', 'lowpass'"),

@@ -1,0 +1,119 @@
+"""Every pair of features together, and the false alarms of clean fits.
+
+python benchmarks/mixed.py pairs|alarms [--runs N] [--first SEED]
+"""
+
+import argparse
+from collections import Counter
+from itertools import combinations_with_replacement
+
+import common
+import numpy as np
+
+import bayes_tm as btm
+from bayes_tm.benchmark.runner import run_study
+from bayes_tm.instruments.faulty import varied
+from bayes_tm.instruments.mixed import FEATURES, mixed_problem
+
+FREQUENCIES = np.array([0.01, 0.04, 0.12, 0.3])
+"""In cycles per sample."""
+
+
+def fitted(problem, ess=500):
+    signals = [btm.Signal(**arguments) for arguments in problem.signals]
+    model = btm.Model(problem.recordings, "x", signals, **problem.options)
+    return btm.sample(btm.Phi(model), seed=1, ess=ess, progress=False)
+
+
+def pulls(problem, result):
+    """Return (estimate - truth)/error of each signal's H, in gain and in phase, and of its track."""
+    found, frequencies = {}, FREQUENCIES * problem.recordings[0].fs
+    for name, response in problem.responses.items():
+        ratios = result.response(name, frequencies).draws / response(frequencies) - 1
+        parts = np.hstack([ratios.real, ratios.imag])
+        found[name] = parts.mean(axis=0) / parts.std(axis=0)
+    first = result.couplings["s1"]
+    for key in first.moving:
+        off = []
+        for index, drift in enumerate(problem.drifts):
+            own, fs = first.during(index), problem.recordings[index].fs
+            rows = (np.linspace(0.1, 0.9, 8) * len(drift[key])).astype(int)
+            values = own.thinned(500)
+            draws = own.coupling.track(values, key, rows / fs)
+            means = own.coupling.steady.track(values, key, rows / fs)
+            draws = draws / means if key == "amplitude" else draws - means
+            off.append((draws.mean(axis=0) - drift[key][rows]) / draws.std(axis=0))
+        found[key] = np.concatenate(off)
+    return found
+
+
+def asd_ratio(problem, result):
+    """Return the ASD over that of the true residual, as a geometric mean over the bands."""
+    logs = []
+    for index, residual in enumerate(problem.residuals):
+        noise, true = result.noise(index), btm.sample(btm.Phi(btm.Model(residual, "x", []))).noise()
+        level = result.robust and result.robust.noise_level[index]
+        asd = noise.asd * (level.mean if level else 1)
+        logs.append(np.log(asd / np.interp(noise.frequency, true.frequency, true.asd)))
+    return float(np.exp(np.concatenate(logs).mean()))
+
+
+def one_problem(seed):
+    problem = mixed_problem(np.random.default_rng(seed))
+    seconds, result = common.timed(fitted, problem)
+    return {
+        "features": sorted(problem.features),
+        "squares": {key: float(np.mean(v**2)) for key, v in pulls(problem, result).items()},
+        "asd": asd_ratio(problem, result),
+        "warnings": sorted({warning.code for warning in result.warnings} - {"data-dropped"}),
+        "seconds": seconds,
+    }
+
+
+def pairs(seeds):
+    outcomes = run_study(one_problem, seeds)
+    for outcome in (outcome for outcome in outcomes if not outcome.ok):
+        print(f"seed {outcome.task} failed: {outcome.error}")
+    runs, rows = {o.task: o.result for o in outcomes if o.ok}, []
+    for pair in combinations_with_replacement(FEATURES, 2):
+        own = [run for run in runs.values() if set(pair) <= set(run["features"])]
+        spread = np.mean([square for run in own for square in run["squares"].values()]) ** 0.5
+        asd = np.array([run["asd"] for run in own])
+        met = "met" if 0.85 <= spread <= 1.2 and abs(asd.mean() - 1) < 0.05 else "MISSED"
+        name = " + ".join(dict.fromkeys(pair))
+        rows.append(
+            [name, len(own), *(f"{v:.3f}" for v in (spread, asd.mean(), asd.min(), asd.max())), met]
+        )
+    common.print_table(["features", "fits", "spread", "ASD / truth", "least", "most", ""], rows)
+    print("Warnings:", dict(Counter(code for run in runs.values() for code in run["warnings"])))
+    for seed, run in runs.items():
+        if max(run["squares"].values()) > 3**2 or abs(run["asd"] - 1) > 0.05:
+            print(seed, run)
+
+
+def clean_fit(seed):
+    """Fit plain gains to sound data: one to three signals, of any length, spectra and scales."""
+    run = varied(np.random.default_rng(seed))
+    result = btm.sample(btm.Phi(btm.Model(run.recording, "x")), seed=seed, progress=False)
+    return sorted({warning.code for warning in result.warnings})
+
+
+def alarms(seeds):
+    warned = {o.task: o.result if o.ok else [o.error] for o in run_study(clean_fit, seeds)}
+    warned = {seed: codes for seed, codes in warned.items() if codes}
+    share = 100 * len(warned) / len(seeds)
+    print(
+        f"{len(warned)} of {len(seeds)} warn, or {share:.2f} %: {common.verdict(share, at_most=0.5)}"
+    )
+    print(warned)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["pairs", "alarms"])
+    parser.add_argument("--runs", type=int)
+    parser.add_argument("--first", type=int, default=0)
+    args = parser.parse_args()
+    common.print_heading(__doc__.splitlines()[0])
+    study, runs = {"pairs": (pairs, 300), "alarms": (alarms, 1000)}[args.study]
+    study(range(args.first, args.first + (args.runs or runs)))
