@@ -58,7 +58,10 @@ def finer_edges(solution: Solution, family: int) -> Floats:
     halved = (np.diff(limits) >= 2 * fewest) & missed(solution, family)
     if (len(edges) + halved.sum()) * (curves if real else 1) > _MOST_SPANS:
         return edges
-    return np.unique(np.r_[edges, design.axis.places[(limits[:-1] + np.diff(limits) // 2)[halved]]])
+    middles = design.axis.places[(limits[:-1] + np.diff(limits) // 2).clip(max=limits[-1] - 1)]
+    # Stretches of like lengths have bins at all but the same frequency.
+    inside = np.abs((middles - edges[:-1]) / np.diff(edges) - 0.5) < 0.49
+    return np.sort(np.r_[edges, middles[halved & inside]])
 
 
 def missed(solution: Solution, family: int) -> Flags:

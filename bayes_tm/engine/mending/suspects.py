@@ -76,11 +76,16 @@ class Suspects:
     def calm(self) -> Floats:
         """The `sound` samples with no steps, and with spikes and short gaps filled in."""
         spikes = marked((f for f in self.outliers if f.kind == "spike"), len(self.values))
+        values = np.where(spikes, np.nan, self.sound - self.stairs)
+        return own_fill(values, short_gaps(np.isnan(values), LONGEST_FILL))
+
+    @property
+    def stairs(self) -> Floats:
+        """What the steps among the `outliers` add to the samples."""
         jumps = np.zeros(len(self.values))
         for fault in (fault for fault in self.outliers if fault.kind == "step"):
             jumps[fault.spans[:, 0]] = fault.sizes
-        values = np.where(spikes, np.nan, self.sound - np.cumsum(jumps))
-        return own_fill(values, short_gaps(np.isnan(values), LONGEST_FILL))
+        return np.cumsum(jumps)
 
     @property
     def hidden(self) -> float:

@@ -9,7 +9,7 @@ from bayes_tm.arrays import Flags
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import runs
-from bayes_tm.dsp.autoregression import whitened, whitening_taps
+from bayes_tm.dsp.autoregression import in_band, joined_up, levelled, whitened, whitening_taps
 from bayes_tm.dsp.outliers import any_outlier
 from bayes_tm.engine.mending.strays import strays
 from bayes_tm.engine.mending.suspects import (
@@ -137,7 +137,12 @@ def _confirmed(traces: Traces, channel: str, fault: Fault, stopped: Flags) -> Fa
     least = 0.5
     if fault.code == "slower-channel":
         # Above half its rate, a command has steps that the target follows. A measurement has not.
-        trace, disagrees = traces.of_band(channel, 0.6 / fault.figures["period"], equation.passband)
+        low, values = 0.6 / fault.figures["period"], traces.recording[channel]
+        if equation.only_factor(channel):
+            edges = in_band(levelled(joined_up(values, np.isnan(values))), low, 0.5, both=True)
+            trace, disagrees = traces.of_errors(channel, edges), False
+        else:
+            trace, disagrees = traces.of_band(channel, low, equation.passband)
         return fault if trace.snr <= CLEAR or trace.share > least or disagrees else None
     if fault.code == "clipped":
         errors = marked([fault], len(traces.residual)) * fault.figures["overshoot"]
@@ -193,6 +198,9 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
         faint &= ~traces.answered(channel, spans)
         pooled = each.pooled(faint)
         real[faint] = _lacked(pooled, bool(pooled.energy > enough and lengths[faint].sum() < rare))
+    steps = np.repeat([fault.kind == "step" for fault in faults], [len(f.spans) for f in faults])
+    if steps.any() and equation.only_factor(channel):
+        real[steps], clear[steps] = _false_steps(traces, channel, suspects), False
     glitch = clear & ~real & (lengths <= BRIEF)
     glitch &= each.energy[glitch].sum() > enough and len(spans) * BRIEF < rare
     glitch &= disagrees
@@ -208,6 +216,17 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
         there = runs(widened(spans[glitch] + lag, 1, len(suspects.values)))
         shared.append((equation.target, Fault("outlier", "spike", there)))
     return chosen(real), shared
+
+
+def _false_steps(traces: Traces, channel: str, suspects: Suspects) -> bool:
+    """Say whether a factor's steps are faults. They change its product from then on.
+
+    If they are, the residual holds them; or they have lowered the gain, and it holds the rest.
+    """
+    calm = np.nan_to_num(suspects.calm - np.nanmean(suspects.calm))
+    stairs, rest = (traces.of_errors(channel, errors) for errors in (suspects.stairs, calm))
+    spoilt = abs(rest.share) > 1 and abs(rest.share) * rest.snr > CLEAR
+    return bool(spoilt) or _lacked(stairs, bool(stairs.energy > DOMINANT * rest.energy))
 
 
 def _lacked(trace: Trace, dominant: bool) -> bool:

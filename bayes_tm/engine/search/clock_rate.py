@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.whitening import burg
 from bayes_tm.engine.spectra.experiment import Experiment
 
@@ -29,9 +29,9 @@ def clock_rate(experiment: Experiment, signal: int, middle: float) -> float:
     for count in _BLOCKS:
         if (length := len(target) // count) < _SHORTEST_BLOCK:
             break
-        lags = _block_lags(
-            *(series[: count * length].reshape(count, length) for series in (target, source))
-        )
+        targets, sources = (s[: count * length].reshape(count, length) for s in (target, source))
+        cross = np.fft.rfft(targets - targets.mean(axis=1)[:, None]) * np.fft.rfft(sources).conj()
+        lags = _block_lags(cross, length)
         (places,) = np.nonzero(np.isfinite(lags))
         if len(places) <= count // 2:
             continue
@@ -41,14 +41,17 @@ def clock_rate(experiment: Experiment, signal: int, middle: float) -> float:
         off = lags - slope * places
         rise, scatter = abs(slope) * count, np.median(np.abs(off - np.median(off)))
         if rise > 1 and scatter < max(_ON_THE_LINE * rise, 0.5):
-            return slope / length
+            # Lags also jump where another term takes over. A clock's line must match better.
+            turns = np.exp(2j * np.pi * slope * np.outer(range(count), np.fft.rfftfreq(length)))
+            along, fixed = (
+                np.abs(np.fft.irfft(c.sum(axis=0), 2 * length)) for c in (cross * turns, cross)
+            )
+            return slope / length if along.max() > fixed.max() else 0.0
     return 0.0
 
 
-def _block_lags(targets: Floats, sources: Floats) -> Floats:
+def _block_lags(cross: Complexes, length: int) -> Floats:
     """Return each block's lag in samples, or NaN where it has no clear peak."""
-    length = targets.shape[1]
-    cross = np.fft.rfft(targets - targets.mean(axis=1, keepdims=True)) * np.fft.rfft(sources).conj()
     sizes = np.abs(np.fft.irfft(cross, 2 * length))
     lags = (sizes.argmax(axis=1) / 2 + length // 2) % length - length // 2
     return np.where(sizes.max(axis=1) > _CLEAR * np.median(sizes, axis=1), lags, np.nan)

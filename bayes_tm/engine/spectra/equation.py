@@ -119,6 +119,10 @@ class Equation:
     def rows_of(self, channel: str) -> list[int]:
         return [index for index, own in enumerate(self.sources) if channel in own]
 
+    def only_factor(self, channel: str) -> bool:
+        """Say whether a channel enters through products alone, which spread it over the band."""
+        return all(len(self.sources[index]) > 1 for index in self.rows_of(channel))
+
     def change(self, channel: str, errors: Floats, recording: Recording | None = None) -> Floats:
         """Return what these errors in a channel's samples add to the residual, to first order."""
         recording = self.recording if recording is None else recording

@@ -77,12 +77,12 @@ def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit
             views.append(
                 (score(cells, constant, times[None] - times.mean()), times, _FOR_A_TREND, cells)
             )
-    if all(found.p_value > share * alarm for found, _, share, _ in views):
+    if not (views := [view for view in views if view[0].p_value < view[2] * alarm]):
         return None
     best, times, _, cells = max(views, key=lambda view: view[0].explained - view[0].freedom)
     known = cells.information > 0
     steps = np.interp(axis.places, times[known], best.estimate[known])
-    shrunk = max(float(1 - best.freedom / best.total), 0.0) * np.ptp(steps) / size
+    shrunk = max(float(1 - best.freedom / (best.total + TINY)), 0.0) * np.ptp(steps) / size
     figures = {"key": key, "change": float(shrunk)}
     return Finding(
         "coupling-drifts", signal, axis.back(steps * column), float(best.freedom), figures

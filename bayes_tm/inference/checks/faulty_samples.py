@@ -12,6 +12,7 @@ from bayes_tm.data.faults.fault import runs
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.mending.rounds import judged
 from bayes_tm.engine.mending.suspects import BRIEF, Suspects, marked, widened
+from bayes_tm.engine.mending.traces import usual_size
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
@@ -80,21 +81,41 @@ def faulty_samples(fit: SettledFit, steady: bool) -> Faults:
                 warnings.append(warning)
             elif warning.code == "slower-channel":
                 warnings += still_aliased(site)
-        unsound = np.zeros(len(one.original), bool)
-        for channel, fault in () if one.mending else one.verdict:
-            rows = equation.rows_of(channel)
-            if fault.code in ("wrapped", "slower-channel"):
-                untested |= set(range(len(fit.names)) if 0 in rows else np.subtract(rows, 1))
-                unsound |= 0 in rows
-            elif rows and (fault.code == "dropout" or (fault.code == "outlier" and 0 not in rows)):
-                unsound |= equation.reached(channel, marked([fault], len(unsound)))
-                untested |= {row - 1 for row in rows if row and fit.snr(row - 1) < DETECTED}
-        # The whitening filter spreads a sample over its own length.
-        reach = len(fit.transformer.whiteners[index]) + round(BRIEF * equation.cell)
+        unsound, hidden = _spoilt(fit, one)
         places = fit.transformer.time_axes[index].places * equation.fs
+        reach = len(fit.transformer.whiteners[index]) + round(BRIEF * equation.cell)
         sound.append(~widened(runs(unsound), reach, len(unsound))[places.astype(int)])
+        untested |= hidden
     masks = None if all(map(np.all, sound)) else sound
     return Faults(warnings + _too_much_filled(examined[0]), masks, untested)
+
+
+def _spoilt(fit: SettledFit, one: Examined) -> tuple[Flags, set[int]]:
+    """Return the samples at which unmended faults show, and the signals that they spoil throughout.
+
+    The target's own outliers are measurements of its noise, and are not among them.
+    """
+    equation, unsound, rows = one.equation, np.zeros(len(one.original), bool), set[int]()
+    for channel, fault in () if one.mending else one.verdict:
+        own = equation.rows_of(channel)
+        if fault.code in ("wrapped", "slower-channel"):
+            rows |= set(range(len(equation.names)) if 0 in own else own)
+            unsound |= 0 in own
+        elif own and (fault.code == "dropout" or (fault.code == "outlier" and 0 not in own)):
+            there = equation.reached(channel, marked([fault], len(unsound)))
+            # A band's sharp edges spread an event of n times the usual size over n samples.
+            changes = [
+                np.diff(series, prepend=np.nan)
+                for series in (equation.residual(), *map(equation.row, own))
+            ]
+            size = max(
+                np.nanmax(np.r_[0, np.abs(c[there])]) / usual_size(c, np.isfinite(c) & ~there)
+                for c in changes
+            )
+            unsound |= widened(runs(there), int(min(size, len(there))), len(there))
+            rows |= {row for row in own if row and fit.snr(row - 1) < DETECTED}
+            rows |= {row for row in own if fault.kind == "step" and len(equation.sources[row]) > 1}
+    return unsound, {row - 1 for row in rows if row}
 
 
 def unfitted_warnings(recording: Recording) -> list[FitWarning]:

@@ -50,7 +50,7 @@ class Misfit:
         self.fit, self.root, self.sound = fit, fit.root if root is None else root, sound
         self.residual = self.weighted(fit.residual)
         self._columns: dict[int, Complexes] = {}
-        self._taken: list[Complexes] = []
+        self._taken, self._explained = list[Complexes](), 0.0
         self._in_time: list[Complexes] | None = None
 
     def weighted(self, rows: Complexes) -> Complexes:
@@ -90,15 +90,15 @@ class Misfit:
     def take(self, *terms: Complexes) -> None:
         """Project out some terms, together with all earlier ones and the fit's own freedom."""
         self._taken += terms
-        self.residual = self.residual - projected(
-            np.vstack([self._free, *self._taken]), self.residual
-        )
+        taken = projected(np.vstack([self._free, *self._taken]), self.residual)
+        self.residual = self.residual - taken
+        self._explained += float(np.vdot(taken, taken).real)
         self._in_time = None
 
     def findings(self, tests: Iterable["Test"]) -> list[Finding]:
         """Return what the tests find, the strongest first. Each kind counts once for a signal."""
         found: dict[tuple[Any, ...], Finding] = {}
-        blamed = np.zeros(len(self.fit.names))
+        blamed = np.full(len(self.fit.names), self._explained)
         speaking = {test: finding for test in tests if (finding := test(self))}
         for _ in range(_LOOKS * len(speaking)):
             best = max(speaking.values(), key=lambda one: one.explained - one.freedom)
