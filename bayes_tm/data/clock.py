@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 from bayes_tm.errors import InputError
 
@@ -11,6 +12,34 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 Moment = float | str | datetime.datetime
 """Seconds, or a date: a ``datetime`` or ISO text, in UTC unless it states a zone."""
+
+NEGLIGIBLE = 1e-4
+"""A step or an offset, in samples, that no delay is measured well enough to show."""
+
+
+class Instant(float):
+    """A time of ``origin`` plus ``seconds``, which keeps the digits that their sum loses.
+
+    As a float, a date is only good to a quarter of a microsecond. Arithmetic gives plain floats.
+    """
+
+    origin: float
+    seconds: float
+
+    def __new__(cls, origin: float, seconds: float = 0.0) -> Self:
+        instant = super().__new__(cls, origin + seconds)
+        instant.origin, instant.seconds = float(origin), float(seconds)
+        return instant
+
+    @classmethod
+    def of(cls, time: float) -> "Instant":
+        return time if isinstance(time, Instant) else cls(0.0, time)
+
+    def later(self, seconds: float) -> "Instant":
+        return Instant(self.origin, self.seconds + seconds)
+
+    def since(self, other: "Instant") -> float:
+        return (self.origin - other.origin) + (self.seconds - other.seconds)
 
 
 @dataclass(frozen=True)
@@ -53,6 +82,11 @@ def date_text(seconds: float) -> str:
         return f"{seconds:.15g} s"
     text = date.replace(tzinfo=None).isoformat(timespec="microseconds")
     return text.rstrip("0").removesuffix(".") + "Z"
+
+
+def time_of_day_text(seconds: float) -> str:
+    """Write the seconds since some midnight as a clock shows them."""
+    return date_text(seconds % 86400).partition("T")[2].removesuffix("Z")
 
 
 def is_date(moment: Moment) -> bool:

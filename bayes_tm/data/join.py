@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from bayes_tm.data.clock import Clock
+from bayes_tm.data.clock import NEGLIGIBLE, Clock
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import join_header
 from bayes_tm.data.options import option, sampling_rate
-from bayes_tm.data.recording import Recording, dropped, frozen
+from bayes_tm.data.recording import Recording, dropped, exact_start, frozen
 from bayes_tm.data.resample import HALF_WIDTH, reach, resample
 from bayes_tm.data.source import distinct
 from bayes_tm.errors import FitWarning, InputError
@@ -98,7 +98,8 @@ def _join(parts: Mapping[str, Recording], fs: float | None, keyed: bool) -> Reco
     warnings += _doubts(parts, rate)
     clock = Clock.of_all(part.clock for part in parts.values())
     sources = distinct(source for part in parts.values() for source in part.sources)
-    return Recording(channels, rate, base.start + low / rate, None, warnings, notes, clock, sources)
+    start = exact_start(base).later(low / rate)
+    return Recording(channels, rate, start, None, warnings, notes, clock, sources)
 
 
 def _doubts(parts: Mapping[str, Recording], rate: float) -> list[FitWarning]:
@@ -214,12 +215,15 @@ def _names(parts: Mapping[str, Recording], keyed: bool) -> dict[tuple[str, str],
 
 def _place(part: Recording, base: Recording, rate: float) -> tuple[float, float]:
     """Return where the new grid starts and how it steps, in the samples of ``part``."""
-    first, step = (base.start - part.start) * part.fs, part.fs / rate
+    new, own = exact_start(base), exact_start(part)
+    first, step = new.since(own) * part.fs, part.fs / rate
     if not (abs(first) < _FARTHEST and step < _FARTHEST):
         raise InputError(f"{part!r} starts or steps too far from the new grid: check the times.")
     # Differences that are only the rounding of a start or a rate are not worth a filter.
-    rounding = 2 * math.ulp(max(abs(base.start), abs(part.start))) * part.fs
-    if abs(first - round(first)) <= max(rounding, _SAME_PLACE):
+    rounding = 2 * math.ulp(max(abs(new.seconds), abs(own.seconds))) * part.fs
+    # The writer may have held as one float a date that it saved with more digits.
+    written = min(2 * math.ulp(max(abs(new), abs(own))) * part.fs, NEGLIGIBLE)
+    if abs(first - round(first)) <= max(rounding, written, _SAME_PLACE):
         first = float(round(first))
     if abs(step - round(step)) <= _SAME_RATE * step:
         step = float(round(step))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats
-from bayes_tm.data.clock import Clock, Moment, seconds_of
+from bayes_tm.data.clock import Clock, Instant, Moment, seconds_of
 from bayes_tm.data.names import find_name, join_header, same_unit, split_header
 from bayes_tm.data.options import sampling_rate
 from bayes_tm.data.source import Source
@@ -30,6 +30,8 @@ class Recording:
     it was read from.
     """
 
+    _instant = Instant(0.0)
+
     def __init__(
         self,
         channels: Mapping[str, ArrayLike],
@@ -42,6 +44,7 @@ class Recording:
         sources: Iterable[Source] = (),
     ) -> None:
         self.fs, self.start = sampling_rate(fs), _start(start)
+        self._instant = start if isinstance(start, Instant) else Instant.of(self.start)
         if not hasattr(channels, "keys"):
             raise InputError(
                 f"the channels are a {type(channels).__name__}: give a mapping of names to arrays."
@@ -110,7 +113,7 @@ class Recording:
         kept = [self.resolve(name) for name in ([names] if isinstance(names, str) else names)]
         channels = {join_header(name, self.units[name]): self[name] for name in kept}
         known = self.warnings, self.notes, self.clock, self.sources
-        return Recording(channels, self.fs, self.start, None, *known)
+        return Recording(channels, self.fs, exact_start(self), None, *known)
 
     def with_units(self, units: Mapping[str, str]) -> "Recording":
         """Return a copy in which channels that state no unit have these. No value is converted."""
@@ -140,6 +143,12 @@ class Recording:
         other = replaced(self, {name: np.where(inside, np.nan, self[name]) for name in self.names})
         other.sources = tuple(source.without(first, last) for source in self.sources)
         return other
+
+
+def exact_start(recording: Recording) -> Instant:
+    """Return the start with all the digits that its file gave, unless it has been set since."""
+    kept = recording._instant
+    return kept if kept == recording.start else Instant.of(recording.start)
 
 
 def with_channel(recording: Recording, name: str, values: Floats, unit: str) -> Recording:

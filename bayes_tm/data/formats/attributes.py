@@ -17,7 +17,7 @@ from bayes_tm.data.names import (
     split_header,
 )
 from bayes_tm.data.options import Options, option
-from bayes_tm.data.times.dates import epoch_of
+from bayes_tm.data.times.epochs import epoch_of, iso_epoch
 from bayes_tm.data.times.stated_rate import stated_timing
 from bayes_tm.errors import InputError
 
@@ -98,10 +98,9 @@ def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool =
     rules |= {key: np.float64(np.ravel(attributes[key])[0]) for key in packing if key in attributes}
     if stored.dtype.kind == "i" and text_of(attributes.get("_Unsigned", "")).lower() == "true":
         rules["_Unsigned"] = "true"
-    unit = unit_of(attributes)
-    if dates and _counts_from_a_date(unit):
+    if dates and (unit := _spelt_out(unit_of(attributes))):
         calendar = text_of(attributes.get("calendar", "standard")).lower()
-        rules |= {"units": _spelt_out(unit), "calendar": calendar}
+        rules |= {"units": unit, "calendar": calendar}
     values = _by_xarray(name, stored, rules) if rules else stored
     invalid = _out_of_range(stored, attributes, rules)
     if invalid is not None and invalid.any():
@@ -109,14 +108,18 @@ def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool =
     return values
 
 
-def _counts_from_a_date(unit: str) -> bool:
-    return re.search(r"(?i) since +\d+-\d", unit) is not None
+def _spelt_out(unit: str) -> str | None:
+    """Write a CF unit of dates, such as ``hr since 1-1-1 6:00 0:00``, as xarray reads it aright.
 
-
-def _spelt_out(unit: str) -> str:
-    """Write CF's short units, such as ``hr since``, in the one way that xarray takes."""
+    Its parser takes a zone with no sign for the time of day, and passes over a zone's name. A
+    date that CF does not allow is left to `epoch_of`.
+    """
+    if not re.search(r"(?i) since +\d+-\d", unit):
+        return None
     measure, origin = split_epoch(unit)
-    return f"{_MEASURES.get(seconds_per(measure) or 0, measure)} since {origin}"
+    year, dash, rest = origin.partition("-")
+    date = iso_epoch(year.zfill(4) + dash + rest)
+    return date and f"{_MEASURES.get(seconds_per(measure) or 0, measure)} since {date}"
 
 
 def _by_xarray(name: str, stored: Any, rules: dict[str, Any]) -> Any:

@@ -24,7 +24,7 @@ from bayes_tm.data.names import is_called, is_time_name, mentions_time, seconds_
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.tables.own_clocks import Place
-from bayes_tm.data.times.dates import counts_from_a_date, epoch_of
+from bayes_tm.data.times.epochs import counts_from_a_date, epoch_of
 from bayes_tm.data.times.stated_rate import rate_of_step, stated_timing
 from bayes_tm.errors import InputError
 
@@ -214,7 +214,7 @@ def _series(name: str, dataset: h5py.Dataset, scalars: dict[str, Any]) -> Series
             rate = rate_of_step(float(str(np.ravel(attributes[step])[0])) * seconds)
             if start not in attributes:
                 return Series(name, unit, values, rate, stated_timing(inherited | beside)[1])
-            origin = float(np.ravel(attributes[start])[0]) * seconds + epoch_of(stated)
+            origin = epoch_of(stated).later(float(np.ravel(attributes[start])[0]) * seconds)
             return Series(name, unit, values, rate, origin, Clock(counts_from_a_date(stated)))
     fs, first = stated_timing(inherited)
     if fs is None:

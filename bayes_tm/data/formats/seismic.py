@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from bayes_tm.data import limits
-from bayes_tm.data.clock import Clock
+from bayes_tm.data.clock import NEGLIGIBLE, Clock
 from bayes_tm.data.formats import cut_short, require
 from bayes_tm.data.formats.signatures import seismic_format
 from bayes_tm.data.formats.timed_channels import Series, from_series, on_grid
@@ -22,7 +22,7 @@ from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.columns import unmasked
 from bayes_tm.data.times.grid import RATE_TOLERANCE, grid_of_pieces
 from bayes_tm.data.times.rounding import simple_rates
-from bayes_tm.data.times.steps import NEGLIGIBLE, steps_closed
+from bayes_tm.data.times.steps import steps_closed
 from bayes_tm.errors import InputError
 
 _SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s^2", 50: "V"}

@@ -97,7 +97,11 @@ def stamped_series(series: Series, stamps: Any, seconds: float, options: Options
         raise InputError(
             f"some times of {series.name!r} are NaN or infinite: remove those samples."
         )
-    return on_grid(series, find_grid(stamps, seconds, None, locate), locate)
+
+    def written(stamp: float) -> str:
+        return series.clock.when(series.start + stamp * seconds)
+
+    return on_grid(series, find_grid(stamps, seconds, None, locate, written), locate)
 
 
 def on_grid(series: Series, grid: Grid, locate: Locate) -> Series:

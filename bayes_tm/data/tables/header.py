@@ -9,7 +9,7 @@ from itertools import pairwise
 from bayes_tm.data.names import from_text, is_time_name, is_unit, join_header, listed, split_header
 from bayes_tm.data.tables.numbers import is_number, parse_number
 from bayes_tm.data.times.dates import is_stamp
-from bayes_tm.data.times.zones import ZONE
+from bayes_tm.data.times.zone_names import is_zone
 from bayes_tm.errors import InputError
 
 Row = list[str]
@@ -263,10 +263,10 @@ def _is_own_time(names: Row, top: list[Row]) -> bool:
 def _are_units(names: Row, units: Row, strict: bool) -> bool:
     """Whether the second of two rows holds units, or is itself the names under a title."""
     for name, unit in zip(names, units, strict=False):
-        of_time = (
-            _DATE_FORMAT.fullmatch(unit) or is_unit(unit) or ZONE.fullmatch(unit.strip("[]()"))
-        )
-        if (name, unit) in _COUNTS or ((is_time_name(name) or name == "x-axis") and of_time):
+        if (name, unit) in _COUNTS or (
+            (is_time_name(name) or name == "x-axis")
+            and (_DATE_FORMAT.fullmatch(unit) or is_unit(unit) or is_zone(unit))
+        ):
             return True
     if strict:
         return False

@@ -14,7 +14,7 @@ from bayes_tm.data.tables.header import Layout, filled, is_comment, is_value, wi
 from bayes_tm.data.tables.numbers import parse_number
 from bayes_tm.data.times.grid import RATE_TOLERANCE
 from bayes_tm.data.times.stated_rate import rate_of_step
-from bayes_tm.data.times.zones import zone_in
+from bayes_tm.data.times.zone_names import zone_in
 from bayes_tm.errors import InputError
 
 _KEYS = {
@@ -106,8 +106,11 @@ class Preamble:
             setattr(self, key, cut)
             return key == "units"
         if key == "zone":
-            self.zone = zone_in(text) or zone_in(f"UTC{text}") * (text[:1] in "+-")
-            return bool(self.zone)
+            # Cells may be those of a header, whose first column holds each row's zone.
+            if not text or (in_cells and not (zone_in(text) or re.match(r"[-+]\d", text))):
+                return False
+            self.zone = text
+            return True
         if key == "format":
             self.format = text.upper()
             if self.format == "IAGA-2002":

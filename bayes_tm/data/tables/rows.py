@@ -34,7 +34,7 @@ from bayes_tm.data.tables.preamble import Preamble
 from bayes_tm.data.tables.time_axis import has_time
 from bayes_tm.data.tables.time_column import is_index
 from bayes_tm.data.times.dates import is_stamp
-from bayes_tm.data.times.zones import zone_in
+from bayes_tm.data.times.zone_names import zone_in
 from bayes_tm.errors import FitWarning, InputError
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|mean|average):?")
@@ -210,7 +210,7 @@ class Collector:
             columns.append(column)
         if "," in self.marks:
             notes.append("decimal commas")
-        for column in columns:
+        for column in columns if self.stated.zone else ():
             column.zone = "" if zone_in(column.header) else self.stated.zone
         options, start = self.options, 0.0
         if self.stated.fs and options.time is None and not has_time(columns, options):

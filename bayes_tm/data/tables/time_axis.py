@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Flags
-from bayes_tm.data.clock import Clock
+from bayes_tm.arrays import Flags, Floats
+from bayes_tm.data.clock import Clock, Instant, date_text, time_of_day_text
 from bayes_tm.data.names import (
     is_time_name,
     listed,
@@ -29,12 +29,17 @@ from bayes_tm.data.tables.date_columns import (
 )
 from bayes_tm.data.tables.time_column import candidates, tick
 from bayes_tm.data.times.assumed_unit import check_seconds, unlikely_record
-from bayes_tm.data.times.dates import Stamps, counts_from_a_date, epoch_of
-from bayes_tm.data.times.fit_stamps import REPEATING, UnsortedError, find_grid
+from bayes_tm.data.times.dates import Stamps
+from bayes_tm.data.times.epochs import counts_from_a_date, epoch_of
+from bayes_tm.data.times.fit_stamps import REPEATING, UnsortedError, find_grid, number_text
 from bayes_tm.data.times.grid import Grid, Locate
 from bayes_tm.data.times.steps import closed_steps
-from bayes_tm.data.times.zones import UNZONED, from_zone, zone_in
+from bayes_tm.data.times.zone_names import stated_zone, zone_in
+from bayes_tm.data.times.zones import UNZONED, from_zone
 from bayes_tm.errors import FitWarning, InputError
+
+_SHARP, _OPENING = 2e-9, 1000
+"""Seconds within which stamps to the nanosecond keep to a grid, and the rows that show it."""
 
 
 @dataclass(frozen=True)
@@ -159,11 +164,17 @@ def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, st
         stamps = stamps_of(source, options.date_order, locate)
     if not stamps.clock.dated or stamps.zoned or counts_from_a_date(column.label):
         return stamps, "s"
-    zones = [c.zone for c in source.values()] + [zone_in(c.header) for c in source.values()]
-    if zone := next(filter(None, zones), ""):
-        return from_zone(stamps, zone), "s"
+    apart = [stated_zone(c.zone) for c in source.values() if c.zone]
+    if zone := next(filter(None, apart or [zone_in(c.header) for c in source.values()]), None):
+        return from_zone(stamps, zone, locate), "s"
     clock = Clock.of_all([stamps.clock, Clock(assumed=(UNZONED,))])
     return dataclasses.replace(stamps, clock=clock), "s"
+
+
+def _is_sharp(stamps: Floats, unit: float, grid: Grid) -> bool:
+    """Whether stamps lie so near their grid that they give its start better than a float does."""
+    offsets = stamps[:_OPENING] * unit - grid.rows[:_OPENING] / grid.fs
+    return bool(np.ptp(offsets) <= _SHARP)
 
 
 def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
@@ -178,16 +189,27 @@ def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
     if not timed.any():
         raise InputError(f"the time column {column.label!r} holds no times: name another.")
     values = stamps.seconds if timed.all() else stamps.seconds[timed]
-    origin = stamps.origin
+    origin = stamps.origin if isinstance(stamps.origin, Instant) else Instant(stamps.origin)
+    least = 0
     if values.dtype.kind in "iu":  # Nanoseconds since 1970 have more digits than a float.
-        origin += int(values.min()) * unit
-        values = values - values.min()
+        least, values = int(values.min()), values - values.min()
+        whole, rest = divmod(least, round(1 / unit)) if unit < 1 else (least * unit, 0)
+        origin = Instant(origin.origin + whole, origin.seconds + rest * unit)
+    values = values.astype(float, copy=False)
 
     def place(row: int) -> str:
         return locate(int(np.flatnonzero(timed)[row]))
 
-    grid = find_grid(values.astype(float, copy=False), unit, options.fs, place)
-    grid = dataclasses.replace(grid, start=origin + grid.start)
+    def written(stamp: float) -> str:
+        if stamps.clock.dated:
+            return date_text(origin + stamp * unit)
+        if column.values.dtype.kind in "TU":
+            return time_of_day_text(stamp)
+        return str(least + round(stamp)) if least else number_text(stamps.origin + stamp)
+
+    grid = find_grid(values, unit, options.fs, place, written)
+    start = origin.later(grid.start)
+    grid = dataclasses.replace(grid, start=start if _is_sharp(values, unit, grid) else float(start))
     warnings, clocks = grid.step_warnings(place), [stamps.clock, grid.clock]
     if not (stated or options.fs):
         check_seconds(column.label, grid)

@@ -15,7 +15,6 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.data.clock import Clock
-from bayes_tm.data.names import split_epoch
 from bayes_tm.data.options import option
 from bayes_tm.data.times.grid import Locate
 from bayes_tm.errors import InputError
@@ -134,29 +133,6 @@ def with_leap_seconds(stamps: Stamps, sixties: Flags, locate: Locate) -> Stamps:
 def leaped(count: int) -> Clock:
     """Return the clock of a record that ran through so many leap seconds."""
     return Clock(doubt=float(count), cause="it counts a leap second, which Unix seconds leave out")
-
-
-def counts_from_a_date(unit: str) -> bool:
-    return re.search(r"\d{4}|\d[-/.]\d", split_epoch(unit)[1]) is not None
-
-
-def epoch_of(unit: str, order: str | None = None) -> float:
-    """Return the Unix time of the date in a unit such as ``s since 2020-01-01``; zero if none."""
-    given = split_epoch(unit)[1]
-    if not counts_from_a_date(unit):
-        return 0.0
-    # NetCDF's conventions allow a bare year, a date without dashes, and a zone such as -6:00.
-    date = re.sub(r"^(\d{4})$", r"\1-01-01", given)
-    date = re.sub(r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", date)
-    date = re.sub(r"(:[\d.]+ ?[-+])(\d(?::\d\d)?)$", r"\g<1>0\2", date)
-    date = re.sub(r"(?i)^([-\d]+) ?(?:UTC|GMT|Z)$", r"\1", date)
-    epoch = parse_stamps([date], 1, order, 60, lambda _: repr(unit)) if is_stamp(date) else None
-    if epoch is None or epoch.undated:
-        raise InputError(
-            f"the date in the unit {unit!r} is in doubt. Write it as 2024-01-31 12:00:00+01:00, or "
-            f"count from zero with {option('time_unit')}."
-        )
-    return epoch.origin + float(epoch.seconds[0])
 
 
 def _is_time_of_day(match: re.Match[str]) -> bool:

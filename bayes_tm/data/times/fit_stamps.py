@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
-from bayes_tm.data.clock import Clock
+from bayes_tm.data.clock import NEGLIGIBLE, Clock
 from bayes_tm.data.options import option
 from bayes_tm.data.times.grid import (
     ALWAYS_FITS,
@@ -21,7 +22,7 @@ from bayes_tm.data.times.grid import (
     vagueness,
 )
 from bayes_tm.data.times.rounding import behind_repeats, precision_of, quantum_of, simple_rates
-from bayes_tm.data.times.steps import NEGLIGIBLE, common_slope, find_steps
+from bayes_tm.data.times.steps import common_slope, find_steps
 from bayes_tm.errors import InputError
 
 _SINGLE = (0.45, 1.55)
@@ -51,17 +52,27 @@ class UnsortedError(InputError):
     """Times that go backwards."""
 
 
-def find_grid(stamps: Floats, unit: float, fs: float | None, locate: Locate) -> Grid:
+Written = Callable[[float], str]
+"""Writes a stamp for a message, as a date if its file has dates."""
+
+
+def number_text(stamp: float) -> str:
+    return f"{stamp:.15g}"
+
+
+def find_grid(
+    stamps: Floats, unit: float, fs: float | None, locate: Locate, written: Written = number_text
+) -> Grid:
     """Fit a grid to finite ``stamps``, which count ``unit`` seconds; ``fs`` is a stated rate."""
     if len(stamps) < 2:
         if fs is None:
             raise InputError(f"one row gives no sampling rate: give {option('fs')}.")
         return Grid(fs, float(stamps[0]) * unit, np.zeros(1, dtype=np.int64))
-    _check_order(stamps, locate)
+    _check_order(stamps, locate, written)
     if (repeats := stamps[1:] == stamps[:-1]).any():
-        return _from_repeats(stamps, unit, fs, int(repeats.argmax()) + 1, locate)
+        return _from_repeats(stamps, unit, fs, int(repeats.argmax()) + 1, locate, written)
     quantum = quantum_of(stamps)
-    rows = _count_samples(stamps, quantum, unit, fs, locate)
+    rows = _count_samples(stamps, quantum, unit, fs, locate, written)
     step, residuals = _line(rows, stamps)
     if (breaks := find_steps(stamps, rows, step, residuals, quantum)).size:
         slope, error, _ = common_slope(rows, residuals, breaks)
@@ -75,7 +86,12 @@ def find_grid(stamps: Floats, unit: float, fs: float | None, locate: Locate) -> 
                 clock = vagueness(left, step, quantum, unit)
                 return dataclasses.replace(grid, clock=clock, notes=notes)
             check_small(np.diff(starts) * rate, breaks, locate)
-    _check_regular(stamps, rows, step, residuals, quantum, locate)
+    if fault := _irregularity(stamps, rows, step, residuals, quantum, unit):
+        row, how = fault
+        raise InputError(
+            f"the sampling is irregular: the time {written(stamps[row])} at {locate(row)} {how}. "
+            f"Split the record there, or resample it. {IGNORE_THEM}"
+        )
     error = float(residuals.std()) * math.sqrt(12 / len(rows)) / rows[-1]
     rate, notes = _rate(stamps, rows, unit, step, error, fs)
     start, left = _start(stamps, rows, rate * unit, quantum)
@@ -114,10 +130,12 @@ def _start(stamps: Floats, rows: Indices, rate: float, quantum: float) -> tuple[
     return float(stamps[0] - rows[0] / rate), offsets
 
 
-def _from_repeats(stamps: Floats, unit: float, fs: float | None, row: int, locate: Locate) -> Grid:
+def _from_repeats(
+    stamps: Floats, unit: float, fs: float | None, row: int, locate: Locate, written: Written
+) -> Grid:
     if (found := behind_repeats(stamps, unit, fs)) is None:
         raise InputError(
-            f"the time {stamps[row]:.15g} is repeated at {locate(row)}, and rounding at "
+            f"the time {written(stamps[row])} is repeated at {locate(row)}, and rounding at "
             f"{f'{fs:.10g} Hz' if fs else 'a plain rate'} does not explain it. Remove the repeated "
             f"rows, or save the times with more digits. {IGNORE_THEM}"
         )
@@ -126,12 +144,13 @@ def _from_repeats(stamps: Floats, unit: float, fs: float | None, row: int, locat
     return Grid(rate, start, np.arange(len(stamps)), (), clock, (REPEATING,))
 
 
-def _check_order(stamps: Floats, locate: Locate) -> None:
+def _check_order(stamps: Floats, locate: Locate, written: Written) -> None:
     if (back := stamps[1:] < stamps[:-1]).any():
         row = int(back.argmax()) + 1
         raise UnsortedError(
-            f"the times are not sorted: {stamps[row]:.15g} at {locate(row)} follows "
-            f"{stamps[row - 1]:.15g}. Sort the rows by time, or give each run as a file of its own."
+            f"the times are not sorted: {written(stamps[row])} at {locate(row)} follows "
+            f"{written(stamps[row - 1])}. Sort the rows by time, or give each run as a file of its "
+            "own."
         )
     span = float(stamps[-1]) - float(stamps[0])
     if span and not 1e-100 < span < 1e100:
@@ -152,7 +171,7 @@ def _line(rows: Indices, stamps: Floats) -> tuple[float, Floats]:
 
 
 def _count_samples(
-    stamps: Floats, quantum: float, unit: float, fs: float | None, locate: Locate
+    stamps: Floats, quantum: float, unit: float, fs: float | None, locate: Locate, written: Written
 ) -> Indices:
     """Return the sample number of each row, which skips where rows are missing."""
     steps = np.diff(stamps)
@@ -171,9 +190,9 @@ def _count_samples(
     if counts.sum() > max(EMPTIEST * len(stamps), ALWAYS_FITS):
         row = int(steps.argmax()) + 1
         raise InputError(
-            f"the time jumps from {stamps[row - 1]:.15g} to {stamps[row]:.15g} at {locate(row)}, "
-            "which leaves over 99 % of the record empty. Correct that time, or give each run as "
-            "a file of its own."
+            f"the time jumps from {written(stamps[row - 1])} to {written(stamps[row])} at "
+            f"{locate(row)}, which leaves over 99 % of the record empty. Correct that time, or "
+            "give each run as a file of its own."
         )
     if counts.max() == 2 and quantum > _SINGLE[0] * step:
         # Stamps of 80 Hz rounded to 0.01 s look just like 100 Hz with every fifth row missing.
@@ -202,12 +221,13 @@ def _count_samples(
     return np.r_[0, np.cumsum(counts.astype(np.int64))]
 
 
-def _check_regular(
-    stamps: Floats, rows: Indices, step: float, residuals: Floats, quantum: float, locate: Locate
-) -> None:
+def _irregularity(
+    stamps: Floats, rows: Indices, step: float, residuals: Floats, quantum: float, unit: float
+) -> tuple[int, str] | None:
+    """Return the row that strays from the grid, and how, if one does."""
     allowed = max(JITTER * step, _ROUNDING * quantum if quantum < 0.999 * step else 0.0)
     if max(np.abs(residuals).max(), np.abs(np.diff(residuals)).max() / 2) <= allowed:
-        return
+        return None
     # The line leans toward the fault, so judge each step by the record's opening steps.
     steps = np.diff(stamps)
     usual = float(np.quantile(steps[:100], 0.5, method="lower"))
@@ -216,15 +236,10 @@ def _check_regular(
         odd &= np.abs(np.diff(residuals)) > allowed
     if odd.any():
         row = int(odd.argmax()) + 1
-        fault = f"comes {steps[row - 1]:.6g} after the one before, where the step is {usual:.6g}"
-    else:
-        drift = np.abs(stamps - stamps[0] - rows * ((stamps[-1] - stamps[0]) / rows[-1]))
-        row = int(drift.argmax())
-        fault = f"has drifted {drift[row] / step:.2g} steps from an even spacing"
-    raise InputError(
-        f"the sampling is irregular: the time {stamps[row]:.15g} at {locate(row)} {fault}. "
-        f"Split the record there, or resample it. {IGNORE_THEM}"
-    )
+        late, regular = steps[row - 1] * unit, usual * unit
+        return row, f"comes {late:.6g} s after the one before, where the step is {regular:.6g} s"
+    drift = np.abs(stamps - stamps[0] - rows * ((stamps[-1] - stamps[0]) / rows[-1]))
+    return int(drift.argmax()), f"has drifted {drift.max() / step:.2g} steps from an even spacing"
 
 
 def _simplest_rate(stamps: Floats, rows: Indices, unit: float, rate: float, doubt: float) -> float:

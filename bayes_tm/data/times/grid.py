@@ -9,10 +9,10 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.data import limits
-from bayes_tm.data.clock import Clock
+from bayes_tm.data.clock import NEGLIGIBLE, Clock
 from bayes_tm.data.options import option
 from bayes_tm.data.resample import HALF_WIDTH, resample
-from bayes_tm.data.times.steps import NEGLIGIBLE, wander
+from bayes_tm.data.times.steps import wander
 from bayes_tm.errors import FitWarning, InputError
 
 JITTER = 0.1

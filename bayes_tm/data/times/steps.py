@@ -9,11 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.data.clock import NEGLIGIBLE
 from bayes_tm.data.times.rounding import precision_of, quantum_of
 from bayes_tm.errors import FitWarning
-
-NEGLIGIBLE = 1e-4
-"""A step, in samples, that no delay is measured well enough to show."""
 
 _USUAL_SHARE, _ODD = 0.9, 5
 """A step is odd if it is off by so many times what this share of the steps stays within."""
