@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from bayes_tm.errors import InputError
 
@@ -204,6 +204,29 @@ def pick(wanted: str, labels: list[str], kind: str = "channel") -> int:
     if labels.count(label) > 1:
         raise InputError(f"several columns are named {label!r}: rename all but one.")
     return labels.index(label)
+
+
+def components(header: str, count: int) -> list[str]:
+    """Return the headers of a vector's components: ``B_1 [nT]``, ``B_2 [nT]``, and so on."""
+    name, unit = split_header(header)
+    return [join_header(f"{name}_{k + 1}", unit) for k in range(count)]
+
+
+def _vector_of(header: str) -> str:
+    """Return the name of the vector whose component a header may be, or nothing."""
+    found = re.fullmatch(r"(.+)_\d+", split_header(header)[0])
+    return found[1] if found else ""
+
+
+def with_components(wanted: Iterable[str], labels: list[str]) -> tuple[str, ...]:
+    """Put its components in place of each name that is a vector's, and no channel's."""
+    names: list[str] = []
+    for name in wanted:
+        if name and not any(is_called(label, name) for label in labels):
+            names += [label for label in labels if is_called(name, _vector_of(label))] or [name]
+        else:
+            names.append(name)
+    return tuple(dict.fromkeys(names))
 
 
 def is_called(label: str, name: object) -> bool:

@@ -12,6 +12,9 @@ from bayes_tm.errors import InputError
 
 INSTALL = 'pip install "bayes-tm[formats]"'
 
+LABVIEW_1970 = 2_082_844_800
+"""The start of 1970, in LabVIEW's seconds since 1904."""
+
 
 def cut_short(present: int, expected: int) -> InputError:
     return InputError(

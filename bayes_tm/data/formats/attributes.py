@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tm.arrays import Flags
+from bayes_tm.data.formats.absent import absent
 from bayes_tm.data.names import (
     hertz_per,
     is_unit,
@@ -23,6 +25,8 @@ from bayes_tm.errors import InputError
 
 UNWRITTEN = 9.969209968386869e36
 """What NetCDF leaves in a variable of floats where nothing was written."""
+
+PACKING, FILLS = ("scale_factor", "add_offset"), ("_FillValue", "missing_value")
 
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _MEASURES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds"}
@@ -88,24 +92,22 @@ def decoded(name: str, stored: Any, attributes: Mapping[str, Any], dates: bool =
     """Return the values that stored numbers stand for, by NetCDF's attribute conventions."""
     if stored.dtype.kind not in "iuf":
         return stored
-    rules: dict[str, Any] = {
-        key: np.squeeze(attributes[key])[()]
-        for key in ("_FillValue", "missing_value")
-        if key in attributes and np.asarray(attributes[key]).dtype.kind in "iuf"
-    }
     # As doubles, or xarray would unpack to single precision.
-    packing = ("scale_factor", "add_offset")
-    rules |= {key: np.float64(np.ravel(attributes[key])[0]) for key in packing if key in attributes}
-    if stored.dtype.kind == "i" and text_of(attributes.get("_Unsigned", "")).lower() == "true":
+    rules: dict[str, Any] = {
+        key: np.float64(np.ravel(attributes[key])[0]) for key in PACKING if key in attributes
+    }
+    if _is_unsigned(stored.dtype, attributes):
         rules["_Unsigned"] = "true"
     if dates and (unit := _spelt_out(unit_of(attributes))):
         calendar = text_of(attributes.get("calendar", "standard")).lower()
         rules |= {"units": unit, "calendar": calendar}
-    values = _by_xarray(name, stored, rules) if rules else stored
-    invalid = _out_of_range(stored, attributes, rules)
-    if invalid is not None and invalid.any():
-        return np.where(invalid, np.datetime64("NaT", "s") if "units" in rules else np.nan, values)
-    return values
+    gaps = gaps_in(stored, attributes)
+    if not gaps.any():
+        return _by_xarray(name, stored, rules) if rules else stored
+    if rules:  # A fill value may be too large for a date.
+        known = stored[~gaps].flat[0] if not gaps.all() else stored.dtype.type(0)
+        stored = _by_xarray(name, np.where(gaps, known, stored), rules)
+    return np.where(gaps, np.datetime64("NaT", "s") if "units" in rules else np.nan, stored)
 
 
 def _spelt_out(unit: str) -> str | None:
@@ -127,7 +129,7 @@ def _by_xarray(name: str, stored: Any, rules: dict[str, Any]) -> Any:
 
     packed = xr.Dataset({"x": ([f"axis{k}" for k in range(stored.ndim)], stored, rules)})
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of several markers for a gap, or of a calendar.
+        warnings.simplefilter("ignore")  # Of a calendar.
         try:
             values = xr.decode_cf(packed, decode_timedelta=False)["x"].to_numpy()
         except (ValueError, OverflowError):
@@ -148,21 +150,26 @@ def _by_xarray(name: str, stored: Any, rules: dict[str, Any]) -> Any:
     return values
 
 
-def _out_of_range(stored: Any, attributes: Mapping[str, Any], rules: dict[str, Any]) -> Any:
-    """Flag the numbers outside the valid range, which xarray does not apply."""
-    low, high = attributes.get("valid_min"), attributes.get("valid_max")
+def _is_unsigned(kind: np.dtype, attributes: Mapping[str, Any]) -> bool:
+    return kind.kind == "i" and text_of(attributes.get("_Unsigned", "")).lower() == "true"
+
+
+def gaps_in(stored: Any, attributes: Mapping[str, Any]) -> Flags:
+    """Flag the stored numbers that are fill values, or lie outside the valid range."""
+    fills = [fill for key in FILLS for fill in np.ravel(attributes.get(key, ()))]
+    bounds = [attributes.get("valid_min"), attributes.get("valid_max")]
     if np.size(attributes.get("valid_range", ())) == 2:
-        low, high = np.asarray(attributes["valid_range"])
-    invalid = None
-    for bound, beyond in ((low, np.less), (high, np.greater)):
-        kind = np.asarray(bound).dtype.kind
-        # A range is of stored numbers. One in floats over integers may be of either.
-        if bound is not None and (kind in "iu" or kind == stored.dtype.kind):
-            like = f"u{stored.itemsize}" if "_Unsigned" in rules else None
-            like = stored.dtype if stored.dtype.kind == "f" else like
-            found = beyond(np.asarray(stored, like), np.asarray(np.ravel(bound)[:1], like))
-            invalid = found if invalid is None else invalid | found
-    return invalid
+        bounds = list(np.ravel(attributes["valid_range"]))
+    if stored.dtype.kind != "f" and any(key in attributes for key in PACKING):
+        # A range is of stored numbers. One in floats over packed integers may be of either.
+        bounds = [None if np.asarray(bound).dtype.kind == "f" else bound for bound in bounds]
+    if _is_unsigned(stored.dtype, attributes):
+        stored, *limits = (
+            np.asarray(v).astype(f"u{stored.itemsize}") if np.asarray(v).dtype.kind == "i" else v
+            for v in (stored, *bounds, *fills)
+        )
+        bounds, fills = limits[:2], limits[2:]
+    return absent(stored, fills, *bounds)
 
 
 def carried_unit(quantity: Any) -> str:

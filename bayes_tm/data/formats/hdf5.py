@@ -18,14 +18,21 @@ from bayes_tm.data.formats.attributes import (
     with_unit,
 )
 from bayes_tm.data.formats.named_arrays import from_arrays
-from bayes_tm.data.formats.timed_channels import Series, from_series
+from bayes_tm.data.formats.timed_channels import (
+    Series,
+    are_self_timed,
+    from_series,
+    in_time,
+    not_in_time,
+    stated_rate_of,
+)
 from bayes_tm.data.limits import check_unpacked
 from bayes_tm.data.names import is_called, is_time_name, mentions_time, seconds_per, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.tables.own_clocks import Place
 from bayes_tm.data.times.epochs import counts_from_a_date, epoch_of
-from bayes_tm.data.times.stated_rate import rate_of_step, stated_timing
+from bayes_tm.data.times.stated_rate import stated_timing
 from bayes_tm.errors import InputError
 
 # The attributes for step, start and their unit: GWpy's, LIGO open data's, and LabVIEW's.
@@ -72,19 +79,38 @@ def _from_datasets(
         if d.size == 1 and not d.dtype.names
     }
     clocked = options.time or any(_is_clock(names[path], d) for path, d in vectors.items())
-    timed = {} if clocked else {p: _series(names[p], d, scalars) for p, d in vectors.items()}
-    if any(timed.values()):
-        others = [names[path] for path, series in timed.items() if series is None]
-        return from_series([s for s in timed.values() if s], options, "HDF5 series", others)
+    # Beside times, a rate alone may be out of date, or that of some other dataset.
+    paths = {names[path]: path for path, d in vectors.items() if _is_stepped(d) or not clocked}
+    timed, spectra = in_time(paths, lambda n: _series(n, datasets[paths[n]], scalars), options)
+    if not clocked and are_self_timed(timed, options):
+        others = [name for name, series in timed.items() if series is None]
+        recording = from_series([s for s in timed.values() if s], options, "HDF5 series", others)
+    else:
+        unread = {*scalars, *(path for name, path in paths.items() if name not in timed)}
+        if not clocked:  # The channels that are asked for must not take another's timing.
+            unread |= {paths[name] for name, series in timed.items() if series}
+        kept = {path: dataset for path, dataset in datasets.items() if path not in unread}
+        recording = _from_plain(kept, names, timed, dict(scalars), options)
+    recording.warnings += tuple(spectra)
+    return recording
 
+
+def _from_plain(
+    datasets: dict[str, h5py.Dataset],
+    names: dict[str, str],
+    timed: dict[str, Series | None],
+    scalars: dict[str, Any],
+    options: Options,
+) -> Recording:
+    """Make a recording of datasets that go by times, of which some may be ``timed`` by a step."""
     arrays, places = {}, {}
-    for path, dataset in [item for item in datasets.items() if item[0] not in scalars]:
+    for path, dataset in datasets.items():
         unit, (*groups, leaf) = unit_of(dataset.attrs), path.split("/")
         header = with_unit(names[path], unit)
         arrays[header] = _Values(dataset, dates=options.time is not False)
         places[header] = Place((*groups, with_unit(leaf, unit)), _dimension(dataset))
         home = "/".join(places[header].path)
-        if _is_stepped(dataset) and (own := _series(leaf, dataset, scalars)):
+        if own := timed.get(names[path]):
             scalars |= {f"{home}/fs": own.fs, f"{home}/t0": own.start}
             continue
         # An attribute counts for the dataset or the group that bears it.
@@ -210,8 +236,9 @@ def _series(name: str, dataset: h5py.Dataset, scalars: dict[str, Any]) -> Series
         if step in attributes:
             stated = text_of(attributes.get(measure, "s")) or "s"
             if "df" in attributes or (seconds := seconds_per(stated)) is None:
-                raise InputError(f"{name!r} is a function of {stated}: give a time series.")
-            rate = rate_of_step(float(str(np.ravel(attributes[step])[0])) * seconds)
+                raise not_in_time(name, stated)
+            if not (rate := stated_rate_of(float(str(np.ravel(attributes[step])[0])) * seconds)):
+                return None
             if start not in attributes:
                 return Series(name, unit, values, rate, stated_timing(inherited | beside)[1])
             origin = epoch_of(stated).later(float(np.ravel(attributes[start])[0]) * seconds)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from bayes_tm.arrays import Floats
 from bayes_tm.data import limits
 from bayes_tm.data.clock import Clock
+from bayes_tm.data.formats import LABVIEW_1970
 from bayes_tm.data.join import join
 from bayes_tm.data.names import join_header, listed, pick, seconds_per
 from bayes_tm.data.options import Options, option
@@ -30,8 +31,6 @@ from bayes_tm.errors import InputError
 
 _END = "***End_of_Header***"
 _OPENS_A_SEGMENT = re.compile(r"Channels|Notes|Test_\w+|UUT_.+")
-_UNIX_EPOCH = 2_082_844_800
-"""The start of 1970, in LabVIEW's seconds since 1904."""
 
 _COARSEST_ROUNDING = 0.02
 """A Delta_X whose last digit is over this share of it is a round step, not a rounded one."""
@@ -250,6 +249,6 @@ def _channel(
     table = [Column("X_Value", 0, times), *table]
     recording = to_recording(table, timed, lambda row: f"line {lines[row]}", notes=notes)
     # By NI's specification absolute times count from 1904. Most files count from the stamp.
-    since_1904 = absolute and recording.start > _UNIX_EPOCH
-    recording.start += -_UNIX_EPOCH - origin if since_1904 else float(stamps[0])
+    since_1904 = absolute and recording.start > LABVIEW_1970
+    recording.start += -LABVIEW_1970 - origin if since_1904 else float(stamps[0])
     return recording

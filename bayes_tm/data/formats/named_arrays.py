@@ -1,13 +1,22 @@
 """Arrays with names, as NumPy, HDF5 and MATLAB files and Python mappings hold them."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayes_tm.data.join import join_within
-from bayes_tm.data.limits import check_size
-from bayes_tm.data.names import is_time_name, join_header, listed, pick, split_header
+from bayes_tm.data.limits import MAX_CHANNELS, check_size
+from bayes_tm.data.names import (
+    components,
+    is_called,
+    is_time_name,
+    listed,
+    pick,
+    split_header,
+    with_components,
+)
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.tables.assemble import to_recording
@@ -16,6 +25,7 @@ from bayes_tm.data.tables.own_clocks import (
     UNTIMED,
     Place,
     arrays_by_timing,
+    foreign_clocks,
     is_aside,
     is_vector,
     part_options,
@@ -42,19 +52,22 @@ def from_arrays(
     scalars |= {"/".join(("", *places[key].path)): np.asarray(arrays[key]) for key in single}
     arrays = {key: value for key, value in arrays.items() if key not in single}
     groups = {} if options.time is False else arrays_by_timing(arrays, places, scalars, options)
+    foreign = foreign_clocks(arrays, places, groups) if groups else []
     untimed = groups.pop(UNTIMED, [])
+    named = [key for key in foreign if is_called(key, options.time)]
+    unused = [key for key in foreign if key not in named]
+    warnings = arrays_left_out(unused if options.channels is None else [], "time no channel")
     on_other_axes = any(t.clocks for t in groups) and any(places[key].dimension for key in untimed)
-    if len(groups) < 2 and not on_other_axes:
-        return _one_table(arrays, options, [note], scalars, alone=True)
+    # With no clock to choose, or with the caller's choice, the arrays are one table.
+    if not groups or (len(groups) == 1 and not on_other_axes and (named or not foreign)):
+        table = {key: value for key, value in arrays.items() if key not in unused}
+        whole = _one_table(table, options, [note], scalars, alone=True)
+        whole.warnings += tuple(warnings)
+        return whole
 
     series = [key for keys in groups.values() for key in keys]
-    if options.channels is not None and all(is_vector(arrays[key]) for key in series):
-        known = series + untimed
-        series = [known[pick(name, known)] for name in options.channels]
-        if lost := [key for key in series if key in untimed]:
-            raise InputError(
-                f"none of the time axes is that of {listed(lost)}: save one beside it."
-            )
+    if options.channels is not None:
+        series = _holding(options.channels, {key: arrays[key] for key in series}, untimed)
     parts = {}
     for timing, keys in groups.items():
         if chosen := {key: arrays[key] for key in keys if key in series}:
@@ -66,8 +79,34 @@ def from_arrays(
             label = repr((timing.clocks or keys)[0])
             parts[label] = _one_table(clocks | chosen, own, [], stated, alone=bool(timing.records))
     others = untimed if options.channels is None else []
-    whole = join_within(parts, [note], arrays_left_out(others, "have no time axis"))
-    return whole if options.channels is None else whole.select(options.channels)
+    whole = join_within(parts, [note], [*arrays_left_out(others, "have no time axis"), *warnings])
+    if options.channels is None:
+        return whole
+    return whole.select(with_components(options.channels, whole.names))
+
+
+def _holding(channels: Sequence[str], timed: Mapping[str, Any], untimed: list[str]) -> list[str]:
+    """Return the arrays that hold these channels, so that no other's clock bears on them."""
+    holders = [(label, key) for key, array in timed.items() for label in _labels(key, array)]
+    holders += [(key, key) for key in untimed]
+    labels = [label for label, _ in holders]
+    try:
+        keys = [holders[pick(name, labels)][1] for name in with_components(channels, labels)]
+    except InputError:
+        if any(array.dtype.names for array in timed.values()):
+            return list(timed)  # A field that several records have is named by their join.
+        raise
+    if lost := [key for key in keys if key in untimed]:
+        raise InputError(f"none of the time axes is that of {listed(lost)}: save one beside it.")
+    return keys
+
+
+def _labels(key: str, array: Any) -> list[str]:
+    """Return the headers of an array's columns, without loading it."""
+    if is_vector(array) or array.dtype.names:
+        return list(array.dtype.names or [key])
+    count = min(size for size in array.shape if size != 1)
+    return components(key, count) if 0 < count <= MAX_CHANNELS else [key]
 
 
 def _path(header: str) -> tuple[str, ...]:
@@ -93,10 +132,13 @@ def _one_table(
     if options.channels is not None and all(len(shapes[key]) == 1 for key in lengths):
         vectors = [key for key in lengths if not arrays[key].dtype.names]
         if len(vectors) == len(lengths):
-            sizes = {lengths[vectors[pick(name, vectors)]] for name in options.channels}
+            chosen = with_components(options.channels, vectors)
+            options = dataclasses.replace(options, channels=chosen)
+            sizes = {lengths[vectors[pick(name, vectors)]] for name in chosen}
             wanted = [vectors[k] for k in named_columns(vectors, options)]
             wanted += [key for key in vectors if arrays[key].dtype.kind in "Mm"]
-            lengths = {k: lengths[k] for k in wanted if lengths[k] in sizes or is_time_name(k)}
+            times = [key for key in wanted if is_time_name(key) and options.time is not False]
+            lengths = {k: lengths[k] for k in wanted if lengths[k] in sizes or k in times}
     length = max(lengths.values())
     if any(n < length and not is_aside(n, length) for n in lengths.values()):
         told = ", ".join(f"{key!r} has {n:,}" for key, n in list(lengths.items())[:10])
@@ -114,6 +156,9 @@ def _one_table(
         prefix = "" if alone and len(kept) == 1 else key
         for header, values in _vectors(prefix, key, arrays[key][...]):
             columns.append(make_column(header, len(columns), values, options))
+    if options.channels is not None:
+        chosen = with_components(options.channels, [column.label for column in columns])
+        options = dataclasses.replace(options, channels=chosen)
     others = [key for key in arrays if key not in kept] if options.channels is None else []
     warnings = arrays_left_out(others, f"are not series of {length:,} samples")
     return to_recording(
@@ -128,9 +173,9 @@ def _vectors(prefix: str, key: str, array: Any) -> list[tuple[str, Any]]:
         return [pair for name, field in fields for pair in _vectors(name, name, field)]
     if array.ndim == 1:
         return [(key, array)]
-    name, unit = split_header(prefix)
     rows = array.T if array.shape[0] >= array.shape[1] else array
-    return [(prefix and join_header(f"{name}_{k + 1}", unit), row) for k, row in enumerate(rows)]
+    headers = components(prefix, len(rows)) if prefix else [""] * len(rows)
+    return list(zip(headers, rows, strict=True))
 
 
 def arrays_left_out(names: list[str], reason: str) -> list[FitWarning]:

@@ -2,7 +2,9 @@
 
 import dataclasses
 import io
+import math
 import re
+import struct
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -22,10 +24,12 @@ from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.columns import unmasked
 from bayes_tm.data.times.grid import RATE_TOLERANCE, grid_of_pieces
 from bayes_tm.data.times.rounding import simple_rates
+from bayes_tm.data.times.stated_rate import rate_of_step
 from bayes_tm.data.times.steps import steps_closed
 from bayes_tm.errors import InputError
 
 _SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s^2", 50: "V"}
+_SAC_HEADER, _SAC_FOOTER, _SAC_UNSET = 632, 22 * 8, -12345.0
 _BYTES = {1: 2, 3: 4, 4: 4, 5: 8, 12: 3, 13: 2, 14: 2, 16: 2, 30: 2, 32: 2}
 """The size of a sample, in each encoding of miniSEED that does not compress."""
 
@@ -46,10 +50,17 @@ def read(stream: IO[bytes], options: Options) -> Recording:
     limits.check_memory(4 * size, "its samples")
     with _complaints() as faults:
         records = _records(stream, size) if kind == "MSEED" else {}
+        footer = _sac_footer(stream, size) if kind == "SAC" else None
         stream.seek(0)
         traces = obspy.read(
-            stream, format=kind, check_compression=False, round_sampling_interval=False
+            stream,
+            format=kind,
+            check_compression=False,
+            round_sampling_interval=False,
+            fsize=footer is None,
         )
+    if footer:
+        _refine(traces[0].stats, *footer)
     if kind in ("SLIST", "TSPAIR"):
         faults += _listing_faults(stream, traces)
     if faults:
@@ -57,6 +68,34 @@ def read(stream: IO[bytes], options: Options) -> Recording:
             f"it is damaged or cut short ({faults[0][:200]}). Copy or export it again."
         )
     return from_traces(traces, options, {"MSEED": "miniSEED"}.get(str(kind), str(kind)), records)
+
+
+def _sac_footer(stream: IO[bytes], size: int) -> tuple[float, float] | None:
+    """Return the step and the start that version 7 repeats, as doubles, after its samples.
+
+    ObsPy knows no footer, and takes a file that has one for damaged.
+    """
+    stream.seek(0)
+    head = stream.read(_SAC_HEADER)
+    for order in "<>":
+        version, count = struct.unpack_from(order + "i8xi", head, 304)
+        if version == 7 and size == _SAC_HEADER + 4 * count + _SAC_FOOTER:
+            stream.seek(size - _SAC_FOOTER)
+            step, begin = struct.unpack(order + "2d", stream.read(16))
+            return step, begin
+    return None
+
+
+def _refine(stats: Any, step: float, begin: float) -> None:
+    """Give a SAC trace the step and the start of its footer."""
+    rough = float(stats.sac.get("b", _SAC_UNSET))
+    pairs = ((step, float(stats.sac.delta)), (begin, rough))
+    if not all(math.isclose(*pair, rel_tol=_SINGLE, abs_tol=_SINGLE * step) for pair in pairs):
+        raise InputError(
+            "it is damaged: its header and its footer give different times. Save it again."
+        )
+    stats.starttime += begin - rough
+    stats.sac.delta = stats.delta = step
 
 
 @contextmanager
@@ -198,6 +237,8 @@ def _rate(name: str, stats: Any) -> float:
     step = float(stats.sac.delta)
     if stats.delta != round(step, 6) and abs(stats.delta / step - 1) > _SINGLE:
         return float(stats.sampling_rate)  # It has been resampled since it was read.
+    if step != float(np.float32(step)):
+        return rate_of_step(step)  # It is the footer's.
     return next(
         (rate for rate in simple_rates(1 / step, 6) if abs(rate * step - 1) < _SINGLE), 1 / step
     )

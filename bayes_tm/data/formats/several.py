@@ -10,7 +10,7 @@ from bayes_tm.data.clock import Moment, seconds_of
 from bayes_tm.data.formats.in_memory import as_recording
 from bayes_tm.data.formats.read import read
 from bayes_tm.data.join import decimate, join
-from bayes_tm.data.names import UnknownNameError
+from bayes_tm.data.names import UnknownNameError, with_components
 from bayes_tm.data.recording import Recording
 from bayes_tm.errors import InputError
 
@@ -62,7 +62,9 @@ class Reading:
             recordings = _exclude(recordings, start, stop)
         if self.join:
             joined = join(dict(zip(named, recordings, strict=True)))
-            recordings = [joined if channels is None else joined.select(channels)]
+            if channels is not None:
+                joined = joined.select(with_components(channels, joined.names))
+            recordings = [joined]
         for name, unit in self.units.items():
             having = [r for r in recordings if name in r] or recordings
             recordings = [r.with_units({name: unit}) if r in having else r for r in recordings]

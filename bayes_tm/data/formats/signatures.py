@@ -45,8 +45,12 @@ def check_readable(head: bytes) -> None:
     for magic, what in _REFUSED.items():
         if head.startswith(magic):
             raise InputError(f"it is {what}.")
-    if re.match(rb"\d{6}V 0(?:05|08|10)", head):
-        raise InputError("it is a full SEED volume. Read it with ObsPy, and save it as miniSEED.")
+    # A volume's header opens with a blockette, of whichever type: its number, and its length.
+    if re.match(rb"\d{6}V 0\d\d[ \d]{3}\d", head):
+        raise InputError(
+            "it is a SEED volume. Read a full one with ObsPy, and save it as miniSEED. A dataless "
+            "one only describes the instruments."
+        )
     if head[257:262] == b"ustar":
         raise InputError("it is a tar archive. Unpack it first.")
 

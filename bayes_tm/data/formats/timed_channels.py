@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from bayes_tm.data.clock import Clock
 from bayes_tm.data.formats.named_arrays import arrays_left_out
 from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
-from bayes_tm.data.names import join_header, pick
+from bayes_tm.data.names import is_called, join_header, listed, pick
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.assemble import count_gaps
@@ -21,7 +21,7 @@ from bayes_tm.data.tables.columns import sample_number, unmasked
 from bayes_tm.data.tables.numbers import without_markers
 from bayes_tm.data.times.fit_stamps import find_grid
 from bayes_tm.data.times.grid import Grid, Locate
-from bayes_tm.data.times.stated_rate import agreed_rate
+from bayes_tm.data.times.stated_rate import agreed_rate, rate_of_step
 from bayes_tm.data.times.steps import closed_steps
 from bayes_tm.errors import FitWarning, InputError
 
@@ -42,6 +42,47 @@ class Series:
     warnings: Sequence[FitWarning] = ()
 
 
+class NotInTimeError(InputError):
+    """A series that runs along another axis than time, as a spectrum does."""
+
+
+def not_in_time(name: str, axis: str) -> NotInTimeError:
+    return NotInTimeError(f"{name!r} is a function of {axis}: give a time series.")
+
+
+def are_self_timed(timed: Mapping[str, Series | None], options: Options) -> bool:
+    """Whether any of the channels that are asked for states its own timing."""
+    untimed = [name for name, series in timed.items() if series is None]
+    if options.channels is None or len(untimed) == len(timed):
+        return len(untimed) < len(timed)
+    return not all(any(is_called(one, name) for name in untimed) for one in options.channels)
+
+
+def in_time(
+    names: Iterable[str], series_of: Callable[[str], Series | None], options: Options
+) -> tuple[dict[str, Series | None], list[FitWarning]]:
+    """Return each name's series, if it states its timing, without the spectra and the like.
+
+    Those are left out with a warning. They are refused if asked for, or if there is nothing else.
+    """
+    found, refusals = {}, {}
+    for name in names:
+        try:
+            found[name] = series_of(name)
+        except NotInTimeError as refusal:
+            refusals[name] = refusal
+    for name, error in refusals.items():
+        if not found or any(is_called(wanted, name) for wanted in options.channels or ()):
+            raise error
+    others = list(refusals) if options.channels is None else []
+    return found, arrays_left_out(others, "are not functions of time")
+
+
+def stated_rate_of(step: float) -> float | None:
+    """Return the rate of a step, or None for one such as zero, which says that there is none."""
+    return rate_of_step(step) if 0 < step < math.inf else None
+
+
 def channel_rate(stated: float, options: Options) -> float:
     """Return a channel's own rate, which the caller's must bear out, unless that overrules it."""
     agreed = agreed_rate(stated, options)
@@ -57,8 +98,16 @@ def from_series(
 ) -> Recording:
     """Make one recording of self-timed channels, joining them if their grids differ."""
     labels = [join_header(one.name, one.unit) for one in series]
+    left_out = list(left_out)
     if options.channels is not None:
-        series = [series[k] for k in dict.fromkeys(pick(n, labels) for n in options.channels)]
+        known = labels + [name for name in left_out if name not in labels]
+        chosen = list(dict.fromkeys(pick(name, known) for name in options.channels))
+        if untimed := [known[k] for k in chosen if k >= len(series)]:
+            raise InputError(
+                f"{listed(untimed)} state(s) no rate or start, unlike the other channels, and "
+                "cannot be set against them: leave that out."
+            )
+        series = [series[k] for k in chosen]
     name, count = Counter(one.name for one in series).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} series are named {name!r}: give each its own name.")
@@ -80,7 +129,7 @@ def from_series(
         )
     recording = join_within(parts, [note])
     if options.channels is None:
-        recording.warnings += tuple(arrays_left_out(list(left_out), "state no rate or start"))
+        recording.warnings += tuple(arrays_left_out(left_out, "state no rate or start"))
     return recording
 
 

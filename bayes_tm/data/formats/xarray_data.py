@@ -1,14 +1,20 @@
 """Datasets, arrays and trees of xarray."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from bayes_tm.arrays import Flags
+from bayes_tm.data.formats.absent import absent
 from bayes_tm.data.formats.attributes import (
+    FILLS,
+    PACKING,
     UNWRITTEN,
     carried_unit,
     cell_bounds,
     decoded,
+    gaps_in,
     labelled,
     unit_of,
 )
@@ -23,6 +29,9 @@ from bayes_tm.data.tables.columns import Column, make_column, sample_number
 from bayes_tm.data.tables.own_clocks import part_options
 from bayes_tm.data.times.stated_rate import stated_clock, with_stated_rate
 from bayes_tm.errors import InputError
+
+_OFF_A_COUNT = 0.25
+"""How far from a whole count single precision may leave a value that xarray has unpacked."""
 
 
 def is_xarray(data: Any) -> bool:
@@ -121,14 +130,42 @@ def xarray_vector(name: str, variable: Any, options: Options) -> tuple[str, Any]
 def _values(name: str, variable: Any, options: Options) -> Any:
     """Return a variable's values, with whatever xarray has left undecoded applied."""
     values, attributes = variable.to_numpy(), dict(variable.attrs)
-    packed = {"scale_factor", "add_offset", "_Unsigned"} & set(variable.encoding)
-    # A valid range is of the stored numbers, which are gone once they are unpacked. Arithmetic
-    # drops the encoding that would show this, and leaves whole numbers as the range of floats.
+    if values.dtype.kind == "f" or (values.dtype.kind in "iu" and "_Unsigned" in variable.encoding):
+        gaps = absent(values, [UNWRITTEN])
+        if not set(PACKING) & set(attributes):  # Else they are as stored, and `decoded` does it.
+            gaps |= _gaps_left(values, attributes, variable.encoding)
+            attributes = {k: v for k, v in attributes.items() if not str(k).startswith("valid_")}
+        values = np.where(gaps, np.nan, values) if gaps.any() else values
+    return decoded(name, values, attributes, dates=options.time is not False and values.size > 1)
+
+
+def _gaps_left(values: Any, attributes: Mapping[str, Any], encoding: Mapping[str, Any]) -> Flags:
+    """Flag what xarray does not: numbers out of range, and fill values of another width."""
+    packing = {key: encoding[key] for key in (*PACKING, "_Unsigned") if key in encoding}
+    stored = _as_stored(values, encoding) if packing else values
     ranges = [
         np.asarray(v).dtype.kind for k, v in attributes.items() if str(k).startswith("valid_")
     ]
-    if packed or (not variable.encoding and values.dtype.kind == "f" and set(ranges) <= set("iu")):
-        attributes = {k: v for k, v in attributes.items() if not str(k).startswith("valid_")}
-    if values.dtype.kind == "f" and values.itemsize > 2 and (values == UNWRITTEN).any():
-        values = np.where(values == UNWRITTEN, np.nan, values)
-    return decoded(name, values, attributes, dates=options.time is not False and values.size > 1)
+    # A valid range is of the stored numbers, and says nothing of values computed from them.
+    # Arithmetic drops the encoding, and leaves whole numbers as the range of floats.
+    if stored is None or (not encoding and values.dtype.kind == "f" and set(ranges) <= set("iu")):
+        return np.zeros(values.shape, dtype=bool)
+    gaps = gaps_in(stored, {**attributes, **packing})
+    if stored.dtype.kind == "f":
+        # An exact one has been masked, so it is there only if the caller has put it back.
+        fills = [fill for key in FILLS for fill in np.ravel(encoding.get(key, ()))]
+        gaps |= absent(stored, fills) & ~np.isin(stored, fills)
+    return gaps
+
+
+def _as_stored(values: Any, encoding: Mapping[str, Any]) -> Any:
+    """Return the numbers that xarray unpacked these values from, or None if no counts give them."""
+    kind = np.dtype(encoding.get("dtype", values.dtype))
+    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    with np.errstate(all="ignore"):
+        stored = (values.astype(float) - offset) / scale
+        if kind.kind == "f":
+            return stored.astype(kind)
+        if (np.abs(stored - np.rint(stored)) > _OFF_A_COUNT).any():
+            return None
+        return np.rint(stored).astype(np.int64).astype(kind)  # Unsigned counts wrap round.

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
-from bayes_tm.data.names import from_text, is_time_name, is_unit, join_header, listed, split_header
+from bayes_tm.data.names import from_text, is_time_name, is_unit, join_header, split_header
 from bayes_tm.data.tables.numbers import is_number, parse_number
 from bayes_tm.data.times.dates import is_stamp
 from bayes_tm.data.times.zone_names import is_zone
@@ -20,12 +21,19 @@ _COUNTS = {("RECORD", "RN"), ("X", "Sequence")}
 """What Campbell's loggers and Rigol's oscilloscopes write as a counter's name and unit."""
 _WORDS = re.compile(r'"([^"]*)"|(\S+(?:\s+\[[^\]]*\]|\s+\([^)]*\))?)')
 
-_STRAY_ROWS, _STRAY_REACH = 3, 30
+_LONGEST_NAME = 3
+"""Words in a lone column's name, such as Input 1 Phase. A longer comment with no unit is prose."""
+
+STRAY_ROWS, _STRAY_REACH = 3, 30
 """A preamble may hold so many lines of bare numbers, within so many lines of the header."""
 
 
 def is_comment(row: Sequence[str]) -> bool:
     return bool(row) and _COMMENT.match(row[0]) is not None
+
+
+def uncommented(row: Row) -> Row:
+    return [_COMMENT.sub("", row[0], count=1), *row[1:]] if is_comment(row) else row
 
 
 def is_value(cell: str) -> bool:
@@ -37,11 +45,19 @@ def filled(row: Sequence[str]) -> int:
     return next((k for k in range(len(row), 0, -1) if row[k - 1].strip()), 0)
 
 
+class Table(NamedTuple):
+    """The names over a table, if it has any, and the line on which it begins."""
+
+    names: list[str]
+    line: int
+
+
 @dataclass(frozen=True)
 class Layout:
     """The data start at row ``first``; ``headers`` is empty if the columns have no names.
 
     ``valued`` lists the columns that hold numbers or dates, and ``above`` the rows of the header.
+    ``tables`` are those that begin in the opening rows, should they prove to be several.
     """
 
     first: int
@@ -49,6 +65,7 @@ class Layout:
     headers: list[str]
     valued: list[int]
     above: list[Row]
+    tables: tuple[Table, ...] = ()
 
 
 def find_layout(rows: list[Row], separator: str, missing: frozenset[str]) -> Layout:
@@ -79,41 +96,6 @@ def find_layout(rows: list[Row], separator: str, missing: frozenset[str]) -> Lay
     used = max(filled(row) for row in sample if len(row) == width)
     headers, count = _headers(above, separator, valued, used, width, rows[first:][:5])
     return Layout(first, max(width, len(headers)), headers, valued, above[len(above) - count :])
-
-
-def check_one_table(
-    rows: list[Row], lines: list[int], word: str, above: Row | None = None, top: int = 0
-) -> None:
-    """Refuse rows among which another table begins. ``above`` heads the one from line ``top``."""
-    body = [
-        (line, row) for line, row in zip(lines, rows, strict=False) if any(c.strip() for c in row)
-    ]
-    samples = 0 if above is None else _STRAY_ROWS + 1
-    for k, (line, row) in enumerate(body):
-        cells = [cell.strip() for cell in row if cell.strip()]
-        if is_value(cells[0]):
-            samples += 1
-            continue
-        if is_comment(row) or any(map(is_value, cells)) or len(set(cells)) < max(len(cells), 2):
-            continue
-        parted = any(map(is_time_name, cells)) or (k > 0 and body[k - 1][0] < line - 1)
-        under = [
-            r for _, r in body[k + 1 : k + 4] if filled(r) == filled(row) and is_value(r[0].strip())
-        ]
-        if (
-            above
-            and samples > _STRAY_ROWS
-            and parted
-            and under
-            and cells != [c for c in above if c]
-        ):
-            raise InputError(
-                f"it holds two tables: one of {listed([c for c in above if c], 8)} from {word} "
-                f"{top}, and one of {listed(cells, 8)} from {word} {line}. Save each as a file of "
-                "its own."
-            )
-        if under and samples <= _STRAY_ROWS and (samples or not above or parted):
-            above, top, samples = cells, line, 0
 
 
 def _is_plain_header(row: Row) -> bool:
@@ -154,7 +136,7 @@ def _first_data_row(
             if is_names(body[n]) and is_data(body[n + 1]):
                 row, skipped = rows[body[n]], [rows[k] for k in body[at:n] if is_data(k)]
                 telling = any(is_time_name(cell) or is_unit(cell) for cell in row)
-                if len(skipped) <= _STRAY_ROWS and (
+                if len(skipped) <= STRAY_ROWS and (
                     telling or all(filled(r) != filled(row) for r in skipped)
                 ):
                     return body[n + 1]
@@ -185,9 +167,7 @@ def _first_data_row(
 
 def _spellings(row: Row, separator: str) -> list[Row]:
     """Return the ways to cut a row into names, the likeliest first."""
-    comment = is_comment(row)
-    if comment:
-        row = [_COMMENT.sub("", row[0], count=1), *row[1:]]
+    comment, row = is_comment(row), uncommented(row)
     if separator != " " and not comment:
         return [row]
     line = re.sub(r"(?i)^(?:columns?|fields|names)\s*[:=]\s*", "", separator.join(row).strip(" "))
@@ -216,13 +196,14 @@ def _headers(
         named = sum(bool(cells[c]) for c in valued) if cells else 0
         return 2 * named > len(valued) or bool(cells and not cells[0] and named)
 
-    if not above:
+    # Any comment can be cut into one name, so over one column its words must decide.
+    if not above or (width == 1 and _is_prose(above[-1], separator)):
         return [], 0
     cuts = [cut(row) for row in above]
     for count in (2, 3):
         names, units = (cuts[-count], cuts[1 - count]) if len(cuts) >= count else (None, None)
         usable = names and units and names_most(names) and not any(map(is_stamp, names))
-        if names and units and usable and _are_units(names, units, strict=count == 3):
+        if names and units and usable and are_units(names, units, strict=count == 3):
             units = units + [""] * len(names)
             return [
                 with_stated_unit(from_text(name), unit)
@@ -253,6 +234,13 @@ def _headers(
     return [], 0
 
 
+def _is_prose(row: Row, separator: str) -> bool:
+    """Whether a row is a comment that remarks on the data, and is no column's name."""
+    name, unit = split_header(_spellings(row, separator)[0][0].strip())
+    wordy = len(name.split()) > _LONGEST_NAME and not unit
+    return is_comment(row) and (wordy or re.search(r": |=|[a-z]\.$", name) is not None)
+
+
 def _is_own_time(names: Row, top: list[Row]) -> bool:
     """Whether a first name that means time belongs to the first column, the second not rising."""
     second = [parse_number(row[1].replace(",", "."), ".") for row in top if len(row) > 1]
@@ -260,7 +248,7 @@ def _is_own_time(names: Row, top: list[Row]) -> bool:
     return is_time_name(names[0]) and any(after <= before for before, after in steps)
 
 
-def _are_units(names: Row, units: Row, strict: bool) -> bool:
+def are_units(names: Row, units: Row, strict: bool) -> bool:
     """Whether the second of two rows holds units, or is itself the names under a title."""
     for name, unit in zip(names, units, strict=False):
         if (name, unit) in _COUNTS or (

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_tm.data.clock import Instant
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import (
     besides_time,
@@ -38,6 +39,11 @@ class Place:
     path: tuple[str, ...]
     dimension: str = ""
 
+    @property
+    def is_axis(self) -> bool:
+        """Whether the variable is its own dimension."""
+        return self.dimension.rpartition("/")[2] == split_header(self.path[-1])[0]
+
     def sees(self, other: Sequence[str]) -> bool:
         """Whether the path ``other`` ends in one of the groups that hold this variable."""
         return self.path[: len(other) - 1] == tuple(other[:-1])
@@ -67,8 +73,9 @@ def clocks_of(
 
     ``owned`` lists the clocks that are named for some channel, which no other channel takes.
     """
+    along = []
     if channel.dimension and any(place.dimension for place in clocks.values()):
-        near = [key for key, place in clocks.items() if place.dimension == channel.dimension]
+        along = near = [k for k, place in clocks.items() if place.dimension == channel.dimension]
         if len(near) == 1:
             return tuple(near)
     else:
@@ -79,7 +86,8 @@ def clocks_of(
     plain = [key for key in near if key not in marked and key not in owned]
     # time_2 beside a channel that is not named for it is still that of its own group.
     alone = [key for key in near if len(clocks[key].path) == len(channel.path) > 1]
-    near = named or (alone if len(alone) == 1 else plain)
+    axes = [key for key in along if clocks[key].is_axis]
+    near = named or (alone if len(alone) == 1 else plain) or axes
     depth = max((len(clocks[key].path) for key in near), default=0)
     return tuple(key for key in near if len(clocks[key].path) == depth)
 
@@ -155,14 +163,18 @@ def arrays_by_timing(
     for key in leaves:
         own = clocks_of(places[key], clocks, owned)
         nearest = {fold(paths[k][-1]): k for k in outward if places[key].sees(paths[k])}.values()
-        stated = alike.setdefault(stated_timing({k: scalars[k] for k in nearest}), tuple(nearest))
+        fs, start = stated_timing({k: scalars[k] for k in nearest})
+        stated = alike.setdefault((fs, start, Instant.of(start).seconds), tuple(nearest))
         # Only a rate and a start that lie nearer than any clock stand in for one.
         depth = len(places[own[0]].path) if own else 0
         inner = {k: scalars[k] for k in nearest if len(paths[k]) > depth}
         rated = stated_timing(inner)[0] is not None and (len(inner) > 1 or not clocks)
+        # A short array is a channel all the same if it has its own times, or bears its own rate.
+        borne = rated and any(len(paths[k]) > len(places[key].path) for k in inner)
+        paired = borne or lengths[key] in map(lengths.get, own)
         if any(map(is_time_name, arrays[key].dtype.names or ())):
             timing = Timing((), stated, records=key)
-        elif is_aside(lengths[key], longest) and lengths[key] not in map(lengths.get, own):
+        elif is_aside(lengths[key], longest) and not paired:
             timing = UNTIMED
         elif rated and not (own and places[key].dimension):
             timing = Timing((), stated)
@@ -172,11 +184,39 @@ def arrays_by_timing(
     return groups
 
 
+def foreign_clocks(
+    arrays: Mapping[str, Any], places: Mapping[str, Place], groups: Mapping[Timing, list[str]]
+) -> list[str]:
+    """Return the clocks that the file gives to none of its channels, which must not time one.
+
+    ``groups`` are those of `arrays_by_timing`. Where they give no channel a time, the clocks of
+    one place serve all, as ``axes/time`` does ``data/x``, unless they are on another dimension.
+    """
+    channels = {key: timing for timing, keys in groups.items() for key in keys}
+    clocks = [key for key in arrays if key not in channels]
+    timed = {key: timing for key, timing in channels.items() if timing != UNTIMED}
+    homes = {(places[key].path[:-1], places[key].dimension) for key in clocks}
+
+    def may_time(clock: str, channel: str) -> bool:
+        place, timing = places[clock], channels[channel]
+        if clock in timing.clocks:
+            return True
+        if timing.records or len({place.dimension, places[channel].dimension} - {""}) > 1:
+            return False
+        if timing.clocks:  # Beside the clock, a rising time_since_reset is one more column.
+            own = timing.clocks[0]
+            beside = place.path[:-1] == places[own].path[:-1] and not is_time_name(place.path[-1])
+            return beside and arrays[clock].shape == arrays[own].shape
+        return len(homes) == 1 and all(place.sees(k.strip("/").split("/")) for k in timing.stated)
+
+    return [key for key in clocks if not any(may_time(key, other) for other in timed or channels)]
+
+
 def _is_clock_array(key: str, array: Any, place: Place, options: Options) -> bool:
     leaf = place.path[-1]
-    name, unit = split_header(leaf)
+    unit = split_header(leaf)[1]
     # A variable that is its own dimension needs no telling name, if it has a unit of time.
-    axis = place.dimension.rpartition("/")[2] == name and seconds_per(unit) is not None
+    axis = place.is_axis and seconds_per(unit) is not None
     if axis or " since " in unit or is_called(leaf, options.time) or is_called(key, options.time):
         return True
     if not is_vector(array) or not (mentions_time(leaf) or array.dtype.kind == "M"):

@@ -18,8 +18,9 @@ from bayes_tm.data.times.zone_names import zone_in
 from bayes_tm.errors import InputError
 
 _KEYS = {
-    "rate": r"fs|(?:sampl(?:e|ing) ?)(?:rate|freq(?:uency)?)",
-    "step": r"dt|delta ?t|t ?inc|(?:x ?)?increment|time ?step|sampl(?:e|ing) ?(?:interval|period)",
+    "rate": r"fs|(?:sampl(?:e|ing)|acquisition) ?(?:rate|freq(?:uency)?)|sampled at",
+    "step": r"dt|delta ?t|t ?inc|tau ?0|(?:x ?)?increment|time ?step|sampled every"
+    r"|(?:sampl(?:e|ing)|data) ?interval|sampl(?:e|ing) ?period",
     "start": r"t0|start",
     "missing": r"undetval|(?:missing|fill|no ?data)(?: ?data)? ?(?:value|code|marker)|nodata",
     "zone": r"time ?zone|tz",
@@ -30,7 +31,8 @@ _KEYS = {
 _ANY_KEY = "|".join(f"(?P<{key}>{rule})" for key, rule in _KEYS.items()).replace(" ", "[ _]")
 _LINE = re.compile(
     rf"""(?ix) [\s#%/"\[]* (?:{_ANY_KEY})
-    \s* (?:[(\[](?P<unit>[^)\]]*)[)\]])? "? (?P<mark>\]|[ ]*[:=,;\t]|[ ]{{2}}) (?P<value>.*)"""
+    \s* (?:[(\[](?P<unit>[^)\]]*)[)\]])? "? (?P<mark>\]|[ ]*[:=,;\t]|[ ]{{2}}
+    | (?P<prose>(?<![ ])[ ](?:is[ ]|of[ ])?)) (?P<value>.*)"""
 )
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*)")
 _DATA = "[DATA]"
@@ -99,6 +101,10 @@ class Preamble:
             return False
         key = next(key for key in _KEYS if match[key])
         text, in_cells = match["value"].strip(' \t,;"'), match["mark"].strip(" ") in tuple(",;\t")
+        if match["prose"]:  # With no mark, only a rate or a step with its unit is a statement.
+            text = text.removesuffix(".")
+            if key not in ("rate", "step") or not (match["unit"] or text[-1:].isalpha()):
+                return False
         if key in ("names", "units"):
             if in_cells or not is_comment([line]):
                 return False

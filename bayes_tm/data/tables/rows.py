@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from array import array
+from bisect import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayes_tm.data.tables.columns import Column, wanted_columns
 from bayes_tm.data.tables.header import (
     Layout,
     Row,
-    check_one_table,
+    Table,
     filled,
     find_layout,
     is_comment,
@@ -31,6 +32,7 @@ from bayes_tm.data.tables.numbers import (
     without_markers,
 )
 from bayes_tm.data.tables.preamble import Preamble
+from bayes_tm.data.tables.second_table import check_one_table, find_tables
 from bayes_tm.data.tables.time_axis import has_time
 from bayes_tm.data.tables.time_column import is_index
 from bayes_tm.data.times.dates import is_stamp
@@ -45,11 +47,13 @@ def layout_of_one_table(
     rows: list[Row], lines: list[int], separator: str, options: Options, word: str
 ) -> Layout:
     """Work out the layout. If that fails because there are two tables, say so."""
+    tables = find_tables(rows, lines)
     try:
-        return find_layout(rows, separator, missing_words(options))
+        layout = find_layout(rows, separator, missing_words(options))
     except InputError:
-        check_one_table(rows, lines, word)
+        check_one_table(tables, word)
         raise
+    return dataclasses.replace(layout, tables=tuple(tables))
 
 
 class Collector:
@@ -149,10 +153,11 @@ class Collector:
         self._count(np.array(numbered, dtype=np.int64))
 
     def _check_one_table(self, rows: list[Row], lines: list[int]) -> None:
-        own = [_words(row) for row in self.layout.above]
-        rows = [[] if _words(row) in own else row for row in rows]
-        top = self.layout.first + 2 - len(self.layout.above)
-        check_one_table(rows, lines, self.word, self.headers, top)
+        known = self.layout.tables or [Table([], self.layout.first + 1)]
+        # The opening rows show the tables whole, even where the layout took one for the other.
+        check_one_table(known, self.word)
+        later = bisect(lines, known[0].line)
+        check_one_table(find_tables(rows[later:], lines[later:], known), self.word)
 
     def _count(self, lines: Floats) -> None:
         self.lines.frombytes(lines.tobytes())

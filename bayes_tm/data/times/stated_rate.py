@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.clock import Clock
+from bayes_tm.data.clock import Clock, Instant
 from bayes_tm.data.names import fold
 from bayes_tm.data.options import Options, option, sampling_rate
 from bayes_tm.data.times.grid import RATE_TOLERANCE
@@ -38,7 +38,8 @@ def stated_timing(scalars: Mapping[str, Any]) -> tuple[float | None, float]:
         if name in _STARTS and np.size(value) == 1 and np.asarray(value).dtype.kind == "M":
             value = (np.asarray(value) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         if is_timing(name) and np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
-            number = float(str(np.ravel(value)[0]))  # A single-precision 0.1 means 0.1.
+            # A single-precision 0.1 means 0.1.
+            number = value if isinstance(value, Instant) else float(str(np.ravel(value)[0]))
             if numbers.setdefault(name, number) != number:
                 raise InputError(f"it gives several values of {name!r}: save each run apart.")
     rates = [sampling_rate(numbers[name]) for name in _RATES if name in numbers]
@@ -66,5 +67,6 @@ def with_stated_rate(scalars: Mapping[str, Any], options: Options) -> tuple[Opti
 
 def stated_clock(scalars: Mapping[str, Any]) -> Clock:
     """Return a clock that has dates if the start among ``scalars`` is one."""
-    starts = (v for k, v in scalars.items() if fold(re.split("[/.]", str(k))[-1]) in _STARTS)
-    return Clock(dated=any(np.asarray(value).dtype.kind == "M" for value in starts))
+    starts = [v for k, v in scalars.items() if fold(re.split("[/.]", str(k))[-1]) in _STARTS]
+    counted = any(isinstance(start, Instant) and start.origin for start in starts)
+    return Clock(dated=counted or any(np.asarray(start).dtype.kind == "M" for start in starts))

@@ -1,16 +1,20 @@
 """miniSEED, SAC, SLIST, WAV, TDMS and CDF, written by their own libraries."""
 
 import gzip
+import logging
 import pickle
 import struct
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_tm import InputError, as_recording, read
+from bayes_tm import InputError, as_recording, join, read
 from bayes_tm.data import limits
+from bayes_tm.data.formats.several import Reading
 
 obspy, nptdms, soundfile, cdflib = map(
     pytest.importorskip, ("obspy", "nptdms", "soundfile", "cdflib")
@@ -256,3 +260,195 @@ def test_cdf_time_runs_through_a_leap_second(tmp_path):
     cdf(tmp_path / "a", {"Epoch": (33, {}, epochs), "x": measured(X)})
     data = read(tmp_path / "a")
     assert (data.fs, len(data), data.clock.doubt, data.warnings) == (1, 1200, 1, ())
+
+
+def test_a_cdf_may_start_within_a_leap_second_and_cdflib_must_know_that(tmp_path):
+    epochs = tt2000(1200, 1, (2016, 12, 31, 23, 59, 59, 500, 0, 0)) + 10**9
+    cdf(tmp_path / "a", {"Epoch": (33, {}, epochs), "x": measured(X)})
+    assert read(tmp_path / "a").start == 1483228800.5
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    requirement = pytest.importorskip("packaging.requirements").Requirement
+    needs = {
+        r.name: r.specifier for r in map(requirement, project["optional-dependencies"]["formats"])
+    }
+    assert "1.3.2" not in needs["cdflib"]
+
+
+def test_cdf_support_data_on_another_epoch_and_a_vector_by_its_name(tmp_path):
+    variables = {
+        "Epoch": (33, {}, tt2000(2000, 1, (2016, 12, 31, 23, 50, 0, 0, 0, 0))),
+        "flag": measured(np.zeros(2000), VAR_TYPE="support_data"),
+        "epoch_mag": (33, {}, tt2000()),
+        "B": measured(np.c_[X, Y], "Epoch_Mag"),
+        "T": measured(X, "epoch_mag", UNITS="K"),
+    }
+    cdf(path := tmp_path / "a", variables)
+    whole = read(path)
+    assert (whole.names, whole.warnings[0].details["names"]) == (
+        ["B_1", "B_2", "T"],
+        ["Epoch", "flag"],
+    )
+    joined = Reading(join=True, channels="B").load([path])[0]
+    for data in (whole.select(["B_1", "B_2"]), read(path, channels="b"), joined):
+        assert (data.names, data.fs, data.start) == (["B_1", "B_2"], 20, START)
+        assert_array_equal([data["B_1"], data["B_2"]], [X, Y])
+    assert whole.clock.doubt < 1e-9, "the leap second is on the other epoch"
+    assert (len(read(path, channels="flag")), read(path, channels="B_2 [nT]").names) == (
+        2000,
+        ["B_2"],
+    )
+
+
+def cdf_2(**variables):
+    """Return the records of a CDF 2.6, which cdflib cannot write, of each type and doubles."""
+
+    def record(kind, *numbers, rest=b""):
+        return (
+            struct.pack(f">{2 + len(numbers)}i", 8 + 4 * len(numbers) + len(rest), kind, *numbers)
+            + rest
+        )
+
+    first, body = 8 + 304 + 60, b""
+    for number, (name, (kind, values)) in enumerate(variables.items()):
+        index, last = first + len(body) + 132, len(values) - 1
+        samples = record(7, rest=values.astype(">f8").tobytes())
+        following = index + 32 + len(samples) if number + 1 < len(variables) else 0
+        facts = following, kind, last, index, index, 1, 0, 0, -1, -1, 1, number, -1, 0
+        body += record(8, *facts, rest=name.encode().ljust(68, b"\0"))
+        body += record(6, 0, 1, 1, 0, last, index + 32) + samples
+    top = record(1, 312, 2, 6, 1, 3, 0, 0, 7, -1, -1, rest=bytes(256))
+    return (
+        top
+        + record(2, 0, first, 0, first + len(body), 0, 0, -1, 0, len(variables), 0, 0, -1, -1)
+        + body
+    )
+
+
+def test_a_cdf_2_is_read_plain_or_compressed_as_a_whole(load):
+    records = cdf_2(Epoch=(31, EPOCHS), x=(22, X))
+    packed = gzip.compress(records)
+    wrapped = struct.pack(">5i", 20 + len(packed), 10, 28 + len(packed), len(records), 0) + packed
+    plain = bytes.fromhex("cdf260020000ffff") + records
+    whole = bytes.fromhex("cdf26002cccc0001") + wrapped + struct.pack(">6i", 24, 11, 5, 0, 1, 6)
+    for content in (plain, whole):
+        assert (load(content).start, load(content).fs) == (START, 20)
+        assert_array_equal(load(content)["x"], X)
+        with pytest.raises(InputError, match="cut short"):
+            load(content[:-99])
+
+
+def waveforms(path, **channels):
+    """Each channel is its values and its properties."""
+    with nptdms.TdmsWriter(str(path)) as writer:
+        writer.write_segment([nptdms.ChannelObject(k, k, *own) for k, own in channels.items()])
+    return path
+
+
+@pytest.mark.parametrize("lag", [50e-9, 35e-9, 1.05e-6])
+@pytest.mark.parametrize("held_by", ["offset", "date"])
+def test_dated_tdms_channels_keep_offsets_under_a_microsecond(tmp_path, lag, held_by):
+    def channel(offset, late):
+        date = nptdms.timestamp.TdmsTimestamp(3_800_000_000, int((0.25 + late) * 2**64))
+        timing = {"wf_increment": 1e-8, "wf_start_time": date, "wf_start_offset": offset}
+        return np.sin(np.arange(1200) / 10 + 1e7 * (offset + late)), timing
+
+    x, s = channel(0.0, 0.0), channel(lag, 0.0) if held_by == "offset" else channel(0.0, lag)
+    apart = [read(waveforms(tmp_path / name, **{name: own})) for name, own in (("x", x), ("s", s))]
+    stamps = DATE + np.arange(9).astype("m8[s]"), {}
+    for data in (
+        read(waveforms(tmp_path / "a", x=x, s=s)),
+        read(waveforms(tmp_path / "b", x=x, s=s, when=stamps)),
+        join(apart),
+    ):
+        assert data.clock.dated
+        assert data.start == pytest.approx(3_800_000_000.25 - 2_082_844_800, rel=0, abs=2e-6)
+        assert_allclose(data["x"], data["s"], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("odd", "refusal"),
+    [
+        ({"wf_increment": 0.5, "wf_xunit_string": "Hz"}, "is a function of Hz"),
+        ({"wf_increment": 0.5, "wf_xname": "Frequency"}, "is a function of Hz"),
+        ({"wf_increment": 0.0, "wf_start_time": DATE}, "no rate or start"),
+    ],
+)
+def test_a_tdms_spectrum_or_step_of_zero_is_left_out(tmp_path, odd, refusal):
+    timing = {"wf_increment": 0.05, "wf_start_time": DATE}
+    path = waveforms(tmp_path / "a", odd=(Y, odd), x=(X, timing))
+    for data in (read(path), read(path, channels="x")):
+        assert (data.names, data.fs, data.start) == (["x"], 20, START)
+    assert read(path).warnings[0].details["names"] == ["odd"]
+    with pytest.raises(InputError, match=f"'odd' .*{refusal}"):
+        read(path, channels=["x", "odd"])
+
+
+def test_a_tdms_channel_of_no_step_takes_the_callers_rate_and_not_anothers(tmp_path):
+    path = waveforms(tmp_path / "a", y=(Y, {"wf_increment": 0.0}), x=(X, {"wf_increment": 0.05}))
+    with pytest.raises(InputError, match="--fs"):
+        read(path, channels="y")
+    assert_array_equal(read(path, 3, channels="y")["y"], Y)
+
+
+@pytest.mark.parametrize("silence", ["none", "level", "all"])
+def test_an_unknown_tdms_scale_is_refused_however_the_log_is_set(tmp_path, silence):
+    scale = {"NI_Number_Of_Scales": 1, "NI_Scale[0]_Scale_Type": "Reciprocal", "wf_increment": 0.05}
+    path, manager = waveforms(tmp_path / "a", x=(X, scale)), nptdms.log.log_manager
+    try:
+        manager.set_level(logging.ERROR if silence == "level" else logging.WARNING)
+        logging.disable(logging.CRITICAL if silence == "all" else logging.NOTSET)
+        with pytest.raises(InputError, match="Unsupported scale type: Reciprocal"):
+            read(path)
+    finally:
+        manager.set_level(logging.WARNING)
+        logging.disable(logging.NOTSET)
+    assert_array_equal(nptdms.TdmsFile.read(str(path))["x"]["x"][:], X, "npTDMS is left as it was")
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(("step", "begin"), [(0.05, 0.0), (1 / 19.999999, 86400.012345)])
+def test_sac_7_has_the_step_and_start_of_its_footer(tmp_path, load, order, step, begin):
+    trace(X).write(str(tmp_path / "a"), "SAC", byteorder=order)
+    content = bytearray((tmp_path / "a").read_bytes())
+    struct.pack_into(order + "f", content, 0, step)
+    struct.pack_into(order + "f", content, 20, begin)
+    struct.pack_into(order + "i", content, 304, 7)
+    whole = bytes(content) + struct.pack(order + "22d", step, begin, *[-12345] * 20)
+    data = load(whole)
+    assert data.fs == pytest.approx(1 / step, rel=1e-15, abs=0)
+    assert data.start == pytest.approx(START + begin, rel=0, abs=1e-6)
+    assert_array_equal(data["XX.A..BHZ"], X)
+    for damaged in (whole[:-8], whole[:-176] + bytes(176)):
+        with pytest.raises(InputError, match="damaged"):
+            load(damaged)
+
+
+@pytest.mark.parametrize("length", [0x7FFFF000, 0x7FFFEFFC, 0x80000000, 0xFFFFFFFF, 0])
+def test_a_streamed_wav_is_read_to_its_end(tmp_path, load, length):
+    soundfile.write(tmp_path / "a.wav", np.c_[X, Y].astype(np.int16), 8000, "PCM_24")
+    content = bytearray((tmp_path / "a.wav").read_bytes())
+    struct.pack_into("<I", content, 4, min(length + 36, 2**32 - 1))
+    struct.pack_into("<I", content, content.index(b"data") + 4, length)
+    data = load(bytes(content))
+    assert_array_equal([data["col1"], data["col2"]], [X / 32768, Y / 32768])
+    assert "states no length" in data.notes[0]
+
+
+@pytest.mark.parametrize("opening", [b"011  21  1APE       40", b"0100018 2.409~~~~~"])
+def test_a_full_seed_volume_is_named_whichever_blockette_opens_it(tmp_path, load, opening):
+    seismic("MSEED", PAIR[0], reclen=512)(tmp_path / "a")
+    (path := tmp_path / "full").write_bytes(
+        (b"000001V " + opening).ljust(512) + (tmp_path / "a").read_bytes()
+    )
+    with pytest.raises(InputError, match=r"SEED volume\. Read a full one with ObsPy"):
+        read(path)
+
+
+def test_the_advice_on_a_full_seed_volume_works(tmp_path):
+    path = Path(obspy.__file__).parent / "io/mseed/tests/data/fullseed.mseed"
+    if not path.exists():
+        pytest.skip("this installation of ObsPy lacks its test files")
+    with pytest.raises(InputError, match="SEED volume"):
+        read(path)
+    (stream := obspy.read(path, "MSEED")).write(tmp_path / "a", "MSEED")
+    assert_array_equal(read(tmp_path / "a", channels=stream[0].id)[stream[0].id], stream[0].data)

@@ -20,6 +20,7 @@ FILES = {
         37.252902985,
         9986,
     ),
+    "caesium_phase.txt.gz": (["col1"], 1, 556990),
     "formats/oscilloscope.csv": (["1", "2"], 1e9, 2000),
     "formats/short.lvm": (["Excitation (Trigger)", "Response (Trigger)"], 25600, 10),
     "formats/multi_time_column.lvm": (["Voltage", "Acceleration"], 51200, 3),
@@ -59,6 +60,17 @@ def test_values_units_and_starts(outside_data):
     short = btm.read(outside_data / "formats/short.lvm")
     assert list(short.units.values()) == ["Newtons", "m/s^2"]
     assert short["Response (Trigger)"][[0, -1]].tolist() == [1.204792, 1.212775]
+
+
+def test_a_mission_cdf_with_support_data_on_a_second_epoch(outside_data):
+    cdflib = pytest.importorskip("cdflib")
+    path, name = outside_data / "formats/psp_mag.cdf", "psp_fld_l2_mag_RTN_1min"
+    file = cdflib.CDF(path)
+    dates = cdflib.cdfepoch.to_datetime(file["epoch_mag_RTN_1min"]).astype("M8[s]").astype(float)
+    for data in (btm.read(path), btm.read(path, channels=name)):
+        assert data.units == {f"{name}_{k}": "nT" for k in (1, 2, 3)}
+        rows = np.isin(data.times.round(), dates)
+        assert_array_equal(np.transpose([data[part][rows] for part in data.names]), file[name])
 
 
 def test_ltpda_has_already_added_its_offset_to_the_start(outside_data):

@@ -133,6 +133,48 @@ def test_a_second_table_is_named_with_its_line(load, length, header):
         load(f"EXPORT\n\ntime,x,s\n{first}\n{header}\n{second}")
 
 
+@pytest.mark.parametrize("preamble", ["Model,X1\n3\n1,2\n", "Run\n2020-01-01,12:00:00\nGain,2\n\n"])
+@pytest.mark.parametrize("between", ["", "\nTable 2\n", "\nDevice,ABC\nGain,2\n"])
+@pytest.mark.parametrize("header", ["time,a", "freq,psd"])
+@pytest.mark.parametrize("mark", [",", " "])
+def test_a_preamble_is_not_taken_for_one_of_two_tables(load, preamble, between, header, mark):
+    first = f"{preamble}time,x,s\ns,m,m\n" + "".join(f"{k},1.5,2.5\n" for k in range(10))
+    second = f"{header}\n" + "".join(f"{k},0.5\n" for k in range(60))
+    lines = preamble.count("\n") + 1, (first + between).count("\n") + 1
+    told = "two tables: one of 'time', 'x', 's' from line {}, .* from line {}. Save each".format(
+        *lines
+    )
+    with pytest.raises(InputError, match=told):
+        load((first + between + second).replace(",", mark))
+    assert load(first.replace(",", mark)).names == ["x", "s"]
+
+
+def test_a_row_of_words_is_not_a_second_table(load):
+    with pytest.raises(InputError, match="'OVER' at line 8"):
+        load("time,x\n" + "".join("OVER,ERR\n" if k == 6 else f"{k},1.5\n" for k in range(20)))
+
+
+@pytest.mark.parametrize(
+    ("comments", "name"),
+    [
+        ("# a clock against a maser\n# data interval 0.5 s\n#", "col1"),
+        ("# Sampling interval is 500 ms.\n# phase [s]", "phase"),
+        ("% sampled at 2 Hz\n% Input 1 Phase", "Input 1 Phase"),
+        ("# tau0 = 0.5\n# operator: me", "col1"),
+        ("# sampled every 0.5 seconds\n# counted by the new counter", "col1"),
+    ],
+)
+def test_comments_may_state_the_step_and_are_no_name(load, comments, name):
+    data = load(comments + "\n" + rows("{x}"))
+    assert (data.names, data.fs) == ([name], 2)
+
+
+@pytest.mark.parametrize("comment", ["sample rate 2", "dt was 0.5 s", "increment 5 V"])
+def test_a_comment_that_only_resembles_a_step_states_none(load, comment):
+    with pytest.raises(InputError, match="--fs"):
+        load(f"# {comment}\n" + rows("{x}"))
+
+
 def test_a_unit_labels_a_channel_that_states_none(load):
     content = "time,x,s [V]\n" + rows("{k},{x},{s}")
     assert load(content, units={"X": "m", "s": "volts"}).units == {"x": "m", "s": "volts"}

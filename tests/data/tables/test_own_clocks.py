@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from bayes_tm import InputError, as_recording, read
+from bayes_tm import InputError, as_recording, join, read
 
 T = 50 + np.arange(600) / 10
 U = T + 0.33
@@ -133,3 +133,81 @@ def test_an_oscilloscope_with_an_axis_for_each_trace():
     assert_in_step(as_recording(pd.DataFrame(columns)), ["CH1", "CH2"])
     with pytest.raises(InputError, match="different times"):
         as_recording(pd.DataFrame(columns | {"X(CH2) [Second]": U}))
+
+
+OTHER = 2 * T - 50
+WITH_A_SPARE_CLOCK = {
+    "dimensions.nc": lambda p: xr.Dataset(
+        {"x": ("mag_time", X)}, {"time": OTHER, "mag_time": T}
+    ).to_netcdf(p, engine="h5netcdf"),
+    "two on its own.nc": lambda p: xr.Dataset(
+        {"x": ("mag_time", X), "host_time": ("mag_time", U)}, {"time": OTHER, "mag_time": T}
+    ).to_netcdf(p, engine="h5netcdf"),
+    "groups.h5": lambda p: hdf5(p, {"time": OTHER, "fast/time": T, "fast/x": X}),
+    "longer.h5": lambda p: hdf5(p, {"time": np.arange(900.0), "fast/time": T, "fast/x": X}),
+    "stepped.h5": lambda p: hdf5(p, {"time": OTHER, "x": X}, {"x": {"dx": 0.1, "x0": T[0]}}),
+    "structures.mat": lambda p: scipy.io.savemat(p, {"time": OTHER, "a": {"t": T, "x": X}}),
+    "named.npz": lambda p: np.savez(p, time=OTHER[:-9], time_x=T, x=X),
+}
+
+
+@pytest.mark.parametrize("name", WITH_A_SPARE_CLOCK)
+def test_a_clock_that_is_no_channels_is_left_out(tmp_path, name):
+    WITH_A_SPARE_CLOCK[name](tmp_path / name)
+    for data in (read(tmp_path / name), read(tmp_path / name, channels="x")):
+        assert_in_step(data, ["x"])
+        assert (data.start, len(data)) == (T[0], len(T))
+    assert "time" in read(tmp_path / name).warnings[0].details["names"]
+    assert len(read(tmp_path / name, 3, time=False, channels="x")) == len(T)
+
+
+def test_the_only_clock_is_not_taken_from_another_dimension_unless_it_is_named(tmp_path):
+    xr.Dataset({"x": ("n", X)}, {"time": T}).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    with pytest.raises(InputError, match=r"known to be the time.*--time.*--fs"):
+        read(tmp_path / "a.nc")
+    assert_in_step(read(tmp_path / "a.nc", time="time"), ["x"])
+    assert read(tmp_path / "a.nc", fs=3).fs == 3
+
+
+def test_the_only_clock_serves_from_a_group_of_its_own(tmp_path):
+    hdf5(tmp_path / "a.h5", {"axes/time": T, "data/x": X})
+    assert_in_step(read(tmp_path / "a.h5"), ["x"])
+
+
+def test_a_rising_column_beside_the_clock_is_still_a_channel():
+    assert as_recording({"time": T, "x": X, "time_on_load": 3 * T}).names == ["x", "time_on_load"]
+
+
+def test_a_matrix_is_picked_by_its_name_and_keeps_its_own_rate(tmp_path):
+    slow = {"b/time": T[::5], "b/s": X[::5]}
+    for others in ({}, slow):
+        hdf5(tmp_path / "a.h5", {"a/time": T, "a/B": np.c_[X, X], "a/x": X} | others)
+        assert_in_step(read(tmp_path / "a.h5", channels="B"), ["B_1", "B_2"])
+        assert_in_step(read(tmp_path / "a.h5", channels=["B_2", "x"]), ["B_2", "x"])
+
+
+@pytest.mark.parametrize("odd", [{"dx": 0.5, "xunit": "Hz"}, {"dx": 0.0}])
+@pytest.mark.parametrize("times", [{}, {"b/time": T, "b/x": X}])
+def test_a_spectrum_or_a_step_of_zero_beside_hdf5_series_is_left_out(tmp_path, odd, times):
+    timing = {"s": {"dx": 0.1, "x0": T[0]}, "odd": odd}
+    hdf5(tmp_path / "a.h5", {"s": X, "odd": S} | times, timing)
+    data = read(tmp_path / "a.h5")
+    assert_in_step(data, ["s", "x"] if times else ["s"])
+    assert data.warnings[-1].details["names"] == ["odd"]
+
+
+@pytest.mark.parametrize("lag", [30, 50, 35])
+def test_dates_keep_an_offset_of_nanoseconds(lag):
+    ticks, date = 10 * np.arange(600), np.datetime64("2024-03-01T12:00:00.123", "ns")
+    x, s = (
+        as_recording({"time": date + own.astype("m8[ns]"), name: np.sin(own / 100)})
+        for name, own in (("x", ticks), ("s", ticks + lag))
+    )
+    both = join([x.select("x"), s])
+    assert_allclose(both["x"], both["s"], rtol=0, atol=1e-7)
+
+
+def test_the_rounding_of_dates_that_were_floats_is_no_offset():
+    dates = pd.to_datetime(1.7e9 + np.arange(603) / 10_000, unit="s")
+    x, s = (as_recording(pd.DataFrame({"x": X}, own)) for own in (dates[:600], dates[3:]))
+    assert len(join({"x": x, "s": s})) == 597
