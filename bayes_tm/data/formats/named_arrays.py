@@ -56,7 +56,9 @@ def from_arrays(
     untimed = groups.pop(UNTIMED, [])
     named = [key for key in foreign if is_called(key, options.time)]
     unused = [key for key in foreign if key not in named]
-    warnings = arrays_left_out(unused if options.channels is None else [], "time no channel")
+    warnings = arrays_left_out(
+        unused if options.channels is None else [], "hold the times of no channel"
+    )
     on_other_axes = any(t.clocks for t in groups) and any(places[key].dimension for key in untimed)
     # With no clock to choose, or with the caller's choice, the arrays are one table.
     if not groups or (len(groups) == 1 and not on_other_axes and (named or not foreign)):

@@ -112,11 +112,10 @@ class Preamble:
             setattr(self, key, cut)
             return key == "units"
         if key == "zone":
-            # Cells may be those of a header, whose first column holds each row's zone.
-            if not text or (in_cells and not (zone_in(text) or re.match(r"[-+]\d", text))):
-                return False
-            self.zone = text
-            return True
+            # With no such mark the line may be a header, whose first column is each row's zone.
+            is_meant = match["mark"].strip() in (":", "=", "]") or re.match(r"[-+]\d", text)
+            self.zone = text if is_meant or zone_in(text) else self.zone
+            return bool(text) and self.zone == text
         if key == "format":
             self.format = text.upper()
             if self.format == "IAGA-2002":

@@ -31,7 +31,7 @@ def find_tables(rows: list[Row], lines: list[int], known: Sequence[Table] = ()) 
         elif header and header.names != tables[-1].names:
             # A row of words, such as OVER and ERR, may also be a faulty one of the same table.
             apart = (end and header.line > end + 1) or (width and len(header.names) != width)
-            if timed or apart:
+            if timed or (apart and tables[-1].names):
                 tables.append(header)
         width, end = len(samples[-1][1]), samples[-1][0]
     return tables

@@ -3,6 +3,7 @@
 import dataclasses
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -164,8 +165,8 @@ def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, st
         stamps = stamps_of(source, options.date_order, locate)
     if not stamps.clock.dated or stamps.zoned or counts_from_a_date(column.label):
         return stamps, "s"
-    apart = [stated_zone(c.zone) for c in source.values() if c.zone]
-    if zone := next(filter(None, apart or [zone_in(c.header) for c in source.values()]), None):
+    apart = (stated_zone(c.zone) for c in source.values() if c.zone)
+    if zone := next(chain(apart, filter(None, (zone_in(c.header) for c in source.values()))), None):
         return from_zone(stamps, zone, locate), "s"
     clock = Clock.of_all([stamps.clock, Clock(assumed=(UNZONED,))])
     return dataclasses.replace(stamps, clock=clock), "s"

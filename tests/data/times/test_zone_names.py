@@ -141,3 +141,9 @@ def test_a_record_within_the_repeated_hour_is_in_doubt(load):
     data = load(local("Europe/Berlin", "Europe/Berlin", first))
     assert (data.start, data.clock.doubt) == (first.timestamp(), 3600)
     assert "repeated hour" in data.clock.assumed[0]
+
+
+@pytest.mark.parametrize("mark", [",", "  "])
+def test_a_column_of_zones_is_no_statement_of_one(load, mark):
+    rows = [("tz", "time", "x"), *(("2", f"{k}.5", f"{k % 3}.5") for k in range(9))]
+    assert load("".join(mark.join(row) + "\n" for row in rows)).names == ["tz", "x"]
