@@ -54,7 +54,7 @@ def from_arrays(
     groups = {} if options.time is False else arrays_by_timing(arrays, places, scalars, options)
     foreign = foreign_clocks(arrays, places, groups) if groups else []
     untimed = groups.pop(UNTIMED, [])
-    named = [key for key in foreign if is_called(key, options.time)]
+    named = [key for key in arrays if is_called(key, options.time)]
     unused = [key for key in foreign if key not in named]
     warnings = arrays_left_out(
         unused if options.channels is None else [], "hold the times of no channel"

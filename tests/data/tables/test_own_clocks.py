@@ -169,6 +169,11 @@ def test_the_only_clock_is_not_taken_from_another_dimension_unless_it_is_named(t
     assert read(tmp_path / "a.nc", fs=3).fs == 3
 
 
+def test_the_clock_that_is_named_is_taken_whatever_others_there_are(tmp_path):
+    hdf5(tmp_path / "a.h5", {"time": OTHER, "tick": T, "x": X, "log/time": U[:99]})
+    assert_in_step(read(tmp_path / "a.h5", time="tick"), ["x"])
+
+
 def test_the_only_clock_serves_from_a_group_of_its_own(tmp_path):
     hdf5(tmp_path / "a.h5", {"axes/time": T, "data/x": X})
     assert_in_step(read(tmp_path / "a.h5"), ["x"])
