@@ -14,12 +14,13 @@ from bayes_tm.data.tables.header import Layout, filled, is_comment, is_value, wi
 from bayes_tm.data.tables.numbers import parse_number
 from bayes_tm.data.times.grid import RATE_TOLERANCE
 from bayes_tm.data.times.stated_rate import rate_of_step
-from bayes_tm.data.times.zones import zone_in
+from bayes_tm.data.times.zone_names import zone_in
 from bayes_tm.errors import InputError
 
 _KEYS = {
-    "rate": r"fs|(?:sampl(?:e|ing) ?)(?:rate|freq(?:uency)?)",
-    "step": r"dt|delta ?t|t ?inc|(?:x ?)?increment|time ?step|sampl(?:e|ing) ?(?:interval|period)",
+    "rate": r"fs|(?:sampl(?:e|ing)|acquisition) ?(?:rate|freq(?:uency)?)|sampled at",
+    "step": r"dt|delta ?t|t ?inc|tau ?0|(?:x ?)?increment|time ?step|sampled every"
+    r"|(?:sampl(?:e|ing)|data) ?interval|sampl(?:e|ing) ?period",
     "start": r"t0|start",
     "missing": r"undetval|(?:missing|fill|no ?data)(?: ?data)? ?(?:value|code|marker)|nodata",
     "zone": r"time ?zone|tz",
@@ -30,7 +31,8 @@ _KEYS = {
 _ANY_KEY = "|".join(f"(?P<{key}>{rule})" for key, rule in _KEYS.items()).replace(" ", "[ _]")
 _LINE = re.compile(
     rf"""(?ix) [\s#%/"\[]* (?:{_ANY_KEY})
-    \s* (?:[(\[](?P<unit>[^)\]]*)[)\]])? "? (?P<mark>\]|[ ]*[:=,;\t]|[ ]{{2}}) (?P<value>.*)"""
+    \s* (?:[(\[](?P<unit>[^)\]]*)[)\]])? "? (?P<mark>\]|[ ]*[:=,;\t]|[ ]{{2}}
+    | (?P<prose>(?<![ ])[ ](?:is[ ]|of[ ])?)) (?P<value>.*)"""
 )
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*)")
 _DATA = "[DATA]"
@@ -99,6 +101,10 @@ class Preamble:
             return False
         key = next(key for key in _KEYS if match[key])
         text, in_cells = match["value"].strip(' \t,;"'), match["mark"].strip(" ") in tuple(",;\t")
+        if match["prose"]:  # With no mark, only a rate or a step with its unit is a statement.
+            text = text.removesuffix(".")
+            if key not in ("rate", "step") or not (match["unit"] or text[-1:].isalpha()):
+                return False
         if key in ("names", "units"):
             if in_cells or not is_comment([line]):
                 return False
@@ -106,8 +112,10 @@ class Preamble:
             setattr(self, key, cut)
             return key == "units"
         if key == "zone":
-            self.zone = zone_in(text) or zone_in(f"UTC{text}") * (text[:1] in "+-")
-            return bool(self.zone)
+            # With no such mark the line may be a header, whose first column is each row's zone.
+            is_meant = match["mark"].strip() in (":", "=", "]") or re.match(r"[-+]\d", text)
+            self.zone = text if is_meant or zone_in(text) else self.zone
+            return bool(text) and self.zone == text
         if key == "format":
             self.format = text.upper()
             if self.format == "IAGA-2002":
