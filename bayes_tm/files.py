@@ -1,10 +1,12 @@
 """Paths as users give them, and writing a file whole or not at all."""
 
+import errno
 import glob
 import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,13 @@ from typing import Any
 from bayes_tm.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_NO_ROOM = {
+    errno.ENOSPC: "Free some space, or choose another place.",
+    errno.EDQUOT: "Free some of your quota, or choose another place.",
+    errno.EFBIG: "Raise the limit on a file's size (ulimit -f), or choose a disk that has none.",
+}
+"""The ways in which a system says that a disk is full, and what helps with each."""
 
 
 def user_path(path: PathLike) -> Path:
@@ -59,9 +68,41 @@ def writing(path: Path) -> Iterator[None]:
         cause = error.__cause__ if isinstance(error, InputError) else error
         if not isinstance(cause, OSError):
             raise
-        raise InputError(
-            f"cannot write {str(path)!r}: {cause.strerror or cause}. Choose another place."
-        ) from cause
+        raise InputError(f"cannot write {str(path)!r}: {cause_and_remedy(cause)}") from cause
+
+
+def cause_and_remedy(error: OSError) -> str:
+    return f"{error.strerror or error}. {_NO_ROOM.get(error.errno or 0, 'Choose another place.')}"
+
+
+def no_room(error: BaseException | None) -> bool:
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
+class Backup:
+    """Saves work in progress at ``path``. Failing to must not end the work that it protects."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._warned = path, False
+
+    @contextmanager
+    def saving(self, first: bool = False) -> Iterator[None]:
+        """Warn, once, if the block cannot write.
+
+        The ``first`` save comes before the work, so there a place that is wrong, and not merely
+        full, is refused.
+        """
+        try:
+            with writing(self._path):
+                yield
+        except InputError as error:
+            cause = error.__cause__
+            if not isinstance(cause, OSError) or (first and not no_room(cause)):
+                raise
+            if not self._warned:
+                self._warned = True
+                message = f"{error} The run goes on, but may have to start over if it is stopped."
+                warnings.warn(message, stacklevel=3)
 
 
 @contextmanager

@@ -8,10 +8,13 @@ import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
+from typing import TextIO
 
 from bayes_tm.cli.options import Parser
+from bayes_tm.cli.output import note
 from bayes_tm.cli.start_up import lean_process
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
+from bayes_tm.files import cause_and_remedy, no_room
 from bayes_tm.version import __version__
 
 COMMANDS = ("fit", "demo", "info", "simulate", "apply", "compare", "calibrate", "benchmark")
@@ -46,7 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"bayes-tm: warning: {message}", file=sys.stderr)
+    note(f"warning: {message}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -68,15 +71,35 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int = args.run(args)
         sys.stdout.flush()
     except InputError as error:
-        print(f"bayes-tm: error: {error}", file=sys.stderr)
-        return 2
+        return _end(2, f"error: {error}")
     except MemoryError:
-        print("bayes-tm: error: out of memory. Decimate, or use fewer channels.", file=sys.stderr)
-        return 2
+        return _end(2, "error: out of memory. Decimate, or use fewer channels.")
     except KeyboardInterrupt:
-        print("bayes-tm: interrupted.", file=sys.stderr)
-        return 130
+        return _end(130, "interrupted.")
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _end(141)
+    except OSError as error:
+        # Our own files have been named by now. This is a stream that the shell sent to a file.
+        if not no_room(error):
+            raise
+        return _end(2, f"error: cannot write the output: {cause_and_remedy(error)}")
+    return _end(status)
+
+
+def _end(status: int, message: str = "") -> int:
+    """Give the last word, after all that was printed."""
+    _flush(sys.stdout)
+    if message:
+        note(message)
+    _flush(sys.stderr)
     return status
+
+
+def _flush(stream: TextIO | None) -> None:
+    """Drop what a stream cannot take, or Python would try again at exit and change the status."""
+    if stream is None:
+        return
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

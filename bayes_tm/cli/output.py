@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from bayes_tm.errors import FitWarning
@@ -32,7 +33,7 @@ def destination(args: argparse.Namespace, contents: Contents) -> Destination | N
     if args.out is None:
         return None
     recordings = 1 if getattr(args, "join", True) else max(len(args.files), 1)
-    return Destination(args.out, contents, recordings, input_files(args), _note)
+    return Destination(args.out, contents, recordings, input_files(args), note)
 
 
 def as_asked(result: Result, args: argparse.Namespace) -> Result:
@@ -78,5 +79,7 @@ def print_warnings(warnings: Sequence[FitWarning]) -> None:
         print(f"\n{line}", file=sys.stderr)
 
 
-def _note(text: str) -> None:
-    print(f"bayes-tm: {text}", file=sys.stderr)
+def note(text: str) -> None:
+    """Say something on standard error. If that is closed or full, the work still goes on."""
+    with suppress(OSError):
+        print(f"bayes-tm: {text}", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_tm.benchmark.running.keys import KEY_LENGTH
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, clear_partial, user_path, write_bytes
+from bayes_tm.files import Backup, PathLike, clear_partial, user_path, write_bytes
 
 FORMAT = 1
 
@@ -26,10 +26,12 @@ class Store:
                 f"cannot keep the study in {str(folder)!r}: {error}. Name a writable folder."
             ) from error
         clear_partial(self.folder, _ANY_KEY, ".json")
+        self._backup = Backup(self.folder)
 
     def keep(self, key: str, report: dict[str, Any]) -> None:
         record = {"format": FORMAT, "key": key, **report}
-        write_bytes(self.folder / f"{key}.json", json.dumps(record).encode())
+        with self._backup.saving():
+            write_bytes(self.folder / f"{key}.json", json.dumps(record).encode())
 
     def result(self, key: str) -> dict[str, Any] | None:
         """The kept result, or None if the task is new or failed, or its file is unusable."""

@@ -1,5 +1,6 @@
 """Writing groups of arrays as NetCDF-4. xarray reads them, but is slow to import for writing."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,10 @@ def write_groups(
     import h5netcdf
     import h5py
 
-    with h5netcdf.File(path, "w") as file:
+    # HDF5 cannot close a file once a write to it has failed, and then crashes the interpreter. So
+    # it writes to memory, and only Python meets a full disk.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
         file.attrs.update(attributes["/"])
         for name, variables in groups.items():
             group = file.create_group(name)
@@ -36,3 +40,4 @@ def write_groups(
                 variable = group.create_variable(key, axes[key], dtype, data)
                 if kind == "b":  # NetCDF has no flags. This is how xarray marks them.
                     variable.attrs["dtype"] = "bool"
+    path.write_bytes(image.getbuffer())

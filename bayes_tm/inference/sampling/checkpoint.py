@@ -16,7 +16,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, user_path, whole_file
+from bayes_tm.files import Backup, PathLike, user_path, whole_file
 from bayes_tm.inference.sampling.run import Settings
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.version import __version__
@@ -34,6 +34,7 @@ class Blocks:
         self.every, self._saved_at = every, time.monotonic()
         self._done: list[Block] = []
         self._header: dict[str, str] = {}
+        self._backup = None if self.path is None else Backup(self.path)
 
     def get(self, number: int, compute: Callable[[], Block]) -> Block:
         """Return a block, which is computed unless an earlier run left it."""
@@ -66,7 +67,7 @@ class Blocks:
                         f"the checkpoint {str(self.path)!r} is from another run: it differs in "
                         f"its {key}. Repeat that run to finish it, or delete the file."
                     )
-            self._save()
+            self._save(first=True)
         try:
             yield settings
         except KeyboardInterrupt:
@@ -92,11 +93,15 @@ class Blocks:
             ) from error
         return header
 
-    def _save(self) -> None:
-        if self.path is None:
+    def _save(self, first: bool = False) -> None:
+        if self.path is None or self._backup is None:
             return
         arrays = {f"{n}.{key}": v for n, block in enumerate(self._done) for key, v in block.items()}
-        with whole_file(self.path) as scratch, open(scratch, "wb") as file:
+        with (
+            self._backup.saving(first),
+            whole_file(self.path) as scratch,
+            open(scratch, "wb") as file,
+        ):
             np.savez(file, allow_pickle=False, blocks=len(self._done), **self._header, **arrays)
         self._saved_at = time.monotonic()
 
