@@ -1,4 +1,4 @@
-"""Paths as users give them, and writing a file whole or not at all."""
+"""Paths as users give them, and writing a file whole or not at all, and one process at a time."""
 
 import errno
 import glob
@@ -6,9 +6,12 @@ import hashlib
 import json
 import os
 import re
+import sys
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,9 @@ _NO_ROOM = {
     errno.EFBIG: "Raise the limit on a file's size (ulimit -f), or choose a disk that has none.",
 }
 """The ways in which a system says that a disk is full, and what helps with each."""
+
+_LOCK_RETRY = 0.05
+"""Seconds between tries for a lock: short beside the writing of a folder, which holds it."""
 
 
 def user_path(path: PathLike) -> Path:
@@ -83,7 +89,7 @@ class Backup:
     """Saves work in progress at ``path``. Failing to must not end the work that it protects."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._warned = path, False
+        self.path, self._warned = path, False
 
     @contextmanager
     def saving(self, first: bool = False) -> Iterator[None]:
@@ -93,7 +99,7 @@ class Backup:
         full, is refused.
         """
         try:
-            with writing(self._path):
+            with writing(self.path):
                 yield
         except InputError as error:
             cause = error.__cause__
@@ -148,6 +154,68 @@ def _replacing(final: Path) -> Iterator[Path]:
             os.replace(scratch, final)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(path: Path, wait: bool = False) -> Iterator[bool]:
+    """Yield whether this caller alone has the use of ``path``, which need not exist.
+
+    The system's lock on a hidden file beside it ends with its process, so a killed run blocks
+    nobody. Where that file cannot be made or locked, every claim is granted.
+    """
+    marker = path.parent / f".{path.name.lstrip('.')}.lock"
+    while True:
+        try:
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            handle = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError:
+            handle = None
+            break
+        if (locked := _lock(handle)) and _still_at(handle, marker):
+            break
+        os.close(handle)
+        if not (locked or wait):
+            yield False
+            return
+        time.sleep(_LOCK_RETRY)
+    try:
+        yield True
+    finally:
+        if handle is not None:
+            _release(handle, marker)
+
+
+def _lock(handle: int) -> bool:
+    """Lock a file until it is closed. Return False if it is locked already."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Any other refusal comes from a file system that has no locks.
+        return error.errno != (errno.EACCES if sys.platform == "win32" else errno.EWOULDBLOCK)
+    return True
+
+
+def _still_at(handle: int, marker: Path) -> bool:
+    """Its last holder may have removed the file between our opening it and our locking it."""
+    try:
+        return sys.platform == "win32" or os.path.samestat(os.fstat(handle), os.stat(marker))
+    except OSError:
+        return False
+
+
+def _release(handle: int, marker: Path) -> None:
+    # Elsewhere the file must go while it is locked. Windows removes none that anyone has open.
+    steps = [marker.unlink, partial(os.close, handle)]
+    for step in reversed(steps) if sys.platform == "win32" else steps:
+        with suppress(OSError):
+            step()
 
 
 def _running(process: int) -> bool:

@@ -11,13 +11,13 @@ from bayes_tm.cli.options import (
     add_seed_argument,
     job_options,
 )
-from bayes_tm.cli.output import destination, finish, input_files
+from bayes_tm.cli.output import destination, finish, input_files, note
 from bayes_tm.errors import InputError
 from bayes_tm.files import same_file, user_path
 from bayes_tm.inference.job.fit import resolve, run_job
 from bayes_tm.inference.job.options import ALIASES, OPTIONS
 from bayes_tm.inference.sample import SAMPLERS
-from bayes_tm.inference.sampling.checkpoint import is_checkpoint
+from bayes_tm.inference.sampling.checkpoint import Numbered
 from bayes_tm.likelihoods import STATISTICS
 from bayes_tm.report.contents import FIT
 from bayes_tm.report.destination import Destination
@@ -77,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=user_path,
         metavar="FILE",
         help="save the run here as it goes, so that the same command resumes it "
-        f"(default: {_CHECKPOINT} under --out)",
+        f"(default: {_CHECKPOINT} under --out, with a number if that is taken)",
     )
     add_seed_argument(parser)
     add_report_arguments(parser)
@@ -94,8 +94,7 @@ def run(args: argparse.Namespace) -> int:
     if checkpoint is not None:
         _check_checkpoint(checkpoint, args, folder)
     elif folder:
-        folder.spare_inputs([_CHECKPOINT])
-        checkpoint = folder.make_room(_CHECKPOINT, is_checkpoint)
+        checkpoint = Numbered(folder.path / _CHECKPOINT, note)
     return finish(run_job(items, job, checkpoint), args)
 
 

@@ -10,13 +10,13 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, clear_partial, same_file, user_path, writing
+from bayes_tm.files import PathLike, claim, clear_partial, same_file, user_path, writing
 from bayes_tm.progress import stage
 from bayes_tm.report.backend import load_matplotlib
 from bayes_tm.report.contents import FIT, Contents
@@ -50,9 +50,9 @@ class Destination:
             nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
             tempfile.TemporaryFile(dir=nearest).close()
         if self._inputs:
-            self.spare_inputs([*self.names, *self._earlier(), self._ledger.name, self._stage.name])
+            self._spare_inputs([*self.names, *self._earlier(), self._ledger.name, self._stage.name])
 
-    def spare_inputs(self, names: Sequence[str]) -> None:
+    def _spare_inputs(self, names: Sequence[str]) -> None:
         """Refuse the folder if an input is one of these files, or lies within one."""
         for given in filter(os.path.exists, self._inputs):
             for place in (given, *given.resolve().parents):
@@ -64,10 +64,10 @@ class Destination:
                         )
 
     def make_room(self, name: str, ours: Callable[[Path], bool]) -> Path:
-        """Return the path for a file that lasts while the work does, such as a checkpoint."""
+        """Return the path for a file that lasts while the work does, such as a study's store."""
         path = self.path / name
         if os.path.lexists(path) and not ours(path):
-            self.spare_inputs([name])
+            self._spare_inputs([name])
             with writing(self.path):
                 self._move([], aside=[name])
         return path
@@ -79,7 +79,7 @@ class Destination:
         """
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
-        with _alone_in(self.path):
+        with claim(self.path / ".bayes-tm", wait=True):
             with writing(self.path), stage("writing"):
                 earlier = self._earlier()
                 staying = {name: earlier.pop(name, []) for name in held}
@@ -160,16 +160,3 @@ def _unused(path: Path) -> Path:
     marks = ("kept" if number == 1 else f"kept-{number}" for number in count(1))
     names = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
     return next(name for name in names if not os.path.lexists(name))
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Wait for any other process that is writing here, where the file system has locks."""
-    with ExitStack() as stack:
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            handle = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, handle)
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        yield

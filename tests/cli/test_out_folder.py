@@ -100,7 +100,6 @@ def no_plots(monkeypatch):
         (f"fit fit/../mine/./noise.csv {FIT}", "noise.csv", None),
         (f"fit ~/../work/mine/noise.csv {FIT}", "noise.csv", None),
         (f"fit b.csv mine/noise-2.csv {FIT}", "noise-2.csv", None),
-        (f"fit mine/checkpoint.npz {FIT}", "checkpoint.npz", None),
         (f"fit other.csv {FIT}", "residual.csv", os.symlink),
         (f"fit other.csv {FIT}", "residual.csv", os.link),
         (f"fit other.csv {FIT}", "residual.csv", lambda a, b: (a.rename(b), a.symlink_to(b))),
@@ -136,10 +135,11 @@ def test_and_the_calibration(run):
     run("apply mine/summary.json a.csv --out another")
 
 
-def test_an_input_that_is_not_in_the_way_stays_where_it_is(run, no_plots):
-    shutil.copy("a.csv", "mine/noise-2.csv")
-    assert run(f"fit mine/noise-2.csv {FIT} --out mine") == ""
-    assert Path("mine/noise-2.csv").read_bytes() == Path("a.csv").read_bytes()
+@pytest.mark.parametrize("name", ["mine/noise-2.csv", "mine/checkpoint.npz"])
+def test_an_input_that_is_not_in_the_way_stays_where_it_is(run, no_plots, name):
+    shutil.copy("a.csv", name)
+    assert run(f"fit {name} {FIT} --out mine") == ""
+    assert Path(name).read_bytes() == Path("a.csv").read_bytes()
 
 
 @pytest.mark.parametrize("name", ["./a.csv", "mine/posterior.nc", "fit/summary.json"])
@@ -180,8 +180,8 @@ def test_a_place_that_cannot_be_written_is_refused_before_the_work(run, no_plots
 
 
 def test_foreign_files_are_kept_and_the_command_says_so(run):
-    names = ["posterior.nc", "noise.csv", "corner.png", "checkpoint.npz", ".bayes-tm-fit.json"]
-    for name in [*names, "noise.kept.csv", "notes.txt"]:
+    names = ["posterior.nc", "noise.csv", "corner.png", ".bayes-tm-fit.json"]
+    for name in [*names, "noise.kept.csv", "notes.txt", "checkpoint.npz"]:
         Path("mine", name).write_text(name)
     Path("mine/report.html").mkdir()
     Path("mine/report.html/index").write_text("index")

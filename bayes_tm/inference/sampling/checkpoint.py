@@ -4,19 +4,22 @@ Each block draws its random numbers from the seed and its own number. A run that
 therefore the same, to the last digit, as one that never stopped.
 """
 
+import glob
 import hashlib
+import os
 import time
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from itertools import chain, count, filterfalse
 from pathlib import Path
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.errors import InputError
-from bayes_tm.files import Backup, PathLike, user_path, whole_file
+from bayes_tm.files import Backup, PathLike, claim, user_path, whole_file
 from bayes_tm.inference.sampling.run import Settings
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.version import __version__
@@ -25,16 +28,44 @@ FORMAT = 1
 
 Block = dict[str, Floats]
 
+Header = dict[str, str]
+"""What tells one run from another, under `_KEYS`."""
+
+_KEYS = ("format", "release", "data", "seed", "settings")
+
+
+@dataclass(frozen=True)
+class Numbered:
+    """Checkpoints that runs keep side by side: ``first``, then ``NAME-2``, ``NAME-3`` and so on.
+
+    A run resumes from one that is its own, or else takes a free name. It leaves all other files
+    as they are, and ``tell`` hears of those that are checkpoints.
+    """
+
+    first: Path
+    tell: Callable[[str], None]
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.first)
+
+    def paths(self) -> Iterator[Path]:
+        """Yield the names that are taken, and then the free ones without end."""
+        stem, suffix = self.first.stem, self.first.suffix
+        later = self.first.parent.glob(f"{glob.escape(stem)}-[0-9]*{glob.escape(suffix)}")
+        yield from filter(os.path.lexists, [self.first, *sorted(later)])
+        names = (self.first.with_stem(f"{stem}-{number}") for number in count(2))
+        yield from filterfalse(os.path.lexists, chain([self.first], names))
+
 
 class Blocks:
     """The blocks of one run, in order. With a ``path`` they are saved every so many seconds."""
 
     def __init__(self, path: PathLike | None = None, every: float = 0.0) -> None:
-        self.path = None if path is None else user_path(path)
+        self._place = path if path is None or isinstance(path, Numbered) else user_path(path)
         self.every, self._saved_at = every, time.monotonic()
         self._done: list[Block] = []
-        self._header: dict[str, str] = {}
-        self._backup = None if self.path is None else Backup(self.path)
+        self._header: Header = {}
+        self._backup: Backup | None = None
 
     def get(self, number: int, compute: Callable[[], Block]) -> Block:
         """Return a block, which is computed unless an earlier run left it."""
@@ -50,67 +81,109 @@ class Blocks:
 
         Yields the settings to use: a run without a seed goes on with the one that it began with.
         """
-        if self.path is not None:
-            found = self._read(self.path) if self.path.exists() else None
-            if found and not seeded:
-                settings = replace(settings, seed=int(found["seed"]))
-            self._header = {
-                "format": str(FORMAT),
-                "seed": str(settings.seed),
-                "release": __version__,
-                "data": like.model.digest,
-                "settings": _settings_digest(like, settings),
-            }
-            for key in ("format", "release", "data", "seed", "settings"):
-                if found and found[key] != self._header[key]:
-                    raise InputError(
-                        f"the checkpoint {str(self.path)!r} is from another run: it differs in "
-                        f"its {key}. Repeat that run to finish it, or delete the file."
-                    )
-            self._save(first=True)
-        try:
+        if self._place is None:
             yield settings
-        except KeyboardInterrupt:
-            self._save()
-            raise
-        if self.path is not None:
-            self.path.unlink(missing_ok=True)
+            return
 
-    def _read(self, path: Path) -> dict[str, str]:
-        try:
-            with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
-                header = {
-                    k: str(stored[k]) for k in ("format", "seed", "release", "data", "settings")
-                }
-                self._done = [{} for _ in range(int(stored["blocks"]))]
-                for name in stored.files:
-                    number, _, key = name.partition(".")
-                    if key:
-                        self._done[int(number)][key] = stored[name]
-        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{str(path)!r} is not a readable checkpoint. Name another file."
-            ) from error
-        return header
+        def resumed(found: Header | None) -> Settings:
+            return replace(settings, seed=int(found["seed"])) if found and not seeded else settings
+
+        def difference(found: Header) -> str | None:
+            own = _header(like, resumed(found))
+            return next((key for key in _KEYS if found[key] != own[key]), None)
+
+        with _claimed(self._place, difference) as path:
+            found, self._done = _read(path) if os.path.exists(path) else (None, [])
+            if found and (key := difference(found)):
+                raise InputError(
+                    f"the checkpoint {str(path)!r} is from another run: it differs in its {key}. "
+                    "Repeat that run to finish it, or delete the file."
+                )
+            self._header, self._backup = _header(like, resumed(found)), Backup(path)
+            self._save(first=True)
+            try:
+                yield resumed(found)
+            except KeyboardInterrupt:
+                self._save()
+                raise
+            with suppress(OSError):  # The draws are worth more than a tidy folder.
+                path.unlink()
 
     def _save(self, first: bool = False) -> None:
-        if self.path is None or self._backup is None:
+        if self._backup is None:
             return
         arrays = {f"{n}.{key}": v for n, block in enumerate(self._done) for key, v in block.items()}
         with (
             self._backup.saving(first),
-            whole_file(self.path) as scratch,
+            whole_file(self._backup.path) as scratch,
             open(scratch, "wb") as file,
         ):
             np.savez(file, allow_pickle=False, blocks=len(self._done), **self._header, **arrays)
         self._saved_at = time.monotonic()
 
 
-def is_checkpoint(path: Path) -> bool:
+@contextmanager
+def _claimed(place: Path | Numbered, difference: Callable[[Header], str | None]) -> Iterator[Path]:
+    """Yield the file for this run, which no other will use until it is over."""
+    if isinstance(place, Path):
+        with claim(place) as granted:
+            if not granted:
+                raise InputError(
+                    f"the checkpoint {str(place)!r} is in use by a run that is still going. Wait "
+                    "for it to end, or name another file."
+                )
+            yield place
+        return
+
+    def usable(path: Path) -> bool:
+        found = _header_in(path)
+        return not difference(found) if found else not os.path.lexists(path)
+
+    passed = []
+    for path in place.paths():
+        # Ask before claiming, so as not to keep its own run from it; and after, since another run
+        # may have come and gone.
+        with claim(path) if usable(path) else nullcontext(False) as granted:
+            if granted and usable(path):
+                for other in filter(_header_in, passed):
+                    place.tell(f"{str(other)!r} is another run's, so this one keeps {path.name!r}.")
+                yield path
+                return
+        passed.append(path)
+
+
+def _read(path: Path) -> tuple[Header, list[Block]]:
     try:
-        return path.is_file() and bool(Blocks()._read(path))
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+            header = {key: str(stored[key]) for key in _KEYS}
+            done: list[Block] = [{} for _ in range(int(stored["blocks"]))]
+            for name in stored.files:
+                number, _, key = name.partition(".")
+                if key:
+                    done[int(number)][key] = stored[name]
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{str(path)!r} is not a readable checkpoint. Name another file."
+        ) from error
+    return header, done
+
+
+def _header_in(path: Path) -> Header | None:
+    """Return None for anything that is not a whole checkpoint."""
+    try:
+        return _read(path)[0] if os.path.isfile(path) else None
     except InputError:
-        return False
+        return None
+
+
+def _header(like: Likelihood, settings: Settings) -> Header:
+    return {
+        "format": str(FORMAT),
+        "release": __version__,
+        "data": like.model.digest,
+        "seed": str(settings.seed),
+        "settings": _settings_digest(like, settings),
+    }
 
 
 def _settings_digest(like: Likelihood, settings: Settings) -> str:
