@@ -47,8 +47,7 @@ class Destination:
         self._ledger = self.path / f".bayes-tm-{contents.family}.json"
         self._stage = self.path / f".bayes-tm-{contents.family}.part"
         with writing(self.path):
-            nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
-            tempfile.TemporaryFile(dir=nearest).close()
+            _rehearse(self.path)
         if self._inputs:
             self._spare_inputs([*self.names, *self._earlier(), self._ledger.name, self._stage.name])
 
@@ -149,6 +148,15 @@ class Destination:
             stem, suffix = os.path.splitext(name)
             for number in ("", "-[0-9]*") if "#" in stem else ("",):
                 clear_partial(self.path, stem.replace("#", number), suffix)
+
+
+def _rehearse(folder: Path) -> None:
+    """Make the folders that are missing in a scratch one, to see that the system takes them."""
+    nearest = next(p for p in (folder, *folder.parents) if os.path.lexists(p))
+    missing = [name for name in folder.relative_to(nearest).parts if name != os.pardir]
+    with tempfile.TemporaryDirectory(prefix=".", dir=nearest, ignore_cleanup_errors=True) as trial:
+        for name in missing:
+            Path(trial, name).mkdir(exist_ok=True)
 
 
 def _move_back(source: Path, target: Path) -> None:

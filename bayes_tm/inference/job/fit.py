@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from bayes_tm.data import Recording
 from bayes_tm.data.formats.several import is_path
 from bayes_tm.errors import InputError, Remedy
-from bayes_tm.files import PathLike
+from bayes_tm.files import PathLike, user_path
 from bayes_tm.inference.job.auto import Loop, with_hints
 from bayes_tm.inference.job.config import Config, read_config
 from bayes_tm.inference.job.modelling import plan_of
@@ -17,7 +19,7 @@ from bayes_tm.inference.job.options import Job, checked
 from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.inference.job.worth import Trial
 from bayes_tm.inference.results.reporting import Reporting
-from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.result import Result, folder_writer
 from bayes_tm.inference.sample import sample
 from bayes_tm.likelihoods import NEED_PSD, Likelihood, statistic
 from bayes_tm.model import Model
@@ -25,6 +27,12 @@ from bayes_tm.model.plan import Plan
 
 _PROBE = 200
 """The effective samples that suffice to judge a model."""
+
+
+class NotWrittenError(InputError):
+    """The folder of `fit` could not be written after all. ``result`` is the finished fit."""
+
+    result: Result
 
 
 def fit(
@@ -53,7 +61,8 @@ def fit(
     config
         A ``fit.toml``, whose settings the other arguments override.
     out
-        A folder for `Result.write`.
+        A folder to write, as `Result.write` does. It is checked before the fit. If the writing
+        still fails, as on a full disk, the `InputError` has the fit as its ``result``.
     checkpoint, progress
         As for `sample`. With ``auto``, the checkpoint is that of the first fit.
     options
@@ -62,10 +71,30 @@ def fit(
         ``references=["r"]``, ``fs=10``, ``seed=1``, and so on.
     """
     options |= {"target": target, "signals": signals, "auto": auto}
-    result = run_job(*resolve(data, config, options), checkpoint, progress)
-    if out is not None:
-        result.write(out)
+    items, job = resolve(data, config, options)
+    if out is None:
+        return run_job(items, job, checkpoint, progress)
+    inputs = [*input_paths(items, job), *_files_behind([*items, job.psd], user_path(out))]
+    write = folder_writer(out, 1 if job.join else len(items), inputs)
+    result = run_job(items, job, checkpoint, progress)
+    try:
+        write(result)
+    except InputError as error:
+        unwritten = NotWrittenError(
+            f"{error} The fit is not lost: it is this error's `result`, which at a prompt is "
+            "sys.last_value.result."
+        )
+        unwritten.result = result
+        raise unwritten from error.__cause__
     return result
+
+
+def _files_behind(data: Any, folder: Path) -> list[Path]:
+    """Return the files that recordings in memory were read from, and any copies in ``folder``."""
+    if isinstance(data, list | tuple):
+        return [file for item in data for file in _files_behind(item, folder)]
+    sources = data.sources if isinstance(data, Recording) else ()
+    return [file for source in sources for file in source.hashed().copies(folder)]
 
 
 def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tuple[list[Any], Job]:

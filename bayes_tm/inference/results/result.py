@@ -369,6 +369,18 @@ def load(path: PathLike) -> Result:
     return result
 
 
+def folder_writer(
+    path: PathLike, recordings: int, inputs: Iterable[PathLike]
+) -> Callable[[Result], None]:
+    """Refuse a folder now, or return what will write a coming result there."""
+    from bayes_tm.report.contents import FIT
+    from bayes_tm.report.destination import Destination
+    from bayes_tm.report.folder import write_fit
+
+    folder = Destination(path, FIT, recordings, inputs)
+    return lambda result: write_fit(result, folder, result.to_dict())
+
+
 def _pick(items: list[T], index: int) -> T:
     if not isinstance(index, int | np.integer) or not -len(items) <= index < len(items):
         raise InputError(f"recording is {index!r}: this fit has {len(items)}, counted from 0.")
