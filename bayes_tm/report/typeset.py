@@ -13,7 +13,9 @@ from bayes_tm.report.text import UNKNOWN_UNIT, printable
 
 _RAISED = str.maketrans("0123456789-−+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻⁺")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_POWER = r"(?:\^|\*\*)(?:([-−+]?\d+)(?![\d.])|\{([-−+]?\d+)\}|\(([-−+]?\d+)\))"
+_GOES_ON = r"[\d.¼-¾⅐-⅞]|,\d|[eE][-−+]?\d|\s*[/⁄∕]\s*\(?[-−+]?[\d.]"
+"""What shows that digits were only the start of a power, as in ``^0.5`` and ``^-1/2``."""
+_POWER = rf"(?:\^|\*\*)(?:([-−+]?\d+)(?!{_GOES_ON})|\{{([-−+]?\d+)\}}|\(([-−+]?\d+)\))"
 _FACTOR = r"([A-Za-zµμΩÅ°%]+)(?:(?:\^|\*\*)(-?\d{1,2}))?"
 
 _OFFSET = 30
@@ -45,7 +47,7 @@ def exponents(text: str) -> str:
 def unit(text: str, exponent: int = 0) -> str:
     """Write ``(m/s^2)/N`` as ``m s⁻² N⁻¹``, after any power of ten.
 
-    A unit that is no plain ratio keeps its form, and only has its powers raised.
+    A unit that is no plain ratio keeps its form, and only has its whole powers raised.
     """
     if (factors := _factors(text)) is None:
         text = re.sub(_POWER, lambda m: m[m.lastindex or 0].translate(_RAISED), text)

@@ -32,7 +32,11 @@ LONG = "H1:ASC-X_TR_A_NSUM_OUT_DQ of the second building"
         ("m s^-2", "m s⁻²"),
         ("kg m^{2}", "kg m²"),
         ("W/m K", "W/m K"),
-        ("Hz^-0.5", "Hz^-0.5"),
+        *((f"Hz{power}",) * 2 for power in ("^-0.5", "^-0,5", "^1½", "^5e-1", "^{-1/2}")),
+        *((f"Hz{power}",) * 2 for power in ("^-1/2", "**-1/2", "^-1 / 2", "^12/5", "^(-1/2)")),
+        ("m s^-2 Hz^-1/2", "m s⁻² Hz^-1/2"),
+        ("(m/s^2/Hz^1/2)/N", "(m/s²/Hz^1/2)/N"),
+        ("kg m^2/s^3", "kg m²/s³"),
         ("$\\alpha$", "$\\alpha$"),
     ],
 )
