@@ -2,8 +2,9 @@
 
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,14 @@ import numpy as np
 from bayes_tm.data.formats.several import is_path
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, user_path
-from bayes_tm.inference.job.options import OPTIONS, Job, checked, unknown
+from bayes_tm.inference.job.options import (
+    OPTIONS,
+    Job,
+    checked,
+    is_boolean,
+    refuse_booleans,
+    unknown,
+)
 from bayes_tm.model import Signal
 from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.model.plan import Plan
@@ -24,15 +32,64 @@ FORMAT = 1
 _PER_SIGNAL = (*SETTINGS, "share_delay")
 _KEYS = [*(key for key in OPTIONS if key not in _PER_SIGNAL), "format", "files", "folder"]
 _HEADING = "# Repeat this fit with: bayes-tm fit --config fit.toml\n"
+_BACKSLASHES = (
+    "Between double quotes a backslash starts an escape, such as \\n. In a path write / for each, "
+    'on Windows too, as in "C:/data/run.csv"; put other text in single quotes.'
+)
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A path as ``config`` has it under ``key``.
+
+    It leads ``here`` from the file's folder, and ``there`` from the one that it was written in.
+    """
+
+    config: Path
+    key: str
+    text: str
+    here: str
+    there: str
+
+    @property
+    def path(self) -> str:
+        elsewhere = os.path.exists(self.there) and not os.path.exists(self.here)
+        return self.there if elsewhere else self.here
+
+    def check(self) -> None:
+        """Refuse a file that is absent, and say so if it is not where a reader would look."""
+        said = f"in {str(self.config)!r}, {self.key} has {self.text!r}"
+        if not os.path.exists(self.path):
+            places = " or ".join(map(repr, dict.fromkeys([self.here, self.there])))
+            escaped = any(letter < " " for letter in self.text + self.there)
+            foreign = "\\" in self.text and os.sep != "\\"
+            advice = _BACKSLASHES if escaped or foreign else "Check the path."
+            raise InputError(f"{said}, but there is no file {places}. {advice}")
+        if self.path != self.here:
+            warnings.warn(
+                f"{said}, and there is no {self.here!r}. So {self.there!r} is taken, from the "
+                f"folder that the settings were written in. For other data, change {self.key}.",
+                stacklevel=5,
+            )
 
 
 @dataclass(frozen=True)
 class Config:
-    """The ``files`` to read, the ``options`` of a `Job`, and each signal's settings."""
+    """The ``files`` to read, the ``options`` of a `Job`, and each signal's settings.
+
+    ``named`` says how a file that was read spelt its paths.
+    """
 
     files: list[str]
     options: dict[str, Any]
     tables: dict[str, dict[str, Any]]
+    named: list[_Named] = field(default_factory=list)
+
+    def check_paths(self, keys: Container[str]) -> None:
+        """Check the paths under these keys. One that a flag overrides need lead nowhere."""
+        for entry in self.named:
+            if entry.key in keys:
+                entry.check()
 
     @classmethod
     def settled(cls, items: Sequence[Any], job: Job, plan: Plan, seed: int) -> "Config":
@@ -54,29 +111,43 @@ class Config:
 
         folder = user_path(folder).resolve()
         record = {"format": FORMAT, "files": [_relative(file, folder) for file in self.files]}
-        record |= {"folder": str(folder)} | self.options
+        record |= {"folder": folder.as_posix()} | self.options
         if "psd" in record:
             record["psd"] = _relative(self.options["psd"], folder)
         return _HEADING + tomli_w.dumps(_plain({**record, "signals": self.tables or []}))
 
 
 def read_config(path: PathLike) -> Config:
-    file = user_path(path)
+    file, text = user_path(path), ""
     try:
-        return _config(tomllib.loads(file.read_text("utf-8-sig")), file.resolve().parent)
+        text = file.read_text("utf-8-sig")
+        return _config(tomllib.loads(text), file)
     except OSError as error:
         raise InputError(f"cannot read {str(file)!r}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"{str(file)!r} is not TOML in UTF-8: {error}. Text goes in quotes, as in "
-            'target = "x"; so does an odd name, as in [signals."x:d2"].'
-        ) from None
+        advice = (
+            'Text goes in quotes, as in target = "x"; so does an odd name, as in [signals."x:d2"].'
+        )
+        if _backslash_caused(error, text):
+            advice = _BACKSLASHES
+        raise InputError(f"{str(file)!r} is not TOML in UTF-8: {error}. {advice}") from None
     except InputError as error:
         raise InputError(f"in {str(file)!r}, {error}") from None
 
 
-def _config(record: dict[str, Any], folder: Path) -> Config:
-    if (version := record.pop("format", FORMAT)) != FORMAT:
+def _backslash_caused(error: Exception, text: str) -> bool:
+    """It did if the error goes, or moves, once they are slashes."""
+    try:
+        tomllib.loads(text.replace("\\", "/"))
+    except tomllib.TOMLDecodeError as other:
+        return str(other) != str(error)
+    return "\\" in text
+
+
+def _config(record: dict[str, Any], file: Path) -> Config:
+    if type(version := record.pop("format", FORMAT)) not in (int, float):
+        raise InputError(f"format is {version!r}: give {FORMAT}, or leave it out.")
+    if version != FORMAT:
         raise InputError(
             f"format is {version!r}, and this release reads {FORMAT}. Upgrade bayes_tm."
         )
@@ -85,30 +156,36 @@ def _config(record: dict[str, Any], folder: Path) -> Config:
             f"{key} belongs to a signal: put it under "
             f"[signals.NAME]{_SHARED * (key == 'share_delay')}."
         )
+    tables = {}
+    if isinstance(listed := record.get("signals"), dict):
+        record["signals"] = [_signal(name, table) for name, table in listed.items()]
+        tables = {signal.name: signal.stated for signal in record["signals"]}
+    elif not isinstance(listed, list | str | None):
+        raise InputError(f"signals is {listed!r}: give a list of names, or tables [signals.NAME].")
+    folder = file.resolve().parent
+    written_in = _path("folder", record.pop("folder", str(folder)))
+
+    def locate(key: str, text: Any) -> _Named:
+        here, there = (os.path.normpath(start / _path(key, text)) for start in (folder, written_in))
+        return _Named(file, key, text, here, there)
+
+    files = record.pop("files", [])
+    named = [locate("files", text) for text in (files if isinstance(files, list) else [files])]
+    files = [entry.path for entry in named]
+    if "psd" in record:
+        named.append(locate("psd", record["psd"]))
+        record["psd"] = named[-1].path
     options = checked(record, _KEYS)
-    files, written_in = options.pop("files", []), Path(str(options.pop("folder", folder)))
-    files = [files] if isinstance(files, str) else files
-
-    def found(name: Any, key: str) -> str:
-        """A path starts from the file's folder, or else from the one that it was written in."""
-        if not isinstance(name, str):
-            raise InputError(f"{key} has {name!r}: give a path, in quotes.")
-        here, there = (os.path.normpath(start / user_path(name)) for start in (folder, written_in))
-        return there if os.path.exists(there) and not os.path.exists(here) else here
-
-    if "psd" in options:
-        options["psd"] = found(options["psd"], "psd")
     if "exclude" in options:
         spans = options["exclude"]
         options["exclude"] = [[str(m) if isinstance(m, date) else m for m in s] for s in spans]
-    listed, tables = options.get("signals"), {}
-    if isinstance(listed, dict):
-        signals = [_signal(name, table) for name, table in listed.items()]
-        options["signals"], tables = signals, {signal.name: signal.stated for signal in signals}
-    elif not isinstance(listed, list | str | None):
-        raise InputError(f"signals is {listed!r}: give a list of names, or tables [signals.NAME].")
-    files = files if isinstance(files, list) else [files]
-    return Config([found(name, "files") for name in files], options, tables)
+    return Config(files, options, tables, named)
+
+
+def _path(key: str, text: Any) -> Path:
+    if not isinstance(text, str):
+        raise InputError(f"{key} has {text!r}: give a path, in quotes.")
+    return user_path(text)
 
 
 _SHARED = ', as delay = "OTHER"'
@@ -122,6 +199,10 @@ def _signal(name: str, table: Any) -> Signal:
         if key not in (*SETTINGS, "optional"):
             top = f" Put {key} above the first [signals.NAME]." * (key in _KEYS)
             raise InputError(f"{unknown(key, SETTINGS, f'signals.{name}.')}{top}")
+        if key != "optional":
+            refuse_booleans(f"signals.{name}.{key}", value)
+        elif not is_boolean(value):
+            raise InputError(f"signals.{name}.optional is {value!r}: give true or false.")
         try:
             value = _objects(value)
             values[key] = (

@@ -101,6 +101,7 @@ def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tupl
     """Return what to read and what to do, with the ``options`` laid over any ``config``."""
     below = Config([], {}, {}) if config is None else read_config(config)
     items = list(data) if isinstance(data, list | tuple) else [] if data is None else [data]
+    from_config = set() if items else {"files"}
     if not (items := items or list(below.files)):
         raise InputError(
             "there is nothing to fit: name a FILE, or a --config that lists its files."
@@ -118,6 +119,9 @@ def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tupl
             f"--statistic {job.statistic} learns the noise and would ignore --psd. Leave that "
             "out, or choose --statistic f or gaussian."
         )
+    if "psd" in below.options.keys() - given.keys():
+        from_config.add("psd")
+    below.check_paths(from_config)
     return items, job
 
 

@@ -14,6 +14,7 @@ from bayes_tm.errors import InputError
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
+from bayes_tm.model import Signal
 
 Names = str | Sequence[str]
 
@@ -92,11 +93,37 @@ def _names(value: Any) -> bool:
     return _TEXT(value) or _list_of(_TEXT)(value)
 
 
+def is_boolean(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def refuse_booleans(key: str, value: Any) -> None:
+    """Python counts true and false as 1 and 0, so they would pass wherever a number does."""
+    if isinstance(value, Signal):
+        refuse_booleans(f"{key}.{value.name}", value.stated)
+    elif isinstance(value, Mapping):
+        for name, item in value.items():
+            refuse_booleans(f"{key}.{name}", item)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            refuse_booleans(key, item)
+    elif is_boolean(value):
+        raise InputError(
+            f"{key} has {str(value).lower()}, but it is not a switch. Give a value, or leave it "
+            "out for the default."
+        )
+
+
+_SWITCHES = ("join", "robust", "auto", "time")
+"""The options that take true or false; ``time`` only the latter."""
+
 _TEXT, _SPAN = _is(str), _list_of(_is(Real), 2)
 _KINDS: dict[str, tuple[_Test, str]] = {
     "target time_unit date_order decimal encoding noise_model": (_TEXT, "text, in quotes"),
-    "join robust auto": (lambda value: isinstance(value, bool | np.bool_), "true or false"),
+    "join robust auto": (is_boolean, "true or false"),
+    "time": (lambda value: value is False or _TEXT(value), "a column's name, or false for none"),
     "decimate noise_bins": (_is(Integral), "a whole number"),
+    "seed": (_is(Integral, np.random.Generator), "a whole number, zero or more"),
     "fs max_delay ess max_evaluations": (_is(Real), "a number"),
     "band": (_SPAN, "[low, high] in Hz"),
     "notches": (_list_of(_SPAN), "a list of spans in Hz, as in [[49, 51]]"),
@@ -132,6 +159,8 @@ def checked(options: Mapping[str, Any], known: Sequence[str] = OPTIONS) -> dict[
         for keys, (test, wanted) in _KINDS.items():
             if key in keys.split() and value is not None and not test(value):
                 raise InputError(f"{given} is {value!r}: give {wanted}.")
+        if key not in _SWITCHES:
+            refuse_booleans(given, value)
         values[key] = value
     return {key: value for key, value in values.items() if value is not None}
 
