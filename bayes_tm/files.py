@@ -9,7 +9,7 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -164,25 +164,30 @@ def claim(path: Path, wait: bool = False) -> Iterator[bool]:
     nobody. Where that file cannot be made or locked, every claim is granted.
     """
     marker = path.parent / f".{path.name.lstrip('.')}.lock"
-    while True:
-        try:
-            marker.parent.mkdir(parents=True, exist_ok=True)
-            handle = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError:
-            handle = None
-            break
-        if (locked := _lock(handle)) and _still_at(handle, marker):
-            break
-        os.close(handle)
-        if not (locked or wait):
-            yield False
-            return
-        time.sleep(_LOCK_RETRY)
     try:
-        yield True
+        handle = _take(marker, wait)
+    except OSError:
+        handle, granted = None, True
+    else:
+        granted = handle is not None
+    try:
+        yield granted
     finally:
         if handle is not None:
             _release(handle, marker)
+
+
+def _take(marker: Path, wait: bool) -> int | None:
+    """Return the file, open and locked, or None if another has it."""
+    marker.parent.mkdir(parents=True, exist_ok=True)
+    while True:
+        handle = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
+        if (locked := _lock(handle)) and _still_at(handle, marker):
+            return handle
+        os.close(handle)
+        if not (locked or wait):
+            return None
+        time.sleep(_LOCK_RETRY)
 
 
 def _lock(handle: int) -> bool:
@@ -212,7 +217,7 @@ def _still_at(handle: int, marker: Path) -> bool:
 
 def _release(handle: int, marker: Path) -> None:
     # Elsewhere the file must go while it is locked. Windows removes none that anyone has open.
-    steps = [marker.unlink, partial(os.close, handle)]
+    steps: list[Callable[[], None]] = [marker.unlink, partial(os.close, handle)]
     for step in reversed(steps) if sys.platform == "win32" else steps:
         with suppress(OSError):
             step()

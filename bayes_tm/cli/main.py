@@ -79,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return _end(141)
     except OSError as error:
-        # Our own files have been named by now. This is a stream that the shell sent to a file.
+        # Our own files have been named by now. This is most likely a redirected stream.
         if not no_room(error):
             raise
         return _end(2, f"error: cannot write the output: {cause_and_remedy(error)}")

@@ -1,12 +1,14 @@
 """A full disk costs only the files that do not fit. A limit on their size stands in for it."""
 
 import errno
+import gzip
 import os
 import subprocess
 import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 from builders import command, fit, recording
 
@@ -86,7 +88,7 @@ for size in range({len(before) // 2}, 0, {-len(before) // 16}):
 
 
 @pytest.mark.parametrize("errors_too", [False, True])
-def test_so_it_is_if_the_output_goes_to_a_file(errors_too):
+def test_output_that_is_sent_to_a_file_gets_the_same_status(errors_too):
     with open("log", "w") as log:
         streams = {"stdout": log} | ({"stderr": log} if errors_too else {})
         done = limited(0, "-m", "bayes_tm", "info", "a.csv", **streams)
@@ -94,6 +96,15 @@ def test_so_it_is_if_the_output_goes_to_a_file(errors_too):
     assert errors_too or done.stderr.startswith(
         f"bayes-tm: error: cannot write the output: {TOO_LARGE}"
     )
+
+
+def test_an_archive_that_cannot_be_unpacked_is_not_called_damaged():
+    np.save("a.npy", np.arange(4096.0))
+    Path("a.gz").write_bytes(gzip.compress(Path("a.npy").read_bytes()))
+    done = limited(20_480, "-m", "bayes_tm", "info", "a.gz", "--fs", "1")
+    assert done.returncode == 2
+    assert f"temporary folder (TMPDIR): {TOO_LARGE}" in done.stderr
+    assert len(btm.read("a.gz", fs=1)) == 4096
 
 
 def fill_after(monkeypatch, count):

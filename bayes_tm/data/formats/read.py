@@ -18,7 +18,7 @@ from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.source import Source
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike
+from bayes_tm.files import PathLike, cause_and_remedy, no_room
 from bayes_tm.progress import stage
 
 _PACKED_SEARCH = 1 << 21
@@ -94,6 +94,11 @@ def read(
             f"{name!r} does not fit in memory. Read fewer channels, or split the record."
         ) from error
     except Exception as error:
+        if isinstance(error, OSError) and no_room(error):
+            raise InputError(
+                f"cannot unpack {name!r} into the temporary folder (TMPDIR): "
+                f"{cause_and_remedy(error)}"
+            ) from error
         # The libraries behind the formats raise errors of every type on a damaged file.
         raise InputError(
             f"{name!r} is damaged or cut short ({type(error).__name__}: {str(error)[:200]}). "

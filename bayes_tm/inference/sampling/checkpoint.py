@@ -139,7 +139,7 @@ def _claimed(place: Path | Numbered, difference: Callable[[Header], str | None])
         found = _header_in(path)
         return not difference(found) if found else not os.path.lexists(path)
 
-    passed = []
+    passed: list[Path] = []
     for path in place.paths():
         # Ask before claiming, so as not to keep its own run from it; and after, since another run
         # may have come and gone.

@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import sys
+from code import InteractiveInterpreter
 from pathlib import Path
 
 import pytest
@@ -64,10 +66,13 @@ def test_a_write_that_fails_later_hands_the_fit_over(monkeypatch, step, error):
     def fail(*_):
         raise error
 
-    with monkeypatch.context() as patch, pytest.raises(btm.InputError, match="`result`") as caught:
+    prompt = InteractiveInterpreter({"fit": fit, "sys": sys})
+    with monkeypatch.context() as patch:
         patch.setattr(f"bayes_tm.report.folder.{step}", fail)
-        fit("fit")
-    assert error.args[-1] in str(caught.value)
-    caught.value.result.write("another")
+        prompt.runsource("fit('fit')")
+    assert isinstance(sys.last_value, btm.InputError)
+    assert error.args[-1] in str(sys.last_value)
+    advised = str(sys.last_value).split()[-1]
+    prompt.runsource(f"{advised}write('another')")
     assert btm.load("another/posterior.nc").to_dict() == fit(None).to_dict()
     assert "fit.toml" in os.listdir("another")
