@@ -1,18 +1,33 @@
-"""Paths as users give them, and writing a file whole or not at all."""
+"""Paths as users give them, and writing a file whole or not at all, and one process at a time."""
 
+import errno
 import glob
 import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayes_tm.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_NO_ROOM = {
+    errno.ENOSPC: "Free some space, or choose another place.",
+    errno.EDQUOT: "Free some of your quota, or choose another place.",
+    errno.EFBIG: "Raise the limit on a file's size (ulimit -f), or choose a disk that has none.",
+}
+"""The ways in which a system says that a disk is full, and what helps with each."""
+
+_LOCK_RETRY = 0.05
+"""Seconds between tries for a lock: short beside the writing of a folder, which holds it."""
 
 
 def user_path(path: PathLike) -> Path:
@@ -59,9 +74,41 @@ def writing(path: Path) -> Iterator[None]:
         cause = error.__cause__ if isinstance(error, InputError) else error
         if not isinstance(cause, OSError):
             raise
-        raise InputError(
-            f"cannot write {str(path)!r}: {cause.strerror or cause}. Choose another place."
-        ) from cause
+        raise InputError(f"cannot write {str(path)!r}: {cause_and_remedy(cause)}") from cause
+
+
+def cause_and_remedy(error: OSError) -> str:
+    return f"{error.strerror or error}. {_NO_ROOM.get(error.errno or 0, 'Choose another place.')}"
+
+
+def no_room(error: BaseException | None) -> bool:
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
+class Backup:
+    """Saves work in progress at ``path``. Failing to must not end the work that it protects."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._warned = path, False
+
+    @contextmanager
+    def saving(self, first: bool = False) -> Iterator[None]:
+        """Warn, once, if the block cannot write.
+
+        The ``first`` save comes before the work, so there a place that is wrong, and not merely
+        full, is refused.
+        """
+        try:
+            with writing(self.path):
+                yield
+        except InputError as error:
+            cause = error.__cause__
+            if not isinstance(cause, OSError) or (first and not no_room(cause)):
+                raise
+            if not self._warned:
+                self._warned = True
+                message = f"{error} The run goes on, but may have to start over if it is stopped."
+                warnings.warn(message, stacklevel=3)
 
 
 @contextmanager
@@ -107,6 +154,73 @@ def _replacing(final: Path) -> Iterator[Path]:
             os.replace(scratch, final)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(path: Path, wait: bool = False) -> Iterator[bool]:
+    """Yield whether this caller alone has the use of ``path``, which need not exist.
+
+    The system's lock on a hidden file beside it ends with its process, so a killed run blocks
+    nobody. Where that file cannot be made or locked, every claim is granted.
+    """
+    marker = path.parent / f".{path.name.lstrip('.')}.lock"
+    try:
+        handle = _take(marker, wait)
+    except OSError:
+        handle, granted = None, True
+    else:
+        granted = handle is not None
+    try:
+        yield granted
+    finally:
+        if handle is not None:
+            _release(handle, marker)
+
+
+def _take(marker: Path, wait: bool) -> int | None:
+    """Return the file, open and locked, or None if another has it."""
+    marker.parent.mkdir(parents=True, exist_ok=True)
+    while True:
+        handle = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
+        if (locked := _lock(handle)) and _still_at(handle, marker):
+            return handle
+        os.close(handle)
+        if not (locked or wait):
+            return None
+        time.sleep(_LOCK_RETRY)
+
+
+def _lock(handle: int) -> bool:
+    """Lock a file until it is closed. Return False if it is locked already."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Any other refusal comes from a file system that has no locks.
+        return error.errno != (errno.EACCES if sys.platform == "win32" else errno.EWOULDBLOCK)
+    return True
+
+
+def _still_at(handle: int, marker: Path) -> bool:
+    """Its last holder may have removed the file between our opening it and our locking it."""
+    try:
+        return sys.platform == "win32" or os.path.samestat(os.fstat(handle), os.stat(marker))
+    except OSError:
+        return False
+
+
+def _release(handle: int, marker: Path) -> None:
+    # Elsewhere the file must go while it is locked. Windows removes none that anyone has open.
+    steps: list[Callable[[], None]] = [marker.unlink, partial(os.close, handle)]
+    for step in reversed(steps) if sys.platform == "win32" else steps:
+        with suppress(OSError):
+            step()
 
 
 def _running(process: int) -> bool:
