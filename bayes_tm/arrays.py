@@ -1,5 +1,6 @@
-"""Names for the types in annotations, and the number that stands in for zero."""
+"""Names for the types in annotations, and a few sizes."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -12,8 +13,11 @@ Complexes = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[Any]
 
-TINY = 1e-300
+TINY = sys.float_info.min
 """Keeps a ratio of two powers finite where both are zero."""
+
+CACHED, LARGEST_ARRAY = 2**16, 2**25
+"""So many numbers stay in the cache; and no array that can be avoided holds more."""
 
 Span = tuple[float, float]
 """``(low, high)`` in Hz."""

@@ -7,8 +7,11 @@ from bayes_tm.arrays import Floats
 DETECTED = 5.0
 """The signal-to-noise ratio above which something is seen. No search of noise reaches it."""
 
+CLEAR = 8.0
+"""One that leaves no doubt, and at which a term is nearly linear in its delay."""
+
 CHANCE_GAIN = DETECTED**2 / 2
-"""The same as a log-likelihood: more than the highest of some thousand noise peaks gains."""
+"""`DETECTED` as a log-likelihood: more than the highest of some thousand noise peaks gains."""
 
 FILLED = 0.5
 """Draws whose 90 % interval is over this share of the prior's are set by that prior."""

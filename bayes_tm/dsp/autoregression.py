@@ -6,19 +6,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.dsp.fir import filter_aligned
 from bayes_tm.dsp.stretches import stretches
-from bayes_tm.dsp.whitening import burg
-
-_PIECE = 1024
-"""A long series is sampled in pieces of this length, from all over."""
-
-_SHORTEST = 4
-"""A stretch must be this many times the order to take part."""
-
-LOUD = 0.5
-"""Noise that has been given a lower weight may be of another colour."""
 
 _WANDER = 513
 """A running mean over this many samples takes 0.2 % of the power of white noise."""
@@ -42,26 +32,8 @@ def levelled(series: Floats, weights: Floats | None = None) -> Floats:
     time -= np.average(time, weights=squares)
     level = series - np.average(series, weights=squares)
     weighted = time if squares is None else time * squares
-    time *= (weighted @ level) / max(weighted @ time, np.finfo(float).tiny)
+    time *= (weighted @ level) / max(weighted @ time, TINY)
     return np.subtract(level, time, out=level)
-
-
-def whitening_taps(series: Floats, order: int, most: int, weights: Floats | None = None) -> Floats:
-    """Fit a filter of up to this ``order`` to about ``most`` samples, but not to loud ones."""
-    known = np.isfinite(series)
-    if weights is not None and np.any(quiet := known & (weights > LOUD)):
-        known = quiet
-    runs = stretches(known)
-    order = min(order, max((run.stop - run.start for run in runs), default=0) // 8)
-    runs = [run for run in runs if run.stop - run.start >= max(_SHORTEST * order, 2)]
-    total = sum(run.stop - run.start for run in runs)
-    if total > most:
-        runs = [
-            slice(start, min(start + _PIECE, run.stop))
-            for run in runs
-            for start in range(run.start, run.stop - max(_SHORTEST * order, 2) + 1, _PIECE)
-        ][:: -(-total // most)]
-    return burg([levelled(series[run]) for run in runs], order) if runs else np.ones(1)
 
 
 def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whitened:

@@ -39,23 +39,20 @@ class BandedFactor:
     def inverse_band(self) -> Complexes:
         """Return ``M^-1`` within the band, in the same form, by Takahashi's recursion on blocks."""
         width, count = self.lower.shape
-        size = max(width, _LEAST_BLOCK)
-        blocks = -(-count // size)
-        padded = np.zeros((width, blocks * size), self.lower.dtype)
-        padded[0], padded[:, :count] = 1.0, self.lower
-        offset, column = np.indices(padded.shape)
-        padded[(offset + column >= count) & (offset > 0)] = 0.0
-        # Each strip holds a block of the diagonal, above the block below it.
-        strips = np.zeros((blocks, 2 * size, size), padded.dtype)
-        places = column // size, column % size + offset, column % size
-        strips[places] = padded
-        roots = np.linalg.inv(strips[:, :size])
-        gains, own = strips[:, size:] @ roots, roots.conj().swapaxes(1, 2) @ roots
-        later = np.zeros((size, size))
-        for block in reversed(range(blocks)):
-            strips[block, size:] = below = -later @ gains[block]
-            strips[block, :size] = later = own[block] - gains[block].conj().T @ below
-        return strips[places][:, :count]
+        size, inverse, later = max(width, _LEAST_BLOCK), np.zeros_like(self.lower), np.zeros((0, 0))
+        invert = scipy.linalg.get_lapack_funcs("trtri", (self.lower,))
+        for first in reversed(range(0, count, size)):
+            own = min(size, count - first)
+            # A strip holds a block of the diagonal, above the block below it.
+            skewed = np.zeros((own, 2 * size + 1), self.lower.dtype)
+            skewed[:, :width] = self.lower[:, first : first + own].T
+            strip = skewed.ravel()[: 2 * size * own].reshape(own, -1)[:, : own + len(later)].T
+            root = invert(strip[:own], lower=1)[0]
+            gain = strip[own:] @ root
+            strip[own:] = below = -later @ gain
+            strip[:own] = later = root.conj().T @ root - gain.conj().T @ below
+            inverse[:, first : first + own] = skewed[:, :width].T
+        return inverse
 
 
 class Precision(BandedFactor):
@@ -72,20 +69,7 @@ class Precision(BandedFactor):
         self.lower = _cholesky(band.T, diagonal, 1e-13)
 
     def variances(self) -> Floats:
-        """Return the diagonal of ``M^-1``, as `inverse_band` would but a block at a time."""
-        width, count = self.lower.shape
-        size = max(width, 32)
-        diagonal, later = np.empty(count), np.zeros((0, 0))
-        for first in reversed(range(0, count, size)):
-            own = min(size, count - first)
-            height = own + len(later)
-            skewed = np.zeros((own, 2 * size + 1))
-            skewed[:, :width] = self.lower[:, first : first + own].T
-            columns = skewed.ravel()[: 2 * size * own].reshape(own, -1)[:, :height].T
-            inverse, below = scipy.linalg.lapack.dtrtri(columns[:own], lower=1)[0], columns[own:]
-            later = inverse.T @ (np.eye(own) + below.T @ later @ below) @ inverse
-            diagonal[first : first + own] = np.diag(later)
-        return diagonal
+        return self.inverse_band()[0]
 
 
 def _cholesky(band: Complexes, diagonal: Callable[[float], Complexes], lift: float) -> Complexes:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats, Indices, Span
+from bayes_tm.arrays import TINY, Flags, Floats, Indices, Span
 from bayes_tm.dsp.fourier import FIRST_BIN
 
 RELATIVE_WIDTH = 0.1
@@ -76,7 +76,7 @@ def band_power_law(frequencies: Floats, power: Floats, edges: Indices) -> Floats
     limit = np.minimum(10.0 + 1 / np.sqrt(spread), 3 / np.sqrt(spread))
     slope = np.zeros(len(counts))
     for _ in range(20):
-        flattened = power * np.exp(-np.repeat(slope, counts) * place) + np.finfo(float).tiny
+        flattened = power * np.exp(-np.repeat(slope, counts) * place) + TINY
         step = band_sums(flattened * place, edges) / band_sums(flattened, edges) / spread
         previous, slope = slope, np.clip(slope + step, -limit, limit)
         if np.max((slope - previous) ** 2 * spread * counts) < _SETTLED:

@@ -12,13 +12,13 @@ ZOOMS = (1, 8, 64)
 _FALSE_PEAK = 1e-3
 """How often chance may move the lag of a signal that does not couple."""
 
-_AS_HIGH = 0.8
+SAME_HEIGHT = 0.8
 """A periodic signal has many peaks of about one height. Of those this high, the nearest counts."""
 
 FEWEST_BINS = 16
 """With fewer, one loud value is most of the mean that it is compared with."""
 
-_FARTHEST = 1 / 3
+RAMP_REACH = 1 / 3
 """The share of a stretch beyond which a phase ramp keeps too little of a match."""
 
 
@@ -34,13 +34,13 @@ def envelope_peak(
         if (kept := frequencies <= frequencies[-1] / zoom).sum() < FEWEST_BINS:
             break
         times, envelope = in_time(frequencies[kept], cross[kept], fineness=4)
-        steps = np.arange(-(reach := int(_FARTHEST * len(times))), reach + 1)
+        steps = np.arange(-(reach := int(RAMP_REACH * len(times))), reach + 1)
         lags, heights = centre + steps * times[1], np.abs(envelope[steps]) ** 2 / kept.sum()
         inside = (lags > allowed[0] - times[1]) & (lags < allowed[1] + times[1])
         places, tops = local_maxima(lags[inside], heights[inside])
         if tops[0] > np.log(inside.sum() * len(ZOOMS) / _FALSE_PEAK):
-            if heights[reach] > _AS_HIGH * tops[0]:
+            if heights[reach] > SAME_HEIGHT * tops[0]:
                 return float(centre)
-            places = places[tops > _AS_HIGH * tops[0]]
+            places = places[tops > SAME_HEIGHT * tops[0]]
             return float(np.clip(places[np.abs(places - centre).argmin()], *allowed))
     return None

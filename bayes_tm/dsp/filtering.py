@@ -10,13 +10,9 @@ from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.fir import PASSBAND, half_width
 from bayes_tm.dsp.fourier import detrend
 from bayes_tm.dsp.stretches import stretches
-from bayes_tm.dsp.whitening import burg
+from bayes_tm.dsp.whitening import whitening_taps
 
 Response = Callable[[Floats], Complexes]
-
-_PREDICTOR_ORDER = 24
-_PREDICTOR_SAMPLES = 2048
-"""So many samples from each end fit the autoregression that continues a stretch."""
 
 _CROSSOVER = 4.3
 """This many widths of an error function are within 1e-9 of its end."""
@@ -57,10 +53,7 @@ def filtered(
 def _filter_stretch(series: Floats, response: Response, fs: float, passband: float) -> Floats:
     count, level = len(series), detrend(series)
     size = scipy.fft.next_fast_len(2 * count, real=True)
-    ends = [level[:_PREDICTOR_SAMPLES], level[-_PREDICTOR_SAMPLES:]]
-    taps = burg(ends, min(_PREDICTOR_ORDER, count // 8))
-    after = _predicted(level, taps, (size - count) // 2)
-    before = _predicted(level[::-1], taps, size - count - len(after))[::-1]
+    before, after = continued(level, whitening_taps(level), size - count - (size - count) // 2)
     frequencies = np.fft.rfftfreq(size, 1 / fs)
     frequencies[0] = slow = 1e-6 * frequencies[1]
     gains = sampled(response, frequencies, fs, passband)
@@ -68,9 +61,14 @@ def _filter_stretch(series: Floats, response: Response, fs: float, passband: flo
     steady, integrates = gains[0], abs(gains[0].imag) > abs(gains[0].real) + abs(gains[1])
     line, gains[0] = series - level, steady.real
     rise = 0.0 if integrates else (line[-1] - line[0]) * fs / (count - 1)
-    spectrum = scipy.fft.rfft(np.r_[level, after, before]) * gains
+    spectrum = scipy.fft.rfft(np.r_[level, after[: (size - count) // 2], before]) * gains
     output = scipy.fft.irfft(spectrum, size, overwrite_x=True)[:count]
     return output + steady.real * line + steady.imag / (2 * np.pi * slow) * rise
+
+
+def continued(series: Floats, taps: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return so many samples before and after a series of mean zero, by linear prediction."""
+    return _predicted(series[::-1], taps, count)[::-1], _predicted(series, taps, count)
 
 
 def _predicted(series: Floats, taps: Floats, count: int) -> Floats:

@@ -1,8 +1,8 @@
-"""Narrow lines in the transform of one stretch."""
+"""The one detector of narrow lines in a spectrum."""
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Flags, Floats
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats
 from bayes_tm.dsp.fourier import FIRST_BIN, TAPER
 
 BESIDE = 16
@@ -21,32 +21,43 @@ _WIDEST = 200
 """Beyond so many bins, the taper leaks under 1e-8 of a line's power."""
 
 
-def stands_out(power: Floats, stretches: int = 1) -> bool:
-    """Say at a glance whether there may be a line among the pooled bins of some stretches."""
-    return bool(_candidates(power, 4 * BESIDE * stretches, 2 * _HIGH / 3).size)
+def line_peaks(power: Floats, stretches: int = 1) -> list[int]:
+    """Return the bins at which lines peak, the most prominent first.
+
+    ``power`` may pool the bins of several ``stretches``, in order of frequency.
+    """
+    lobe, beside, found = _LOBE * stretches, BESIDE * stretches, {}
+    size = min(beside, len(power))
+    starts = np.minimum(np.arange(0, len(power), size), len(power) - size)
+    blocks = np.lib.stride_tricks.sliding_window_view(power, size)[starts]
+    ordered = np.sort(blocks)
+    ratios = ordered[:, -1] / (ordered[:, size // 2] + TINY)
+    high = np.flatnonzero(ratios > _HIGH / 6)
+    high = high[np.argsort(-ratios[high])][: 4 * _MOST]
+    for peak in (starts[high] + blocks[high].argmax(axis=1)).tolist():
+        if (
+            lobe <= peak < len(power) - lobe
+            and power[peak] == power[peak - lobe : peak + lobe + 1].max()
+        ):
+            # Both sides must fall away, or it is the end of a steep slope.
+            sides = (
+                power[max(peak - lobe - beside, 0) : peak - lobe + 1],
+                power[peak + lobe :][:beside],
+            )
+            found[peak] = power[peak] / (
+                max(np.sort(side)[len(side) // 2] for side in sides) + TINY
+            )
+    return sorted((peak for peak in found if found[peak] > _HIGH), key=lambda peak: -found[peak])
 
 
 def find_lines(values: Complexes, allowed: Flags) -> Floats:
     """Return the places of lines, in bins and fractions of a bin, from the lowest up."""
-    power, found = values.real**2 + values.imag**2, {}
-    for peak in _candidates(power, BESIDE, _HIGH / 6)[: 4 * _MOST].tolist():
-        if not allowed[peak] or not FIRST_BIN + _LOBE <= peak < len(power) - 2 * _LOBE:
-            continue
-        # Both sides must fall away, or it is the end of a steep slope.
-        below = power[max(peak - _LOBE - BESIDE, FIRST_BIN - 1) : peak - _LOBE + 1]
-        level = max(np.median(below), np.median(power[peak + _LOBE : peak + _LOBE + BESIDE]))
-        if (
-            power[peak] > _HIGH * level
-            and power[peak] == power[peak - _LOBE : peak + _LOBE + 1].max()
-        ):
-            # Under a Hann window, three bins give a tone's place exactly.
-            low, middle, high = np.abs(
-                np.convolve(values[peak - 2 : peak + 3], [-1, 2, -1], "valid")
-            )
-            found[peak + 2 * (high - low) / (low + 2 * middle + high)] = power[peak] / (
-                level or 1e-300
-            )
-    return np.sort(sorted(found, key=lambda place: -found[place])[:_MOST])
+    peaks = np.add(line_peaks(np.abs(values[FIRST_BIN:]) ** 2), FIRST_BIN).astype(int)
+    peaks = np.sort(peaks[allowed[peaks]][:_MOST])
+    # Under a Hann window, three bins give a tone's place exactly.
+    near = peaks + np.arange(-1, 2)[:, None]
+    low, middle, high = np.abs(2 * values[near] - values[near - 1] - values[near + 1])
+    return peaks + 2 * (high - low) / (low + 2 * middle + high)
 
 
 def line_width(power: Floats, peak: int) -> int:
@@ -59,15 +70,3 @@ def line_width(power: Floats, peak: int) -> int:
     quiet = np.convolve(sides < 10 * floor, np.ones(4), "same") > 3
     clear = (skirts < floor) & quiet
     return int(away[clear.argmax()]) if clear.any() else _WIDEST
-
-
-def _candidates(power: Floats, size: int, height: float) -> Floats:
-    """Return the highest bin of each block, if it is so high above the median; highest first."""
-    size = min(size, len(power))
-    starts = np.minimum(np.arange(0, len(power), size), len(power) - size)
-    blocks = np.lib.stride_tricks.sliding_window_view(power, size)[starts]
-    ordered = np.sort(blocks)
-    ratios = ordered[:, -1] / (ordered[:, size // 2] + 1e-300)
-    high = np.flatnonzero(ratios > height)
-    high = high[np.argsort(-ratios[high])]
-    return starts[high] + blocks[high].argmax(axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
 
 SHORTEST_PIECE = 16
 """Independent samples in the shortest piece. Fewer would give weights that are mostly chance."""
@@ -34,7 +34,7 @@ def local_power(white: Floats, known: Flags, cell: float) -> Floats | None:
     starts, counts, sums = starts[counts > 0], counts[counts > 0], sums[counts > 0]
     if len(starts) < 2 or not sums.any():
         return None
-    sums = sums + counts * np.median(sums / counts) / _LOUDEST**2 + np.finfo(float).tiny
+    sums = sums + counts * np.median(sums / counts) / _LOUDEST**2 + TINY
     firsts, counts, sums = steady_pieces(counts, sums)
     if len(firsts) == 1:
         return None

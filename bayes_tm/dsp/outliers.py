@@ -12,11 +12,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import Flags, Floats, Indices
-from bayes_tm.dsp.autoregression import joined_up, short_gaps, whitening_taps
+from bayes_tm.dsp.autoregression import joined_up, short_gaps
 from bayes_tm.dsp.fir import filter_aligned
-from bayes_tm.dsp.pursuit import BLOCK, FITTED, ORDER, SPIKE, STEP, drawn, marked, pursue
+from bayes_tm.dsp.pursuit import BLOCK, SPIKE, STEP, drawn, marked, pursue
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.unknowns import Kernel
+from bayes_tm.dsp.whitening import QUICK, whitening_taps
 
 LONGEST_FILL = 64
 """A longer gap is cut at. That costs the filters' length, which is about twice this."""
@@ -80,7 +81,7 @@ def find_outliers(
     raw |= {key: kernel.then(raw[SPIKE].taps) for key, kernel in (templates or {}).items()}
     before = math.inf
     for _ in range(_PASSES):
-        taps = whitening_taps(cleaned, ORDER, FITTED)
+        taps = whitening_taps(cleaned, QUICK)
         kernels = {key: kernel.then(taps) for key, kernel in raw.items()}
         output = filter_aligned(changes, taps, 0)
         places, sizes, scales = pursue(output, kernels, gaps, least)
@@ -113,7 +114,7 @@ def find_outliers(
 def any_outlier(series: Floats, least: float = 0.0) -> bool:
     """Say whether `find_outliers` would have anything to do, at the cost of its first look."""
     _, gaps, changes = _changes(series)
-    taps = whitening_taps(changes, ORDER, FITTED)
+    taps = whitening_taps(changes, QUICK)
     kernels = {key: kernel.then(taps) for key, kernel in _PLAIN.items()}
     places, _, scales = pursue(filter_aligned(changes, taps, 0), kernels, gaps, least, layers=1)
     found = sum(len(rows) for rows in places.values()) > len(gaps)

@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
+from bayes_tm.dsp.whitening import QUICK
 
 SPIKE, STEP = "\0spike", "\0step"
 """Keys that no channel is named by."""
@@ -16,21 +17,20 @@ SPIKE, STEP = "\0spike", "\0step"
 MEDIAN_SIZE = 0.6745
 """The median size of normal noise, in standard deviations."""
 
-ORDER = 16
-FITTED = 4096
-"""So short a filter on so few samples whitens well enough to see an outlier, and is quick."""
+_APART = 16
+"""Events this many samples apart do not meet under a quick whitening filter."""
 
 BLOCK = 64
 """The median of this many samples is blind to the template of one spike."""
 
-_CHANCE = 1e-4
+_OUTLIER_RATE = 1e-4
 """How often steady Gaussian noise may show an outlier."""
 
 _FEWEST_TAILS, _HEAVY, _TAIL = 10, 0.002, 4.0
 """With so many spikes, and in this share of the samples, the tails are heavy. What stands out by
 this much is then more likely an outlier than not."""
 
-_CLEARLY = 0.2
+_MIN_ADVANTAGE = 0.2
 """Another template is preferred to a spike if it explains this much of the squared threshold more.
 A further template must explain twice that."""
 
@@ -51,10 +51,10 @@ def pursue(
     sizes: dict[str, Floats] = {key: np.zeros(0) for key in kernels}
     if not known.any():
         return places | {SPIKE: gaps[:0]}, sizes, np.zeros(-(-len(output) // BLOCK))
-    some = output[:: 1 + len(output) // FITTED]
+    some = output[:: 1 + len(output) // QUICK]
     drift = np.median(some[np.isfinite(some)]) if np.isfinite(some).any() else 0.0
     output = left = np.where(known, output - drift, 0.0)
-    threshold = strict = math.sqrt(2 * math.log(2 * len(output) / _CHANCE))
+    threshold = strict = math.sqrt(2 * math.log(2 * len(output) / _OUTLIER_RATE))
     shifts = {key: 0 if key in (SPIKE, STEP) else kernel.peak for key, kernel in kernels.items()}
 
     def solved() -> tuple[dict[str, Floats], Floats, Unknowns, Precision]:
@@ -82,7 +82,7 @@ def pursue(
         places |= {key: np.union1d(places[key], rows) for key, rows in new.items()}
         sizes, left, unknowns, precision = solved()
         added = True
-        apart = np.diff(np.setdiff1d(places[SPIKE], gaps)) > ORDER
+        apart = np.diff(np.setdiff1d(places[SPIKE], gaps)) > _APART
         if np.count_nonzero(apart) > max(_FEWEST_TAILS, _HEAVY * len(output)):
             threshold = min(threshold, _TAIL)
     if added and layers > 1:
@@ -115,7 +115,7 @@ def _strongest(
     For all but a spike, that limit is so many times ``stricter``.
     """
     scores: list[Floats] = []
-    some = slice(None, None, 1 + len(left) // FITTED)
+    some = slice(None, None, 1 + len(left) // QUICK)
     plain = np.repeat(limits, BLOCK)[: len(left)]
     for key, kernel in kernels.items():
         norm = float(np.linalg.norm(kernel.taps))
@@ -130,12 +130,14 @@ def _strongest(
             score[score > norm] = 0.0
         if key != SPIKE:
             score[score <= stricter * limit] = 0.0
-            score = np.sqrt(np.maximum(score**2 - _CLEARLY * limit**2 * (1 + (key != STEP)), 0.0))
+            score = np.sqrt(
+                np.maximum(score**2 - _MIN_ADVANTAGE * limit**2 * (1 + (key != STEP)), 0.0)
+            )
         scores.append(score)
     if not any(map(np.any, scores)):
         return {}
     best = np.max(scores, axis=0)
-    peaks = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 2 * ORDER + 3)))
+    peaks = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 2 * _APART + 3)))
     # What a far larger event spills on its neighbours goes once it is taken out.
     peaks = peaks[best[peaks] > 0.1 * maximum_filter1d(best, 4 * BLOCK)[peaks]]
     which = np.argmax([score[peaks] for score in scores], axis=0)

@@ -1,12 +1,62 @@
-"""Autoregressive prewhitening."""
+"""Autoregressive prewhitening: the one choice of a filter, its order and its samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.dsp.fourier import detrend
+from bayes_tm.dsp.stretches import stretches
 
 MAX_ORDER = 64
+
+QUICK, GOOD, BEST = 2**12, 2**13, 2**16
+"""The samples that a filter is fitted to: to see an outlier, for a test or a prediction, and for
+the fit itself. It has a tap for each 256 of them, up to the `MAX_ORDER`."""
+
+_LOUD = 0.5
+"""Noise that has been given a lower weight may be of another colour."""
+
+
+def whitening_taps(series: Floats, samples: int = GOOD, weights: Floats | None = None) -> Floats:
+    """Return the filter for a series that may have gaps."""
+    return whitening_filter(series.__getitem__, stretches(np.isfinite(series)), samples, weights)
+
+
+def whitening_filter(
+    read: Callable[[slice], Floats], runs: list[slice], samples: int, weights: Floats | None
+) -> Floats:
+    """Return the filter for some runs of a series, of which it will ``read`` a few spans."""
+    spans = sample_spans(runs, samples, weights)
+    return (
+        burg([detrend(read(span)) for span in spans], order_for(runs, samples))
+        if spans
+        else np.ones(1)
+    )
+
+
+def order_for(runs: list[slice], samples: int) -> int:
+    return min(MAX_ORDER, samples // 256, max((r.stop - r.start for r in runs), default=0) // 8)
+
+
+def sample_spans(runs: list[slice], samples: int, weights: Floats | None) -> list[slice]:
+    """Return spans from all over the runs that hold about so many samples, but no loud ones."""
+    order = order_for(runs, samples)
+    quiet = [
+        slice(run.start + part.start, run.start + part.stop)
+        for run in runs
+        for part in (() if weights is None else stretches(weights[run] > _LOUD))
+        if part.stop - part.start >= 3 * order
+    ]
+    runs = [run for run in quiet or runs if order and run.stop - run.start >= max(1.5 * order, 16)]
+    share, spans = samples / max(sum(run.stop - run.start for run in runs), 1), []
+    for run in runs:
+        length = run.stop - run.start
+        wanted = min(length, max(round(share * length), 8 * order))
+        parts = 1 if share > 0.5 else max(1, 8 * wanted // samples)
+        starts = np.linspace(run.start, run.stop - wanted // parts, parts, dtype=int)
+        spans += [slice(start, start + wanted // parts) for start in starts]
+    return spans[:: max(1, sum(span.stop - span.start for span in spans) // (2 * samples))]
 
 
 def differences(pieces: Sequence[Floats], max_order: int = 4) -> Floats:

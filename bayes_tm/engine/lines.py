@@ -11,13 +11,14 @@ import scipy.fft
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.fourier import GAMMA, detrend, transform
-from bayes_tm.dsp.lines import BESIDE, find_lines, line_width, stands_out
+from bayes_tm.dsp.lines import BESIDE, find_lines, line_width
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import differences
 from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.mending.examined import Examined
-from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.engine.spectra.transformer import Transformer
+from bayes_tm.model.channels import channel_series
 from bayes_tm.significance import DETECTED
 
 _CORE = 2
@@ -55,24 +56,21 @@ class Line:
         return asdict(self)
 
 
-def shared_lines(
-    spectra: Spectra, weights: Floats, experiments: list[Experiment], examined: list[Examined]
-) -> list[Line]:
+def shared_lines(transformer: Transformer, weights: Floats, examined: list[Examined]) -> list[Line]:
     """Return the lines of a fit whose bands have these ``weights``, by signal and frequency.
 
     They are measured on the residual in time: the fit's own filter may have notched them out.
     """
-    lines, owners = [], np.repeat(spectra.owners, spectra.counts)
-    for signal in range(len(experiments[0].names) - 1):
-        values = spectra.values[signal + 1]
-        power = values.real**2 + values.imag**2
-        for index, (experiment, one) in enumerate(zip(experiments, examined, strict=True)):
-            own = owners == index if len(experiments) > 1 else slice(None)
-            if not stands_out((power * spectra.colour)[own], len(experiment.stretches)):
-                continue
+    spectra, lines = transformer.spectra, []
+    for signal in range(len(examined[0].equation.terms)):
+        power = np.abs(spectra.values[signal + 1]) ** 2
+        for index in np.unique(
+            spectra.owners[transformer.line_bands(power * spectra.colour)]
+        ).tolist():
+            own, one = np.repeat(spectra.owners == index, spectra.counts), examined[index]
             information = power * np.repeat(weights, spectra.counts)
             sums = np.r_[0.0, np.cumsum(information[own])] / information.sum()
-            for line in _measured(experiment, one, signal + 1, index):
+            for line in _measured(transformer.experiments[index], one, signal + 1, index):
                 first, last = sums[np.searchsorted(spectra.frequencies[own], line.span)]
                 lines.append(replace(line, share=float(last - first)))
     return lines
@@ -117,7 +115,10 @@ def _transforms(
     experiment: Experiment, one: Examined, row: int
 ) -> list[tuple[int, Complexes, Complexes]]:
     """Return each long stretch's length, and its signal's and residual's bins, longest first."""
-    signal, residual = experiment.series[row], one.equation.residual(one.recording)
+    signal, residual = (
+        channel_series(one.recording, experiment.names[row], experiment.passband),
+        one.equation.residual(),
+    )
     runs = sorted(stretches(np.isfinite(signal + residual)), key=lambda run: run.start - run.stop)
     longest = runs[0].stop - runs[0].start if runs else 0
     runs = [run for run in runs if run.stop - run.start >= max(_SHORTEST * longest, 8 * BESIDE)]

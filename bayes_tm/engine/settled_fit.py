@@ -59,7 +59,7 @@ class SettledFit:
 
     @cached_property
     def lines(self) -> list[Line]:
-        return shared_lines(self.spectra, self.weights, self.experiments, self.model.examined)
+        return shared_lines(self.transformer, self.weights, self.model.examined)
 
     def unwhitened_power(self, count: int) -> Floats:
         """Return each band's residual power in the user's units, for so many of the draws."""

@@ -27,12 +27,6 @@ _DIVIDED = 2 * MIN_BINS
 _MOSTLY = 0.9
 """Where less of a band is its own noise, a known floor cannot be taken from single bins."""
 
-_FEW_BINS = 0.1
-"""A band whose mean rests on under this share of its bins holds a line."""
-
-_OFF_THE_EDGE = 1.2
-"""A peak closer than this to the lowest frequency is the end of a steep slope, not a line."""
-
 _STEEP = 4
 """Across a band that varies less, the spectrum takes its mean near the middle."""
 
@@ -159,7 +153,7 @@ def noise_cells(
     wide bands are divided into their bins. One that holds a line stays whole: leakage, not noise,
     would set the bins beside the line. So does one that much rounding noise is taken out of.
     """
-    spectra, lines = fit.spectra, _lines(fit.spectra)
+    spectra, lines = fit.spectra, fit.transformer.line_bands(fit.spectra.colour)
     own = _without_rounding(fit, power)
     divided = (spectra.counts < _DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
     single = np.repeat(divided, spectra.counts)
@@ -201,18 +195,8 @@ def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
     return np.maximum(left, np.minimum(band_averages(spectra) ** -0.5, 1.0))
 
 
-def _lines(spectra: Spectra) -> Flags:
-    """Mark the bands that hold a line narrower than a bin."""
-    peaks = np.array([spectra.colour[a:b].argmax() + a for a, b in pairwise(spectra.edges)])
-    beside = spectra.colour[np.clip([peaks - 1, peaks + 1], 0, len(spectra.colour) - 1)]
-    lines = (band_averages(spectra) < _FEW_BINS * spectra.counts) & (
-        beside < spectra.colour[peaks]
-    ).all(0)
-    return lines & (spectra.frequencies[peaks] > _OFF_THE_EDGE * spectra.frequencies.min())
-
-
 def _line_corrections(fit: SettledFit, lines: Flags) -> Floats:
-    """Return, per band, the factor that puts right the power of such a line.
+    """Return, per band, the factor that puts right the power of a line narrower than a bin.
 
     The whitening filter notches the line, and undoing the notch amplifies whatever leaked
     into it. The line towers over its band, so the unwhitened residual measures that band well.

@@ -15,20 +15,15 @@ from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.recording import replaced
-from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened, whitening_taps
+from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened
 from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
-from bayes_tm.dsp.whitening import MAX_ORDER
+from bayes_tm.dsp.whitening import GOOD, whitening_taps
 from bayes_tm.engine.spectra.equation import Equation
-
-_FITTED = 2**14
-"""More samples than this do not improve a fill."""
+from bayes_tm.significance import DETECTED
 
 _SEED = 0x6D656E64
 """The same data get the same fill, from numbers that no user's simulation shares."""
-
-_RELATED = 5
-"""Two signals are taken as related if their correlation is this many times its error."""
 
 _FARTHEST, _NEAR = 32, 4
 """The lags at which that is looked for, and those about the best that are then used."""
@@ -39,7 +34,7 @@ _MATCHINGS = 3
 _AT_REST = 0.1
 """Fills that move by this share of the noise's power are as good as they will get."""
 
-_WILD = 4.5
+_MAX_SHORTFALL = 4.5
 """A sample that is expected this many errors short of its rail was sent there by a spike."""
 
 _DAMPING = 0.7
@@ -61,7 +56,7 @@ def own_fill(series: Floats, wanted: Flags, passes: int = 2) -> Floats:
         return series
     filled, unknowns = joined_up(series, wanted), Unknowns({"": np.flatnonzero(wanted)}, {})
     for _ in range(passes):
-        white = steadied(whitened(filled, whitening_taps(filled, MAX_ORDER // 2, _FITTED // 2)))
+        white = steadied(whitened(filled, whitening_taps(filled)))
         relations = [_relation(white, [Path("", Kernel(np.ones(1)))])]
         loose = _loose(filled, white.known[wanted])
         precision = Precision(unknowns.normal_matrix(relations), loose)
@@ -70,7 +65,7 @@ def own_fill(series: Floats, wanted: Flags, passes: int = 2) -> Floats:
 
 
 def whitened_fully(series: Floats, weights: Floats | None = None) -> Whitened:
-    taps = whitening_taps(series, MAX_ORDER, _FITTED, weights)
+    taps = whitening_taps(series, 2 * GOOD, weights)
     return steadied(whitened(series, taps, weights), weights)
 
 
@@ -178,8 +173,8 @@ class Filler:
             rest = np.maximum(1 / variance - stiffness, 1e-6 / variance)
             centre = ((now + step) / variance - pull) / rest
             depth = sides * centre * np.sqrt(rest)
-            bounded = (sides != 0) & (depth > -_WILD)
-            depth = np.clip(depth, -_WILD, 30.0)
+            bounded = (sides != 0) & (depth > -_MAX_SHORTFALL)
+            depth = np.clip(depth, -_MAX_SHORTFALL, 30.0)
             hazard = np.sqrt(2 / np.pi) / erfcx(-depth / np.sqrt(2))
             narrowed, mean = 1 - hazard * (hazard + depth), centre + sides * hazard / np.sqrt(rest)
             stiffness = bounded * (stiffness + _DAMPING * (rest / narrowed - rest - stiffness))
@@ -212,7 +207,7 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
         cross = scipy.fft.irfft(spectrum * scipy.fft.rfft(theirs.output, size).conj(), size)
         match = np.abs(cross[lags % size])
         norm = np.linalg.norm(theirs.output)
-        if match.max() > _RELATED * np.linalg.norm(white.output) * norm / np.sqrt(length):
+        if match.max() > DETECTED * np.linalg.norm(white.output) * norm / np.sqrt(length):
             firsts[other] = first = int(lags[match.argmax()]) - _NEAR
             shifts = [Kernel(np.ones(1), lag) for lag in range(first, first + 2 * _NEAR + 1)]
             columns += [shift.spread(theirs.output) / norm for shift in shifts]

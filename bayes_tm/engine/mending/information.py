@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.unknowns import Kernel, Path, Unknowns
@@ -95,7 +95,7 @@ class Scores:
 
 def missing_shares(information: Floats, missing: Floats) -> tuple[Floats, Floats]:
     """Return the missing share along each of some axes, and the axes: ``V^T I V = 1``."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(information), np.finfo(float).tiny))
+    scale = 1 / np.sqrt(np.maximum(np.diag(information), TINY))
     sizes, axes = np.linalg.eigh(information * np.outer(scale, scale))
     root = scale[:, None] * axes[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])
     shares, turn = np.linalg.eigh(root.T @ missing @ root)

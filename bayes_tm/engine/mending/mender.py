@@ -18,6 +18,7 @@ from bayes_tm.engine.mending.filling import Filler, Holes, own_fill, whitened_fu
 from bayes_tm.engine.mending.rounding_error import rounding_error
 from bayes_tm.engine.mending.slow_channel import TRUSTED, resampled
 from bayes_tm.engine.mending.suspects import LOCAL, Found, Suspects, marked
+from bayes_tm.engine.mending.traces import LIKELY
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.mending.verdict import Verdict, certain, judge
 from bayes_tm.engine.spectra.equation import Equation
@@ -35,9 +36,6 @@ _SAME_SPIKES = 0.05
 
 _LAYER = 0.03
 """A step this much smaller than the largest outlier waits: that may have spoilt the fit."""
-
-_REAL = 3
-"""A step that comes out within this many errors of zero was the trace of an earlier fit."""
 
 
 class Mender:
@@ -138,7 +136,7 @@ class Mender:
         for key, change, error in zip(self._fitted, changes, errors, strict=True):
             self.steps[key] += change
             channels[key[0]] -= change * self._stair(*key)
-            self._faint |= {key} if abs(self.steps[key]) < _REAL * error else set()
+            self._faint |= {key} if abs(self.steps[key]) < LIKELY * error else set()
         self.recording = replaced(self.recording, channels)
 
     def reweigh(self, equation: Equation) -> None:

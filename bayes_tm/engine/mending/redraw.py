@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_tm.arrays import TINY
 from bayes_tm.data import Recording
 from bayes_tm.engine.mending.filling import Filler, whitened_fully
 from bayes_tm.engine.mending.information import (
@@ -81,8 +82,8 @@ def redraw(
     step = gains * (axes.T @ score)
     for mender, filler, new, following in drawn:
         mender.recording = filler.moved(new, following @ (axes @ step))
-    widening = axes**2 @ gains / np.maximum((axes**2).sum(axis=1), np.finfo(float).tiny)
-    shift = abs(powers[0] - powers[1]) / max(powers[1], np.finfo(float).tiny)
+    widening = axes**2 @ gains / np.maximum((axes**2).sum(axis=1), TINY)
+    shift = abs(powers[0] - powers[1]) / max(powers[1], TINY)
     # With nothing to fit, it is the noise level whose information is missing.
     filled = sum(len(f.unknowns) for f in fillers if f) / sum(len(m.recording) for m in menders)
     information_fraction = 1 / widening.max() if widening.any() else 1 - min(filled, MOST_MISSING)

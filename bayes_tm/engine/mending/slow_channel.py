@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Floats
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.slower import own_samples
 from bayes_tm.data.resample import HALF_WIDTH, resample
-from bayes_tm.dsp.autoregression import short_gaps, whitening_taps
+from bayes_tm.dsp.autoregression import short_gaps
+from bayes_tm.dsp.filtering import continued
 from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.mending.filling import own_fill
 from bayes_tm.engine.mending.suspects import Suspects, marked
 
@@ -33,15 +35,16 @@ def resampled(values: Floats, fault: Fault) -> Floats:
         samples[spikes] = np.nan
     samples = own_fill(samples, short_gaps(np.isnan(samples), _LONGEST_GAP))
     first, period = fault.figures["first"], fault.figures["period"]
-    result, taps = np.full(len(values), np.nan), whitening_taps(samples, 32, 2**14)
+    result, taps = np.full(len(values), np.nan), whitening_taps(samples)
     for run in stretches(np.isfinite(samples)):
         start = int(np.ceil(first + (run.start + _UNSURE) * period))
         stop = min(int(first + (run.stop - 1 - _UNSURE) * period) + 1, len(values))
         if start < stop:
-            place = (start - first) / period - run.start + HALF_WIDTH
-            result[start:stop] = resample(
-                _continued(samples[run], taps), place, 1 / period, stop - start
-            )
+            place = (start - first) / period - run.start + 8 * HALF_WIDTH
+            level = samples[run].mean()
+            ends = continued(samples[run] - level, taps, 8 * HALF_WIDTH)
+            longer = np.r_[ends[0] + level, samples[run], ends[1] + level]
+            result[start:stop] = resample(longer, place, 1 / period, stop - start)
     return result
 
 
@@ -52,19 +55,8 @@ def folded(values: Floats, fault: Fault, factor: bool) -> float:
     ``factor`` of a product acts at every frequency, so its mean PSD counts in place of the median.
     """
     samples = Suspects(own_samples(values, fault)).sound
-    gains = np.abs(np.fft.rfft(whitening_taps(samples, 32, 2**14), 256)) ** 2
-    psd = 1 / np.maximum(gains, np.finfo(float).tiny)
+    gains = np.abs(np.fft.rfft(whitening_taps(samples), 256)) ** 2
+    psd = 1 / np.maximum(gains, TINY)
     return float(
         psd[-4:].mean() / (np.mean if factor else np.median)(psd[: round(256 * TRUSTED[0])])
     )
-
-
-def _continued(samples: Floats, taps: Floats) -> Floats:
-    """Return the samples with their linear prediction for a kernel's reach on each side."""
-    level, order = samples.mean(), min(len(taps) - 1, len(samples))
-    series = samples - level
-    for _ in range(2):
-        series = np.r_[series[::-1], np.zeros(HALF_WIDTH)]
-        for index in range(len(series) - HALF_WIDTH, len(series)):
-            series[index] = -series[index - order : index] @ taps[order:0:-1]
-    return series + level

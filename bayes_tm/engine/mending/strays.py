@@ -12,9 +12,7 @@ from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.outliers import find_outliers
 from bayes_tm.engine.mending.suspects import Found, marked, outlier_faults, touching, widened
 from bayes_tm.engine.mending.traces import Traces, usual_size
-
-_EVENT = 5
-"""Where the terms are this many times their usual size, a misfit of the model shows as an event."""
+from bayes_tm.significance import DETECTED
 
 _BY_CHANCE = 0.1
 """Fewer of the residual's spikes than this share are not put down to a signal."""
@@ -50,7 +48,7 @@ def strays(traces: Traces, unmended: Found, hidden: Mapping[str, float]) -> Foun
     series = traces.residual - equation.row(0, traces.recording), traces.residual
     terms, left = (whitened(each, found.taps) for each in series)
     high, low = (maximum_filter1d(np.abs(each.output), 33) for each in (terms, left))
-    followed = (high > _EVENT * usual_size(terms.output, terms.known)) & (high > low / 2)
+    followed = (high > DETECTED * usual_size(terms.output, terms.known)) & (high > low / 2)
     blamed: Found = []
     for fault in outlier_faults(found):
         kept = ~touching(fault.spans, followed)

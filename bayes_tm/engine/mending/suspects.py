@@ -25,7 +25,7 @@ DOMINANT = 0.05
 BRIEF = 8
 """An event of so few samples in two channels at once may be one glitch in the logger."""
 
-_CHANCE = 0.01
+_SEARCH_RATE = 0.01
 """How often a sound channel may cost a search for outliers."""
 
 _HIDDEN = 10
@@ -40,7 +40,7 @@ _PRINTED = 1e-5
 _TRAIN = 4
 """So many like steps, up and down in turn, are a square wave."""
 
-_ALIKE = 0.25
+_MAX_SPREAD = 0.25
 """The spread of the sizes of like steps."""
 
 
@@ -59,7 +59,7 @@ class Suspects:
         for fault in (fault for fault in self.faults if fault.code == "wrapped"):
             samples = Samples(unwrapped(samples.values, fault.figures["period"]))
         usual = ranked(samples.seen_bends, 0.5) / MEDIAN_SIZE
-        limit = math.sqrt(2 * math.log(len(values) / _CHANCE)) * usual
+        limit = math.sqrt(2 * math.log(len(values) / _SEARCH_RATE)) * usual
         sharp = samples.bends > limit
         self.sound, self.sharp = samples.values, int(np.count_nonzero(sharp))
         self.spiky = bool(self.sharp) and _brief_share(samples.bends, sharp) > DOMINANT
@@ -156,5 +156,5 @@ def _brief_share(bends: Floats, sharp: Flags) -> float:
 def _square(jumps: Floats) -> bool:
     if len(jumps) < _TRAIN:
         return False
-    turning = np.mean(jumps[1:] * jumps[:-1] < 0) > 1 - _ALIKE
-    return bool(turning and np.abs(jumps).std() < _ALIKE * np.abs(jumps).mean())
+    turning = np.mean(jumps[1:] * jumps[:-1] < 0) > 1 - _MAX_SPREAD
+    return bool(turning and np.abs(jumps).std() < _MAX_SPREAD * np.abs(jumps).mean())

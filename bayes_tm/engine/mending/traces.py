@@ -11,21 +11,20 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import maximum_filter1d
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import within
 from bayes_tm.data.faults.samples import glance, ranked
-from bayes_tm.dsp.autoregression import Whitened, in_band, whitened, whitening_taps
+from bayes_tm.dsp.autoregression import Whitened, in_band, whitened
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.pursuit import MEDIAN_SIZE
 from bayes_tm.dsp.unknowns import Kernel
+from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.mending.suspects import marked
 from bayes_tm.engine.spectra.equation import Equation
-
-CLEAR = 8.0
-"""A trace of this signal-to-noise ratio decides. A search for a delay finds 4 by chance."""
+from bayes_tm.significance import CLEAR, DETECTED
 
 LIKELY = 3.0
 """A trace of this signal-to-noise ratio points one way."""
@@ -39,18 +38,8 @@ _DISAGREES = 0.1
 _PARTS = 8
 """A wrong delay winds the phase, so that over a whole band its misfit may sum to nothing."""
 
-_ORDER = 32
-_FITTED = 8192
-"""A filter that is good enough for a test."""
-
 _STANDS_OUT = 3
 """An event's trace is its samples of this many times the usual size, and its largest."""
-
-_EVENT = 5
-"""The terms have an event where they are this many times their usual size."""
-
-_MATCHED = 4.5
-"""A search for a delay does not match an event to noise as well as this."""
 
 _RINGING = 6
 """Whitening spreads an event over about this many independent samples."""
@@ -68,7 +57,7 @@ class Trace(NamedTuple):
 
     @property
     def share(self) -> Any:
-        return self.overlap / np.maximum(self.energy, np.finfo(float).tiny)
+        return self.overlap / np.maximum(self.energy, TINY)
 
     def pooled(self, chosen: Flags | slice = slice(None)) -> "Trace":
         return Trace(self.energy[chosen].sum(), self.overlap[chosen].sum())
@@ -94,7 +83,7 @@ class Traces:
 
     @cached_property
     def white(self) -> Whitened:
-        return whitened(self.residual, whitening_taps(self.residual, _ORDER, _FITTED))
+        return whitened(self.residual, whitening_taps(self.residual))
 
     @cached_property
     def seen(self) -> Floats:
@@ -160,11 +149,11 @@ class Traces:
         """
         terms = self.residual - self.equation.row(0, self.recording)
         trace = self.equation.in_band(whitened(terms, self.white.taps).output) / self.scale
-        trace *= np.abs(trace) > _EVENT * usual_size(trace, self.white.known)
+        trace *= np.abs(trace) > DETECTED * usual_size(trace, self.white.known)
         windows = self._windows(channel, spans, self.equation.cell)
         sums = (np.r_[0.0, np.cumsum(trace * v)][windows] for v in (trace, self.seen / self.scale))
         each = Trace(*(np.diff(ends)[:, 0] / self.equation.cell for ends in sums))
-        return (1 - each.share) * each.snr > np.maximum(_MATCHED, each.snr / 2)
+        return (1 - each.share) * each.snr > np.maximum(DETECTED, each.snr / 2)
 
     def of_absence(self, channel: str, fault: Fault) -> Trace:
         """Test for the power that the residual gains where a signal has stopped."""

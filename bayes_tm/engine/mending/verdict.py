@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tm.arrays import Flags
+from bayes_tm.arrays import TINY, Flags
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import runs
-from bayes_tm.dsp.autoregression import in_band, joined_up, levelled, whitened, whitening_taps
+from bayes_tm.dsp.autoregression import in_band, joined_up, levelled, whitened
 from bayes_tm.dsp.outliers import any_outlier
+from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.mending.strays import strays
 from bayes_tm.engine.mending.suspects import (
     BRIEF,
@@ -22,11 +23,9 @@ from bayes_tm.engine.mending.suspects import (
     touching,
     widened,
 )
-from bayes_tm.engine.mending.traces import CLEAR, LIKELY, Trace, Traces
+from bayes_tm.engine.mending.traces import LIKELY, Trace, Traces
 from bayes_tm.engine.spectra.equation import Equation
-
-_SHOWS = 8
-"""A glitch of this many times the noise never passes for steady noise."""
+from bayes_tm.significance import CLEAR
 
 _RARE = 0.1
 """Events that fill more of the time are a signal's nature, unless the target clearly lacks them."""
@@ -93,7 +92,7 @@ def judge(
     # The taper hides a glitch at the ends from the fit, but not from the target's own samples.
     search = snrs is None or bool(suspects[equation.target].sharp and not sharp)
     # A spike that left more than this in a residual would have shown there.
-    eventful = [c for c in sharp if (snrs or {}).get(c, 0.0) ** 2 < _SHOWS**2 * sharp[c]]
+    eventful = [c for c in sharp if (snrs or {}).get(c, 0.0) ** 2 < CLEAR**2 * sharp[c]]
     # One that the target has too leaves nothing there.
     eventful += [c for c in sharp if suspects[equation.target].sharp and suspects[c].spiky]
     eventful += list(sharp) if equation.rigid is not equation else []
@@ -168,7 +167,7 @@ def _coarse(traces: Traces, channel: str, fault: Fault) -> Fault | None:
         figures = fault.figures | {"noise_share": min(share, 1.0)}
         return replace(fault, kind="target", figures=figures) if share > _MOSTLY else None
     values = traces.recording[channel]
-    own = whitened(values, whitening_taps(values, 32, 8192))
+    own = whitened(values, whitening_taps(values))
     if np.mean(own.output[own.known] ** 2) < power / _SLACK:
         # The signal dwells on each level, so its rounding is not white, and fills the high band.
         top, moving = equation.band[1], np.mean(np.abs(np.diff(values)) > 0) / 4
@@ -178,7 +177,7 @@ def _coarse(traces: Traces, channel: str, fault: Fault) -> Fault | None:
         return replace(fault, kind="slow") if any(disagrees for _, disagrees in tests) else None
     part = traces.of_channel(channel) * traces.scale
     strength = np.mean(part**2) / np.mean(traces.seen**2)
-    bias = share / max(strength, np.finfo(float).tiny)
+    bias = share / max(strength, TINY)
     errors = bias * np.sqrt(strength * np.count_nonzero(traces.white.known) / equation.cell)
     if share > _SLACK or errors < 1:
         return None

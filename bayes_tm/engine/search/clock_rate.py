@@ -3,14 +3,14 @@
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
-from bayes_tm.dsp.whitening import burg
+from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.spectra.experiment import Experiment
 
 _BLOCKS = (8, 32, 128)
 """Long blocks show a weak signal, and short ones a fast clock."""
 
 _SHORTEST_BLOCK = 128
-_CLEAR = 9
+_MIN_PEAK = 9
 """A block's peak counts if it is this many times the median size of its correlation: 6 errors."""
 
 _ON_THE_LINE = 0.1
@@ -24,7 +24,7 @@ def clock_rate(experiment: Experiment, signal: int, middle: float) -> float:
         experiment.series[0][span],
         np.roll(experiment.series[signal + 1], round(middle * experiment.fs))[span],
     )
-    taps = burg([np.diff(pair[0][: 2**16])], experiment.max_order)
+    taps = whitening_taps(np.diff(pair[0]))
     target, source = (np.convolve(np.nan_to_num(np.diff(series)), taps, "valid") for series in pair)
     for count in _BLOCKS:
         if (length := len(target) // count) < _SHORTEST_BLOCK:
@@ -54,4 +54,4 @@ def _block_lags(cross: Complexes, length: int) -> Floats:
     """Return each block's lag in samples, or NaN where it has no clear peak."""
     sizes = np.abs(np.fft.irfft(cross, 2 * length))
     lags = (sizes.argmax(axis=1) / 2 + length // 2) % length - length // 2
-    return np.where(sizes.max(axis=1) > _CLEAR * np.median(sizes, axis=1), lags, np.nan)
+    return np.where(sizes.max(axis=1) > _MIN_PEAK * np.median(sizes, axis=1), lags, np.nan)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.arrays import TINY, Complexes, Floats, Indices
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.model.parameters import Parameters
 
-_WORTH_MERGING = 3
+_MIN_SCANS_TO_MERGE = 3
 """Summing the bands into one costs about as much as it saves on so many scans."""
 
 
@@ -43,7 +43,7 @@ class Scanner:
     def __init__(
         self, moments: Moments, parameters: Parameters, point: Floats, weights: Floats
     ) -> None:
-        if len(parameters.groups) >= _WORTH_MERGING and not moments.spectra.shapes:
+        if len(parameters.groups) >= _MIN_SCANS_TO_MERGE and not moments.spectra.shapes:
             moments, weights = moments.merged(weights), np.ones(1)
         self.moments, self.parameters, self.point = moments, parameters, point.copy()
         self.weights = np.repeat(weights, moments.counts)
@@ -85,7 +85,7 @@ class Scanner:
     def likeness(self, delay: int, places: Floats) -> Floats:
         """Return how well the delay's signals, at each place, correlate with each other signal."""
         members = self.parameters.groups[delay]
-        norms = np.sqrt(np.maximum(np.diag(self.gram), np.finfo(float).tiny))
+        norms = np.sqrt(np.maximum(np.diag(self.gram), TINY))
         likeness = np.abs(self._overlaps(delay, places)[1]) / norms[members, None] / norms
         likeness[:, :, members] = 0.0
         return likeness.max(axis=1)

@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.fir import half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, transform
-from bayes_tm.dsp.whitening import MAX_ORDER, burg
+from bayes_tm.dsp.whitening import GOOD, whitening_taps
 from bayes_tm.engine.spectra.transformer import Transformer
 
 _EDGE_NOISE = 0.1
@@ -29,7 +29,6 @@ _TRIED = ((0, 0), (0.1, 0), (0.25, 0), (0.5, 0), (1, 0), (0.5, 0.25))
 """Margins as shares of the longest. A filter mostly looks back, so the start goes first."""
 
 _NEIGHBOURS = 5
-_NOISE_SAMPLES = 8192
 
 
 def typical_duration(transformer: Transformer) -> float:
@@ -47,14 +46,9 @@ class CutTrial:
         span = max(experiment.stretches, key=lambda run: run.stop - run.start)
         self.fs, self.duration = experiment.fs, typical_duration(transformer)
         # The fit's own filter would notch out the very ringing that is sought.
-        middle, half = (
-            (span.start + span.stop) // 2,
-            min((span.stop - span.start) // 6, _NOISE_SAMPLES // 2),
-        )
-        noise = detrend(
-            experiment.residual_over(slice(middle - half, middle + half), amplitudes, nonlinear)
-        )
-        self.taps = burg([noise], min(MAX_ORDER, half // 4))
+        middle, half = (span.start + span.stop) // 2, min((span.stop - span.start) // 6, GOOD // 2)
+        noise = experiment.residual_over(slice(middle - half, middle + half), amplitudes, nonlinear)
+        self.taps, noise = whitening_taps(noise), detrend(noise)
         self.level = float(np.convolve(noise, self.taps, "valid").var())
         own, residual = spectra.owners == index, spectra.residual(amplitudes, nonlinear)
         noise = (

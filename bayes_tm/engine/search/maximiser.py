@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.search.delay_scan import Scanner
@@ -13,6 +13,7 @@ from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import Levels
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution
+from bayes_tm.significance import DETECTED
 
 
 class Derivatives(NamedTuple):
@@ -29,9 +30,6 @@ _NEAR = 2
 
 _HIGHER = 0.05
 """A peak must gain this much log posterior to be worth a move, so that ties do not cycle."""
-
-_CHANCE = 5
-"""No peak of the noise takes an amplitude this many errors from zero."""
 
 
 class Maximiser:
@@ -66,7 +64,7 @@ class Maximiser:
         """Mark the parameters that are the delay of signals which only fit a peak of the noise."""
         parameters, faint = self.parameters, np.zeros(len(point), bool)
         errors = parameters.per_signal(np.sqrt(np.diag(self.covariance(point))))[0]
-        weak = np.abs(parameters.expand(point)[0]) < _CHANCE * errors
+        weak = np.abs(parameters.expand(point)[0]) < DETECTED * errors
         faint[self.delays] = [weak[members].all() for members in parameters.groups]
         return faint
 
@@ -165,7 +163,7 @@ class Maximiser:
         """Return each signal's r.m.s. angular frequency: a delay matters on its inverse."""
         weights = self.levels.weights(power)
         level, bend = (self.moments.signal_power(weights, order) for order in (0, 2))
-        return np.sqrt(np.abs(bend) / np.maximum(level, np.finfo(float).tiny))
+        return np.sqrt(np.abs(bend) / np.maximum(level, TINY))
 
     def scanner(self, point: Floats) -> Scanner:
         return Scanner(self.moments, self.parameters, point, self.levels.weights(self.power(point)))

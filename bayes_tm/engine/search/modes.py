@@ -18,6 +18,7 @@ from bayes_tm.engine.search.wide_scan import wide_delays, wide_scan
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.significance import CHANCE_GAIN
 
 _MARGIN = 20.0
 """A peak this far down in log posterior holds no mass that matters."""
@@ -48,13 +49,10 @@ _MUCH_POWER = 0.5
 _OTHER_AMPLITUDE = 0.3
 """So is one whose amplitudes differ by less than this share."""
 
-_STRONG = 9
-"""A signal that gains less log-likelihood than this cannot hold another in place."""
-
-_ALIKE = 0.5
+_MIN_CORRELATION = 0.5
 """Signals that correlate less than this cannot stand in for each other."""
 
-_TWINS = 0.99
+TWIN_CORRELATION = 0.99
 """Signals that correlate more may both look faint, although their sum is strong."""
 
 _MOST_TRADES = 6
@@ -207,13 +205,13 @@ def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
     rates = maximiser.rates(maximiser.power(point))
     trades = []
     for first, members in enumerate(parameters.groups):
-        if gains[members].max() <= _STRONG:
+        if gains[members].max() <= CHANCE_GAIN:
             continue
         grid = maximiser.grid(first)
         with_each = scanner.likeness(first, grid)
         for second, partners in enumerate(parameters.groups):
             likeness = with_each[:, partners].max(axis=1)
-            if likeness.max() < _ALIKE:
+            if likeness.max() < _MIN_CORRELATION:
                 continue
             shift = local_maxima(grid, likeness)[0][0] - point[offset + first]
             if abs(shift) * rates[members[0]] > _OTHER_PHASE:
@@ -222,7 +220,9 @@ def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
         return []
     peaks, faint = [], maximiser.faint_delays(point)
     # Peaks of the noise are many, and must neither crowd out the real ones nor be sought anew.
-    trades.sort(key=lambda trade: (trade[0] > -_TWINS and faint[offset + trade[1]], trade))
+    trades.sort(
+        key=lambda trade: (trade[0] > -TWIN_CORRELATION and faint[offset + trade[1]], trade)
+    )
     for _, first, second, shift in trades[:_MOST_TRADES]:
         start, held = point.copy(), faint.copy()
         held[[offset + first, offset + second]] = False

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import Levels
-
-_PRIOR_WIDTH = 10.0
-
-_MEASURED = 5
-"""An amplitude this many errors from zero is no accident."""
+from bayes_tm.model.priors import DEFAULT_WIDTH
+from bayes_tm.significance import DETECTED
 
 
 def default_widths(
@@ -23,11 +20,11 @@ def default_widths(
     from zero widens its own prior to ten times itself.
     """
     weights = levels.weights(moments.power(amplitudes, nonlinear))
-    own = np.maximum(moments.signal_power(weights), np.finfo(float).tiny)
+    own = np.maximum(moments.signal_power(weights), TINY)
     scale = np.sqrt(weights @ moments.spectra.target_power / own)
     gradients, fisher, _ = moments.derivatives(amplitudes, nonlinear, weights)
     count = len(amplitudes)
     covariance = Factor(fisher[:count, :count] + np.diag(1e-13 * own)).inverse()
     best = amplitudes - covariance @ gradients.sum(axis=0)[:count]
-    significant = best**2 > _MEASURED**2 * np.diag(covariance)
-    return _PRIOR_WIDTH * np.maximum(scale, np.abs(best) * significant)
+    significant = best**2 > DETECTED**2 * np.diag(covariance)
+    return DEFAULT_WIDTH * np.maximum(scale, np.abs(best) * significant)

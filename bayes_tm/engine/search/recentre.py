@@ -4,16 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import LARGEST_ARRAY, Floats
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.model.blocks import Columns
 from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.ring_down import free_motion, lasting_columns, poles_of
-
-_LARGEST_BLOCK = 2**25
-"""A nuisance keeps its first sizes if its columns would hold more numbers than this."""
 
 
 def valued(terms: Sequence[Term], parameters: Parameters, point: Floats) -> list[Term]:
@@ -50,7 +47,7 @@ def recentred(
         series |= {} if carrier is signal else {row: carrier}
         taken += [] if added is None else [added]
     length = len(experiment.series[0])
-    if 0 < len(steps := experiment.treatment.steps) <= _LARGEST_BLOCK / length:
+    if 0 < len(steps := experiment.treatment.steps) <= LARGEST_ARRAY / length:
         equation, key = Equation.of(experiment, terms, index), steps_key(index)
         columns = np.array([equation.change(step.channel, step.stair) for step in steps])
         sd = np.array([step.sd for step in steps])
@@ -65,7 +62,7 @@ def recentred(
         columns = lasting_columns(experiment.stretches, poles, length)
         # A filter keeps about as much from before a stretch as it holds at any other time.
         sd = np.full(len(columns), np.nanstd(experiment.series[0] - residual))
-        if 0 < columns.size <= _LARGEST_BLOCK and sd.any():
+        if 0 < columns.size <= LARGEST_ARRAY and sd.any():
             nuisances.append(Columns(f"ring-down {index}", {index: columns}, 0 * sd, sd))
         experiment = experiment.replaced({0: experiment.series[0] - free_motion(residual, poles)})
     return experiment, nuisances

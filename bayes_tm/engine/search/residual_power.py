@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import LARGEST_ARRAY, Flags, Floats, Indices
 from bayes_tm.engine.linear.posterior import BlockPosterior
 from bayes_tm.engine.search.hidden import with_hidden
 from bayes_tm.engine.search.maximiser import Maximiser
@@ -22,7 +22,6 @@ Table = LagTable | NodeSum | DirectSum
 Batch = TableBatch | NodeBatch | DirectBatch
 Rows = slice | Indices
 
-_LARGEST_TABLE = 2**25
 _LARGEST_PHASE = 4000.0
 _NEAR_ERRORS = 12.0
 
@@ -55,7 +54,7 @@ class _Tables:
             return self.direct
         if moments.spectra.shapes:
             return NodeSum(Moments(moments.spectra, moments.reference, window))
-        if table_size(window[moments.spectra.sources], top) * len(moments.counts) > _LARGEST_TABLE:
+        if table_size(window[moments.spectra.sources], top) * len(moments.counts) > LARGEST_ARRAY:
             return self.direct
         return LagTable(moments.covering(window), window)
 

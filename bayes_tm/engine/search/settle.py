@@ -11,7 +11,6 @@ from functools import cache, partial
 import numpy as np
 
 from bayes_tm.arrays import Floats, Span
-from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.engine.search.block_fit import BlockFit
 from bayes_tm.engine.search.margins import CutTrial
@@ -38,9 +37,6 @@ _DECISIVE = 20
 _PER_TAP = 0.5
 """What one more tap of a whitening filter gains by chance."""
 
-_LINE = 12
-"""Noise never lifts one bin's amplitude this far above its band's typical one."""
-
 _TOLERATED_BIAS = 0.03
 """In errors: less than the scatter of a mean over a thousand draws."""
 
@@ -49,9 +45,6 @@ _CHANCE_STEP = 5
 
 _SAME_LEVEL = 1.01
 """A filter fitted to a residual with this much more power in a band still whitens it."""
-
-_NOTCHED = 4
-"""A filter whose power varies this much within one band is notching a line."""
 
 _REMOVED = 1.5
 """Only the loss of a line lowers a band's unwhitened power this much in one step."""
@@ -97,19 +90,14 @@ def settle(experiments: Sequence[Experiment], parameters: Parameters, start: Sta
     amplitude and delay, and a filter fitted to that residual then never notches it.
     """
     first = iterate(experiments, parameters, start, rounds=0)
-    if not len(parameters) or not _has_line(first.transformer.spectra):
+    target = np.abs(first.transformer.spectra.values[0]) ** 2
+    if not len(parameters) or not first.transformer.line_bands(target).any():
         return first
     second = iterate(experiments, parameters, start, rounds=1)
     bins = len(first.transformer.spectra.frequencies)
     gain = GAMMA * bins * (_mean_log_noise(first) - _mean_log_noise(second))
     taps = [sum(map(len, each.transformer.whiteners)) for each in (first, second)]
     return second if gain > _DECISIVE + _PER_TAP * max(taps[1] - taps[0], 0) else first
-
-
-def _has_line(spectra: Spectra) -> bool:
-    level = np.log(np.abs(spectra.values[0]) + np.finfo(float).tiny)
-    typical = band_sums(level, spectra.edges) / spectra.counts
-    return bool(np.any(np.maximum.reduceat(level, spectra.edges[:-1]) - typical > np.log(_LINE)))
 
 
 def _mean_log_noise(settled: Peak) -> float:
@@ -157,7 +145,7 @@ def _round(
     jumped = not np.array_equal(start, given.point)
     maximiser = _maximiser(transformer.spectra, parameters, start)
     point = maximiser.maximise(start, tolerance=0.1 if rough else 1e-5)
-    again = rough or jumped or not _has_settled(maximiser, start, point, transformer.slip)
+    again = rough or jumped or not _has_settled(maximiser, start, point, transformer)
     fit, following = None, given
     if linear or nuisances:
         terms = valued(terms, parameters, point)
@@ -217,12 +205,14 @@ def _next_centre(maximiser: Maximiser, point: Floats) -> Floats:
     return centre
 
 
-def _has_settled(maximiser: Maximiser, start: Floats, point: Floats, slip: float) -> bool:
+def _has_settled(
+    maximiser: Maximiser, start: Floats, point: Floats, transformer: Transformer
+) -> bool:
     """Say whether the residual that the filter was fitted to is as good as the final one."""
     before, after = maximiser.power(start), maximiser.power(point)
     gain = maximiser.value(point, after) - maximiser.value(start, before)
     # The fit moved by sqrt(2 gain) errors, and the share ``slip`` of that is bias.
-    unbiased = 2 * gain * slip**2 < _TOLERATED_BIAS**2
+    unbiased = 2 * gain * transformer.slip**2 < _TOLERATED_BIAS**2
     small = gain < _CHANCE_STEP + len(point) or (
         unbiased and bool(np.all(before < _SAME_LEVEL * after))
     )
@@ -231,18 +221,10 @@ def _has_settled(maximiser: Maximiser, start: Floats, point: Floats, slip: float
     bounds = [maximiser.parameters.describe(end) for end in ("low", "high")]
     # A shape that has used up its reach, short of its prior's bound, has further to go.
     stopped = gain > 1 and np.any((held & (point > bounds[0]) & (point < bounds[1]))[logs])
-    return small and not stopped and not _line_removed(maximiser, start, point)
-
-
-def _line_removed(maximiser: Maximiser, start: Floats, point: Floats) -> bool:
-    """Say whether the step took out a line. In the filter's notch, that gains next to nothing."""
-    spectra = maximiser.moments.spectra
-    top, bottom = (f.reduceat(spectra.colour, spectra.edges[:-1]) for f in (np.maximum, np.minimum))
-    if not np.any(top > _NOTCHED * bottom):
+    if not small or stopped:
         return False
-    uneven = spectra.select(top > _NOTCHED * bottom)
-    before, after = (
-        uneven.power(uneven.residual(*maximiser.parameters.expand(p)) * np.sqrt(uneven.colour))
-        for p in (start, point)
-    )
-    return bool(np.any(before > _REMOVED * after))
+    # A step that takes out a line gains next to nothing, in the filter's notch.
+    notched = transformer.spectra.select(transformer.line_bands(transformer.spectra.colour))
+    residuals = (notched.residual(*maximiser.parameters.expand(p)) for p in (start, point))
+    before, after = (notched.power(left * np.sqrt(notched.colour)) for left in residuals)
+    return not np.any(before > _REMOVED * after)

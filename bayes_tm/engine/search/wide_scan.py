@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Indices
 from bayes_tm.dsp.correlation import correlate, lag_step
+from bayes_tm.dsp.envelope import SAME_HEIGHT
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.spectra.bins import Spectra
@@ -19,9 +20,6 @@ _WINDOW_CYCLES = 16
 _SCANS_PER_STRETCH = 4
 """A phase ramp shifts a stretch in a circle, so a lag of ``d`` keeps ``1 - d / T`` of a match.
 With this many centres to a stretch's length, no lag loses over an eighth."""
-
-_AS_GOOD = 0.8
-"""A near peak with this share of the best gain stays. `find_modes` then judges them fairly."""
 
 
 def full_window(parameters: Parameters, centre: Floats) -> Floats:
@@ -113,7 +111,7 @@ def coarse_search(
             members, index = parameters.groups[delay], len(free) + delay
             place = local_maxima(grid, gains)[0][0]
             near = np.abs(grid - point[index]) <= window[members[0]]
-            if gains[near].max() > _AS_GOOD * gains.max() and point[: len(free)].any():
+            if gains[near].max() > SAME_HEIGHT * gains.max() and point[: len(free)].any():
                 continue
             point[index] = place
             for signal, value in zip(members, best[np.argmax(gains)], strict=True):

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -14,7 +15,7 @@ from bayes_tm.dsp.fir import PASSBAND
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
 from bayes_tm.dsp.shift import delay_taps
 from bayes_tm.dsp.stretches import stretches
-from bayes_tm.dsp.whitening import MAX_ORDER, burg, differences
+from bayes_tm.dsp.whitening import BEST, differences, order_for, sample_spans, whitening_filter
 from bayes_tm.engine.spectra.short_gaps import with_advice
 from bayes_tm.engine.spectra.treatment import treatment_of
 from bayes_tm.engine.spectra.usable_data import (
@@ -29,9 +30,6 @@ from bayes_tm.engine.spectra.usable_data import (
 )
 from bayes_tm.errors import InputError
 from bayes_tm.model.channels import channel_series, channel_unit
-
-_WHITENING_SAMPLES = 2**16
-"""More than this does not improve a filter of 64 taps."""
 
 
 class Experiment:
@@ -67,7 +65,7 @@ class Experiment:
         earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
         runs, self._lags = covered(channels, earliest, latest, self.passband), (earliest, latest)
         self.longest = max(run.stop - run.start for run in runs)
-        self.max_order = min(MAX_ORDER, self.longest // 8)
+        self.max_order = order_for(runs, BEST)
         present = int(np.isfinite(self.series[0]).sum())
         self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
         trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
@@ -110,7 +108,8 @@ class Experiment:
 
     def whitening(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
         """Return the filter that whitens the residual at these parameters."""
-        return burg(self._pieces(amplitudes, nonlinear), self.max_order)
+        read = partial(self.residual_over, amplitudes=amplitudes, nonlinear=nonlinear)
+        return whitening_filter(read, self.stretches, BEST, self.treatment.weights)
 
     def tilt(self, amplitudes: Floats, nonlinear: Floats, free: Sequence[int]) -> Floats:
         """Return a filter for the first fit, which only tilts the residual.
@@ -119,24 +118,10 @@ class Experiment:
         explain. Nor may it make a signal of ``free`` response rise with frequency: its lowest bins
         would then hold more leakage than signal, and the response would follow that.
         """
-        own = [[detrend(self.series[k + 1][span]) for span in self._samples()] for k in free]
-        return min(map(differences, [self._pieces(amplitudes, nonlinear), *own]), key=len)
-
-    def _pieces(self, amplitudes: Floats, nonlinear: Floats) -> list[Floats]:
-        return [
-            detrend(self.residual_over(span, amplitudes, nonlinear)) for span in self._samples()
-        ]
-
-    def _samples(self) -> Iterator[slice]:
-        """Yield spans from all over the stretches, enough to fit a filter to."""
-        runs = self.treatment.quiet(self.stretches, 3 * self.max_order)
-        share = _WHITENING_SAMPLES / sum(run.stop - run.start for run in runs)
-        for run in runs:
-            length = run.stop - run.start
-            wanted = min(length, max(round(share * length), 8 * MAX_ORDER))
-            parts = 1 if share > 0.5 else max(1, wanted // 8192)
-            for start in np.linspace(run.start, run.stop - wanted // parts, parts, dtype=int):
-                yield slice(start, start + wanted // parts)
+        spans = sample_spans(self.stretches, BEST, self.treatment.weights)
+        rows = [[self.series[k + 1][span] for span in spans] for k in free]
+        rows.append([self.residual_over(span, amplitudes, nonlinear) for span in spans])
+        return min((differences([*map(detrend, pieces)]) for pieces in rows), key=len)
 
     def residual_over(self, span: slice, amplitudes: Floats, nonlinear: Floats) -> Floats:
         """Return the residual over a span that lies within one of the stretches."""

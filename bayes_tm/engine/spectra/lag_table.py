@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.arrays import CACHED, Complexes, Floats, Indices
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.spectra.moments import Moments
@@ -17,9 +17,6 @@ _LONG = 16
 
 _MANY = 12
 """For fewer pairs than this, one product over all their terms is quicker however long they are."""
-
-_CACHED = 2**16
-"""So many polynomial values stay in the cache until they are used."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class _LongPairs:
 
     def _bends(self, lags: Floats) -> Floats:
         (pairs, terms, bands), points = self.values.shape, lags.shape[1]
-        bends, step = np.empty((points, pairs, bands)), max(1, _CACHED // max(terms * points, 1))
+        bends, step = np.empty((points, pairs, bands)), max(1, CACHED // max(terms * points, 1))
         for start in range(0, pairs, step):
             part = slice(start, start + step)
             places = lags[part] / self.reach

@@ -7,15 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Flags, Floats
+from bayes_tm.arrays import CACHED, Complexes, Flags, Floats
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.spectra.bins import Spectra
 
 T = TypeVar("T")
-
-_CHUNK = 2**16
-"""So many complex numbers stay in the cache."""
 
 
 class Moments:
@@ -61,7 +58,7 @@ class Moments:
         if count >= len(frequencies):
             return frequencies, self._products(band, pairs)
         sums = np.zeros((pairs, count), complex)
-        step = max(64, _CHUNK // pairs)
+        step = max(64, CACHED // pairs)
         for start in range(band.start, band.stop, step):
             part = slice(start, min(start + step, band.stop))
             place = (self.spectra.frequencies[part] - middle) / (half or 1.0)
@@ -267,7 +264,7 @@ class Moments:
         It takes a few rows at a time, and only on and above the diagonal.
         """
         size, back = ramps.shape[1], ramps.conj()
-        sums, step = np.zeros((len(weights), size, size), complex), 1 + _CHUNK // (1 + ramps.size)
+        sums, step = np.zeros((len(weights), size, size), complex), 1 + CACHED // (1 + ramps.size)
         for start in range(0, size, step):
             stop = min(start + step, size)
             turned = (

@@ -10,13 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import betaincc
 
-from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.arrays import TINY, Complexes, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.dsp.linalg import ROUNDING
 
 _COHERENT = 1e-3
 """References count in a band if chance explains as much of a signal less often than this."""
-
-_RANK = 1e-10
 
 
 class Projection:
@@ -46,10 +45,12 @@ class Projection:
     def _use(self, rows: Complexes) -> None:
         """Make the rows orthonormal within each band."""
         grams = np.moveaxis(band_sums(rows.conj()[:, None] * rows, self.edges), -1, 0)
-        norms = np.sqrt(np.einsum("bii->bi", grams).real) + np.finfo(float).tiny ** 0.5
+        norms = np.sqrt(np.einsum("bii->bi", grams).real) + TINY**0.5
         values, vectors = np.linalg.eigh(grams / norms[:, :, None] / norms[:, None])
-        kept = values > _RANK
-        mixes = vectors / norms[:, :, None] * (kept / np.sqrt(np.maximum(values, _RANK)))[:, None]
+        kept = values > ROUNDING
+        mixes = (
+            vectors / norms[:, :, None] * (kept / np.sqrt(np.maximum(values, ROUNDING)))[:, None]
+        )
         self.ranks = kept.sum(axis=1)
         parts = zip(mixes, np.split(rows, self.edges[1:-1], axis=1), strict=True)
         self._basis = np.hstack([mix.T @ part for mix, part in parts])
@@ -62,7 +63,7 @@ class Projection:
         explained, total = (
             band_sums(np.abs(v) ** 2, self.edges) for v in (self._explained(signal), signal)
         )
-        share = np.minimum(explained / (total + np.finfo(float).tiny), 1.0)
+        share = np.minimum(explained / (total + TINY), 1.0)
         return betaincc(np.maximum(self.ranks, 1), np.maximum(self.counts - self.ranks, 1), share)
 
 

@@ -4,13 +4,15 @@ import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats
 from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
 from bayes_tm.dsp.envelope import envelope_peak
+from bayes_tm.dsp.lines import line_peaks
 from bayes_tm.engine.spectra.axes import TimeAxis
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
@@ -129,7 +131,7 @@ class Transformer:
         """Return the longest stretch's frequencies and cross-spectrum, with every band alike."""
         spectra = self.spectra
         level = np.sqrt(spectra.power(series)) * np.sqrt(spectra.power(row))
-        scale = spectra.counts / np.maximum(level, np.finfo(float).tiny ** 0.5)
+        scale = spectra.counts / np.maximum(level, TINY**0.5)
         return self.longest_stretch(series * row.conj() * np.repeat(scale, spectra.counts))
 
     @cached_property
@@ -147,6 +149,15 @@ class Transformer:
         ]
         return TimeAxis(pieces, count)
 
+    def line_bands(self, power: Floats) -> Flags:
+        """Mark the bands in which a power, given for each bin, has a line."""
+        spectra, found = self.spectra, np.zeros(len(self.spectra.counts), bool)
+        ends = spectra.edges[np.searchsorted(spectra.owners, np.arange(len(self.experiments) + 1))]
+        for experiment, (start, stop) in zip(self.experiments, pairwise(ends), strict=True):
+            peaks = start + np.array(line_peaks(power[start:stop], len(experiment.stretches)))
+            found[np.searchsorted(spectra.edges, peaks, "right") - 1] = True
+        return found
+
     def _add_slips(self, movable: Sequence[int], bounds: Floats, power: Floats) -> None:
         """Correct the signals whose power lies so low that a phase ramp misjudges their delay."""
         spectra, rows = self.spectra, {}
@@ -155,7 +166,7 @@ class Transformer:
         omega = 2 * np.pi * spectra.frequencies
         for signal in movable:
             information = weights @ spectra.power(omega * spectra.values[signal + 1])
-            information += np.finfo(float).tiny ** 0.5
+            information += TINY**0.5
             share = highest * bounds[signal] / information
             if share > _TOLERATED_SLIP:
                 row = self._slip(signal, spectra.centre[signal])

@@ -7,8 +7,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording
-from bayes_tm.dsp.autoregression import LOUD, levelled
-from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.autoregression import levelled
 
 
 class Step(NamedTuple):
@@ -45,17 +44,6 @@ class Treatment:
         if self.weights is None:
             return None
         return levelled(white, self.weights[span]) * np.gradient(self.weights[span])
-
-    def quiet(self, runs: list[slice], shortest: int) -> list[slice]:
-        """Return the parts of the runs in which the noise is not loud, if any are long enough."""
-        if self.weights is None:
-            return runs
-        parts = [
-            slice(run.start + part.start, run.start + part.stop)
-            for run in runs
-            for part in stretches(self.weights[run] > LOUD)
-        ]
-        return [part for part in parts if part.stop - part.start >= shortest] or runs
 
 
 class Treated(Recording):

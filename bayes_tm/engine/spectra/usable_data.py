@@ -7,12 +7,12 @@ from functools import reduce
 import numpy as np
 
 from bayes_tm.arrays import Floats, Span
+from bayes_tm.dsp.envelope import FEWEST_BINS
 from bayes_tm.dsp.fir import WIDEST_PASSBAND, half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.errors import FitWarning, InputError
 
-_FEWEST_BINS = 16
 _SHORTEST_STRETCH = 32
 _FEWEST_HARMONICS = 3
 _WIDEST_RANGE = 4
@@ -160,7 +160,7 @@ def varies(name: str, pieces: list[Floats]) -> bool:
 
 def check_bins(count: int, signals: int, band: Span, step: float) -> None:
     """Refuse a band whose ``count`` of bins, ``step`` Hz apart, cannot fit so many signals."""
-    needed = max(_FEWEST_BINS, 4 * signals)
+    needed = max(FEWEST_BINS, 4 * signals)
     if count < needed:
         raise TooLittleData(
             f"the band {band[0]:g} to {band[1]:g} Hz holds {count} frequency bins, "

@@ -9,13 +9,11 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
 from bayes_tm.inference.checks.coupling_drifts import drift_warnings, running_clock, time_tests
 from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
-from bayes_tm.inference.checks.delay_at_bound import at_bound, beyond_bound
-from bayes_tm.inference.checks.delay_unconstrained import delay_unconstrained
+from bayes_tm.inference.checks.delays import at_bound, beyond_bound, delay_unconstrained, multimodal
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
 from bayes_tm.inference.checks.lags import lag_tests
 from bayes_tm.inference.checks.long_memory import long_memory
 from bayes_tm.inference.checks.misfit import Misfit
-from bayes_tm.inference.checks.multimodal import multimodal
 from bayes_tm.inference.checks.noise_subtracted import noise_subtracted
 from bayes_tm.inference.checks.non_stationary import non_stationary
 from bayes_tm.inference.checks.not_converged import not_converged

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.engine.search.modes import TWIN_CORRELATION
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.phrases import assignment
@@ -19,9 +20,6 @@ _TRACE = 1e-8
 
 _INVOLVED = 0.02
 """Two signals with this much of a null direction between them take part in it."""
-
-_CANDIDATE = 0.99
-"""A correlation on a grid of lags that may reach that of twins between its points."""
 
 
 def degenerate_signals(fit: SettledFit) -> list[FitWarning]:
@@ -52,7 +50,7 @@ def _twins(fit: SettledFit) -> list[FitWarning]:
     linked = np.zeros((len(vague), len(vague)), bool)
     for delays in _alignments(fit, vague):
         gram = fit.moments.gram(delays, fit.weights)
-        norms = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny ** 0.5))
+        norms = np.sqrt(np.maximum(np.diag(gram), TINY**0.5))
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         null = vectors[:, values < _UNEXPLAINED / 2]
         linked |= (np.abs(null @ null.T) > _INVOLVED) & np.outer(vague, vague)
@@ -91,7 +89,7 @@ def _alignments(fit: SettledFit, vague: Flags) -> list[Floats]:
             continue
         grid = np.linspace(low[delay], high[delay], 2 * len(fit.maximiser.grid(delay)))
         places, heights = local_maxima(grid, scanner.likeness(delay, grid).max(axis=1))
-        if heights[0] > _CANDIDATE:
+        if heights[0] > TWIN_CORRELATION:
             found.append(fit.nonlinear.copy())
             found[-1][members] = places[0]
     return found

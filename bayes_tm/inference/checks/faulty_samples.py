@@ -1,4 +1,4 @@
-"""Turning faults into warnings: one for each channel and code, from the file of that name."""
+"""Turning faults into warnings: one for each channel and code."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,13 +16,16 @@ from bayes_tm.engine.mending.traces import usual_size
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.clipped import clipped
-from bayes_tm.inference.checks.dropout import dropout
-from bayes_tm.inference.checks.fault_site import Site
-from bayes_tm.inference.checks.outlier import outlier
-from bayes_tm.inference.checks.quantised import quantised
-from bayes_tm.inference.checks.slower_channel import slower_channel, still_aliased
-from bayes_tm.inference.checks.wrapped import wrapped
+from bayes_tm.inference.checks.fault_messages import (
+    Site,
+    clipped,
+    dropout,
+    outlier,
+    quantised,
+    slower_channel,
+    still_aliased,
+    wrapped,
+)
 from bayes_tm.significance import DETECTED
 
 _WARNINGS = {

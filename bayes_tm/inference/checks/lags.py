@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.correlation import correlate, lag_step
+from bayes_tm.dsp.envelope import RAMP_REACH
 from bayes_tm.dsp.fourier import TAPER, in_time
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.linear.score import Cells, score
@@ -21,9 +22,6 @@ _FARTHEST_CYCLES = 2000
 
 _LEAKED = 1e-2
 """The taper lets less than this share of a signal's power into a band that it misses."""
-
-_NEAR = 1 / 3
-"""The share of a stretch within which a phase ramp keeps most of a match."""
 
 
 def lag_tests(fit: SettledFit, signals: Container[int]) -> list[Test]:
@@ -41,7 +39,7 @@ def _by_lag(leader: int, members: Indices, tested: Flags, misfit: Misfit) -> Fin
     fit, spectra = misfit.fit, misfit.fit.spectra
     low, high = (float(edge[leader]) for edge in fit.parameters.delay_range())
     reach = max(_FARTHEST_CYCLES / spectra.frequencies.max(), 3 * (high - low))
-    reach, fitted = min(fit.transformer.duration * _NEAR, reach), fit.nonlinear[leader]
+    reach, fitted = min(fit.transformer.duration * RAMP_REACH, reach), fit.nonlinear[leader]
     columns = np.array([misfit.column(k) for k in members]) * np.repeat(tested, spectra.counts)
     lags, overlaps = correlate(spectra.frequencies, columns * misfit.residual.conj(), reach)
     chi2 = _clear(fit, overlaps, columns)
@@ -128,5 +126,5 @@ def _unwrapped(fit: SettledFit, columns: Complexes, target: Complexes, lag: floa
     wrapped = (times < lag) | (times > length + lag)
     gains = [(match[:, side].sum(axis=1) ** 2).sum() for side in (~wrapped, wrapped)]
     # Among several stretches, the longest may show too little of the match to overrule the rest.
-    decided = gains[1] > gains[0] and (abs(lag) > length * _NEAR or gains[1] > CHANCE_GAIN)
+    decided = gains[1] > gains[0] and (abs(lag) > length * RAMP_REACH or gains[1] > CHANCE_GAIN)
     return float(lag - np.sign(lag) * length * decided)

@@ -12,7 +12,7 @@ from bayes_tm.dsp.fourier import MEAN_SQUARE
 from bayes_tm.dsp.local_level import SHORTEST_PIECE, steady_pieces
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.fault_site import ROBUST
+from bayes_tm.inference.checks.fault_messages import ROBUST
 from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.significance import false_alarm
 

@@ -9,7 +9,7 @@ since its own noise stays in the residual.
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.settled_fit import SettledFit
@@ -46,7 +46,7 @@ def stale_calibration(
     level, bend = (moments.signal_power(np.diag(fit.weights), order) for order in (0, 2))
     now = spectra.power(spectra.values[1 : len(amplitudes) + 1] * np.sqrt(spectra.colour))
     per_bin = [np.interp(spectra.frequencies, frequencies, psd, np.inf, np.inf) for psd in terms]
-    then = np.maximum(band_sums(np.array(per_bin), spectra.edges), np.finfo(float).tiny ** 0.5)
+    then = np.maximum(band_sums(np.array(per_bin), spectra.edges), TINY**0.5)
     ratio = (amplitudes[:, None] ** 2 * now / then).T
     known = np.divide(1.0, ratio, out=np.zeros(ratio.shape), where=ratio > 0)
     tested = claimed_bands(level * known, bend * known, amplitudes) & (ratio > _COMPARABLE)

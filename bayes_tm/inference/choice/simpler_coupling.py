@@ -12,7 +12,7 @@ from bayes_tm.model.plan import Plan
 from bayes_tm.phrases import around
 from bayes_tm.significance import DETECTED
 
-_ALIKE = 2.0
+_MAX_MISFIT = 2.0
 """A shape is worth a fit if it follows the curve's magnitude to this many errors, as an rms."""
 
 _FEWEST_POINTS = 8
@@ -36,7 +36,7 @@ def simpler_coupling(name: str, result: Result, plan: Plan) -> Step | None:
             if not f[0] < np.exp(logs[0]) < f[-1]:
                 continue  # A corner that the band does not show is no finding, and slow to sample.
             off -= np.log(np.abs(shape.shape(logs, f)))
-        if np.mean(weights * (off - np.average(off, weights=weights)) ** 2) < _ALIKE**2:
+        if np.mean(weights * (off - np.average(off, weights=weights)) ** 2) < _MAX_MISFIT**2:
             settings = {"coupling": form} | _far_delay(result, plan, name)
             return step(plan, name, f"Gave {name!r} a {form}", True, **settings)
     return None

@@ -81,7 +81,7 @@ def _best(
 
     ``snr_squared`` is each band's inverse variance of both.
     """
-    curve = np.where(curve == 0, np.finfo(float).tiny ** 0.25, curve)
+    curve = np.where(curve == 0, TINY**0.25, curve)
     first, last = np.triu_indices(len(curve))
     places, top = np.arange(len(curve)), omega.max()
     weights = snr_squared * ((places >= first[:, None]) & (places <= last[:, None]))
@@ -89,7 +89,7 @@ def _best(
     phase = np.unwrap(np.angle(curve)) + (extra / curve).imag
 
     def total(values: Floats | float) -> Floats:
-        return (weights * values).sum(axis=1, keepdims=True) + np.finfo(float).tiny
+        return (weights * values).sum(axis=1, keepdims=True) + TINY
 
     mean, centred = total(size) / total(1), x - total(x) / total(1)
     slope = total(centred * phase) / total(centred**2).clip(1e-24 * total(1))

@@ -12,13 +12,10 @@ from bayes_tm.engine.search.delay_scan import Scanner
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.residual_power import ResidualPower
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.inference.sampling.look_alikes import ALIKE
+from bayes_tm.inference.sampling.look_alikes import LOOK_ALIKE
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution, Normal, Uniform
 from bayes_tm.significance import CHANCE_GAIN
-
-_HARMED = 10.0
-"""A right coupling costs one band this much log-likelihood under once in 1e5."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         # signal, a large factor needs no more than three digits.
         if top - reduced.value(point) < CHANCE_GAIN:
             point = reduced.holding(point, faint).polish(point, tolerance=0.05)
-        elif (likeness[:, signal] > ALIKE).any():
+        elif (likeness[:, signal] > LOOK_ALIKE).any():
             point = reduced.maximise(power.peak, tolerance=0.05)
         else:
             lost = top - reduced.value(power.peak)
@@ -97,7 +94,7 @@ def _left_out(full: Maximiser, peak: Floats, fisher: Floats, signal: int, free: 
 
 def _share(with_it: Floats, without: Floats, counts: Floats) -> float:
     # A band that the signal clearly makes noisier would otherwise cancel many that it cleans.
-    harmed = GAMMA * counts * np.log(with_it / without) > _HARMED
+    harmed = GAMMA * counts * np.log(with_it / without) > CHANCE_GAIN
     return float(max(np.average(np.where(harmed, 0.0, 1 - with_it / without), weights=counts), 0.0))
 
 

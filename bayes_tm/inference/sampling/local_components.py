@@ -10,13 +10,13 @@ from bayes_tm.inference.sampling.slices import LADDER, Slice, averaged, delay_gr
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.model.priors import Normal
 
-_FAINT = 7.0
+_MAX_FUNNEL_SNR = 7.0
 """Further from zero than this many errors, an amplitude leaves no mass there."""
 
-_ALIKE = 4
+_MAX_VARIANCE_RATIO = 4
 """A variance within this factor of the peak's still describes a narrow peak."""
 
-_CLEAR = 1.5
+_MIN_ERRORS_TO_BOUND = 1.5
 """A bound this many errors away wastes under 7 % of the draws of a Student-t."""
 
 _BELL = (0.62, 0.74)
@@ -50,14 +50,16 @@ class ComponentMaker:
             if np.all((whole >= self.maximiser.low) & (whole <= self.maximiser.high)):
                 covariance = self.maximiser.covariance(whole)
         # A delay that is narrow at the peak need not be so elsewhere.
-        alike = (np.diag(covariance) < _ALIKE * np.diag(power.covariance))[marginal.kept]
+        alike = (np.diag(covariance) < _MAX_VARIANCE_RATIO * np.diag(power.covariance))[
+            marginal.kept
+        ]
         covariance = covariance[np.ix_(marginal.kept, marginal.kept)]
         widths = np.diag(Factor(covariance).inverse()) ** -0.5
         margin = np.minimum(point - marginal.prior.low, marginal.prior.high - point)
         slices = {}
         for column, width in enumerate(widths):
             delay = column - self.first_delay
-            inside = margin[column] > _CLEAR * width
+            inside = margin[column] > _MIN_ERRORS_TO_BOUND * width
             if inside and delay in self.delays and power.tight[delay] and alike[column]:
                 continue
             table = self._slice(point, column, width)
@@ -79,7 +81,7 @@ class ComponentMaker:
         for column, signal in enumerate(parameters.owners[marginal.kept[: self.first_delay]]):
             least = float(np.clip(0.0, marginal.prior.low[column], marginal.prior.high[column]))
             delays = [d for d, members in enumerate(parameters.groups) if signal in members]
-            if not delays or abs(peak.centre[column]) > _FAINT * errors[column]:
+            if not delays or abs(peak.centre[column]) > _MAX_FUNNEL_SNR * errors[column]:
                 continue
             faded = peak.centre.copy()
             faded[column] = least

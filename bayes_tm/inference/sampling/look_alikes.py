@@ -12,10 +12,10 @@ from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 from bayes_tm.model.priors import Uniform
 
-ALIKE = 0.7
+LOOK_ALIKE = 0.7
 """A signal that correlates less with another takes over under half of its term's power."""
 
-_HOLDING = 3.0
+_MIN_SNR_TO_TRADE = 3.0
 """A term that is more errors from zero holds its place, so that only a trade moves it often."""
 
 _BESIDE = 2.0
@@ -63,7 +63,7 @@ class LookAlikes:
             i, sizes = first.column, np.abs(surrogate.likeness(first.column, ramps))
             for second in sites[number + 1 :]:
                 j = second.column
-                if sizes[j].max() < ALIKE:
+                if sizes[j].max() < LOOK_ALIKE:
                     continue
                 both = first.amplitude is not None and second.amplitude is not None
                 amplitudes = [first.amplitude, second.amplitude] if both else [-1, -1]
@@ -134,5 +134,5 @@ class LookAlikes:
 
     def _odds(self, walkers: SweepState) -> Floats:
         """Favour the pairs in which a signal holds a term, in this chain and just now."""
-        held = 0.5 * np.minimum(walkers.significance(), _HOLDING) ** 2
+        held = 0.5 * np.minimum(walkers.significance(), _MIN_SNR_TO_TRADE) ** 2
         return softmax(held[:, self.columns].max(axis=1), axis=1)

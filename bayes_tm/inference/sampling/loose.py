@@ -5,21 +5,20 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.inference.sampling.look_alikes import LOOK_ALIKE
 from bayes_tm.likelihoods import Marginal
+from bayes_tm.significance import CLEAR
 
 MANY_LOOSE = 7
 """With fewer loose delays, independent draws from a fitted mixture are as good, and cheaper."""
 
-_SEVERAL, _RELATED = 3, 0.7
-"""But so many, of signals that correlate so well, already have more peaks than a mixture holds."""
+_SEVERAL = 3
+"""But so many, of signals that look alike, already have more peaks than a mixture holds."""
 
-_MEASURED = 8.0
-"""With an amplitude this many errors from zero, a term is nearly linear in its delay."""
-
-_ALIKE = 0.9
+_STAND_IN_CORRELATION = 0.9
 """A signal that correlates less leaves nearly half of a term's amplitude unexplained."""
 
-_CLEAR = 3.0
+_MIN_ERRORS_AWAY = 3.0
 """A bound this many errors away cuts next to nothing from a normal curve."""
 
 _LINEAR_LOG = 0.15
@@ -33,13 +32,13 @@ def worth_sweeping(marginal: Marginal) -> Flags | None:
     """Return the loose parameters, if sweeps can serve them and a mixture would be slow."""
     parameters, power, loose = marginal.parameters, marginal.power, loose_parameters(marginal)
     count, sizes = loose[parameters.delays].sum(), slice(parameters.amplitude_count)
-    faint = np.abs(power.peak) < _MEASURED * np.sqrt(np.diag(power.covariance))
+    faint = np.abs(power.peak) < CLEAR * np.sqrt(np.diag(power.covariance))
     # An upper limit makes a funnel, in which its delay is free only near zero.
     needed = count >= MANY_LOOSE or (count > 0 and (loose & faint)[sizes].any())
     if not needed and count < _SEVERAL:
         return None
     likeness, replaceable = _resemblance(marginal, loose)
-    if not needed and likeness.max() < _RELATED:
+    if not needed and likeness.max() < LOOK_ALIKE:
         return None
     loose = loose_parameters(marginal, replaceable)
     return loose if _serves(marginal, loose) else None
@@ -53,13 +52,13 @@ def loose_parameters(marginal: Marginal, doubtful: Flags | bool = False) -> Flag
     parameters, power = marginal.parameters, marginal.power
     peak, errors = power.peak, np.sqrt(np.diag(power.covariance))
     margin = np.minimum(peak - parameters.describe("low"), parameters.describe("high") - peak)
-    loose = margin < _CLEAR * errors
+    loose = margin < _MIN_ERRORS_AWAY * errors
     first, logs = parameters.amplitude_count, slice(parameters.delays.stop, None)
     # Another peak is out of the reach of a linear model. Amplitudes follow by themselves.
     for mode in power.settled.modes.exchanged:
-        loose[first:] |= (np.abs(mode - peak) > _CLEAR * errors)[first:]
+        loose[first:] |= (np.abs(mode - peak) > _MIN_ERRORS_AWAY * errors)[first:]
     loose[logs] |= errors[logs] > _LINEAR_LOG
-    measured = np.abs(parameters.expand(peak)[0]) > _MEASURED * parameters.per_signal(errors)[0]
+    measured = np.abs(parameters.expand(peak)[0]) > CLEAR * parameters.per_signal(errors)[0]
     measured &= np.logical_not(doubtful)
     owners = parameters.owners[:first]
     loose[:first] |= ~measured[owners]
@@ -84,12 +83,12 @@ def _resemblance(marginal: Marginal, loose: Flags) -> tuple[Floats, Flags]:
         grid = maximiser.grid(delay)
         coarse = scanner.likeness(delay, grid)
         likeness = np.maximum(likeness, coarse.max(axis=0))
-        for signal in np.flatnonzero(coarse.max(axis=0) > _ALIKE):
+        for signal in np.flatnonzero(coarse.max(axis=0) > _STAND_IN_CORRELATION):
             near = grid[coarse[:, signal].argmax()] + (grid[1] - grid[0]) * np.linspace(-1, 1, 33)
             best = local_maxima(near, scanner.likeness(delay, near)[:, signal])[1][0]
             likeness[signal] = max(likeness[signal], best)
     own = 2 * scanner.amplitudes**2 * np.diag(scanner.gram) * (1 - likeness**2)
-    return likeness, (likeness > _ALIKE) & (own < _MEASURED**2)
+    return likeness, (likeness > _STAND_IN_CORRELATION) & (own < CLEAR**2)
 
 
 def moving_signals(marginal: Marginal, loose: Flags) -> Indices:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Floats
 from bayes_tm.model.priors import Prior
 
 _DEPTH = 15.0
@@ -26,7 +26,7 @@ class Slice:
     def __init__(self, edges: Floats, masses: Floats) -> None:
         self.edges, self.masses = edges, masses / masses.sum()
         self.cumulative = np.r_[0.0, np.cumsum(self.masses)]
-        self._log_heights = np.log(np.maximum(self.masses / np.diff(edges), np.finfo(float).tiny))
+        self._log_heights = np.log(np.maximum(self.masses / np.diff(edges), TINY))
 
     def quantile(self, levels: Floats) -> Floats:
         return np.interp(levels, self.cumulative, self.edges)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.inference.sampling.loose import moving_signals
@@ -76,7 +76,7 @@ class Surrogate:
         )
         precision = np.r_[maximiser.precision @ normal, curvature[still]]
         pull = np.r_[(maximiser.precision * maximiser.mean) @ normal, slope[still]]
-        self.scale = np.maximum(np.abs(own) + precision, np.finfo(float).tiny) ** -0.5
+        self.scale = np.maximum(np.abs(own) + precision, TINY) ** -0.5
         moving, rest = self.scale[:count], np.r_[self.scale[count:], 1.0]
         # Laid out so that the real part of a product with ramps is a product of real matrices.
         self._pairs, crossed = (

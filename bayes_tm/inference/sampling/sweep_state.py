@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.model.priors import Prior
 
@@ -197,8 +197,8 @@ def _bounded(
     # Only the lower tail of a normal curve keeps its digits.
     side = np.where(low > -high, -1.0, 1.0)
     below, upto = (log_ndtr(end(side * low, side * high)) for end in (np.minimum, np.maximum))
-    mass = upto + np.log(np.maximum(-np.expm1(below - upto), np.finfo(float).tiny))
-    levels, luck = rng.uniform(np.finfo(float).tiny, 1.0, (2, *best.shape))
+    mass = upto + np.log(np.maximum(-np.expm1(below - upto), TINY))
+    levels, luck = rng.uniform(TINY, 1.0, (2, *best.shape))
     drawn = (
         best + side * ndtri_exp(np.minimum(np.logaddexp(below, np.log(levels) + mass), 0)) / root
     )

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.arrays import TINY, Complexes, Floats, Span
 from bayes_tm.errors import InputError
 from bayes_tm.model.coupling import Coupling, Shape, Values
 from bayes_tm.model.couplings.gain import Gain
@@ -163,8 +163,8 @@ class PolesZeros(Shape):
         low, high = np.array(
             [(p, p) if isinstance(p, float) else (p.low, p.high) for p in priors]
         ).T
-        free, weights = low < high, np.minimum(snr_squared, _MAX_SNR_SQUARED) + np.finfo(float).tiny
-        wanted = np.log(np.maximum(gains, np.finfo(float).tiny))
+        free, weights = low < high, np.minimum(snr_squared, _MAX_SNR_SQUARED) + TINY
+        wanted = np.log(np.maximum(gains, TINY))
 
         def misfit(logs: Floats) -> Floats:
             errors = np.log(np.abs(self.shape(logs, frequencies))) - wanted
