@@ -11,7 +11,6 @@ from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.when import counted, seconds, spelt
 from bayes_tm.engine.mending.slow_channel import folded
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.fault_messages import ROBUST, Site
 from bayes_tm.model.channels import factors
 
 ROBUST = "--robust (robust=True)"
