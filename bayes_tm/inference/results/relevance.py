@@ -12,7 +12,7 @@ from bayes_tm.engine.search.delay_scan import Scanner
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.residual_power import ResidualPower
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.inference.sampling.look_alikes import LOOK_ALIKE
+from bayes_tm.inference.sampling.loose import LOOK_ALIKE
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution, Normal, Uniform
 from bayes_tm.significance import CHANCE_GAIN

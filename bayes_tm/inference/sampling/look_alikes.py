@@ -7,13 +7,11 @@ from scipy.special import softmax
 
 from bayes_tm.arrays import Floats, Indices
 from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.inference.sampling.loose import LOOK_ALIKE
 from bayes_tm.inference.sampling.slices import delay_grid
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 from bayes_tm.model.priors import Uniform
-
-LOOK_ALIKE = 0.7
-"""A signal that correlates less with another takes over under half of its term's power."""
 
 _MIN_SNR_TO_TRADE = 3.0
 """A term that is more errors from zero holds its place, so that only a trade moves it often."""

@@ -5,9 +5,11 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.inference.sampling.look_alikes import LOOK_ALIKE
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.significance import CLEAR
+
+LOOK_ALIKE = 0.7
+"""A signal that correlates less with another takes over under half of its term's power."""
 
 MANY_LOOSE = 7
 """With fewer loose delays, independent draws from a fitted mixture are as good, and cheaper."""
