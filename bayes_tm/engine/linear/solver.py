@@ -123,7 +123,7 @@ class Solution:
         bands, count = [prior.precision for prior in self.priors], self.count
         self._prior_band = bands.pop(0) if self.banded else self._band.real
         parts = [multiply(band, np.eye(band.shape[1])) for band in bands]
-        self._prior = self._fixed + block_diag(*parts, np.diag(0 * self.blocks.sd))
+        self._prior = self._fixed + block_diag(*parts, np.zeros((len(self.blocks.sd),) * 2))
         held = self.prior_times(start[:, None])[:, 0]
         self.factor = BandedFactor(self._band + self._prior_band)
         cross = np.column_stack([self._cross[:, :-1], self._cross[:, -1] - held[: self.banded]])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.data.faults import Fault, survey
 from bayes_tm.data.faults.fault import runs, within
 from bayes_tm.data.faults.samples import Samples, ranked
@@ -78,6 +78,13 @@ class Suspects:
         spikes = marked((f for f in self.outliers if f.kind == "spike"), len(self.values))
         values = np.where(spikes, np.nan, self.sound - self.stairs)
         return own_fill(values, short_gaps(np.isnan(values), LONGEST_FILL))
+
+    def share(self, spans: Indices, apart: Indices) -> float:
+        """Return the share of the changes' power that events add, with those ``apart`` left out."""
+        power = np.nan_to_num(np.diff(self.sound, prepend=np.nan)) ** 2
+        power *= ~widened(apart, 1, len(power))
+        own = power[widened(spans, 1, len(power))]
+        return float((own - np.median(power)).sum() / (power.sum() + TINY))
 
     @property
     def stairs(self) -> Floats:

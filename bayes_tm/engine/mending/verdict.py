@@ -196,7 +196,11 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
     if faint.any():
         faint &= ~traces.answered(channel, spans)
         pooled = each.pooled(faint)
-        real[faint] = _lacked(pooled, bool(pooled.energy > enough and lengths[faint].sum() < rare))
+        dominant = pooled.energy > enough
+        # The rows of one channel can cancel an event between them, and so leave no trace of it.
+        if len(equation.rows_of(channel)) > 1:
+            dominant |= suspects.share(spans[faint], spans[real]) > DOMINANT
+        real[faint] = _lacked(pooled, bool(dominant and lengths[faint].sum() < rare))
     steps = np.repeat([fault.kind == "step" for fault in faults], [len(f.spans) for f in faults])
     if steps.any() and equation.only_factor(channel):
         real[steps], clear[steps] = _false_steps(traces, channel, suspects), False

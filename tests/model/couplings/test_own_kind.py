@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from builders import codes, pull, recording
+from builders import changed, codes, pull, recording
 
 import bayes_tm as btm
 from bayes_tm.likelihoods import statistic
@@ -49,19 +49,14 @@ def test_it_is_fitted_with_right_errors(name):
 
 
 def test_it_has_the_errors_and_the_evidence_of_the_same_model_in_plain_gains():
-    data, kind = echoing(0), Echoes((0.0, 11.0))
-    data = btm.Recording({name: data[name] for name in data.names} | {"again": data["s1"]}, 1.0)
-    models = (
-        btm.Model(data, "x", signals)
-        for signals in (
-            [btm.Signal("s1", coupling=kind), "s2"],
-            [btm.Signal("s1", delay=0), btm.Signal("again", delay=11), "s2"],
-        )
-    )
+    data = echoing(0)
+    data = changed(data, a=data["s1"], b=data["s1"])
+    gains = [btm.Signal(name, delay=lag) for name, lag in zip(("s1", "a", "b"), KIND.lags, strict=True)]
+    models = (btm.Model(data, "x", [*own, "s2"]) for own in ([btm.Signal("s1", coupling=KIND)], gains))
     own, plain = (btm.sample(btm.Phi(model), "dynesty", seed=1) for model in models)
     errors = own.couplings["s1"].draws["coefficients"].std(axis=0)
     np.testing.assert_allclose(
-        errors, [plain.amplitudes[n].std() for n in ("s1", "again")], rtol=0.1
+        errors, [plain.amplitudes[n].std() for n in ("s1", "a", "b")], rtol=0.1
     )
     assert own.amplitudes["s2"].std() == pytest.approx(plain.amplitudes["s2"].std(), rel=0.1)
     assert own.log_evidence.value == pytest.approx(plain.log_evidence.value, abs=0.5)
