@@ -1,4 +1,4 @@
-"""When a signal counts as seen, and how often a check may speak on a clean fit."""
+"""What draws say, when a signal counts as seen, and how often a check may speak on a clean fit."""
 
 import numpy as np
 
@@ -28,6 +28,15 @@ def pressed_bound(draws: Floats, low: float, high: float) -> float | None:
     first, middle, last = np.quantile(draws, [0.05, 0.5, 0.95])
     bound = low if middle - low < high - middle else high
     return float(bound) if abs(middle - bound) < 0.5 * (last - first) else None
+
+
+def statistics(draws: Floats) -> dict[str, float]:
+    """Return what the JSON says of one value."""
+    median, q05, q95 = np.quantile(draws, [0.5, 0.05, 0.95]).tolist()
+    # About the median, a fixed value comes back exactly, with no spread.
+    offsets = draws - median
+    mean, sd = median + float(offsets.mean()), float(offsets.std(ddof=1))
+    return {"mean": mean, "sd": sd, "median": median, "q05": q05, "q95": q95}
 
 
 def false_alarm(check: str) -> float:

@@ -26,7 +26,7 @@ def fitted(problem, ess=500):
 
 
 def pulls(problem, result):
-    """Return (estimate - truth)/error of each signal's H, in gain and in phase, and of its track."""
+    """Return (estimate - truth)/error of each signal's H, in gain and phase, and of its track."""
     found, frequencies = {}, FREQUENCIES * problem.recordings[0].fs
     for name, response in problem.responses.items():
         ratios = result.response(name, frequencies).draws / response(frequencies) - 1
@@ -95,16 +95,15 @@ def clean_fit(seed):
     """Fit plain gains to sound data: one to three signals, of any length, spectra and scales."""
     run = varied(np.random.default_rng(seed))
     result = btm.sample(btm.Phi(btm.Model(run.recording, "x")), seed=seed, progress=False)
-    return sorted({warning.code for warning in result.warnings})
+    return {"codes": sorted({warning.code for warning in result.warnings})}
 
 
 def alarms(seeds):
-    warned = {o.task: o.result if o.ok else [o.error] for o in run_study(clean_fit, seeds)}
+    warned = {o.task: o.result["codes"] if o.ok else [o.error] for o in run_study(clean_fit, seeds)}
     warned = {seed: codes for seed, codes in warned.items() if codes}
     share = 100 * len(warned) / len(seeds)
-    print(
-        f"{len(warned)} of {len(seeds)} warn, or {share:.2f} %: {common.verdict(share, at_most=0.5)}"
-    )
+    verdict = common.verdict(share, at_most=0.5)
+    print(f"{len(warned)} of {len(seeds)} warn, or {share:.2f} %: {verdict}")
     print(warned)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import bayes_tm as btm
 from bayes_tm.cli.main import main
-from bayes_tm.inference.sampling.checkpoint import Blocks
+from bayes_tm.inference.sampling.checkpoint import Checkpoint
 from bayes_tm.instruments.generic import simulate
 
 STATISTICS = ("phi", "lambda", "f", "gaussian")
@@ -65,7 +65,7 @@ def coupled(data, *couplings, **options):
 
 def interrupt(like, **options):
     """Start a run, and press Ctrl-C before its third block."""
-    get = Blocks.get
+    get = Checkpoint.get
 
     def get_two(self, number, compute):
         if number == 2:
@@ -73,5 +73,5 @@ def interrupt(like, **options):
         return get(self, number, compute)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Blocks, "get", get_two)
+        patch.setattr(Checkpoint, "get", get_two)
         btm.sample(like, **options)

@@ -30,7 +30,7 @@ SIGNATURES = {
     "Recording.with_units": "self units",
     "Recording.exclude": "self start stop",
     "Signal": "name amplitude= delay= coupling= drift=",
-    "Result.track": "self signal",
+    "Result.track": "self signal recording=",
     "Result.own_noise": "self recording=",
     "Result.plot_track": "self signals= fig=",
     "Result.response": "self signal frequencies=",

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,7 +17,9 @@ FLOW = [
     "data",
     "dsp",
     "model",
+    "engine",
     "likelihoods",
+    "noise",
     "inference",
     "instruments",
     "benchmark",
@@ -26,13 +29,15 @@ FLOW = [
 # A folder's own files are "". They come before its rooms if those build on them, and else after.
 ROOMS = {
     "data": ["", "faults", "times", "tables", "formats"],
-    "model": ["", "couplings", "spectra", "search", "mending"],
-    "inference": ["sampling", "results", "checks", "", "job"],
+    "model": ["", "couplings"],
+    "engine": ["spectra", "linear", "search", "mending", ""],
+    "inference": ["sampling", "checks", "results", "", "choice", "job"],
     "benchmark": ["running", ""],
 }
 # The files through which a folder is entered, and which may call on all its rooms.
-DOORS = {"data/__init__.py", "model/__init__.py", "model/model.py"}
+DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "progress", "version"}
+HELPERS |= {"significance"}
 ENTRY_POINTS = {"__init__", "__main__"}
 SLOW = {"arviz", "matplotlib", "dynesty"}
 
@@ -63,7 +68,8 @@ def against_the_flow(path, source):
     for name, lazy in imports(ast.parse(source), ".".join(["bayes_tm", *path.parts[:-1]])):
         top, used, *_ = [*name.split("."), ""]
         plots_a_result = lazy and used == "report" and path == Path("inference/results/result.py")
-        if top == "bayes_tm" and used not in allowed and not plots_a_result:
+        released_path = lazy and used == "engine" and path == Path("model/__init__.py")
+        if top == "bayes_tm" and used not in allowed and not (plots_a_result or released_path):
             found.append(f"{path} imports {name}")
         elif top == "bayes_tm" and used == part in ROOMS and path.as_posix() not in DOORS:
             parts = name.split(".")[1:]
@@ -113,9 +119,10 @@ def test_a_folder_imports_only_from_those_above_it():
         ("data/read.py", "importlib.import_module(f'bayes_tm.cli.{name}')"),
         ("data/recording.py", "from bayes_tm.data.times.grid import Grid"),
         ("data/times/grid.py", "from bayes_tm.data import read"),
-        ("model/spectra/bins.py", "from bayes_tm.engine.search.settle import settle"),
+        ("engine/spectra/bins.py", "from bayes_tm.engine.search.settle import settle"),
         ("model/couplings/gain.py", "from bayes_tm.engine.model import Model"),
-        ("inference/results/noise.py", "from ..checks.all_checks import check"),
+        ("inference/checks/lags.py", "from ..results.result import Result"),
+        ("noise/bands.py", "from bayes_tm.inference.results.estimate import evenly"),
         ("benchmark/running/keys.py", "from bayes_tm.benchmark.dimension import Design"),
         ("errors.py", "import bayes_tm.data"),
         ("instruments/lpf/loops.py", "from bayes_tm.model import Model"),
@@ -126,6 +133,27 @@ def test_a_folder_imports_only_from_those_above_it():
 )
 def test_an_import_against_the_flow_is_noticed(path, source):
     assert len(against_the_flow(Path(path), source)) == 1
+
+
+def test_the_engine_names_no_kind_of_coupling():
+    for path, text in sources().items():
+        if part_of(path) in ("engine", "likelihoods", "noise"):
+            names = [name for name, _ in imports(ast.parse(text), "bayes_tm")]
+            assert not [name for name in names if "model.couplings" in name], path
+
+
+def test_the_numerical_code_has_no_circle_of_imports():
+    """Hints of types do not count, nor the plots that a result loads when it is asked for one."""
+    trees = {path.with_suffix("").parts: ast.parse(text) for path, text in sources().items()}
+    graph = {}
+    for parts, tree in trees.items():
+        if parts[0] in FLOW[1 : FLOW.index("instruments")] and parts[-1] != "__init__":
+            nodes = [node for node in tree.body if not isinstance(node, ast.If)]
+            names = [name for node in nodes for name, lazy in imports(node, "bayes_tm") if not lazy]
+            places = [tuple(name.split(".")[1:]) for name in names]
+            graph[parts] = {p for place in places for p in (place, place[:-1]) if p in trees}
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index(("engine", "settled_fit")) < order.index(("inference", "results", "result"))
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def result(request, tmp_path_factory):
 
 def test_every_format_has_a_stored_file():
     expected = {f"result-format-{number}.nc" for number in range(1, FORMAT + 1)}
-    assert {path.name for path in STORED.glob("*.nc")} == expected
+    assert {path.name for path in STORED.glob("result-*.nc")} == expected
 
 
 def test_the_description(result):
@@ -166,3 +166,31 @@ def test_format_2_keeps_curves_and_shapes(tmp_path):
         assert_close(result.amplitudes["force"].mean(), 0.4968108466)
     result.write(tmp_path / "report")
     assert (tmp_path / "report" / "response.png").is_file()
+
+
+def opened(name, folder):
+    btm.load(STORED / name).save(folder / "again.nc")
+    return map(btm.load, (STORED / name, folder / "again.nc"))
+
+
+def ends(result, recording=0):
+    track = result.track("s", recording)
+    sample = result.residual(recording)["x"][300]
+    return [track.amplitude[0], track.amplitude[-1], track.amplitude_error[0], sample]
+
+
+def test_format_2_keeps_a_drift(tmp_path):
+    """Release 0.2.0 kept a part of the mean in the curve, and one recording's edges."""
+    for result in opened("drift-format-2.nc", tmp_path):
+        assert_close(ends(result), [1.609016174, 2.42484286, 0.03510815306, 0.03567779287])
+        assert_close(result.amplitudes["s"].mean(), 2.020550201)
+        assert_close(result.response("s", [0.1]).real, [2.020538729])
+
+
+def test_format_3_keeps_a_curve_that_drifts_in_two_recordings(tmp_path):
+    for result in opened("result-format-3.nc", tmp_path):
+        assert_close(ends(result), [0.8070663033, 1.211395775, 0.0135265992, 0.08868365746])
+        assert_close(ends(result, 1), [0.7823780068, 1.191216791, 0.01357485556, -0.3873185383])
+        assert_close(result.response("s", [0.1]).real, [1.986354087])
+    result.write(tmp_path / "report")
+    assert (tmp_path / "report" / "track.png").is_file()

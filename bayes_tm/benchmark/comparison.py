@@ -166,7 +166,7 @@ def _white(model: Model) -> list[float]:
     spectra = model.spectra
     residual = spectra.residual(*model.parameters.expand(model.settled.point))
     power = np.abs(residual) ** 2 * spectra.colour
-    owners = np.repeat(spectra.owners, spectra.counts)
+    owners = spectra.per_bin(spectra.owners)
     return (np.bincount(owners, power) / np.bincount(owners)).tolist()
 
 

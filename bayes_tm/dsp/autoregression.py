@@ -69,11 +69,9 @@ def joined_up(series: Floats, wanted: Flags) -> Floats:
 def short_gaps(missing: Flags, longest: int) -> Flags:
     """Mark the gaps of at most this length that have samples on both sides."""
     edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
-    kept = edges[
-        (np.diff(edges)[:, 0] <= longest) & (edges[:, 0] > 0) & (edges[:, 1] < len(missing))
-    ]
+    inner = (edges[:, 0] > 0) & (edges[:, 1] < len(missing))
     marks = np.zeros(len(missing) + 1, np.int8)
-    marks[kept[:, 0]], marks[kept[:, 1]] = 1, -1
+    marks[edges[inner & (np.diff(edges)[:, 0] <= longest)]] = 1, -1
     return np.cumsum(marks[:-1], dtype=np.int8) > 0
 
 

@@ -23,7 +23,7 @@ RAMP_REACH = 1 / 3
 
 
 def envelope_peak(
-    frequencies: Floats, cross: Complexes, centre: float, allowed: Span
+    frequencies: Floats, cross: Complexes, centre: float, allowed: Span = (-np.inf, np.inf)
 ) -> float | None:
     """Return the lag of the envelope's peak, if it is clear.
 

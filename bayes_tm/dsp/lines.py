@@ -40,13 +40,9 @@ def line_peaks(power: Floats, stretches: int = 1) -> list[int]:
             and power[peak] == power[peak - lobe : peak + lobe + 1].max()
         ):
             # Both sides must fall away, or it is the end of a steep slope.
-            sides = (
-                power[max(peak - lobe - beside, 0) : peak - lobe + 1],
-                power[peak + lobe :][:beside],
-            )
-            found[peak] = power[peak] / (
-                max(np.sort(side)[len(side) // 2] for side in sides) + TINY
-            )
+            below, above = power[: peak - lobe + 1][-beside - 1 :], power[peak + lobe :][:beside]
+            level = max(np.sort(side)[len(side) // 2] for side in (below, above))
+            found[peak] = power[peak] / (level + TINY)
     return sorted((peak for peak in found if found[peak] > _HIGH), key=lambda peak: -found[peak])
 
 

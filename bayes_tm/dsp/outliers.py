@@ -101,14 +101,11 @@ def find_outliers(
     for first, last in crowds:
         bursts[max(first - _TOGETHER // 2, 0) : last + _TOGETHER // 2 + 1] = True
     steps, jumps = _merge(spikes, bursts, places[STEP], sizes[STEP], excess)
-    others = {
-        key: places[key][~bursts[np.clip(rows, 0, len(series) - 1)]] for key, rows in seen.items()
-    }
+    others = {k: places[k][~bursts[rows.clip(0, len(series) - 1)]] for k, rows in seen.items()}
     others = {key: rows for key, rows in others.items() if rows.size}
     white = np.convolve(taps, raw[SPIKE].taps)
-    return Outliers(
-        spikes & ~missing, bursts & ~missing, steps, jumps, excess, white, level, others
-    )
+    spikes, bursts = spikes & ~missing, bursts & ~missing
+    return Outliers(spikes, bursts, steps, jumps, excess, white, level, others)
 
 
 def any_outlier(series: Floats, least: float = 0.0) -> bool:
@@ -135,9 +132,8 @@ def _bursts(output: Floats, scales: Floats, level: float) -> Flags:
     if level > 0 and loud.any():
         for blocks in stretches(maximum_filter1d(loud, 3)):
             start = blocks.start * BLOCK
-            rows = start + np.flatnonzero(
-                np.abs(output[start : blocks.stop * BLOCK]) > _BURST * level
-            )
+            large = np.abs(output[start : blocks.stop * BLOCK]) > _BURST * level
+            rows = start + np.flatnonzero(large)
             if rows.size:
                 bursts[max(rows[0] - _TOGETHER // 2, 0) : rows[-1] + 1] = True
     return bursts

@@ -63,12 +63,8 @@ def pursue(
         band = unknowns.normal_matrix(relation)
         precision = Precision(band, 1e-10 * band[:, 0])
         found = unknowns.parted(precision.solve(unknowns.gradient(relation)))
-        return (
-            found,
-            (output - drawn(kernels, places, found, len(output))) * known,
-            unknowns,
-            precision,
-        )
+        remaining = (output - drawn(kernels, places, found, len(output))) * known
+        return found, remaining, unknowns, precision
 
     added = False
     if gaps.size:
@@ -130,9 +126,8 @@ def _strongest(
             score[score > norm] = 0.0
         if key != SPIKE:
             score[score <= stricter * limit] = 0.0
-            score = np.sqrt(
-                np.maximum(score**2 - _MIN_ADVANTAGE * limit**2 * (1 + (key != STEP)), 0.0)
-            )
+            handicap = _MIN_ADVANTAGE * limit**2 * (1 + (key != STEP))
+            score = np.sqrt(np.maximum(score**2 - handicap, 0.0))
         scores.append(score)
     if not any(map(np.any, scores)):
         return {}

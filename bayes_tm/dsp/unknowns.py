@@ -1,7 +1,7 @@
 """Least squares for a scattering of unknown samples, which filters tie to white noise.
 
-Each `Relation` is ``e = w sum_c k_c * (g_c u_c) + ...``, of unit variance. Its normal matrix couples
-only unknowns that lie within a filter's length of one another, so it is banded in time.
+Each `Relation` is ``e = w sum_c k_c * (g_c u_c) + ...``, of unit variance. Its normal matrix
+couples only unknowns that lie within a filter's length of one another, so it is banded in time.
 """
 
 from collections.abc import Mapping, Sequence
@@ -119,10 +119,8 @@ class Unknowns:
         if not paths:
             return []
         lags = [kernel.lag - self.shifts[key] for key, kernel, _ in paths]
-        early, late = (
-            min(lags),
-            max(lag + len(p.kernel.taps) for lag, p in zip(lags, paths, strict=True)),
-        )
+        early = min(lags)
+        late = max(lag + len(p.kernel.taps) for lag, p in zip(lags, paths, strict=True))
         # A series with several paths has one in each layer.
         depths = [[p.key for p in paths[:k]].count(path.key) for k, path in enumerate(paths)]
         table = np.zeros((max(depths) + 1, len(self.places), late - early + 2 * _ROWS))
@@ -130,9 +128,8 @@ class Unknowns:
         for (key, (taps, _), gain), lag, layer in zip(paths, lags, depths, strict=True):
             table[layer, list(self.places).index(key), _ROWS + lag - early :][: len(taps)] = taps
             places = self.places[key]
-            gains[layer] += self.joined(
-                {key: np.ones(len(places)) if gain is None else gain[places]}
-            )
+            factors = np.ones(len(places)) if gain is None else gain[places]
+            gains[layer] += self.joined({key: factors})
         windows = sliding_window_view(table, _ROWS, axis=2)
         starts = np.arange(0, len(relation.weights), _ROWS)
         weights = _cut(relation.weights, 0, len(starts) * _ROWS).reshape(-1, _ROWS)

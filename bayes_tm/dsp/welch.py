@@ -23,9 +23,8 @@ def welch(series: Floats, fs: float, segments: int = 4) -> tuple[Floats, Floats]
     """
     runs = [series[run] for run in stretches(np.isfinite(series))]
     length = 2 * (max(map(len, runs)) // (segments + 1))
-    pieces = np.concatenate(
-        [sliding_window_view(run, length)[:: length // 2] for run in runs if len(run) >= length]
-    )
+    windows = [sliding_window_view(run, length) for run in runs if len(run) >= length]
+    pieces = np.concatenate([each[:: length // 2] for each in windows])
     ramp, turn = np.arange(length) - (length - 1) / 2, 2 * np.pi / length * np.arange(length)
     pieces -= pieces.mean(axis=1, keepdims=True)
     pieces -= np.outer(pieces @ ramp / (ramp @ ramp), ramp)

@@ -28,11 +28,8 @@ def whitening_filter(
 ) -> Floats:
     """Return the filter for some runs of a series, of which it will ``read`` a few spans."""
     spans = sample_spans(runs, samples, weights)
-    return (
-        burg([detrend(read(span)) for span in spans], order_for(runs, samples))
-        if spans
-        else np.ones(1)
-    )
+    pieces = [detrend(read(span)) for span in spans]
+    return burg(pieces, order_for(runs, samples)) if pieces else np.ones(1)
 
 
 def order_for(runs: list[slice], samples: int) -> int:

@@ -7,16 +7,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import TINY, Complexes, Floats
 from bayes_tm.dsp.fourier import GAMMA, detrend, transform
 from bayes_tm.dsp.lines import BESIDE, find_lines, line_width
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import differences
 from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.mending.examined import Examined
-from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.engine.spectra.experiment import Experiment, whitened_span
 from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.model.channels import channel_series
 from bayes_tm.significance import DETECTED
@@ -64,11 +63,10 @@ def shared_lines(transformer: Transformer, weights: Floats, examined: list[Exami
     spectra, lines = transformer.spectra, []
     for signal in range(len(examined[0].equation.terms)):
         power = np.abs(spectra.values[signal + 1]) ** 2
-        for index in np.unique(
-            spectra.owners[transformer.line_bands(power * spectra.colour)]
-        ).tolist():
-            own, one = np.repeat(spectra.owners == index, spectra.counts), examined[index]
-            information = power * np.repeat(weights, spectra.counts)
+        with_lines = spectra.owners[transformer.line_bands(power * spectra.colour)]
+        for index in np.unique(with_lines).tolist():
+            own, one = spectra.per_bin(spectra.owners == index), examined[index]
+            information = power * spectra.per_bin(weights)
             sums = np.r_[0.0, np.cumsum(information[own])] / information.sum()
             for line in _measured(transformer.experiments[index], one, signal + 1, index):
                 first, last = sums[np.searchsorted(spectra.frequencies[own], line.span)]
@@ -86,14 +84,10 @@ def _measured(experiment: Experiment, one: Examined, row: int, recording: int) -
     power, used = np.abs(signal) ** 2, one.equation.used(np.arange(len(signal)) / length)
     places = find_lines(signal, used)
     for place in places:
-        parts = [
-            _cell(theirs, residual, round(place * n / length)) for n, theirs, residual in pairs
-        ]
+        parts = [_cell(s, left, round(place * n / length)) for n, s, left in pairs]
         overlap, information = GAMMA * np.sum(parts, axis=0)[:, None]
-        found, frequency = (
-            score(Cells(overlap, information.real, information.real)),
-            place * fs / length,
-        )
+        found = score(Cells(overlap, information.real, information.real))
+        frequency = place * fs / length
         change, error = complex(found.estimate[0]), float(found.error[0])
         ratio = complex(term.response(np.array([frequency]))[0]) + change
         if abs(ratio) > DETECTED * error:
@@ -106,19 +100,16 @@ def _measured(experiment: Experiment, one: Examined, row: int, recording: int) -
             gain, phase = cmath.polar(ratio)
             measured = gain, error, phase, math.hypot(error / gain, slip)
             misfit = float(abs(change) / error)
-            yield Line(
-                experiment.names[row], float(frequency), *measured, 0.0, misfit, span, recording
-            )
+            name = experiment.names[row]
+            yield Line(name, float(frequency), *measured, 0.0, misfit, span, recording)
 
 
 def _transforms(
     experiment: Experiment, one: Examined, row: int
 ) -> list[tuple[int, Complexes, Complexes]]:
     """Return each long stretch's length, and its signal's and residual's bins, longest first."""
-    signal, residual = (
-        channel_series(one.recording, experiment.names[row], experiment.passband),
-        one.equation.residual(),
-    )
+    signal = channel_series(one.recording, experiment.names[row], experiment.passband)
+    residual = one.equation.residual()
     runs = sorted(stretches(np.isfinite(signal + residual)), key=lambda run: run.start - run.stop)
     longest = runs[0].stop - runs[0].start if runs else 0
     runs = [run for run in runs if run.stop - run.start >= max(_SHORTEST * longest, 8 * BESIDE)]
@@ -126,13 +117,9 @@ def _transforms(
         return []
     taps, pairs = differences([detrend(residual[runs[0]][: 2**14])]), []
     for run in runs:
-        span = slice(
-            run.stop - scipy.fft.prev_fast_len(run.stop - run.start - len(taps) + 1, True), run.stop
-        )
-        tilted = (
-            np.convolve(s[span.start - len(taps) + 1 : span.stop], taps, "valid")
-            for s in (signal, residual)
-        )
+        span = whitened_span(run, len(taps) - 1)
+        needed = slice(span.start - len(taps) + 1, span.stop)
+        tilted = (np.convolve(series[needed], taps, "valid") for series in (signal, residual))
         bins = [transform(experiment.treatment.weighted(s, span), experiment.fs) for s in tilted]
         pairs.append((span.stop - span.start, bins[0], bins[1]))
     return pairs
@@ -143,7 +130,6 @@ def _cell(signal: Complexes, residual: Complexes, peak: int) -> tuple[complex, f
     core, near = (slice(max(peak - reach, 1), peak + reach + 1) for reach in (_CORE, 2 * BESIDE))
     overlap, power = np.vdot(signal[core], residual[core]), np.vdot(signal[core], signal[core]).real
     left = np.abs(residual[near] - overlap / power * signal[near]) ** 2
-    level = max(
-        np.median(left) / math.log(2), np.finfo(float).eps ** 2 * abs(overlap) ** 2 / power, 1e-300
-    )
+    rounding = np.finfo(float).eps ** 2 * abs(overlap) ** 2 / power
+    level = max(np.median(left) / math.log(2), rounding, TINY)
     return complex(overlap / level), float(power / level)

@@ -95,9 +95,8 @@ class Model:
             raise InputError(f"robust is {robust!r}: give True or False.")
 
         def fit(recordings: list[Recording]) -> tuple[list[Experiment], Peak]:
-            set_up = SetUp(
-                recordings, self.target, band, self.notches, self.max_delay, self.references
-            )
+            limits = band, self.notches, self.max_delay
+            set_up = SetUp(recordings, self.target, *limits, self.references)
             self._settle(*set_up.arrange(given_signals, optional), stated_reach)
             return self.experiments, self.settled
 
@@ -117,12 +116,8 @@ class Model:
         self.signals, self.experiments = signals, experiments
         bands = [experiment.band for experiment in self.experiments]
         self.band = (min(low for low, _ in bands), max(high for _, high in bands))
-        self.warnings = [
-            *(warning for experiment in self.experiments for warning in experiment.warnings),
-            *dropped,
-            *self._copies,
-            *idle_notches(self.notches, self.band),
-        ]
+        own = [warning for experiment in experiments for warning in experiment.warnings]
+        self.warnings = [*own, *dropped, *self._copies, *idle_notches(self.notches, self.band)]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay, self.band)
         start = first_start(experiments, signals, parameters, stated_reach, self.band)
@@ -158,11 +153,8 @@ class Model:
         for experiment in self.experiments:
             digest.update(repr((experiment.fs, experiment.names)).encode())
             weights = experiment.treatment.weights
-            for series in (
-                *experiment.series,
-                *experiment.references,
-                *[weights] * (weights is not None),
-            ):
+            weighted = [] if weights is None else [weights]
+            for series in (*experiment.series, *experiment.references, *weighted):
                 digest.update(np.ascontiguousarray(series).data)
         return digest.hexdigest()
 
@@ -187,10 +179,8 @@ class Model:
         return html_table(rows, caption)
 
     def __repr__(self) -> str:
-        return (
-            f"Model({self.target!r} from {self.parameters.signals}, "
-            f"{self.band[0]:.4g} to {self.band[1]:.4g} Hz)"
-        )
+        band = f"{self.band[0]:.4g} to {self.band[1]:.4g} Hz"
+        return f"Model({self.target!r} from {self.parameters.signals}, {band})"
 
 
 def checked_spans(band: Any, notches: Any) -> tuple[Span | None, list[Span]]:
@@ -246,9 +236,8 @@ def _signals(
         if signal.name in signals:
             raise InputError(f"the signal {signal.name!r} is listed twice: name it once.")
         signals[signal.name] = signal
-    others = (
-        other_channels(recording, target, *references) if any(item is ... for item in items) else []
-    )
+    the_rest = any(item is ... for item in items)
+    others = other_channels(recording, target, *references) if the_rest else []
     signals = {name: Signal(name, optional=True) for name in others} | signals
     leaders = {s.delay for s in signals.values() if isinstance(s.delay, str)}
     return list(signals.values()), {n for n, s in signals.items() if s.optional} - leaders

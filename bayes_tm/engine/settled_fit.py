@@ -55,7 +55,7 @@ class SettledFit:
     @cached_property
     def root(self) -> Floats:
         """The factor on each bin that makes minus the log-likelihood a sum of squares."""
-        return np.repeat(np.sqrt(self.weights), self.spectra.counts)
+        return self.spectra.per_bin(np.sqrt(self.weights))
 
     @cached_property
     def lines(self) -> list[Line]:

@@ -1,8 +1,8 @@
 """Sampling the posterior, what follows from the draws, and the checks on them.
 
 In: a statistic. Out: a `Result`. Start at ``sample.py``, which calls on the rooms in their order:
-``sampling/``, ``results/`` and ``checks/``. ``operator.py`` applies a result to other data,
-and ``job/`` does it all in one call.
+``sampling/``, ``checks/`` and ``results/``. ``operator.py`` applies a result to other data,
+``choice/`` picks a model, and ``job/`` does it all in one call.
 """
 
 from bayes_tm.inference.maximize import Fit, maximize

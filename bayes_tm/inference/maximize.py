@@ -54,21 +54,12 @@ def maximize(like: Likelihood) -> Fit:
     point, evaluations = _refine(like, peak[like.kept], block)
     whole = point if like.marginal() is not like else like.marginal().complete(point[None], None)[0]
     errors = parameters.per_signal(np.sqrt(np.diag(covariance)))
-    amplitudes, delays, amplitude_errors, delay_errors = (
+    by_signal = (
         {s.name: float(values[k]) for k, s in enumerate(like.model.signals) if s.kind.scaled}
         for values in (*parameters.expand(whole, like.shown), *errors)
     )
-    return Fit(
-        like.names,
-        point,
-        block,
-        float(like(point)),
-        like.power.evaluations + maximiser.evaluations + evaluations,
-        amplitudes,
-        delays,
-        amplitude_errors,
-        delay_errors,
-    )
+    evaluations += like.power.evaluations + maximiser.evaluations
+    return Fit(like.names, point, block, float(like(point)), evaluations, *by_signal)
 
 
 def _refine(like: Likelihood, point: Floats, covariance: Floats) -> tuple[Floats, int]:

@@ -81,14 +81,11 @@ class Operator:
         self.calibration, about = calibration, calibration.description
         self.robust = calibration.robust is not None if robust is None else bool(robust)
         self.target, self.signals = about.target, about.signals
-        self._couplings = {
-            name: replace(found, coupling=found.coupling.steady)
-            for name, found in calibration.couplings.items()
-        }
+        couplings = calibration.couplings.items()
+        self._couplings = {k: replace(e, coupling=e.coupling.steady) for k, e in couplings}
         best = [found.best for found in calibration.couplings.values()]
-        self.amplitudes, self.delays = (
-            np.array([values.get(key, np.nan) for values in best]) for key in ("amplitude", "delay")
-        )
+        self.amplitudes = np.array([values.get("amplitude", np.nan) for values in best])
+        self.delays = np.array([values.get("delay", np.nan) for values in best])
 
     @stage("cleaning")
     def __call__(self, data: Recording | Any) -> Recording:
@@ -113,7 +110,7 @@ class Operator:
         couplings = [self._couplings[signal.name] for signal in model.signals]
         powers, error, white_error, fit = _under_draws(model, couplings)
         noise = noise_cells(fit, powers)[0].spectrum(fit.unit)
-        best = fit.spectra.power(fit.residual * np.sqrt(fit.spectra.colour))
+        best = fit.spectra.unwhitened(fit.residual)
         limited = error * np.sqrt(band_averages(model.spectra)) > best
         found = self._misfits(fit, white_error, Faults())
         faults = faulty_samples(fit, steady=not found)
@@ -177,9 +174,8 @@ class Operator:
                 signals.append(Signal(name, found.best["amplitude"], found.best["delay"]))
             else:
                 signals.append(Signal(name, 1.0, 0.0, Held(found.term)))
-        references = [
-            r for r in about.references if has_channel(recording, r) and _moves(recording, r)
-        ]
+        present = [name for name in about.references if has_channel(recording, name)]
+        references = [name for name in present if _moves(recording, name)]
         band = self._default_band(recording) if band is None else band
         spans: Any = about.notches if notches is None else notches
         return Model(recording, self.target, signals, band, None, spans, self.robust, references)
@@ -220,21 +216,16 @@ def _under_draws(
     spectra, (amplitudes, delays) = model.spectra, model.parameters.expand(np.empty(0))
     frequencies, colour = spectra.frequencies, spectra.colour
     terms = amplitudes[:, None] * spectra.values[1 : len(amplitudes) + 1]
-    best, residual = (
-        [e.coupling.response(e.best, frequencies) for e in couplings],
-        spectra.residual(amplitudes, delays),
-    )
+    best = [e.coupling.response(e.best, frequencies) for e in couplings]
+    residual = spectra.residual(amplitudes, delays)
     powers, left = [], np.zeros(len(frequencies))
     steps, omega = np.zeros((2, _DRAWS, len(terms))), 2 * np.pi * frequencies
-    shares = np.abs(terms) ** 2 * np.repeat(
-        model.levels.weights(spectra.power(residual) + spectra.floor), spectra.counts
-    )
+    weights = model.levels.weights(spectra.power(residual) + spectra.floor)
+    shares = np.abs(terms) ** 2 * spectra.per_bin(weights)
     for number in range(_DRAWS):
         change = np.zeros(len(frequencies), complex)
         for k, (found, values) in enumerate(zip(couplings, draws, strict=True)):
-            drawn = found.coupling.response(
-                {key: v[number] for key, v in values.items()}, frequencies
-            )
+            drawn = found.coupling.response({k: v[number] for k, v in values.items()}, frequencies)
             ratio = np.divide(drawn, best[k], out=np.ones_like(drawn), where=best[k] != 0) - 1
             change += ratio * terms[k]
             steps[:, number, k] = shares[k] @ ratio.real, -shares[k] @ (omega * ratio.imag)
@@ -242,12 +233,8 @@ def _under_draws(
         left += np.abs(change) ** 2 / _DRAWS
     steps /= np.array([shares.sum(axis=1), shares @ omega**2])[:, None] + TINY
     fit = SettledFit(model, model.residual_power, amplitudes * (1 + steps[0]), delays + steps[1])
-    return (
-        np.array(powers),
-        band_sums(left * colour, spectra.edges),
-        band_sums(left, spectra.edges),
-        fit,
-    )
+    error, white_error = band_sums(np.array([left * colour, left]), spectra.edges)
+    return np.array(powers), error, white_error, fit
 
 
 def _moves(recording: Recording, name: str) -> bool:

@@ -13,7 +13,7 @@ from bayes_tm.inference.results.analysis import Analysis
 from bayes_tm.inference.results.description import describe
 from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.result import Result
-from bayes_tm.inference.sampling.checkpoint import Blocks
+from bayes_tm.inference.sampling.checkpoint import Checkpoint
 from bayes_tm.inference.sampling.convergence import ample_limit
 from bayes_tm.inference.sampling.dynesty_driver import SHORTEST_RUNS, run_dynesty
 from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, WALKERS, run_emcee
@@ -73,25 +73,24 @@ def sample(
         raise InputError(f"move is {move!r}, but only emcee has moves. Leave it out.")
     shown, like = checked(like).shown, like.in_full()
     posterior = like.power.posterior
-    if sampler == "dynesty" and (
-        like.model.references or (posterior and posterior.solution.priors)
-    ):
+    learnt = like.model.references or (posterior and posterior.solution.priors)
+    if sampler == "dynesty" and learnt:
         raise InputError(
             "a fit with a smooth coupling, a drift or references has no evidence for dynesty to "
             "give: its stiffness or its projection is learnt from the data, and so is no prior. "
             "Use emcee, and each signal's ln Bayes factor."
         )
     settings = Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
-    blocks = Blocks(checkpoint, checkpoint_every)
+    saved = Checkpoint(checkpoint, checkpoint_every)
     with (
-        blocks.running(like, settings, seed is not None) as settings,
+        saved.running(like, settings, seed is not None) as settings,
         stage(sampler, "evaluations", progress) as report,
     ):
         proposal = _proposal(like.marginal(), settings)
         # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
         if like.names or (like.parameters.names and sampler == "emcee"):
             _warn_if_out_of_reach(settings, proposal.efficiency)
-        run = SAMPLERS[sampler](like, proposal, settings, blocks, report)
+        run = SAMPLERS[sampler](like, proposal, settings, saved, report)
     for warning in not_converged(run):
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
     if posterior and (found := run.log_evidence):

@@ -50,7 +50,7 @@ def mixed_problem(rng: Rng, features: Collection[str] | None = None) -> Problem:
     """Draw a problem with these `FEATURES`, or with a random choice of them.
 
     ``s1`` is the signal that drifts, is noisy beside its reference ``r``, and has a product with
-    the slow channel ``slow``. It is the filter, but for a shape beside a smooth one, which is ``s2``.
+    the slow channel ``slow``. It has the filter; of two filters, ``s2`` has the shape.
     """
     features = [f for f in FEATURES if rng.random() < _SHARE] if features is None else features
     if unknown := set(features) - set(FEATURES):

@@ -41,9 +41,8 @@ class LinearAmplitudes:
         reference = batch.reference[self.signals]
         factor = Factor(2 * gram + np.diag(self.precision))
         solved = amplitudes.copy()
-        solved[:, self.signals] = reference + factor.solve(
-            2 * pull + self.precision * (self.mean - reference)
-        )
+        drive = 2 * pull + self.precision * (self.mean - reference)
+        solved[:, self.signals] = reference + factor.solve(drive)
         return solved, factor
 
     def log_prior(self, amplitudes: Floats) -> Floats:

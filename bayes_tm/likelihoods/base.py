@@ -36,14 +36,11 @@ class Likelihood(ABC):
         if not isinstance(model, Model):
             raise InputError(f"a statistic takes a Model, not {type(model).__name__}.")
         self.model, self.known = model, None if psd is None else KnownNoise(model, psd)
-        self.levels: Levels = (
-            model.levels if self.known is None else KnownLevels(model.spectra.information_fraction)
-        )
-        self.power = (
-            model.residual_power
-            if self.known is None
-            else model.power_under(self.levels, self.known.weights)
-        )
+        self.levels: Levels = model.levels
+        if self.known:
+            self.levels = KnownLevels(model.spectra.information_fraction)
+        weights = self.known.weights if self.known else None
+        self.power = model.power_under(self.levels, weights) if self.known else model.residual_power
         self.parameters = self.power.settled.parameters
         self.linear = LinearAmplitudes(self.parameters)
         self.hidden = LinearAmplitudes(self.parameters, self.parameters.hidden)
@@ -186,9 +183,7 @@ class Marginal(Likelihood):
 
     def complete(self, points: Floats, rng: np.random.Generator | None) -> Floats:
         amplitudes, nonlinear = self.expand(points)
-        drawn = self.power.map(
-            lambda batch, rows: self.draw(batch, amplitudes[rows], rng), nonlinear
-        )
+        drawn = self.power.map(lambda batch, k: self.draw(batch, amplitudes[k], rng), nonlinear)
         return self.joined(points, drawn[:, self.linear.signals])[:, self.shown]
 
     def joined(self, points: Floats, linear: Floats) -> Floats:

@@ -43,7 +43,7 @@ class KnownNoise:
         else:
             psd = [psd] * count
         self.sources = [s for given in psd if isinstance(given, Recording) for s in given.sources]
-        owners = np.repeat(spectra.owners, spectra.counts)
+        owners = spectra.per_bin(spectra.owners)
         self.weights, self.scatter = spectra.colour.copy(), np.zeros(len(spectra.counts))
         for index, (given, experiment) in enumerate(zip(psd, model.experiments, strict=True)):
             frequencies = spectra.frequencies[owners == index]
@@ -115,6 +115,6 @@ def _measured(noise: Recording, fitted: Experiment, frequencies: Floats) -> tupl
     except InputError as error:
         raise InputError(f"the noise-only recording: {error}") from None
     spectra = Transformer([experiment], nothing, nothing, nothing).spectra
-    levels = np.repeat(spectra.target_power / spectra.counts, spectra.counts)
+    levels = spectra.per_bin(spectra.target_power / spectra.counts)
     known, trend = spectra.frequencies, int(spectra.counts[0]) - 1
     return interpolate(frequencies, known, levels * spectra.colour, trend), len(known)

@@ -7,7 +7,6 @@ name of its coefficients among the coupling's values.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 from bayes_tm.arrays import Complexes, Floats, Span
 
@@ -60,39 +59,36 @@ class TimeSpline:
 Block = Columns | FrequencySpline | TimeSpline
 
 
-class Survey(Protocol):
-    """What a kind of coupling may ask of the data, before any fit."""
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a kind of coupling may ask of the data, before any fit.
+
+    ``samples`` has the signal in each recording, with its rate and its passband. Its lag is
+    ``allowed`` a range, which the user may have ``stated``. At the ``best_lag`` it is most coherent
+    with the target. In a recording, the ``clock_rate`` is the lag's slope, if it plainly has one.
+    """
 
     name: str
     samples: list[tuple[Floats, float, float]]
-    """The signal in each recording, with its rate and its passband."""
-    lags: Span | None
-    """The range that the user gave its delay."""
-
-    def best_lag(self) -> float:
-        """Return the allowed lag at which the signal is most coherent with the target."""
-
-    def clock_rate(self, recording: int) -> float:
-        """Return the slope of the signal's lag, in seconds per second, if it plainly has one."""
+    allowed: Span
+    stated: bool
+    best_lag: Callable[[], float]
+    clock_rate: Callable[[int], float]
 
 
-class Review(Protocol):
-    """What a kind of coupling may ask of the ``count``-th fit of its blocks."""
+@dataclass(frozen=True, eq=False)
+class Review:
+    """What a kind of coupling may ask of the ``count``-th fit of its blocks.
+
+    Its term has an ``snr``, and an ``snr_squared`` at each of the ``frequencies``. The ``best_lag``
+    is that with what the others leave. Once the noise is known, ``transients`` gives the seconds
+    for which a filter's edge transients last.
+    """
 
     count: int
     allowed: Span
-    """The range of its lag."""
     frequencies: Floats
-
-    @property
-    def snr_squared(self) -> Floats:
-        """That of its term, at each of the ``frequencies``."""
-
-    @property
-    def snr(self) -> float: ...
-
-    def best_lag(self) -> float:
-        """Return the lag at which the signal is most coherent with what the others leave."""
-
-    def transients(self, in_time: Callable[[Floats, float, float], Floats]) -> Floats | None:
-        """Return the seconds that a filter's edge transients last, once the noise is known."""
+    snr: float
+    snr_squared: Floats
+    best_lag: Callable[[], float]
+    transients: Callable[[Callable[[Floats, float, float], Floats]], Floats] | None

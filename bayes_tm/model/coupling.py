@@ -145,7 +145,10 @@ class Coupling(ABC):
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+        try:
+            return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+        except TypeError as error:
+            raise InputError(f"a {cls.kind} coupling cannot be made of {fields}: {error}") from None
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Coupling":
@@ -247,9 +250,7 @@ def _checked(given: Coupling, signal: str) -> Coupling:
         return next(base for base in cls.__mro__ if member in vars(base))
 
     # What says how a kind is fitted must be at least as new as what says what it does.
-    fitted = [
-        source(member) for member in ("flat", "start", "shape", "basis") if hasattr(cls, member)
-    ]
+    fitted = [source(m) for m in ("flat", "start", "shape", "basis") if hasattr(cls, m)]
     for member in ("response", "term"):
         own = source(member)
         if not any(base is not Coupling and issubclass(base, own) for base in fitted):

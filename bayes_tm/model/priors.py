@@ -93,10 +93,8 @@ class Distribution:
     def __init__(self, frozen: Any, tail: float, closed: bool = True) -> None:
         self.frozen = frozen
         low, high = frozen.support()
-        self._levels = (
-            0.0 if np.isfinite(low) and closed else tail,
-            1.0 if np.isfinite(high) else 1 - tail,
-        )
+        lowest = 0.0 if np.isfinite(low) and closed else tail
+        self._levels = lowest, 1.0 if np.isfinite(high) else 1 - tail
         self.low, self.high = (float(edge) for edge in frozen.ppf(self._levels))
         first, median, third = frozen.ppf([0.25, 0.5, 0.75])
         self.mean, self.sd = float(median), float(third - first) / 1.349
@@ -153,11 +151,8 @@ class Joint:
         self._mean = np.array([prior.mean for prior in normal])
         self._per_sd = np.array([1 / prior.sd for prior in normal])
         self._other = [k for k, prior in enumerate(priors) if isinstance(prior, Distribution)]
-        self._constant = sum(
-            float(prior.log_density(np.array(prior.mean)))
-            for prior in priors
-            if not isinstance(prior, Distribution)
-        )
+        plain = [prior for prior in priors if not isinstance(prior, Distribution)]
+        self._constant = sum(float(prior.log_density(np.array(prior.mean))) for prior in plain)
 
     def log_density(self, points: Floats) -> Floats:
         inside = (points >= self.low) & (points <= self.high) & (np.abs(points) < 1e100)
@@ -198,7 +193,9 @@ def interpret(given: Any, what: str, tail: float) -> Prior | float | None:
         numbers = np.asarray(math.nan if isinstance(given, str) else given, dtype=float)
     except (TypeError, ValueError):
         numbers = np.array(math.nan)
-    if np.isfinite(numbers).all():
+    # Python counts true and false as 1 and 0, but whoever gives them means something else.
+    switch = any(isinstance(v, bool | np.bool_) for v in np.ravel(np.asarray(given, object)))
+    if np.isfinite(numbers).all() and not switch:
         if numbers.ndim == 0:
             return float(numbers)
         if numbers.shape == (2,) and numbers[0] < numbers[1]:

@@ -18,10 +18,8 @@ def near_copies(recording: Recording, names: Iterable[str]) -> list[FitWarning]:
     for name in names:
         parts = factors(recording, name)
         for index, part in enumerate(parts if len(parts) > 1 else ()):
-            series, rest = (
-                channel_series(recording, part),
-                "*".join(parts[:index] + parts[index + 1 :]),
-            )
+            series = channel_series(recording, part)
+            rest = "*".join(parts[:index] + parts[index + 1 :])
             mean, spread = float(np.nanmean(series)), float(np.nanstd(series))
             if abs(mean) > _LARGE_MEAN * spread:
                 message = (

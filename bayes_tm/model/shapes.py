@@ -13,7 +13,7 @@ _NODE_ACCURACY = 1e-8
 
 
 class Shapes:
-    """Yields each shaped signal's index, its `Shape`, and where its logarithms are in ``nonlinear``.
+    """Yields each shaped signal's index, its `Shape`, and its logarithms' place in ``nonlinear``.
 
     They follow the delays of all ``count`` signals.
     """
@@ -39,7 +39,7 @@ class Shapes:
     def changes(
         self, nonlinear: Floats, centre: Floats, frequencies: Floats
     ) -> Iterator[tuple[int, Complexes]]:
-        """Yield each shaped signal with the factor that takes it from the centre to ``nonlinear``."""
+        """Yield each shaped signal with the factor from the centre to ``nonlinear``."""
         for signal, shape, own in self:
             now, then = (shape.shape(logs[..., own], frequencies) for logs in (nonlinear, centre))
             yield signal, now / then
@@ -50,7 +50,7 @@ class Shapes:
             yield from ((signal, row) for row in shape.slopes(nonlinear[own], frequencies))
 
     def reach(self, centre: Floats) -> Floats:
-        """Return how far each entry of ``nonlinear`` may move before the shapes need a new centre."""
+        """Return how far each entry of ``nonlinear`` may move without a new centre."""
         reach = np.full(len(centre), np.inf)
         for _, shape, own in self:
             reach[own] = shape.reach(centre[own])

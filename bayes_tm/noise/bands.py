@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,21 +110,15 @@ class NoiseCells:
         half = len(means) / 2
         middles = np.array([0.5, 0.05, 0.95]) * levels.shape[1]
         asd = np.sqrt([levels[:, int(m - half) : int(m + half) + 1].mean(axis=1) for m in middles])
-        places = [
-            _place(self.frequency[a:b], (self.colour / self.count)[a:b], self.count[a:b])
-            for a, b in pairwise(edges)
-        ]
+        colour, bands = self.colour / self.count, starmap(slice, pairwise(edges))
+        places = [_place(self.frequency[k], colour[k], self.count[k]) for k in bands]
         low, high = self.low[edges[:-1]], self.high[edges[1:] - 1]
         return NoiseSpectrum(np.array(places), low, high, asd[0], asd[1], asd[2], unit)
 
 
-def checked_bins(bins: object) -> int:
-    if (
-        isinstance(bins, bool)
-        or not isinstance(bins, int | float | np.integer)
-        or not bins >= 1
-        or bins % 1 != 0
-    ):
+def checked_bins(bins: Any) -> int:
+    number = isinstance(bins, int | float | np.integer) and not isinstance(bins, bool)
+    if not (number and bins >= 1 and bins % 1 == 0):
         raise InputError(
             f"the least number of bins in a band of the noise is {bins!r}: give a whole number "
             f"from 1 up. The fit's own bands have {MIN_BINS}."
@@ -156,7 +151,7 @@ def noise_cells(
     spectra, lines = fit.spectra, fit.transformer.line_bands(fit.spectra.colour)
     own = _without_rounding(fit, power)
     divided = (spectra.counts < _DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
-    single = np.repeat(divided, spectra.counts)
+    single = spectra.per_bin(divided)
     edges = np.union1d(spectra.edges, np.flatnonzero(single))
     band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
     power = (power * own * _line_corrections(fit, lines))[:, band]
@@ -174,10 +169,8 @@ def noise_cells(
         _averages(colour, edges, GAMMA * spectra.information_fraction) * own[band] ** 2,
         power,
     ]
-    return [
-        NoiseCells(*(column.compress(spectra.owners[band] == owner, -1) for column in columns))
-        for owner in np.unique(spectra.owners)
-    ]
+    owned = spectra.owners[band] == np.unique(spectra.owners)[:, None]
+    return [NoiseCells(*(column.compress(one, -1) for column in columns)) for one in owned]
 
 
 def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
@@ -187,7 +180,7 @@ def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
     """
     spectra, known = fit.spectra, np.zeros(len(fit.spectra.frequencies))
     for index, one in enumerate(fit.model.examined if fit.model.robust else ()):
-        bins = np.repeat(spectra.owners == index, spectra.counts)
+        bins = spectra.per_bin(spectra.owners == index)
         known[bins] = one.rounding_psd(spectra.frequencies[bins])
     if not known.any():
         return np.ones(len(spectra.counts))
@@ -204,10 +197,9 @@ def _line_corrections(fit: SettledFit, lines: Flags) -> Floats:
     spectra = fit.spectra
     if not lines.any():
         return np.ones(len(lines))
-    plain = (
-        spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.nonlinear)) + spectra.rounding
-    )
-    undone = spectra.power(fit.residual * np.sqrt(spectra.colour))
+    plain = spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.nonlinear))
+    plain += spectra.rounding
+    undone = spectra.unwhitened(fit.residual)
     return np.where(lines, plain / (undone + spectra.rounding), 1.0)
 
 

@@ -29,9 +29,7 @@ def budget(equation: Equation, residual: Floats) -> Budget:
     rows = [equation.row(index) for index in range(len(equation.names))]
     # A faint signal may be left in the residual, which is then known where its term is not.
     unknown = np.logical_or.reduce([np.isnan(series) for series in (residual, *rows)])
-    spectra = [
-        welch(np.where(unknown, np.nan, series), equation.fs) for series in (residual, *rows)
-    ]
+    spectra = [welch(np.where(unknown, np.nan, s), equation.fs) for s in (residual, *rows)]
     frequency, (low, high) = spectra[0][0], np.multiply(equation.band, equation.fs)
     shown = (frequency >= low) & (frequency <= high)
     left, target, *terms = (np.sqrt(psd[shown]) for _, psd in spectra)

@@ -15,9 +15,8 @@ from scipy.special import digamma, gammaincc, polygamma
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.errors import InputError
-from bayes_tm.inference.results.estimate import statistics
 from bayes_tm.noise.bands import NoiseCells
-from bayes_tm.significance import pressed_bound
+from bayes_tm.significance import pressed_bound, statistics
 
 NOISE_MODELS = ("white+power",)
 PARAMETERS = ("white", "knee", "index")
@@ -100,10 +99,8 @@ class _Bands:
         # Two frequencies with the mean and the variance of a cell's evenly spaced bins.
         middle, count = (cells.low + cells.high) / 2, cells.count
         reach = (cells.high - cells.low) * np.sqrt((count + 1) / np.maximum(count - 1, 1) / 12)
-        self._logs, self._weights = (
-            np.log([middle - reach, middle + reach] / np.array(self.pivot)),
-            count,
-        )
+        self._logs = np.log([middle - reach, middle + reach] / np.array(self.pivot))
+        self._weights = count
 
     def law(self, index: Floats) -> Floats:
         """Return the mean of ``(pivot / f)^index`` over each band, of shape (indices, bands)."""

@@ -7,13 +7,14 @@ self-noise.
 """
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.noise.bands import NoiseSpectrum, band_averages
+from bayes_tm.noise.bands import COLUMNS, NoiseSpectrum, band_averages
 
 _DRAWS = 4000
 
@@ -23,14 +24,12 @@ def own_noise(fit: SettledFit, noise: list[NoiseSpectrum]) -> list[NoiseSpectrum
     spectra, rests = fit.spectra, fit.transformer.unexplained
     if rests is None:
         return []
-    other = fit.residual + replace(
-        spectra, values=np.vstack([0 * rests[:1], -rests]), slipping=()
-    ).residual(fit.amplitudes, fit.nonlinear)
+    unexplained = replace(spectra, values=np.vstack([0 * rests[:1], -rests]), slipping=())
+    other = fit.residual + unexplained.residual(fit.amplitudes, fit.nonlinear)
     for signal in fit.unscaled:
         term, frequencies = fit.terms[signal], spectra.frequencies
-        other += (
-            term.response(frequencies) * np.exp(2j * np.pi * term.lag * frequencies) * rests[signal]
-        )
+        curve = term.response(frequencies) * np.exp(2j * np.pi * term.lag * frequencies)
+        other += curve * rests[signal]
     absorbed = 0.0 if spectra.absorbed is None else spectra.absorbed
     first, second, cross = (
         band_sums((a * b.conj() + absorbed) * spectra.colour, spectra.edges) / spectra.counts
@@ -39,13 +38,8 @@ def own_noise(fit: SettledFit, noise: list[NoiseSpectrum]) -> list[NoiseSpectrum
     levels = _cross_levels(first.real, second.real, cross, band_averages(spectra))
     quantiles = np.quantile(levels, [0.5, 0.05, 0.95], axis=0)
     asds = np.sqrt(np.where(quantiles[1] > 0, quantiles, np.nan))
-    return [
-        replace(
-            one,
-            **dict(zip(("asd", "asd_q05", "asd_q95"), asds[:, spectra.owners == k], strict=True)),
-        )
-        for k, one in enumerate(noise)
-    ]
+    own = (dict(zip(COLUMNS[3:], asds[:, spectra.owners == k], strict=True)) for k in count())
+    return [replace(one, **columns) for one, columns in zip(noise, own, strict=False)]
 
 
 def _cross_levels(first: Floats, second: Floats, cross: Floats, averages: Floats) -> Floats:
@@ -55,7 +49,6 @@ def _cross_levels(first: Floats, second: Floats, cross: Floats, averages: Floats
     """
     rng, size = np.random.default_rng(0), (_DRAWS, len(averages))
     level = first * averages / rng.standard_gamma(averages, size)
-    left = np.maximum(second - np.abs(cross) ** 2 / first, 0.0) / rng.standard_gamma(
-        np.maximum(averages - 1, 0.5), size
-    )
+    left = np.maximum(second - np.abs(cross) ** 2 / first, 0.0)
+    left = left / rng.standard_gamma(np.maximum(averages - 1, 0.5), size)
     return level * (cross.real / first + np.sqrt(left / first / 2) * rng.standard_normal(size))

@@ -74,7 +74,7 @@ def _drifting(result: Result) -> list[str]:
 
 
 def _tracks(result: Result, name: str) -> dict[str, Floats]:
-    """Several recordings' tracks follow one another, with a last column that says which is which."""
+    """Several recordings' tracks follow one another, and a last column says which is which."""
     tables = [result.track(name, k).columns() for k in range(result.recording_count)]
     numbers = np.repeat(np.arange(len(tables)), [len(table["time"]) for table in tables])
     joined = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}

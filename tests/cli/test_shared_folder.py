@@ -15,10 +15,10 @@ from builders import command, recording
 import bayes_tm as btm
 from bayes_tm import files
 from bayes_tm.data.write import write_csv
-from bayes_tm.inference.sampling.checkpoint import Blocks
+from bayes_tm.inference.sampling.checkpoint import Checkpoint
 
 FIT = "--target x --seed 1 --ess 600 --json"
-GET = Blocks.get
+GET = Checkpoint.get
 
 
 @pytest.fixture(autouse=True)
@@ -39,11 +39,11 @@ def before_the_third_block(monkeypatch, action):
 
     def get(self, number, compute):
         if number == 2:
-            monkeypatch.setattr(Blocks, "get", GET)
+            monkeypatch.setattr(Checkpoint, "get", GET)
             action()
         return GET(self, number, compute)
 
-    monkeypatch.setattr(Blocks, "get", get)
+    monkeypatch.setattr(Checkpoint, "get", get)
 
 
 def leftovers():
@@ -57,12 +57,12 @@ def ctrl_c():
 def test_a_killed_run_blocks_nobody_and_resumes_later(run, monkeypatch):
     script = (
         "import os; from bayes_tm.cli.main import main\n"
-        "from bayes_tm.inference.sampling.checkpoint import Blocks\n"
-        "get = Blocks.get\n"
+        "from bayes_tm.inference.sampling.checkpoint import Checkpoint\n"
+        "get = Checkpoint.get\n"
         "def die(self, number, compute):\n"
         "    self.every = 0\n"
         "    return get(self, number, compute) if number < 2 else os._exit(9)\n"
-        "Blocks.get = die; main()"
+        "Checkpoint.get = die; main()"
     )
     line = [sys.executable, "-c", script, "fit", "a.csv", *FIT.split(), "--out", "out"]
     assert subprocess.run(line).returncode == 9
@@ -78,7 +78,7 @@ def test_a_killed_run_blocks_nobody_and_resumes_later(run, monkeypatch):
     def get(self, number, compute):
         return GET(self, number, lambda: computed.append(number) or compute())
 
-    monkeypatch.setattr(Blocks, "get", get)
+    monkeypatch.setattr(Checkpoint, "get", get)
     assert run("a.csv --out out") == whole
     assert (computed[0], leftovers()) == (2, [])
 
@@ -102,7 +102,7 @@ def test_two_commands_at_once_each_have_a_checkpoint(run, monkeypatch, second):
 
     before_the_third_block(monkeypatch, meanwhile)
     assert run("a.csv --out out")[0] == 0
-    assert (Blocks.get, leftovers()) == (GET, [])
+    assert (Checkpoint.get, leftovers()) == (GET, [])
 
 
 @pytest.mark.parametrize("second", ["b.csv", "a.csv"])
@@ -117,7 +117,7 @@ def test_a_named_checkpoint_that_is_in_use_is_refused(monkeypatch, second):
 
     before_the_third_block(monkeypatch, meanwhile)
     fit("a.csv")
-    assert Blocks.get is GET
+    assert Checkpoint.get is GET
     assert fit(second).diagnostics.converged
     assert sorted(os.listdir()) == ["a.csv", "b.csv"]
 

@@ -1,4 +1,4 @@
-"""Features that are each right alone are right together. benchmarks/mixed.py has the large study."""
+"""Features that are right alone are right together. The large study is benchmarks/mixed.py."""
 
 import runpy
 import sys
@@ -7,10 +7,9 @@ from pathlib import Path
 import biased
 import numpy as np
 import pytest
-from builders import changed, codes, lowpass, pull, recording, resonance, warning
+from builders import changed, codes, lowpass, pull, recording, warning
 
 import bayes_tm as btm
-from bayes_tm.instruments.generic import PowerLaw
 from bayes_tm.instruments.mixed import FEATURES, mixed_problem
 from bayes_tm.likelihoods import statistic
 

@@ -62,16 +62,10 @@ class Family:
 
     def select(self, kept: Flags) -> "Family":
         edges, coefficients, stiffness = vars(self.splines).values()
-        return replace(
-            self,
-            labels=[label for label, keep in zip(self.labels, kept, strict=True) if keep],
-            splines=Splines(edges, coefficients[:, kept], stiffness[:, kept]),
-            **{
-                k: v[kept]
-                for k in ("rows", "slips", "gains")
-                if (v := getattr(self, k)) is not None
-            },
-        )
+        labels = [label for label, keep in zip(self.labels, kept, strict=True) if keep]
+        rows = {k: v[kept] for k in ("rows", "slips", "gains") if (v := vars(self)[k]) is not None}
+        own = Splines(edges, coefficients[:, kept], stiffness[:, kept])
+        return replace(self, labels=labels, splines=own, **rows)
 
 
 class Design:
@@ -112,9 +106,8 @@ class Design:
     def sums(self, series: Complexes) -> tuple[Complexes, Complexes]:
         """Return the columns' banded Gram matrix, and their overlaps with rows of bins."""
         series, width = self.axis.along(series), 4 * len(self.rows)
-        gram, overlaps = (
-            np.zeros(s, complex) for s in ((width, self.size), (self.size, len(series)))
-        )
+        gram = np.zeros((width, self.size), complex)
+        overlaps = np.zeros((self.size, len(series)), complex)
         below, column = np.tril_indices(width)
         for first, own, columns in self.spans():
             gram[below - column, column + first] += (columns.conj() @ columns.T)[below, column]
@@ -147,9 +140,8 @@ class Blocks:
     @property
     def vector(self) -> Complexes:
         """All the coefficients: each family's, knot by knot, and then the sizes."""
-        return np.concatenate(
-            [*(f.splines.coefficients.ravel() for f in self.families), self.sizes]
-        )
+        curves = (family.splines.coefficients.ravel() for family in self.families)
+        return np.concatenate([*curves, self.sizes])
 
     def marks(self, wanted: Callable[[Label], bool]) -> Flags:
         """Mark the entries of the `vector` whose labels are wanted."""
@@ -164,9 +156,7 @@ class Blocks:
         yield from zip(self.column_labels, self.sizes[:, None] * self.columns, strict=True)
 
     def without(self, signal: int) -> "Blocks":
-        families = [
-            (f, np.array([label[0] != signal for label in f.labels])) for f in self.families
-        ]
+        families = [(f, np.array([k != signal for k, _ in f.labels])) for f in self.families]
         kept = np.array([label[0] != signal for label in self.column_labels], bool)
         return Blocks(
             [family.select(own) for family, own in families if own.any()],

@@ -45,9 +45,8 @@ def frequency_edges(frequencies: Floats, curves: int) -> Floats:
 
 
 def time_edges(duration: float, samples: int, curves: int) -> Floats:
-    return np.linspace(
-        0, duration, np.clip(samples // (_FEWEST_SAMPLES * curves), 1, _FIRST_SPANS) + 1
-    )
+    spans = np.clip(samples // (_FEWEST_SAMPLES * curves), 1, _FIRST_SPANS)
+    return np.linspace(0, duration, spans + 1)
 
 
 def finer_edges(solution: Solution, family: int) -> Floats:
@@ -84,14 +83,11 @@ def _coherent(design: Design, residual: Complexes) -> Flags:
     total = np.add.reduceat(np.abs(residual) ** 2, starts.clip(max=last)) + TINY
     misfit, parts = np.zeros(len(lengths), bool), 2
     while 2 * parts <= lengths.max() and parts <= _MOST_PARTS:
-        cuts = (
-            (starts[:, None] + lengths[:, None] * np.arange(parts) // parts).ravel().clip(max=last)
-        )
+        cuts = starts[:, None] + lengths[:, None] * np.arange(parts) // parts
+        cuts = cuts.ravel().clip(max=last)
         sums = [np.add.reduceat(v, cuts, 1).reshape(len(v), -1, parts) for v in (overlap, power)]
-        found, left = (
-            score(Cells(sums[0], sums[1], sums[1])),
-            np.maximum(lengths - share * parts, 1),
-        )
+        found = score(Cells(sums[0], sums[1], sums[1]))
+        left = np.maximum(lengths - share * parts, 1)
         gross = betaincc(share * parts, left, np.minimum(found.explained / total, 1.0))
         chance = np.min([found.p_value, found.peak_p_value, gross], axis=(0, 1))
         misfit |= (chance * len(power) < _MISFIT) & (lengths >= 2 * parts)

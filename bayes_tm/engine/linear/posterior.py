@@ -28,9 +28,8 @@ class BlockPosterior:
         gram, overlaps = solution.gram[count:-1, count:-1], solution.border_overlaps()
         # How far the coefficients give way to a unit step of each parameter.
         real = solution.inverse @ solution.dense[:count, count:]
-        following = np.vstack(
-            [solution.giving[:, count:] - solution.giving[:, :count] @ real, real]
-        )
+        giving = solution.giving
+        following = np.vstack([giving[:, count:] - giving[:, :count] @ real, real])
         root = Factor(gram + np.diag(ROUNDING * np.diag(gram))).colour(np.eye(len(gram)))
         shares, axes = np.linalg.eigh(root @ (overlaps.conj().T @ following).real @ root.T)
         mix = root.T @ (axes[:, shares > _CORRELATED] / np.sqrt(2 * shares[shares > _CORRELATED]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from bayes_tm.arrays import TINY, Complexes, Floats, Indices
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.linalg import ROUNDING
 
 
@@ -31,6 +31,9 @@ class Cells(NamedTuple):
         information = np.add.reduceat(column.real**2 + column.imag**2, starts, axis=-1)
         overlap = np.add.reduceat(column.conj() * residual, starts, axis=-1)
         return cls(overlap, information, information)
+
+    def only(self, kept: Flags) -> "Cells":
+        return Cells(*(sums * kept for sums in self))
 
     def merged(self, groups: Indices) -> "Cells":
         """Return the sums over the cells that have the same number in ``groups``."""

@@ -93,10 +93,8 @@ class Solution:
             band, overlaps = design.sums(rows)
             self.priors.append(Smoothness(design, band, design.axis.power(power)))
             if not design.family.real:
-                self._band, self._cross = (
-                    band,
-                    np.hstack([np.zeros((self.banded, first)), overlaps]),
-                )
+                self._band = band
+                self._cross = np.hstack([np.zeros((self.banded, first)), overlaps])
                 continue
             own = slice(place.start - self.banded, place.stop - self.banded)
             self.gram[own, own] = multiply(band, np.eye(design.size))
@@ -106,9 +104,8 @@ class Solution:
                 self._cross[:, own][:, some] = self.designs[0].sums(design.columns(some))[1]
             for curve, label in enumerate(design.family.labels):
                 mean = means.setdefault(label, np.zeros(self.count))[own]
-                mean[curve :: len(design.rows)] = (
-                    splines.mean_weights(design.edges) * design.edges[-1]
-                )
+                weights = splines.mean_weights(design.edges)
+                mean[curve :: len(design.rows)] = weights * design.edges[-1]
         information = np.diag(self.gram)[: self.count]
         # The mean of a spline in time belongs to its signal's own amplitude or delay.
         for mean in means.values():
@@ -201,6 +198,5 @@ class Solution:
         penalty = sum(prior.penalty for prior in self.priors) + real @ self._fixed @ real
         volume = BandedFactor(self._prior_band).log_determinant - self.factor.log_determinant
         volume += float(Factor(self._prior).half_log_determinant)
-        return float(
-            volume - penalty - (self._whole if border else self.inner).half_log_determinant
-        )
+        factor = self._whole if border else self.inner
+        return float(volume - penalty - factor.half_log_determinant)

@@ -57,7 +57,7 @@ def own_fill(series: Floats, wanted: Flags, passes: int = 2) -> Floats:
     filled, unknowns = joined_up(series, wanted), Unknowns({"": np.flatnonzero(wanted)}, {})
     for _ in range(passes):
         white = steadied(whitened(filled, whitening_taps(filled)))
-        relations = [_relation(white, [Path("", Kernel(np.ones(1)))])]
+        relations = [relation(white, [Path("", Kernel(np.ones(1)))])]
         loose = _loose(filled, white.known[wanted])
         precision = Precision(unknowns.normal_matrix(relations), loose)
         filled[wanted] -= precision.solve(unknowns.gradient(relations))
@@ -97,7 +97,7 @@ class Filler:
         residual = equation.residual(recording)
         self.white = whitened_fully(residual, weights)
         own = self._signals(recording, equation)
-        self.noise = _relation(self.white, paths, weights)
+        self.noise = relation(self.white, paths, weights)
         relations = [self.noise, *own.values()]
         self.scales = np.array([1 / max(r.weights.max(), 1e-300) for r in relations])
         opening = _opening(residual, self.white, paths, weights)
@@ -135,9 +135,7 @@ class Filler:
 
         The references come first. Drawn without them, a signal's fills would bias its gain.
         """
-        signals = sorted(
-            equation.references + equation.channels[1:], key=lambda name: name in self.holes
-        )
+        signals = sorted(equation.references + equation.channels[1:], key=self.holes.__contains__)
         if not any(name in self.holes for name in signals):
             return {}
         whites: dict[str, Whitened] = {}
@@ -183,7 +181,7 @@ class Filler:
         return precision, step
 
 
-def _relation(white: Whitened, paths: Sequence[Path], weights: Floats | None = None) -> Relation:
+def relation(white: Whitened, paths: Sequence[Path], weights: Floats | None = None) -> Relation:
     """Scale a whitened series to unit variance. ``paths`` lead to it before the whitening."""
     scaled = white.known * (1.0 if weights is None else weights)
     output = white.output * scaled
@@ -197,10 +195,8 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
     Left out, the fills would part signals that go together, and bias their gains.
     """
     length = len(white.output)
-    size, lags = (
-        scipy.fft.next_fast_len(length + _FARTHEST, True),
-        np.arange(-_FARTHEST, _FARTHEST + 1),
-    )
+    size = scipy.fft.next_fast_len(length + _FARTHEST, True)
+    lags = np.arange(-_FARTHEST, _FARTHEST + 1)
     spectrum = scipy.fft.rfft(white.output, size) if others else 0.0
     firsts, columns, known = {}, [], white.known.copy()
     for other, theirs in others.items():
@@ -218,12 +214,11 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
         design = np.array(columns) * known
         sizes = np.linalg.lstsq(design @ design.T, design @ output, rcond=1e-10)[0]
         output = output - sizes @ design
-        for (other, first), taps in zip(
-            firsts.items(), sizes.reshape(len(firsts), -1), strict=True
-        ):
+        filters = sizes.reshape(len(firsts), -1)
+        for (other, first), taps in zip(firsts.items(), filters, strict=True):
             norm = np.linalg.norm(others[other].output)
             paths.append(Path(other, Kernel(-taps / norm, first).then(others[other].taps)))
-    return _relation(Whitened(np.ones(1), output, known), paths)
+    return relation(Whitened(np.ones(1), output, known), paths)
 
 
 def _opening(
@@ -233,7 +228,7 @@ def _opening(
     backward = None if weights is None else weights[::-1]
     _, output, known = steadied(whitened(series[::-1], white.taps, backward), backward)
     early = [path.then(np.ones(1), 1 - len(white.taps)) for path in paths]
-    whole = _relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
+    whole = relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
     return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.paths)
 
 

@@ -7,7 +7,6 @@ samples' covariance, ``c^T C c`` is the scatter of ``S`` between fills: the miss
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -22,6 +21,8 @@ from bayes_tm.engine.spectra.equation import Equation
 Freedom = tuple[Sequence[int], bool]
 """The rows of an `Equation` that one parameter moves, and whether it delays them or scales them."""
 
+Metric = tuple[Floats, Floats]
+
 MOST_MISSING = 0.75
 """Where more of the information is missing, the fills are too unsure of themselves to go by."""
 
@@ -29,48 +30,39 @@ _SLOPE = np.array([1, -8, 0, 8, -1]) / -12
 
 
 def freedoms_of(peak: Peak) -> list[Freedom]:
-    parameters, free = (
-        peak.parameters,
-        [k for k, t in enumerate(peak.terms) if not t.coupling.scaled],
-    )
+    parameters = peak.parameters
+    free = [k for k, t in enumerate(peak.terms) if not t.coupling.scaled]
     scaled = [*parameters.owners[: parameters.amplitude_count].tolist(), *free]
     delayed = [*(members.tolist() for members in parameters.groups), *([k] for k in free)]
     return [*(([k + 1], False) for k in scaled), *(([k + 1 for k in own], True) for own in delayed)]
 
 
-@dataclass(frozen=True)
-class Metric:
-    """The whitening ``taps``, and the ``weights`` in time that then leave unit noise."""
-
-    taps: Floats
-    weights: Floats
-
-
 class Scores:
-    """The ``score`` and the ``information`` of each freedom, in one recording as it is filled."""
+    """The ``score`` and the ``information`` of each freedom, in one recording as it is filled.
+
+    The ``metric`` is the whitening filter, and the weights in time that then leave unit noise.
+    """
 
     def __init__(
         self, equation: Equation, recording: Recording, metric: Metric, freedoms: Sequence[Freedom]
     ) -> None:
         self._equation, self._metric, self._freedoms = equation, metric, freedoms
-        self._recording = recording
+        self._recording, (taps, weights) = recording, metric
         residual, length = equation.residual(recording), len(recording)
         size = scipy.fft.next_fast_len(length, True)
         used = equation.used(np.fft.rfftfreq(size))
 
         def white(series: Floats) -> Floats:
             series = np.where(np.isnan(residual), np.nan, series)
-            return whitened(series, metric.taps, metric.weights).output
+            return whitened(series, taps, weights).output
 
         def seen(series: Floats) -> Floats:
-            spectrum = scipy.fft.rfft(series * metric.weights, size) * used
+            spectrum = scipy.fft.rfft(series * weights, size) * used
             return scipy.fft.irfft(spectrum, size)[:length]
 
         wanted = {row for rows, _ in freedoms for row in rows}
         terms = {row: -white(equation.row(row, recording)) for row in wanted}
-        summed = [
-            (np.sum([terms[row] for row in rows], axis=0), delays) for rows, delays in freedoms
-        ]
+        summed = [(np.sum([terms[k] for k in rows], axis=0), delays) for rows, delays in freedoms]
         columns = [seen(Kernel(_SLOPE, -2).spread(t) if delays else t) for t, delays in summed]
         self._columns, self._residual = np.reshape(columns, (-1, length)), seen(white(residual))
         self.score = self._columns @ self._residual
@@ -79,7 +71,7 @@ class Scores:
 
     def slopes(self, unknowns: Unknowns) -> Floats:
         """Return ``c``, with a column for each freedom."""
-        equation, (taps, weights) = self._equation, (self._metric.taps, self._metric.weights)
+        equation, (taps, weights) = self._equation, self._metric
 
         def paths(rows: Sequence[int] | None = None) -> list[Path]:
             found = (equation.paths(name, self._recording, rows) for name in unknowns.places)

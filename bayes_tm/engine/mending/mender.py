@@ -84,9 +84,8 @@ class Mender:
         top, notches = np.inf, []
         for channel, fault in self.verdict:
             if fault.code == "slower-channel" and channel in self._direct:
-                low, high = np.multiply(
-                    TRUSTED, self.original.fs / fault.figures["period"]
-                ).tolist()
+                rate = self.original.fs / fault.figures["period"]
+                low, high = np.multiply(TRUSTED, rate).tolist()
                 top = min(top, low) if channel == self.target else top
                 notches.append((low, high))
         # If the residual says nothing, a first size is good to about the channel's usual change.
@@ -105,28 +104,23 @@ class Mender:
             [(c, f) for c, f in found if (c, f.kind) != (self.target, "burst")]
             for found in (new.events, new.strays)
         )
-        added = new.lasting[len(old.lasting) :] + self._new_steps(strays)
+
+        def differs(before: Found, after: Found, channel: str) -> bool:
+            was, now = (marked((f for c, f in v if c == channel), length) for v in (before, after))
+            return bool(np.sum(was ^ now) > _SAME_SPIKES * np.sum(was))
+
+        self.spoilt = any(differs(old.events, events, c) for c in equation.channels)
+        # While an event spoils the fit, the fills are wrong, and leave steps that are not real.
+        added = new.lasting[len(old.lasting) :] + ([] if self.spoilt else self._new_steps(strays))
         lasting = [(c, self._real(c, f)) for c, f in old.lasting]
         dropped = [f.count for _, f in lasting] != [f.count for _, f in old.lasting]
         lasting = [pair for pair in lasting if len(pair[1].spans)] + added
         new = Verdict(lasting, events, [pair for pair in strays if pair[1].kind != "step"])
-
-        def differs(before: Found, after: Found, channel: str) -> bool:
-            masks = [
-                marked((f for c, f in found if c == channel), length) for found in (before, after)
-            ]
-            return bool(np.sum(masks[0] ^ masks[1]) > _SAME_SPIKES * np.sum(masks[0]))
-
-        self.spoilt = any(differs(old.events, new.events, c) for c in equation.channels)
         self.spoilt |= any(f.code not in ("clipped", "quantised") for _, f in added)
-        if (
-            added
-            or dropped
-            or self.spoilt
-            or any(differs(old.strays, new.strays, c) for c in equation.channels)
-        ):
+        anew = bool(added or dropped or self.spoilt)
+        if anew or any(differs(old.strays, new.strays, c) for c in equation.channels):
             self.verdict = new
-            self._rebuild(equation.channels, keep=not (added or dropped or self.spoilt))
+            self._rebuild(equation.channels, keep=not anew)
         return self.verdict is new
 
     def level_steps(self, changes: Floats, errors: Floats) -> None:
@@ -157,9 +151,8 @@ class Mender:
         """Return a fault without those of its steps that have come to nothing."""
         if fault.kind != "step" or channel != self.target:
             return fault
-        return fault.only(
-            np.array([(channel, p) not in self._faint for p in fault.spans[:, 0].tolist()])
-        )
+        real = [(channel, place) not in self._faint for place in fault.spans[:, 0].tolist()]
+        return fault.only(np.array(real))
 
     def _new_steps(self, strays: Found) -> Found:
         """Return the residual's steps that are to come off. They then show no more."""
@@ -179,10 +172,8 @@ class Mender:
         With ``keep``, a hole that has been drawn already starts there.
         """
         known, mended = self.steps, {}
-        self.steps, self._filler = (
-            {key: known[key] for key in known if key[0] not in channels},
-            None,
-        )
+        self.steps = {key: known[key] for key in known if key[0] not in channels}
+        self._filler = None
         for channel in channels:
             faults = self.verdict.of(channel)
             values = self._as_a_whole(channel, faults)
@@ -207,9 +198,8 @@ class Mender:
             return self._whole[channel, len(whole)]
         values = self.original[channel]
         for fault in whole:
-            sound = np.where(
-                marked((f for f in faults if f.code in LOCAL), len(values)), np.nan, values
-            )
+            lost = marked((f for f in faults if f.code in LOCAL), len(values))
+            sound = np.where(lost, np.nan, values)
             if fault.code == "slower-channel":
                 values = resampled(sound, fault)
             elif fault.code == "wrapped":
@@ -219,9 +209,8 @@ class Mender:
                 values = values + period * self._turns[channel]
             elif fault.kind == "coarse":
                 signals = {c: one for c, one in self.suspects.items() if c != self.target}
-                error, self.rounding[channel] = rounding_error(
-                    channel, signals, fault.figures["step"]
-                )
+                step = fault.figures["step"]
+                error, self.rounding[channel] = rounding_error(channel, signals, step)
                 values = values - error
         self._whole[channel, len(whole)] = values
         return values
@@ -252,16 +241,12 @@ class Mender:
         # A clipped sample starts at its rail.
         started = wanted & (sides != 0)
         if drawn is not None:
-            values, started = (
-                np.where(drawn, self.recording[channel], values),
-                started | drawn & wanted,
-            )
+            values = np.where(drawn, self.recording[channel], values)
+            started = started | drawn & wanted
         filled = own_fill(np.where(missing & ~started, np.nan, values), wanted & ~started, 1)
         if places.size:
-            self.invented[channel], self._holes[channel] = (
-                wanted,
-                Holes(places, sides[places], rails),
-            )
+            self.invented[channel] = wanted
+            self._holes[channel] = Holes(places, sides[places], rails)
         return filled
 
     def _restored(self, found: Found) -> Recording:

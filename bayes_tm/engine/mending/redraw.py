@@ -7,14 +7,8 @@ import numpy as np
 
 from bayes_tm.arrays import TINY
 from bayes_tm.data import Recording
-from bayes_tm.engine.mending.filling import Filler, whitened_fully
-from bayes_tm.engine.mending.information import (
-    MOST_MISSING,
-    Freedom,
-    Metric,
-    Scores,
-    missing_shares,
-)
+from bayes_tm.engine.mending.filling import Filler, relation, whitened_fully
+from bayes_tm.engine.mending.information import MOST_MISSING, Freedom, Scores, missing_shares
 from bayes_tm.engine.mending.mender import Mender
 from bayes_tm.engine.spectra.equation import Equation
 
@@ -56,11 +50,13 @@ def redraw(
     for mender, equation, filler in zip(menders, equations, fillers, strict=True):
         old = new = mender.recording
         if filler is None:
-            now = Scores(equation, old, _metric(mender, equation), freedoms)
+            white = whitened_fully(equation.residual(old), mender.weights)
+            metric = white.taps, relation(white, [], mender.weights).weights
+            now = Scores(equation, old, metric, freedoms)
             score, information = score + fresh * now.score, information + now.information
             continue
         mean = _conditioned(filler, old, equation, mender)
-        metric = Metric(filler.white.taps, filler.noise.weights)
+        metric = filler.white.taps, filler.noise.weights
         slopes = Scores(equation, mean, metric, freedoms).slopes(filler.unknowns)
         following = filler.precision.solve(slopes) if count else slopes
         # The part of a draw that would move the fit is chance, and is left out.
@@ -95,9 +91,8 @@ def _conditioned(
 ) -> Recording:
     """Return the recording with its holes at their mean, once the autoregressions agree with it."""
     # The more is filled, the more slowly the levels approach their limit.
-    steady = _STEADY * max(
-        1 - 2 * sum(len(h.places) for h in filler.holes.values()) / len(recording), 0.1
-    )
+    filled = sum(len(hole.places) for hole in filler.holes.values()) / len(recording)
+    steady = _STEADY * max(1 - 2 * filled, 0.1)
     for number in range(1, _MOST_PASSES + 1):
         before = filler.scales
         filler.condition(recording, equation, mender.weights)
@@ -109,9 +104,3 @@ def _conditioned(
             break
         recording = filler.moved(recording, filler.to_mean + (change < _FAR) * filler.scatter)
     return filler.moved(recording, filler.to_mean)
-
-
-def _metric(mender: Mender, equation: Equation) -> Metric:
-    white = whitened_fully(equation.residual(mender.recording), mender.weights)
-    weights = white.known * (1.0 if mender.weights is None else mender.weights)
-    return Metric(white.taps, weights / (np.std((white.output * weights)[white.known]) or np.inf))

@@ -62,10 +62,8 @@ def mend(
     for number in range(1, _MOST_ROUNDS + 1):
         experiments, peak = fit([mender.treated(fraction) for mender in menders])
         _level_steps(menders, peak)
-        equations = [
-            Equation.of(e, peak.terms, index, mender.recording)
-            for index, (e, mender) in enumerate(zip(experiments, menders, strict=True))
-        ]
+        filled = enumerate(zip(experiments, menders, strict=True))
+        equations = [Equation.of(e, peak.terms, k, mender.recording) for k, (e, mender) in filled]
         pairs, freedoms = list(zip(menders, equations, strict=True)), freedoms_of(peak)
         mended = [_as_fitted(*pair, e) for pair, e in zip(pairs, experiments, strict=True)]
         drawn = redraw(menders, equations, freedoms, fresh)

@@ -57,6 +57,5 @@ def folded(values: Floats, fault: Fault, factor: bool) -> float:
     samples = Suspects(own_samples(values, fault)).sound
     gains = np.abs(np.fft.rfft(whitening_taps(samples), 256)) ** 2
     psd = 1 / np.maximum(gains, TINY)
-    return float(
-        psd[-4:].mean() / (np.mean if factor else np.median)(psd[: round(256 * TRUSTED[0])])
-    )
+    below = psd[: round(256 * TRUSTED[0])]
+    return float(psd[-4:].mean() / (np.mean(below) if factor else np.median(below)))

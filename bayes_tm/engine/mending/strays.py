@@ -34,11 +34,8 @@ def strays(traces: Traces, unmended: Found, hidden: Mapping[str, float]) -> Foun
     for channel, fault in unmended:
         there = equation.reached(channel, marked([fault], length), share=1e-3)
         residual[widened(runs(there), 40, length)] = np.nan
-    templates = {
-        channel: kernel.then(np.array([size]))
-        for channel, size in hidden.items()
-        if size and (kernel := equation.kernel(channel)).taps.any()
-    }
+    largest = {c: equation.kernel(c).then(np.array([size])) for c, size in hidden.items() if size}
+    templates = {channel: kernel for channel, kernel in largest.items() if kernel.taps.any()}
     found = find_outliers(residual, least := traces.least or 0.0, templates)
     if not found:
         return []

@@ -11,9 +11,10 @@ from bayes_tm.data.faults import Fault, survey
 from bayes_tm.data.faults.fault import runs, within
 from bayes_tm.data.faults.samples import Samples, ranked
 from bayes_tm.data.faults.wrapping import unwrapped
-from bayes_tm.dsp.autoregression import short_gaps
+from bayes_tm.dsp.autoregression import short_gaps, whitened
 from bayes_tm.dsp.outliers import LONGEST_FILL, Outliers, find_outliers
 from bayes_tm.dsp.pursuit import MEDIAN_SIZE
+from bayes_tm.dsp.whitening import MAX_ORDER, whitening_taps
 from bayes_tm.engine.mending.filling import own_fill
 
 Found = list[tuple[str, Fault]]
@@ -30,6 +31,9 @@ _SEARCH_RATE = 0.01
 
 _HIDDEN = 10
 """The search finds spikes from about 7 times the noise, to which the noise itself may add 3."""
+
+_TONAL = 2
+"""A tone is predicted to within this many times the noise. A burst of noise is far louder."""
 
 _QUANTA = 1.5
 """An outlier is larger than this many steps between levels."""
@@ -86,6 +90,13 @@ class Suspects:
         own = power[widened(spans, 1, len(power))]
         return float((own - np.median(power)).sum() / (power.sum() + TINY))
 
+    def tonal(self, start: int, stop: int) -> bool:
+        """Say whether a burst is as predictable as the rest of the channel, as an injection is."""
+        if self.search is None or stop - start < 2 * MAX_ORDER:
+            return False
+        white = whitened(piece := self.sound[start:stop], whitening_taps(piece))
+        return bool(np.median(np.abs(white.output)) / MEDIAN_SIZE < _TONAL * self.search.scale)
+
     @property
     def stairs(self) -> Floats:
         """What the steps among the `outliers` add to the samples."""
@@ -121,9 +132,8 @@ def outlier_faults(found: Outliers) -> list[Fault]:
     """Sort events by kind. A spike within a burst is part of it."""
     spans, figures = runs(found.spikes | found.bursts), {"noise": found.scale}
     bounds = spans.ravel()
-    sizes = (
-        np.maximum.reduceat(np.r_[np.abs(found.excess), 0.0], bounds)[::2] if len(spans) else bounds
-    )
+    excess = np.r_[np.abs(found.excess), 0.0]
+    sizes = np.maximum.reduceat(excess, bounds)[::2] if len(spans) else bounds
     events = Fault("outlier", "spike", spans, figures, True, sizes)
     loud = touching(spans, found.bursts)
     faults = [

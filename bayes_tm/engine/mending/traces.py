@@ -181,9 +181,8 @@ class Traces:
         return np.clip(spans + self.equation.kernel(channel).peak + reach, 0, len(self.residual))
 
     def _part(self, channel: str) -> Floats:
-        return np.where(
-            np.isnan(self.residual), np.nan, self.equation.part(channel, self.recording)
-        )
+        part = self.equation.part(channel, self.recording)
+        return np.where(np.isnan(self.residual), np.nan, part)
 
     @staticmethod
     def _trace(trace: Floats, left: Floats, cell: float) -> Trace:
@@ -199,9 +198,8 @@ def _disagree(trace: Floats, left: Floats, low: float, high: float) -> bool:
     ours, theirs = (scipy.fft.rfft(series, size)[: edges[-1]] for series in (trace, left))
     overlap, own, _ = Cells.of(ours, theirs, edges[:-1])
     found = score(Cells(overlap, own, own * band_sums(np.abs(theirs) ** 2, edges) / np.diff(edges)))
-    return bool(
-        found.total > CLEAR**2 + found.freedom and found.explained > _DISAGREES**2 * own.sum()
-    )
+    clear = found.total > CLEAR**2 + found.freedom
+    return bool(clear and found.explained > _DISAGREES**2 * own.sum())
 
 
 def usual_size(series: Floats, known: Flags) -> float:

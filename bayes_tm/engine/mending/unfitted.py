@@ -54,9 +54,8 @@ def _shared(spans: Indices, others: list[Floats]) -> Flags:
     shared = np.zeros(len(spans), bool)
     for sizes in others:
         windows = np.clip(np.add(spans, [-_TOGETHER, _TOGETHER]), 0, len(sizes))
-        power = np.diff(np.r_[0.0, np.cumsum(np.minimum(sizes, _EVENT) ** 2)][windows]) / np.diff(
-            windows
-        )
+        sums = np.r_[0.0, np.cumsum(np.minimum(sizes, _EVENT) ** 2)]
+        power = np.diff(sums[windows]) / np.diff(windows)
         shared |= touching(windows, sizes > _EVENT) | (power[:, 0] > _LOUDER)
     return shared
 

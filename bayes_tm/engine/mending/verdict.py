@@ -85,9 +85,8 @@ def judge(
     mended, others = mended or Verdict(), equation.channels[equation.direct :]
     traces = Traces(equation, restored(mended.strays) if restored else recording)
     done = {id(fault.spans) for _, fault in mended.lasting}
-    waiting = [
-        (c, f) for c in equation.channels for f in suspects[c].faults if id(f.spans) not in done
-    ]
+    suspected = ((c, fault) for c in equation.channels for fault in suspects[c].faults)
+    waiting = [(c, fault) for c, fault in suspected if id(fault.spans) not in done]
     sharp = {c: suspects[c].sharp for c in others if suspects[c].sharp}
     # The taper hides a glitch at the ends from the fit, but not from the target's own samples.
     search = snrs is None or bool(suspects[equation.target].sharp and not sharp)
@@ -150,9 +149,8 @@ def _confirmed(traces: Traces, channel: str, fault: Fault, stopped: Flags) -> Fa
     elif fault.code == "dropout":
         trace, least = traces.of_absence(channel, fault), 0.25
     else:
-        edges = (
-            fault.spans if fault.code == "wrapped" else np.add.outer(fault.spans.ravel(), [0, 1])
-        )
+        ends = np.add.outer(fault.spans.ravel(), [0, 1])
+        edges = fault.spans if fault.code == "wrapped" else ends
         trace = traces.of_events(channel, edges, np.array([1.0, -1.0]))[0].pooled()
     if trace.snr > CLEAR:
         return fault if trace.share > least else None
@@ -171,9 +169,8 @@ def _coarse(traces: Traces, channel: str, fault: Fault) -> Fault | None:
     if np.mean(own.output[own.known] ** 2) < power / _SLACK:
         # The signal dwells on each level, so its rounding is not white, and fills the high band.
         top, moving = equation.band[1], np.mean(np.abs(np.diff(values)) > 0) / 4
-        tests = (
-            traces.of_band(channel, *band) for band in ((top / 4, top), (0.0, min(moving, top)))
-        )
+        bands = (top / 4, top), (0.0, min(moving, top))
+        tests = (traces.of_band(channel, *band) for band in bands)
         return replace(fault, kind="slow") if any(disagrees for _, disagrees in tests) else None
     part = traces.of_channel(channel) * traces.scale
     strength = np.mean(part**2) / np.mean(traces.seen**2)
@@ -194,12 +191,12 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
     real, faint = clear & (each.share > 0.5), ~clear
     enough = DOMINANT * (each.energy[~real].sum() + rest)
     if faint.any():
-        faint &= ~traces.answered(channel, spans)
+        faint &= ~(traces.answered(channel, spans) | [suspects.tonal(*span) for span in spans])
         pooled = each.pooled(faint)
         dominant = pooled.energy > enough
-        # The rows of one channel can cancel an event between them, and so leave no trace of it.
+        # The rows of one channel can cancel a spike between them, and so leave no trace of it.
         if len(equation.rows_of(channel)) > 1:
-            dominant |= suspects.share(spans[faint], spans[real]) > DOMINANT
+            dominant |= suspects.share(spans[faint & (lengths <= BRIEF)], spans[real]) > DOMINANT
         real[faint] = _lacked(pooled, bool(dominant and lengths[faint].sum() < rare))
     steps = np.repeat([fault.kind == "step" for fault in faults], [len(f.spans) for f in faults])
     if steps.any() and equation.only_factor(channel):

@@ -40,13 +40,10 @@ def steady_blocks(
     plain = [*owned(terms, Columns), *((None, block) for block in nuisances)]
     columns = [transformer.bins_of(block.series, owner is not None) for owner, block in plain]
     sd = [np.nan * block.coefficients if block.sd is None else block.sd for _, block in plain]
-    return Blocks(
-        families,
-        [(owner, block.key) for owner, block in plain for _ in block.coefficients],
-        np.vstack([spectra.values[:0], *columns]),
-        np.concatenate([[], *(block.coefficients for _, block in plain)]),
-        np.concatenate([[], *sd]),
-    )
+    labels = [(owner, block.key) for owner, block in plain for _ in block.coefficients]
+    sizes = np.concatenate([[], *(block.coefficients for _, block in plain)])
+    stacked = np.vstack([spectra.values[:0], *columns])
+    return Blocks(families, labels, stacked, sizes, np.concatenate([[], *sd]))
 
 
 def time_families(
@@ -93,6 +90,5 @@ def solved(block: Any, owner: int | None, blocks: Blocks) -> Any:
     family = [f for f in blocks.families if label in f.labels][getattr(block, "recording", 0)]
     edges, coefficients, stiffness = vars(family.splines).values()
     own = family.labels.index(label)
-    return replace(
-        block, edges=edges, coefficients=coefficients[:, own], stiffness=stiffness[:, own]
-    )
+    curve = {"coefficients": coefficients[:, own], "stiffness": stiffness[:, own]}
+    return replace(block, edges=edges, **curve)

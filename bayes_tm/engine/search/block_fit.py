@@ -64,9 +64,8 @@ class BlockFit:
             for k, t in enumerate(terms)
             if owned([t], TimeSpline)
         }
-        blocks = replace(
-            blocks, families=blocks.families + time_families(transformer, terms, units)
-        )
+        in_time = time_families(transformer, terms, units)
+        blocks = replace(blocks, families=blocks.families + in_time)
         slopes = self.spectra.slopes(*self._values, self.parameters.spread)
         residual = self.spectra.residual(*self._values)
         border = Border(slopes, *maximiser.restraint(point))
@@ -82,17 +81,12 @@ class BlockFit:
         change, rows = residual - self.solution.residual, self.spectra.values.copy()
         rows[0] -= change - step @ slopes
         removed = np.abs(sum(self.added.values(), 0 * residual)) ** 2
-        self.spectra = replace(
-            self.spectra, values=rows, removed=removed, absorbed=self.solution.absorbed
-        )
+        absorbed = self.solution.absorbed
+        self.spectra = replace(self.spectra, values=rows, removed=removed, absorbed=absorbed)
         self.moved = self._band_power(np.abs(change) ** 2) / self.power
         """How much this fit changed the residual in each band, as a share of its power."""
-        self.settled = bool(
-            np.all(
-                self.moved
-                < np.where(self._band_power(removed) > _DEEP * self.power, _CREEP, _SAME_LEVEL)
-            )
-        )
+        deep = self._band_power(removed) > _DEEP * self.power
+        self.settled = bool(np.all(self.moved < np.where(deep, _CREEP, _SAME_LEVEL)))
         """Whether the filter that whitened the old residual serves the new one."""
         # Columns in time are only near the truth, so they must also move by under their scatter.
         if units:
@@ -110,15 +104,13 @@ class BlockFit:
         floor = FLOOR * self._band_power(self._target_power) + TINY**0.5
         power = self._band_power(np.abs(residual) ** 2) + self.spectra.floor
         for _ in range(_MOST_PASSES):
-            weights = np.repeat(self.levels.weights(power), self.spectra.counts)
+            weights = self.spectra.per_bin(self.levels.weights(power))
             weights *= 1.0 if self.weights is None else self.weights
             moved = replace(border, slope=border.slope - border.curvature * step)
             solution = Solution(blocks, residual, self._target_power, weights, moved)
             blocks, residual, step = solution.blocks, solution.residual, step + solution.step
-            before, power = (
-                power,
-                self._band_power(np.abs(residual) ** 2 + solution.absorbed) + floor,
-            )
+            before = power
+            power = self._band_power(np.abs(residual) ** 2 + solution.absorbed) + floor
             finer = [
                 replace(family, splines=family.splines.on(finer_edges(solution, index)))
                 for index, family in enumerate(blocks.families if refine else [])
@@ -146,19 +138,15 @@ class BlockFit:
     def without(self, signal: int) -> tuple[float, Floats]:
         """Fit again without one signal. Return the log evidence that is lost, and the power."""
         full, border = self.solution, self.solution.border
-        border = replace(
-            border, columns=border.columns * (self.parameters.owners != signal)[:, None]
-        )
+        others = self.parameters.owners != signal
+        border = replace(border, columns=border.columns * others[:, None])
         left = full.residual + self.term(signal)
         reduced, _, power = self.solve(full.blocks.without(signal), left, border, refine=False)
-        with_it, without = (
-            self.levels.log_likelihood(
-                self._band_power(np.abs(s.residual) ** 2) + self.spectra.rounding
-            )
-            + s.log_occam()
-            for s in (full, reduced)
-        )
-        return float(with_it - without), power
+        return float(self._log_evidence(full) - self._log_evidence(reduced)), power
+
+    def _log_evidence(self, solution: Solution) -> Floats:
+        power = self._band_power(np.abs(solution.residual) ** 2) + self.spectra.rounding
+        return self.levels.log_likelihood(power) + solution.log_occam()
 
     def _added(self, blocks: Blocks, root: Floats) -> dict[int, Complexes]:
         """A spline that moves a delay adds nothing: it is in the signal's carrier."""
@@ -177,17 +165,15 @@ class BlockFit:
             assert signal is not None
             index = sum(not family.real for family in families) + block.recording
             new, column = families[index].splines, families[index].labels.index((signal, block.key))
-            step = (new.coefficients - start.families[index].splines.on(new.edges).coefficients)[
-                :, column
-            ]
+            old = start.families[index].splines.on(new.edges)
+            step = (new.coefficients - old.coefficients)[:, column]
             turn = np.average(omega**2, weights=self.snr_squared(signal) + TINY) ** 0.5
             share = _WIDEST_TURN / max(turn * np.abs(step).max(), _WIDEST_TURN)
             # A term that is not seen does not hold its delay, which would wander without bound.
             coefficients = new.coefficients.copy()
             coefficients[:, column] -= step * (1 - share * (self.snr(signal) > DETECTED))
-            families[index] = replace(
-                families[index], splines=replace(new, coefficients=coefficients)
-            )
+            new = replace(new, coefficients=coefficients)
+            families[index] = replace(families[index], splines=new)
         return replace(best, families=families)
 
     def _band_power(self, power: Floats) -> Floats:

@@ -20,10 +20,8 @@ _ON_THE_LINE = 0.1
 def clock_rate(experiment: Experiment, signal: int, middle: float) -> float:
     """Return the slope of the lags of blocks of time, or zero unless they plainly have one."""
     span = max(experiment.stretches, key=lambda run: run.stop - run.start)
-    pair = (
-        experiment.series[0][span],
-        np.roll(experiment.series[signal + 1], round(middle * experiment.fs))[span],
-    )
+    rolled = np.roll(experiment.series[signal + 1], round(middle * experiment.fs))
+    pair = experiment.series[0][span], rolled[span]
     taps = whitening_taps(np.diff(pair[0]))
     target, source = (np.convolve(np.nan_to_num(np.diff(series)), taps, "valid") for series in pair)
     for count in _BLOCKS:
@@ -43,9 +41,8 @@ def clock_rate(experiment: Experiment, signal: int, middle: float) -> float:
         if rise > 1 and scatter < max(_ON_THE_LINE * rise, 0.5):
             # Lags also jump where another term takes over. A clock's line must match better.
             turns = np.exp(2j * np.pi * slope * np.outer(range(count), np.fft.rfftfreq(length)))
-            along, fixed = (
-                np.abs(np.fft.irfft(c.sum(axis=0), 2 * length)) for c in (cross * turns, cross)
-            )
+            sums = [(cross * turns).sum(axis=0), cross.sum(axis=0)]
+            along, fixed = np.abs(np.fft.irfft(sums, 2 * length))
             return slope / length if along.max() > fixed.max() else 0.0
     return 0.0
 

@@ -124,10 +124,8 @@ class Scanner:
         amplitudes[members] = 0.0
         movable = (amplitudes > self.low) & (amplitudes < self.high)
         movable[members] = False
-        others, with_rest = (
-            np.flatnonzero(movable),
-            self.moments.overlaps(amplitudes, self.nonlinear),
-        )
+        others = np.flatnonzero(movable)
+        with_rest = self.moments.overlaps(amplitudes, self.nonlinear)
         inverse = Factor((self.gram + np.diag(self.ridge))[np.ix_(others, others)]).inverse()
         pull = (self.weights @ (self.ramps * with_rest)).real
         slack = inverse @ (pull - self.ridge * (amplitudes - self.mean))[others]

@@ -26,10 +26,8 @@ def with_hidden(peak: Peak, levels: Levels, weights: Floats | None) -> tuple[Pea
         point = fit.point
     posterior, spectra, count = BlockPosterior(fit.solution), fit.spectra, len(parameters.signals)
     columns, extra = posterior.columns, len(posterior.priors)
-    places, parameters = (
-        [parameters.amplitude_count] * extra,
-        parameters.with_columns(posterior.priors),
-    )
+    places = [parameters.amplitude_count] * extra
+    parameters = parameters.with_columns(posterior.priors)
     spectra = replace(
         spectra,
         values=np.insert(spectra.values, [count + 1] * extra, columns, axis=0),

@@ -51,10 +51,8 @@ class CutTrial:
         self.taps, noise = whitening_taps(noise), detrend(noise)
         self.level = float(np.convolve(noise, self.taps, "valid").var())
         own, residual = spectra.owners == index, spectra.residual(amplitudes, nonlinear)
-        noise = (
-            spectra.power(residual * np.sqrt(spectra.colour)) + spectra.rounding
-        ) / spectra.counts
-        self.limits = spectra.frequencies[[spectra.edges[:-1], spectra.edges[1:] - 1]][:, own]
+        noise = (spectra.unwhitened(residual) + spectra.rounding) / spectra.counts
+        self.limits = spectra.limits[:, own]
         self.bands, self.noise = own, noise[own]
         self.floor = np.minimum(self.noise, median_filter(self.noise, _NEIGHBOURS, mode="nearest"))
         """The noise in each band, less any hump that the ends may have put there."""
@@ -87,9 +85,8 @@ class CutTrial:
         white = np.convolve(error, self.taps, "valid")
         size = scipy.fft.prev_fast_len(len(white), real=True)
         power = np.abs(transform(white[:size], self.fs) / np.fft.rfft(self.taps, size)) ** 2
-        first, last = (
-            np.rint(self.limits * size / self.fs).astype(int).clip(FIRST_BIN, len(power) - 1)
-        )
+        bins = np.rint(self.limits * size / self.fs).astype(int)
+        first, last = bins.clip(FIRST_BIN, len(power) - 1)
         means = np.array([power[a : b + 1].mean() for a, b in zip(first, last, strict=True)])
         # The lowest band has no neighbour below it, and is mostly beyond so short a piece.
         means[0] = 0.0

@@ -10,7 +10,7 @@ from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.search.delay_scan import Scanner
 from bayes_tm.engine.spectra.moments import Moments
-from bayes_tm.engine.spectra.noise_levels import Levels
+from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution
 from bayes_tm.significance import DETECTED
@@ -24,6 +24,8 @@ class Derivatives(NamedTuple):
     hessian: Floats
     softening: Floats
 
+
+ESTIMATES = ("amplitude", "delay", "amplitude_error", "delay_error")
 
 _NEAR = 2
 """Within this many errors of the peak in each parameter, the Hessian can be trusted."""
@@ -60,10 +62,15 @@ class Maximiser:
         other.low, other.high = np.where(held, point, self.low), np.where(held, point, self.high)
         return other
 
+    def within(self, bands: Flags) -> "Maximiser":
+        """Return one that heeds some of the bands alone, with their levels free."""
+        levels = FreeLevels(self.moments.spectra, bands)
+        return Maximiser(self.moments.select(bands), levels, self.parameters)
+
     def faint_delays(self, point: Floats) -> Flags:
         """Mark the parameters that are the delay of signals which only fit a peak of the noise."""
         parameters, faint = self.parameters, np.zeros(len(point), bool)
-        errors = parameters.per_signal(np.sqrt(np.diag(self.covariance(point))))[0]
+        errors = parameters.per_signal(self.errors(point))[0]
         weak = np.abs(parameters.expand(point)[0]) < DETECTED * errors
         faint[self.delays] = [weak[members].all() for members in parameters.groups]
         return faint
@@ -71,6 +78,9 @@ class Maximiser:
     def power(self, point: Floats) -> Floats:
         self.evaluations += 1
         return self.moments.power(*self.parameters.expand(point))
+
+    def weights(self, point: Floats) -> Floats:
+        return self.levels.weights(self.power(point))
 
     def value(self, point: Floats, power: Floats | None = None) -> float:
         power = self.power(point) if power is None else power
@@ -130,17 +140,12 @@ class Maximiser:
     def derivatives(self, point: Floats, power: Floats) -> Derivatives:
         _, slope, curvature = self.prior_terms(point)
         spread, prior = self.parameters.spread, np.diag(curvature)
-        gradients, fisher, hessian = self.moments.derivatives(
-            *self.parameters.expand(point), self.levels.weights(power)
-        )
+        values, weights = self.parameters.expand(point), self.levels.weights(power)
+        gradients, fisher, hessian = self.moments.derivatives(*values, weights)
         gradients = gradients @ spread.T
         softening = self.levels.softening(gradients)
-        return Derivatives(
-            gradients.sum(axis=0) - slope,
-            spread @ fisher @ spread.T + prior,
-            spread @ hessian @ spread.T + prior - softening,
-            softening,
-        )
+        fisher, hessian = (spread @ matrix @ spread.T + prior for matrix in (fisher, hessian))
+        return Derivatives(gradients.sum(axis=0) - slope, fisher, hessian - softening, softening)
 
     @property
     def caps(self) -> Floats:
@@ -154,6 +159,14 @@ class Maximiser:
         softened = Factor(fisher - softening)
         return (softened if softened.definite else Factor(fisher)).inverse()
 
+    def errors(self, point: Floats) -> Floats:
+        return np.sqrt(np.diag(self.covariance(point)))
+
+    def estimates(self, point: Floats) -> Floats:
+        """Return a row for each of the `ESTIMATES`, with a column for each signal."""
+        rows = *self.parameters.expand(point), *self.parameters.per_signal(self.errors(point))
+        return np.array([row[: len(self.parameters.signals)] for row in rows])
+
     def restraint(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the prior's slope, and the curvature that holds a step where the data do not."""
         _, slope, curvature = self.prior_terms(point)
@@ -166,7 +179,7 @@ class Maximiser:
         return np.sqrt(np.abs(bend) / np.maximum(level, TINY))
 
     def scanner(self, point: Floats) -> Scanner:
-        return Scanner(self.moments, self.parameters, point, self.levels.weights(self.power(point)))
+        return Scanner(self.moments, self.parameters, point, self.weights(point))
 
     def grid(self, delay: int) -> Floats:
         """Return trial values for one free delay, eight to the shortest cycle."""
@@ -178,9 +191,8 @@ class Maximiser:
         """Keep the delay of an uncoupled signal, which has no curvature, from running off."""
         damping = np.zeros(len(self.parameters))
         damping[self.delays] = 0.1 * self.rates(power)[self.parameters.owners[self.delays]] ** 2
-        damping[self.delays.stop :] = (
-            0.1 / (self.high - self.low)[self.delays.stop :].clip(1e-12) ** 2
-        )
+        logs = slice(self.delays.stop, None)
+        damping[logs] = 0.1 / (self.high - self.low)[logs].clip(1e-12) ** 2
         return damping
 
     def _sweep(self, point: Floats) -> Floats | None:

@@ -79,7 +79,7 @@ class Modes:
 
 
 def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) -> Modes:
-    parameters, spectra = maximiser.parameters, transformer.spectra
+    parameters, levels, spectra = maximiser.parameters, maximiser.levels, transformer.spectra
     duration = min(e.longest / e.fs for e in transformer.experiments)
     wide = wide_delays(spectra, parameters)
     scanner, value = maximiser.scanner(point), maximiser.value(point)
@@ -91,9 +91,7 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
     for delay, members in enumerate(parameters.groups):
         index = parameters.amplitude_count + delay
         if delay in wide:
-            grid, gains, _ = wide_scan(
-                transformer, spectra, maximiser.levels, parameters, point, delay
-            )
+            grid, gains, _ = wide_scan(transformer, spectra, levels, parameters, point, delay)
         else:
             grid = maximiser.grid(delay)
             gains = scanner.scan(delay, grid).gains
@@ -104,29 +102,22 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
         contested[delay] = np.any(other & (heights > top - _MARGIN))
         if top > _MARGIN and (spaced := _unwrapping(transformer, parameters, delay)).size:
             centres[delay] = spaced
-        close = other & (
-            heights > top * (_SCAN_ACCURACY - _RAMP_LOSS * distance / duration) - _MARGIN
-        )
+        lowest = top * (_SCAN_ACCURACY - _RAMP_LOSS * distance / duration) - _MARGIN
+        close = other & (heights > lowest)
         marked_down = top * (_TAPER_SLOPE * distance / duration) ** 2
         if top < _MARGIN or not np.any(close & (marked_down > _UNFAIR)):
             continue
-        peaks = [
-            _centred_peak(transformer, maximiser, point, index, place)
-            for place in places[close][:_MOST_MODES]
-        ]
+        tried = places[close][:_MOST_MODES]
+        peaks = [_centred_peak(transformer, maximiser, point, index, place) for place in tried]
         found += peaks
         kept = [peak[index] for height, peak in peaks if height > value - _MARGIN]
         contested[delay] = bool(kept)
         if kept:
             centres[delay] = np.unique([spectra.centre[members[0]], *kept, *centres.get(delay, [])])
     height, best = max(found, key=lambda entry: entry[0], default=(value, point))
-    return Modes(
-        ambiguous,
-        contested,
-        centres,
-        [peak for level, peak in exchanged if level > value - _MARGIN],
-        best if height > value + _CLEARLY_HIGHER else None,
-    )
+    rivals = [peak for level, peak in exchanged if level > value - _MARGIN]
+    better = best if height > value + _CLEARLY_HIGHER else None
+    return Modes(ambiguous, contested, centres, rivals, better)
 
 
 def _unwrapping(transformer: Transformer, parameters: Parameters, delay: int) -> Floats:
@@ -165,9 +156,8 @@ def _centred_peak(
     centre = np.where(nonlinear == parameters.expand(point)[1], spectra.centre, nonlinear)
     window = np.abs(nonlinear - centre)[: spectra.signal_count] + 0.25 / spectra.frequencies.max()
     moments = centred_moments(transformer, centre, window)
-    start[: parameters.amplitude_count] = moments.reference[
-        parameters.owners[: parameters.amplitude_count]
-    ]
+    free = slice(parameters.amplitude_count)
+    start[free] = moments.reference[parameters.owners[free]]
     local = Maximiser(moments, maximiser.levels, parameters)
     peak = local.polish(start)
     return local.value(peak), peak
@@ -220,9 +210,7 @@ def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
         return []
     peaks, faint = [], maximiser.faint_delays(point)
     # Peaks of the noise are many, and must neither crowd out the real ones nor be sought anew.
-    trades.sort(
-        key=lambda trade: (trade[0] > -TWIN_CORRELATION and faint[offset + trade[1]], trade)
-    )
+    trades.sort(key=lambda one: (one[0] > -TWIN_CORRELATION and faint[offset + one[1]], one))
     for _, first, second, shift in trades[:_MOST_TRADES]:
         start, held = point.copy(), faint.copy()
         held[[offset + first, offset + second]] = False

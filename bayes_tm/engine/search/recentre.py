@@ -39,11 +39,10 @@ def recentred(
     are the amplitudes and the nonlinear values of the ``terms``.
     """
     series, nuisances, taken = dict[int, Floats](), [], list[Floats]()
+    fs, passband = experiment.fs, experiment.passband
     for row, term in enumerate((term.during(index) for term in terms), start=1):
         signal = experiment.series[row]
-        carrier, added = term.coupling.split(
-            term.values, signal, experiment.fs, experiment.passband
-        )
+        carrier, added = term.coupling.split(term.values, signal, fs, passband)
         series |= {} if carrier is signal else {row: carrier}
         taken += [] if added is None else [added]
     length = len(experiment.series[0])
@@ -55,7 +54,7 @@ def recentred(
         taken.append(nuisances[-1].in_time(index))
     series |= {0: experiment.series[0] - sum(taken)} if taken else {}
     experiment = experiment.replaced(series) if series else experiment
-    if (poles := poles_of(terms, experiment.fs)).size:
+    if (poles := poles_of(terms, fs)).size:
         residual = np.full(length, np.nan)
         for run in experiment.stretches:
             residual[run] = experiment.residual_over(run, *values)

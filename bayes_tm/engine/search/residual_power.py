@@ -138,7 +138,7 @@ class ResidualPower:
         power = np.empty((len(nonlinear), self.moments.spectra.counts[bands].sum()))
         for rows, tables in self._cells(nonlinear):
             spectra = tables.moments.spectra.select(bands)
-            floor = np.repeat(spectra.rounding / spectra.counts, spectra.counts)
+            floor = spectra.per_bin(spectra.rounding / spectra.counts)
             floor += 0.0 if spectra.absorbed is None else spectra.absorbed
             for row in rows:
                 residual = spectra.residual(amplitudes[row], nonlinear[row])
@@ -150,13 +150,11 @@ class ResidualPower:
         return next(self._pieces(nonlinear[None]))[1].at(nonlinear[None])
 
     def map(self, function: Callable[[Batch, Rows], Floats], nonlinear: Floats) -> Floats:
-        """Gather ``function(batch, rows)`` over pieces of ``nonlinear``, each with its own table."""
+        """Gather ``function(batch, rows)`` over pieces of ``nonlinear``, each from its table."""
         pieces = list(self._pieces(nonlinear))
         if len(pieces) == 1:
             return function(pieces[0][1].at(nonlinear), slice(None))
-        values = np.concatenate(
-            [function(table.at(nonlinear[rows]), rows) for rows, table in pieces]
-        )
+        values = np.concatenate([function(table.at(nonlinear[k]), k) for k, table in pieces])
         gathered = np.empty_like(values)
         gathered[np.concatenate([rows for rows, _ in pieces])] = values
         return gathered
@@ -174,12 +172,8 @@ class ResidualPower:
         if not centres or not len(nonlinear):
             yield np.arange(len(nonlinear)), self._main
             return
-        nearest = np.column_stack(
-            [
-                np.searchsorted((places[1:] + places[:-1]) / 2, nonlinear[:, groups[delay][0]])
-                for delay, places in centres.items()
-            ]
-        )
+        middles = {groups[delay][0]: (c[1:] + c[:-1]) / 2 for delay, c in centres.items()}
+        nearest = np.column_stack([m.searchsorted(nonlinear[:, k]) for k, m in middles.items()])
         keys, which = np.unique(nearest, axis=0, return_inverse=True)
         for index, key in enumerate(keys):
             yield np.flatnonzero(which.ravel() == index), self._recentre(tuple(key))

@@ -18,7 +18,7 @@ from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.modes import Modes, find_modes
 from bayes_tm.engine.search.prior_widths import default_widths
 from bayes_tm.engine.search.recentre import recentred, valued
-from bayes_tm.engine.search.survey import Review
+from bayes_tm.engine.search.survey import review
 from bayes_tm.engine.search.wide_scan import coarse_search, search_window, wide_delays
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
@@ -46,8 +46,8 @@ _CHANCE_STEP = 5
 _SAME_LEVEL = 1.01
 """A filter fitted to a residual with this much more power in a band still whitens it."""
 
-_REMOVED = 1.5
-"""Only the loss of a line lowers a band's unwhitened power this much in one step."""
+_NOTCHED, _REMOVED = 4, 1.5
+"""A filter this uneven in a band hides a step that lowers its unwhitened power by this factor."""
 
 
 @dataclass(frozen=True)
@@ -151,11 +151,9 @@ def _round(
         terms = valued(terms, parameters, point)
         fit = BlockFit(terms, nuisances, transformer, maximiser, point, levels)
         trial = cache(partial(CutTrial, transformer, *parameters.expand(point)))
-        point, terms, following = (
-            fit.point,
-            list(fit.terms),
-            _reviewed(fit, given, trial, rough or last),
-        )
+        point = fit.point
+        terms = list(fit.terms)
+        following = _reviewed(fit, given, trial, rough or last)
         again = again or not fit.settled or following.terms != terms
         transformer = transformer.holding(fit.spectra)
     if again and not last:
@@ -174,8 +172,8 @@ def _reviewed(fit: BlockFit, given: Start, trial: Callable[[], CutTrial], early:
     """Let each kind of coupling revise its term. If it is ``early``, the noise is not known yet."""
     terms, count = list(fit.terms), given.fits + 1
     for k in fit.added:
-        review = Review(fit, k, count, given.allowed[k], None if early else trial)
-        terms[k] = terms[k].coupling.revised(terms[k], review) or terms[k]
+        asked = review(fit, k, count, given.allowed[k], None if early else trial)
+        terms[k] = terms[k].coupling.revised(terms[k], asked) or terms[k]
     sizes = {block.key: block.coefficients for block in fit.nuisances}
     return replace(given, terms=terms, fits=count, sizes=sizes)
 
@@ -196,7 +194,7 @@ def _next_centre(maximiser: Maximiser, point: Floats) -> Floats:
     """
     parameters, moments = maximiser.parameters, maximiser.moments
     amplitudes, centre = parameters.expand(point)
-    gains = amplitudes**2 * moments.signal_power(maximiser.levels.weights(maximiser.power(point)))
+    gains = amplitudes**2 * moments.signal_power(maximiser.weights(point))
     wide = wide_delays(moments.spectra, parameters)
     for delay, members in enumerate(parameters.groups):
         if gains[members].sum() < CHANCE_GAIN and delay not in wide:
@@ -213,9 +211,8 @@ def _has_settled(
     gain = maximiser.value(point, after) - maximiser.value(start, before)
     # The fit moved by sqrt(2 gain) errors, and the share ``slip`` of that is bias.
     unbiased = 2 * gain * transformer.slip**2 < _TOLERATED_BIAS**2
-    small = gain < _CHANCE_STEP + len(point) or (
-        unbiased and bool(np.all(before < _SAME_LEVEL * after))
-    )
+    same = unbiased and bool(np.all(before < _SAME_LEVEL * after))
+    small = same or gain < _CHANCE_STEP + len(point)
     logs = slice(maximiser.delays.stop, None)
     held = (point <= maximiser.low) | (point >= maximiser.high)
     bounds = [maximiser.parameters.describe(end) for end in ("low", "high")]
@@ -223,8 +220,10 @@ def _has_settled(
     stopped = gain > 1 and np.any((held & (point > bounds[0]) & (point < bounds[1]))[logs])
     if not small or stopped:
         return False
-    # A step that takes out a line gains next to nothing, in the filter's notch.
-    notched = transformer.spectra.select(transformer.line_bands(transformer.spectra.colour))
+    # A step that takes out a line, or a slow term, gains next to nothing in the filter's notch.
+    spectra = transformer.spectra
+    top, bottom = (f.reduceat(spectra.colour, spectra.edges[:-1]) for f in (np.maximum, np.minimum))
+    notched = spectra.select(top > _NOTCHED * bottom)
     residuals = (notched.residual(*maximiser.parameters.expand(p)) for p in (start, point))
-    before, after = (notched.power(left * np.sqrt(notched.colour)) for left in residuals)
+    before, after = (notched.unwhitened(left) for left in residuals)
     return not np.any(before > _REMOVED * after)

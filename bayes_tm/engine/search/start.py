@@ -1,6 +1,7 @@
 """Where the search starts: each kind's own first term, and a shape that follows the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,9 +27,8 @@ def first_start(
 ) -> Start:
     point = parameters.describe("mean")
     if len(free := parameters.spread[parameters.delays.stop :, len(signals) :]):
-        point[parameters.delays.stop :] = free @ _shapes(
-            experiments, signals, parameters, max_delay, band
-        )
+        shapes = _shapes(experiments, signals, parameters, max_delay, band)
+        point[parameters.delays.stop :] = free @ shapes
     point = np.clip(point, parameters.describe("low"), parameters.describe("high"))
     found = surveys(experiments, signals, parameters, max_delay)
     terms = [signal.whole.start(survey) for signal, survey in zip(signals, found, strict=True)]
@@ -47,19 +47,14 @@ def _shapes(
     for signal, low, high in zip(signals, *parameters.delay_range(), strict=True):
         delay, kind = (low, high) if low < high else low, signal.kind
         if isinstance(kind, Shape):
-            stand_ins.append(Signal(signal.name, None, delay, kind.stand_in))
-        else:
-            stand_ins.append(
-                Signal(signal.name, signal.amplitude, delay if kind.scaled else signal.delay, kind)
-            )
+            signal = replace(signal, amplitude=None, delay=delay, coupling=kind.stand_in)
+        stand_ins.append(replace(signal, delay=delay if kind.scaled else signal.delay, drift=None))
     plain = Parameters(stand_ins, 0.0)
     start = first_start(experiments, stand_ins, plain, max_delay, band)
     fit = iterate(experiments, plain, start, most=_SKETCH_ROUNDS).blocks
     assert fit is not None
-    order, nonlinear = (
-        np.argsort(fit.spectra.frequencies),
-        np.zeros(len(parameters.fixed) - len(signals)),
-    )
+    order = np.argsort(fit.spectra.frequencies)
+    nonlinear = np.zeros(len(parameters.fixed) - len(signals))
     frequencies = fit.spectra.frequencies[order]
     for index, shape, own in parameters.shapes:
         term = fit.terms[index]

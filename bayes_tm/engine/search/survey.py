@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Complexes, Floats, Span
+from bayes_tm.arrays import TINY, Complexes, Span
 from bayes_tm.dsp.envelope import envelope_peak
 from bayes_tm.dsp.shift import delay
 from bayes_tm.engine.search.block_fit import BlockFit
@@ -16,35 +16,9 @@ from bayes_tm.engine.search.margins import CutTrial
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.transformer import Transformer
+from bayes_tm.model.blocks import Review, Survey
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.signals import Signal
-
-
-class Survey:
-    """A `bayes_tm.model.blocks.Survey` of the signal of this ``index``."""
-
-    def __init__(
-        self,
-        experiments: Sequence[Experiment],
-        index: int,
-        signal: Signal,
-        allowed: Span,
-        transformer: Callable[[], Transformer],
-    ) -> None:
-        self.name, self.lags, self.allowed = signal.name, _stated(signal), allowed
-        self.samples = [(e.series[index + 1], e.fs, e.passband) for e in experiments]
-        self._experiments, self._index, self._transformer = experiments, index, transformer
-        self._scaled = signal.kind.scaled
-
-    def best_lag(self) -> float:
-        if self.allowed[0] == self.allowed[1]:
-            return self.allowed[0]
-        transformer = self._transformer()
-        return bulk_lag(transformer, self._index, transformer.spectra.values[0], self.allowed)
-
-    def clock_rate(self, recording: int) -> float:
-        lag = _middle(self.allowed) if self._scaled else self.best_lag()
-        return clock_rate(self._experiments[recording], self._index, lag)
 
 
 def surveys(
@@ -54,10 +28,8 @@ def surveys(
     max_delay: float | None,
 ) -> list[Survey]:
     """Return one for each signal. A bulk lag that no one has bounded may lie anywhere."""
-    reach, ranges = (
-        math.inf if max_delay is None else max_delay,
-        np.transpose(parameters.delay_range()),
-    )
+    reach = math.inf if max_delay is None else max_delay
+    ranges = np.transpose(parameters.delay_range())
     allowed = [
         tuple(ranges[k].tolist()) if signal.kind.scaled else _stated(signal) or (-reach, reach)
         for k, signal in enumerate(signals)
@@ -72,7 +44,21 @@ def surveys(
             cut.append(e.replaced({0: e.series[0] + known}))
         return Transformer(cut, 0 * centre, centre, centre)
 
-    return [Survey(experiments, k, s, allowed[k], transformer) for k, s in enumerate(signals)]
+    def survey(k: int, signal: Signal) -> Survey:
+        @cache
+        def best_lag() -> float:
+            if allowed[k][0] == allowed[k][1]:
+                return allowed[k][0]
+            return bulk_lag(transformer(), k, transformer().spectra.values[0], allowed[k])
+
+        def rate(recording: int) -> float:
+            lag = _middle(allowed[k]) if signal.kind.scaled else best_lag()
+            return clock_rate(experiments[recording], k, lag)
+
+        samples = [(e.series[k + 1], e.fs, e.passband) for e in experiments]
+        return Survey(signal.name, samples, allowed[k], bool(_stated(signal)), best_lag, rate)
+
+    return [survey(*pair) for pair in enumerate(signals)]
 
 
 def _stated(signal: Signal) -> Span | None:
@@ -86,39 +72,19 @@ def _middle(span: Span) -> float:
     return (span[0] + span[1]) / 2 if math.isfinite(span[1]) else 0.0
 
 
-class Review:
-    """A `bayes_tm.model.blocks.Review` of one ``signal``. ``trial`` is None if it is too early."""
+def review(
+    fit: BlockFit, signal: int, count: int, allowed: Span, trial: Callable[[], CutTrial] | None
+) -> Review:
+    """``trial`` is None while the noise is not known."""
 
-    def __init__(
-        self,
-        fit: BlockFit,
-        signal: int,
-        count: int,
-        allowed: Span,
-        trial: Callable[[], CutTrial] | None,
-    ) -> None:
-        self._fit, self._signal, self._trial = fit, signal, trial
-        self.count, self.allowed, self.frequencies = count, allowed, fit.spectra.frequencies
-
-    @cached_property
-    def snr_squared(self) -> Floats:
-        return self._fit.snr_squared(self._signal)
-
-    @property
-    def snr(self) -> float:
-        return self._fit.snr(self._signal)
-
-    def best_lag(self) -> float:
-        fit, signal = self._fit, self._signal
+    def best_lag() -> float:
         if len(fit.terms) == 1:
             return fit.terms[signal].lag
-        left = fit.solution.residual + fit.term(signal)
-        return bulk_lag(fit.transformer, signal, left, self.allowed)
+        return bulk_lag(fit.transformer, signal, fit.solution.residual + fit.term(signal), allowed)
 
-    def transients(self, in_time: Callable[[Floats, float, float], Floats]) -> Floats | None:
-        if self._trial is None:
-            return None
-        return self._trial().needed(self._trial().error(self._signal, in_time))
+    ends = (lambda term: trial().needed(trial().error(signal, term))) if trial else None
+    seen = fit.spectra.frequencies, fit.snr(signal), fit.snr_squared(signal)
+    return Review(count, allowed, *seen, best_lag, ends)
 
 
 def bulk_lag(transformer: Transformer, signal: int, series: Complexes, allowed: Span) -> float:
@@ -130,11 +96,8 @@ def bulk_lag(transformer: Transformer, signal: int, series: Complexes, allowed: 
     spectra = transformer.spectra
     rows = [_own_part(spectra, signal)] if spectra.signal_count > 1 else []
     for row in (*rows, spectra.values[signal + 1]):
-        if (
-            lag := envelope_peak(
-                *transformer.coherence(row, series), spectra.centre[signal], allowed
-            )
-        ) is not None:
+        lag = envelope_peak(*transformer.coherence(row, series), spectra.centre[signal], allowed)
+        if lag is not None:
             return lag
     return float(spectra.centre[signal])
 

@@ -47,7 +47,7 @@ def matched_filter(
     Returns the delays, the log-likelihood gained at each, and the amplitudes that gain it.
     """
     signals = spectra.values[members + 1]
-    weighted = signals * np.repeat(weights, spectra.counts)
+    weighted = signals * spectra.per_bin(weights)
     lags, drive = correlate(spectra.frequencies, weighted * series.conj(), reach)
     best = drive.T @ Factor((weighted @ signals.conj().T).real).inverse()
     return spectra.centre[members[0]] + lags, np.einsum("gi,ig->g", best, drive), best

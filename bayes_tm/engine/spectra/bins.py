@@ -70,6 +70,15 @@ class Spectra:
         return np.diff(self.edges)
 
     @cached_property
+    def limits(self) -> Floats:
+        """Each band's lowest frequency, and in a second row its highest."""
+        return self.frequencies[[self.edges[:-1], self.edges[1:] - 1]]
+
+    def per_bin(self, values: Any) -> Any:
+        """Give each bin the value of its band, along the last axis."""
+        return np.repeat(values, self.counts, axis=-1)
+
+    @cached_property
     def target_power(self) -> Floats:
         return self.power(self.values[0]) + self._summed(self.removed)
 
@@ -89,6 +98,10 @@ class Spectra:
     def power(self, values: Complexes) -> Floats:
         """Return ``sum |values|^2`` over each band."""
         return band_sums(values.real**2 + values.imag**2, self.edges)
+
+    def unwhitened(self, values: Complexes) -> Floats:
+        """Return the same as a PSD in the user's units, summed over each band."""
+        return self.power(values * np.sqrt(self.colour))
 
     def delayed(self, signal: int, nonlinear: Floats) -> Complexes:
         """Return one signal's bins at any delays, by a phase ramp from its centre."""
@@ -124,16 +137,11 @@ class Spectra:
 
     def select(self, bands: Flags) -> "Spectra":
         """Return the spectra of some of the bands."""
-        bins = np.repeat(bands, self.counts)
-        return replace(
-            self,
-            frequencies=self.frequencies[bins],
-            values=self.values[:, bins],
-            colour=self.colour[bins],
-            edges=np.r_[0, np.cumsum(self.counts[bands])],
-            owners=self.owners[bands],
-            **self._powers(lambda power: power[bins]),
-        )
+        bins = self.per_bin(bands)
+        kept = {key: getattr(self, key)[..., bins] for key in ("frequencies", "values", "colour")}
+        kept |= self._powers(lambda power: power[bins])
+        edges = np.r_[0, np.cumsum(self.counts[bands])]
+        return replace(self, edges=edges, owners=self.owners[bands], **kept)
 
     def weighted(self, weights: Floats) -> "Spectra":
         """Return spectra in which each bin's power is multiplied by its weight."""

@@ -24,9 +24,8 @@ class DirectBatch:
         self.spectra, self.reference, self.delays = spectra, reference, nonlinear
         lags = (nonlinear - spectra.centre)[:, : len(reference), None]
         ramps = np.exp(-2j * np.pi * lags * spectra.frequencies)
-        for signal, change in spectra.shapes.changes(
-            nonlinear, spectra.centre, spectra.frequencies
-        ):
+        changes = spectra.shapes.changes(nonlinear, spectra.centre, spectra.frequencies)
+        for signal, change in changes:
             ramps[:, signal] *= change
         self.signals = spectra.values[1 : len(reference) + 1] * ramps
         for signal in spectra.slipping:
@@ -38,7 +37,7 @@ class DirectBatch:
         return self.spectra.power(residual) + self.spectra.floor
 
     def normal_equations(self, weights: Floats) -> tuple[Floats, Floats]:
-        per_bin = np.repeat(weights, self.spectra.counts, axis=-1)
+        per_bin = self.spectra.per_bin(weights)
         weighted = self.signals.conj() * per_bin[..., None, :]
         residual = self.spectra.values[0] - self.reference @ self.signals
         gram = weighted @ self.signals.transpose(0, 2, 1)

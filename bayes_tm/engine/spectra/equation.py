@@ -63,10 +63,8 @@ class Equation:
         cls, e: Experiment, terms: Sequence[Term], index: int, recording: Recording | None = None
     ) -> "Equation":
         """Return that of a fit's ``index``-th experiment, or of a ``recording`` in its place."""
-        data, own = (
-            e.recording if recording is None else recording,
-            [t.during(index) for t in terms],
-        )
+        data = e.recording if recording is None else recording
+        own = [t.during(index) for t in terms]
         return cls(data, e.names, own, e.passband, e.band, e.notches, e.reference_names)
 
     @property
@@ -148,9 +146,8 @@ class Equation:
         first = min(path.kernel.lag for path in paths)
         taps = np.zeros(max(kernel.lag + len(kernel.taps) for _, kernel, _ in paths) - first)
         for _, (own, lag), gain in paths:
-            taps[lag - first :][: len(own)] += own * (
-                1.0 if gain is None else np.mean(gain**2) ** 0.5
-            )
+            size = 1.0 if gain is None else np.mean(gain**2) ** 0.5
+            taps[lag - first :][: len(own)] += own * size
         return Kernel(taps, first)
 
     def reached(self, channel: str, marked: Flags, share: float = _MAIN_LOBE) -> Flags:

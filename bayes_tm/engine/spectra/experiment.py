@@ -10,6 +10,7 @@ import scipy.fft
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Span
 from bayes_tm.data import Recording
+from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
 from bayes_tm.dsp.fir import PASSBAND
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
@@ -57,9 +58,7 @@ class Experiment:
         self.passband = max(self.band[1] / self.fs, PASSBAND)
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
-        self.references = [
-            _bridged(name, channel_series(recording, name, self.passband)) for name in references
-        ]
+        self.references = [_bridged(recording, name, self.passband) for name in references]
         channels = dict(zip(names, self.series, strict=True))
         # No recording is as long as this, and the sums below stay finite.
         earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
@@ -71,11 +70,10 @@ class Experiment:
         trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
         lost = with_advice(lost, recording, names)
         self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
-        self.resting = {
-            name
-            for name, series in channels.items()
-            if not varies(name, [series[run] for run in self.stretches])
+        pieces = {
+            name: [series[run] for run in self.stretches] for name, series in channels.items()
         }
+        self.resting = {name for name in pieces if not varies(name, pieces[name])}
         """The signals that do not vary here. They may do so in another recording."""
         if names[0] in self.resting:
             raise constant_channel(names[0], "Choose another target.")
@@ -90,9 +88,8 @@ class Experiment:
         known = self._marked(self.stretches) & np.isfinite(other.series[0])
         for row in filter(None, series):
             first, last = (lags[row - 1 : row] for lags in self._lags)
-            known &= self._marked(
-                covered({self.names[row]: series[row]}, first, last, self.passband)
-            )
+            runs = covered({self.names[row]: series[row]}, first, last, self.passband)
+            known &= self._marked(runs)
         runs = stretches(known)
         other.longest = outlasting(runs, self.max_order)
         other.stretches = long_enough(runs, self.max_order, self.fs / self.band[1], 0)[0]
@@ -132,11 +129,7 @@ class Experiment:
         return residual
 
     def spans(self, order: int) -> list[slice]:
-        """Return what is left of each stretch after whitening, at a length that an FFT likes."""
-        return [
-            slice(run.stop - scipy.fft.prev_fast_len(run.stop - run.start - order), run.stop)
-            for run in self.stretches
-        ]
+        return [whitened_span(run, order) for run in self.stretches]
 
     def frequencies(self, order: int) -> Floats:
         """Return the frequencies of the bins in use, stretch after stretch."""
@@ -162,9 +155,8 @@ class Experiment:
         """Return those bins of the residual as it is."""
         parts = []
         for span in self.spans(order):
-            residual = self.treatment.weighted(
-                self.residual_over(span, amplitudes, nonlinear), span
-            )
+            residual = self.residual_over(span, amplitudes, nonlinear)
+            residual = self.treatment.weighted(residual, span)
             parts.append(transform(residual, self.fs)[self._bins(span)[1]])
         return np.concatenate(parts)
 
@@ -199,9 +191,13 @@ class Experiment:
         return usable_bins(span.stop - span.start, self.fs, self.band, self.notches)
 
 
-def _bridged(name: str, reference: Floats) -> Floats:
+def whitened_span(run: slice, order: int) -> slice:
+    """Return what is left of a stretch after whitening, at a length that an FFT likes."""
+    return slice(run.stop - scipy.fft.prev_fast_len(run.stop - run.start - order), run.stop)
+
+
+def _bridged(recording: Recording, name: str, passband: float) -> Floats:
     """Draw straight lines across a reference's gaps. That only weakens it, and costs no data."""
-    known = np.flatnonzero(np.isfinite(reference))
-    if not known.size:
+    if np.isnan(reference := channel_series(recording, name, passband)).all():
         raise InputError(f"the reference {name!r} has no samples. Leave it out.")
-    return np.interp(np.arange(len(reference)), known, reference[known])
+    return joined_up(reference, np.isnan(reference))

@@ -94,9 +94,8 @@ class LagTable:
                 self.long.append(_LongPairs(first, second, reach, values))
                 continue
             blocks.append(values.reshape(-1, len(moments.counts)))
-            self.groups.append(
-                _Pairs(first, second, reach, terms, slice(done, done + len(blocks[-1])))
-            )
+            columns = slice(done, done + len(blocks[-1]))
+            self.groups.append(_Pairs(first, second, reach, terms, columns))
             done += len(blocks[-1])
         self.values = np.concatenate(blocks)
         done += sum(len(pairs.first) for pairs in self.long) * len(moments.counts)
@@ -177,9 +176,8 @@ class TableBatch:
         if table.spectra.slipping:
             # A slip's amplitude is its signal's times the lag, so its row folds into that one.
             count, slipping = len(self.reference), list(table.spectra.slipping)
-            pull -= np.einsum(
-                "ijw,jw->iw", gram[:, count:], self.reference[slipping, None] * lags[count:]
-            )
+            slips = self.reference[slipping, None] * lags[count:]
+            pull -= np.einsum("ijw,jw->iw", gram[:, count:], slips)
             pull[slipping] += lags[count:] * pull[count:]
             gram[slipping] += lags[count:, None] * gram[count:]
             gram[:, slipping] += lags[count:] * gram[:, count:]

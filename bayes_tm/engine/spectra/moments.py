@@ -32,16 +32,13 @@ class Moments:
         self._last: dict[str, tuple[list[bytes], Any]] = {}
         self.reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
         rows, columns = np.triu_indices(size)
-        self.limits = spectra.frequencies[[spectra.edges[:-1], spectra.edges[1:] - 1]]
         self.spare = np.zeros(len(spectra.counts), int)
         """The nodes that each band has for its shapes to move, within their reach."""
         if shapes := spectra.shapes:
-            needed = shapes.terms(shapes.around(self.centre), *self.limits).max(axis=0)
+            needed = shapes.terms(shapes.around(self.centre), *spectra.limits).max(axis=0)
             self.spare = np.ceil(np.minimum(needed, spectra.counts)).astype(int)
-        bands = [
-            self._reduce(slice(start, stop), len(rows), spare)
-            for (start, stop), spare in zip(pairwise(spectra.edges), self.spare, strict=True)
-        ]
+        spans = zip(pairwise(spectra.edges), self.spare, strict=True)
+        bands = [self._reduce(slice(*span), len(rows), spare) for span, spare in spans]
         self.omega = 2 * np.pi * np.concatenate([nodes for nodes, _ in bands])
         self.counts = np.array([len(nodes) for nodes, _ in bands])
         self.edges = np.r_[0, np.cumsum(self.counts)]
@@ -122,11 +119,11 @@ class Moments:
 
     def serves(self, nonlinear: Floats) -> Flags:
         """Mark the rows of ``nonlinear`` whose shapes the nodes can follow."""
-        needed = self.spectra.shapes.terms(nonlinear, *self.limits)
+        needed = self.spectra.shapes.terms(nonlinear, *self.spectra.limits)
         return np.asarray((np.minimum(needed, self.spectra.counts) <= self.spare).all(axis=1))
 
     def ramps(self, nonlinear: Floats) -> Complexes:
-        """Return what takes each signal from the centre to ``nonlinear``, of shape (nodes, signals).
+        """Return what takes each signal from the centre to ``nonlinear``, by node and signal.
 
         That is ``exp(-i omega_q (tau_i - centre_i))``, times any change of shape. With rows of
         ``nonlinear``, they come first.
@@ -171,6 +168,10 @@ class Moments:
         own = np.einsum("qii->qi", self.cross)[:, self.signals].real
         return (np.repeat(weights, self.counts, axis=-1) * self.omega**order) @ own
 
+    def information(self, weights: Floats, orders: tuple[int, ...] = (0, 2)) -> Floats:
+        """Return the same by order, band and signal: by default, on amplitudes and on delays."""
+        return np.array([self.signal_power(np.diag(weights), order) for order in orders])
+
     def derivatives(
         self, amplitudes: Floats, nonlinear: Floats, weights: Floats
     ) -> tuple[Floats, Floats, Floats]:
@@ -182,36 +183,29 @@ class Moments:
         if not self.spectra.shapes:
             return found[0].copy(), found[1].copy(), found[2].copy()
         count, ramps = len(amplitudes), self.ramps(nonlinear)
-        signals, slopes = zip(
-            *self.spectra.shapes.slopes(nonlinear, self.omega / (2 * np.pi)), strict=True
-        )
+        frequencies = self.omega / (2 * np.pi)
+        signals, slopes = zip(*self.spectra.shapes.slopes(nonlinear, frequencies), strict=True)
         owners = np.r_[np.tile(np.arange(count), 2), signals]
         turns = np.outer(-1j * self.omega, amplitudes)
-        factors = np.hstack(
-            [np.ones(ramps.shape), turns, np.transpose(slopes) * amplitudes[[*signals]]]
-        )
+        reshaping = np.transpose(slopes) * amplitudes[[*signals]]
+        factors = np.hstack([np.ones(ramps.shape), turns, reshaping])
         new, root = slice(2 * count, None), np.sqrt(2 * np.repeat(weights, self.counts))[:, None]
         factors *= ramps[:, owners] * root
         pulls = (root * factors * self.overlaps(amplitudes, nonlinear)[:, owners])[:, new].real
         cross = self.cross[:, 1 + owners[new]][:, :, 1 + owners]
         border = np.einsum("qi,qij,qj->ij", factors[:, new], cross, factors.conj()).real
         # The shapes' rows are Gauss and Newton's in both matrices, and leave out the slips.
-        fisher, hessian = (
-            np.block([[matrix, border[:, : 2 * count].T], [border]]) for matrix in found[1:]
-        )
+        fisher, hessian = (np.block([[m, border[:, : 2 * count].T], [border]]) for m in found[1:])
         return np.hstack([found[0], -np.add.reduceat(pulls, self.edges[:-1])]), fisher, hessian
 
     def _gain_derivatives(
         self, amplitudes: Floats, nonlinear: Floats, weights: Floats
     ) -> tuple[Floats, Floats, Floats]:
         sources, weights = self.spectra.sources, 2 * np.repeat(weights, self.counts)
-        rows, ramps = (
-            self.spectra.row_amplitudes(amplitudes, nonlinear),
-            self.ramps(nonlinear)[:, sources],
-        )
-        overlaps = (
-            weights[:, None] * ramps * self._kept(self._residual, amplitudes, nonlinear)[1][:, 1:]
-        )
+        rows = self.spectra.row_amplitudes(amplitudes, nonlinear)
+        ramps = self.ramps(nonlinear)[:, sources]
+        centred = self._kept(self._residual, amplitudes, nonlinear)[1][:, 1:]
+        overlaps = weights[:, None] * ramps * centred
         per_node = np.hstack([overlaps.real, rows * self.omega[:, None] * overlaps.imag])
         gradients = -np.add.reduceat(per_node, self.edges[:-1], axis=0)
         powers = self.omega ** np.arange(3)[:, None]
@@ -267,9 +261,8 @@ class Moments:
         sums, step = np.zeros((len(weights), size, size), complex), 1 + CACHED // (1 + ramps.size)
         for start in range(0, size, step):
             stop = min(start + step, size)
-            turned = (
-                self.cross[:, 1 + start : 1 + stop, 1 + start : 1 + size] * back[:, None, start:]
-            )
+            upper = self.cross[:, 1 + start : 1 + stop, 1 + start : 1 + size]
+            turned = upper * back[:, None, start:]
             part = (ramps.T[start:stop, None] * weights) @ turned.swapaxes(0, 1)
             sums[:, start:, start:stop] = part.conj().transpose(1, 2, 0)
             sums[:, start:stop, start:] = part.swapaxes(0, 1)

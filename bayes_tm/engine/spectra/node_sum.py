@@ -25,10 +25,8 @@ class NodeBatch:
         self.reference, self.delays, self.floor = moments.reference, nonlinear, moments.floor
         spectra, cross, starts = moments.spectra, moments.cross, moments.edges[:-1]
         sources, unit = spectra.sources, np.ones((len(nonlinear), len(self.reference)))
-        rows = (
-            moments.ramps(nonlinear)[:, :, sources]
-            * spectra.row_amplitudes(unit, nonlinear)[:, None]
-        )
+        sizes = spectra.row_amplitudes(unit, nonlinear)[:, None]
+        rows = moments.ramps(nonlinear)[:, :, sources] * sizes
         rows = np.ascontiguousarray(rows.transpose(1, 2, 0))
         mix = np.ones((len(cross), cross.shape[1], len(nonlinear)), complex)
         mix[:, 1:] = -self.reference[sources, None] * rows

@@ -32,9 +32,8 @@ class Projection:
         followed = chances.min(axis=1) * len(self.counts) < _COHERENT
         self.unfollowed: list[int] = np.flatnonzero(~followed).tolist()
         self.referenced = chances[followed].min(axis=0, initial=1.0) * followed.sum() < _COHERENT
-        self._use(
-            np.vstack([references * np.repeat(self.referenced, self.counts), signals[~followed]])
-        )
+        references = references * np.repeat(self.referenced, self.counts)
+        self._use(np.vstack([references, signals[~followed]]))
 
     def __call__(self, values: Complexes) -> Complexes:
         """Return the explained part, less what so many rows explain of any noise by chance."""
@@ -48,9 +47,8 @@ class Projection:
         norms = np.sqrt(np.einsum("bii->bi", grams).real) + TINY**0.5
         values, vectors = np.linalg.eigh(grams / norms[:, :, None] / norms[:, None])
         kept = values > ROUNDING
-        mixes = (
-            vectors / norms[:, :, None] * (kept / np.sqrt(np.maximum(values, ROUNDING)))[:, None]
-        )
+        scales = kept / np.sqrt(np.maximum(values, ROUNDING))
+        mixes = vectors / norms[:, :, None] * scales[:, None]
         self.ranks = kept.sum(axis=1)
         parts = zip(mixes, np.split(rows, self.edges[1:-1], axis=1), strict=True)
         self._basis = np.hstack([mix.T @ part for mix, part in parts])
@@ -60,9 +58,7 @@ class Projection:
         return (np.repeat(sizes, self.counts, axis=1) * self._basis).sum(axis=0)
 
     def _chance(self, signal: Complexes) -> Floats:
-        explained, total = (
-            band_sums(np.abs(v) ** 2, self.edges) for v in (self._explained(signal), signal)
-        )
+        explained, total = band_sums(np.abs([self._explained(signal), signal]) ** 2, self.edges)
         share = np.minimum(explained / (total + TINY), 1.0)
         return betaincc(np.maximum(self.ranks, 1), np.maximum(self.counts - self.ranks, 1), share)
 

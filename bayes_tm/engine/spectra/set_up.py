@@ -108,9 +108,8 @@ class SetUp:
             if band and recording.fs < fastest and band[1] > WIDEST_PASSBAND * recording.fs:
                 own = (band[0], PASSBAND * recording.fs)  # it covers what it can of the band
             try:
-                experiments.append(
-                    Experiment(recording, names, ranges, own, self.notches, self.references)
-                )
+                found = Experiment(recording, names, ranges, own, self.notches, self.references)
+                experiments.append(found)
                 _check_units(experiments[0], experiments[-1])
             except TooLittleData as error:
                 raise TooLittleData(where + error.cause, error.remedy) from None

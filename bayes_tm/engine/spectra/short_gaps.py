@@ -28,15 +28,12 @@ def with_advice(
         return warnings
     channels, counts = sources(recording, *names), []
     for data in (recording, bridged(recording, names)):
-        counts.append(
-            len(stretches(np.all([np.isfinite(data[name]) for name in channels], axis=0)))
-        )
+        present = np.all([np.isfinite(data[name]) for name in channels], axis=0)
+        counts.append(len(stretches(present)))
     works = counts[1] <= counts[0] / 2
     advice = " Most of the gaps are short: fill them with --robust (robust=True)." * works
-    return [
-        replace(w, message=w.message + advice, details=w.details | {"robust": works})
-        for w in warnings
-    ]
+    robust = {"robust": works}
+    return [replace(w, message=w.message + advice, details=w.details | robust) for w in warnings]
 
 
 def bridged(recording: Recording, names: Sequence[str]) -> Recording:

@@ -77,32 +77,19 @@ class Transformer:
 
     def _project(self, amplitudes: Floats, nonlinear: Floats) -> None:
         """Keep of each signal what the references explain, and take the rest out of the target."""
-        spectra, rows = self.spectra, []
+        spectra, rows, turn = self.spectra, [], -2j * np.pi * self.spectra.frequencies
         target, signals, top = spectra.values[0], spectra.values[1:], spectra.frequencies.max()
         for reference in self.bins_of(dict(enumerate(e.references for e in self.experiments))):
-            lags = [
-                envelope_peak(*self.coherence(reference, s), 0.0, (-np.inf, np.inf))
-                for s in signals
-            ]
-            rows += [
-                reference * np.exp(-2j * np.pi * lag * spectra.frequencies)
-                for lag in distinct_lags(lags, top)
-            ]
+            lags = [envelope_peak(*self.coherence(reference, s), 0.0) for s in signals]
+            rows += [reference * np.exp(turn * lag) for lag in distinct_lags(lags, top)]
         # A shape may change a signal faster than a band is wide, so the references get it too.
-        shapes = [
-            shape.shape(spectra.centre[own], spectra.frequencies)
-            for _, shape, own in spectra.shapes
-        ]
-        self.projection = Projection(
-            np.array([row * h for h in (np.ones(1), *shapes) for row in rows]),
-            signals,
-            spectra.edges,
-        )
+        shapes = [h.shape(spectra.centre[own], spectra.frequencies) for _, h, own in spectra.shapes]
+        shaped = np.array([row * h for h in (np.ones(1), *shapes) for row in rows])
+        self.projection = Projection(shaped, signals, spectra.edges)
         explained = np.array([self.projection(signal) for signal in signals])
         self.unexplained = signals - explained
-        target = replace(spectra, values=np.vstack([target, self.unexplained])).residual(
-            amplitudes, nonlinear
-        )
+        rest = replace(spectra, values=np.vstack([target, self.unexplained]))
+        target = rest.residual(amplitudes, nonlinear)
         self.spectra = replace(spectra, values=np.vstack([target, explained]))
 
     def bins_of(self, series: Mapping[int, Any], projected: bool = False) -> Complexes:
@@ -112,12 +99,9 @@ class Transformer:
         """
         rows = np.empty((len(next(iter(series.values()))), len(self._weights)), complex)
         for number, row in enumerate(rows):
-            parts = [
-                e.spectrum(series[k][number], 0.0, taps)[0]
-                if k in series
-                else 0 * e.frequencies(len(taps) - 1)
-                for k, (e, taps) in enumerate(self._pairs())
-            ]
+            parts = [np.zeros(len(e.frequencies(len(t) - 1)), complex) for e, t in self._pairs()]
+            for k, own in series.items():
+                parts[k] = self.experiments[k].spectrum(own[number], 0.0, self.whiteners[k])[0]
             bins = self._gather(parts)
             row[:] = self._finished(bins) if projected else bins * self._weights
         return rows
@@ -132,7 +116,7 @@ class Transformer:
         spectra = self.spectra
         level = np.sqrt(spectra.power(series)) * np.sqrt(spectra.power(row))
         scale = spectra.counts / np.maximum(level, TINY**0.5)
-        return self.longest_stretch(series * row.conj() * np.repeat(scale, spectra.counts))
+        return self.longest_stretch(series * row.conj() * spectra.per_bin(scale))
 
     @cached_property
     def time_axes(self) -> list[TimeAxis]:
@@ -216,10 +200,8 @@ class Transformer:
 
     def by_stretch(self, values: Complexes) -> Iterator[tuple[int, slice, Floats, Complexes]]:
         """Deal one value per bin back out: yield experiment, span, frequencies and values."""
-        done = 0
-        for index, ((experiment, taps), order) in enumerate(
-            zip(self._pairs(), self._orders, strict=True)
-        ):
+        done, pairs = 0, zip(self._pairs(), self._orders, strict=True)
+        for index, ((experiment, taps), order) in enumerate(pairs):
             spans = experiment.spans(len(taps) - 1)
             parts = [experiment.frequencies_in(span) for span in spans]
             ends = np.cumsum([len(part) for part in parts])

@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
+from bayes_tm.dsp.bands import outside
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
@@ -25,6 +26,12 @@ from bayes_tm.inference.checks.shared_line import shared_line
 from bayes_tm.inference.checks.weak_reference import weak_reference
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods.psd import KnownNoise
+
+_TOLD = {
+    "coupling-drifts": drift_warnings,
+    "delay-at-bound": beyond_bound,
+    "residual-coherent": coherent_warnings,
+}
 
 
 def check(fit: SettledFit, run: Run, known: KnownNoise | None) -> list[FitWarning]:
@@ -59,9 +66,8 @@ def misfits(
     fit: SettledFit, faults: Faults | None = None, lines: Sequence[FitWarning] = ()
 ) -> list[FitWarning]:
     """Name what the residual holds, beyond what faulty samples and shared lines explain."""
-    faults, root = faults or Faults(), fit.root.copy()
-    for low, high in (line.details["span"] for line in lines):
-        root[(fit.spectra.frequencies >= low) & (fit.spectra.frequencies <= high)] = 0.0
+    faults = faults or Faults()
+    root = fit.root * outside(fit.spectra.frequencies, (line.details["span"] for line in lines))
     sizes, held = amplitude_at_bound(fit)
     if fit.noiseless:
         return sizes
@@ -73,18 +79,12 @@ def misfits(
     tests = [*band_tests(fit, signals), *time_tests(fit, signals), *lag_tests(fit, signals)]
     findings = misfit.findings(tests)
     # No one delay matches a clock that runs off by whole cycles, so no score can show that.
-    clocks = {
-        k: clock for k in {one.signal for one in findings} if (clock := running_clock(fit, k))
-    }
+    blamed = {one.signal for one in findings}
+    clocks = {k: clock for k in blamed if (clock := running_clock(fit, k))}
     findings = [one for one in findings if one.signal not in clocks]
-    told = {
-        "coupling-drifts": drift_warnings,
-        "delay-at-bound": beyond_bound,
-        "residual-coherent": coherent_warnings,
-    }
     warnings = [*sizes, *disagreement, *clocks.values()]
     for kind in dict.fromkeys(one.kind for one in findings):
-        warnings += told[kind](fit, [one for one in findings if one.kind == kind])
+        warnings += _TOLD[kind](fit, [one for one in findings if one.kind == kind])
     return warnings + non_stationary(misfit)
 
 
@@ -99,8 +99,7 @@ def _timing(
             continue
         warning = multimodal(fit, leader, members)
         if not warning and fit.names[leader] not in hidden:
-            warning = delay_unconstrained(fit, leader, members, prior) or at_bound(
-                fit, leader, prior
-            )
+            warning = delay_unconstrained(fit, leader, members, prior)
+            warning = warning or at_bound(fit, leader, prior)
         warnings += [warning] if warning else []
     return warnings

@@ -26,7 +26,7 @@ def amplitude_at_bound(fit: SettledFit) -> tuple[list[FitWarning], list[Complexe
         return [], []
     free = Maximiser(fit.moments, fit.levels, parameters.unbounded(bounded))
     point = free.maximise(fit.point, tolerance=0.01)
-    errors = np.sqrt(np.diag(free.covariance(point)))
+    errors = free.errors(point)
     gain = free.value(point) - free.value(fit.point)
     # A signal that does not couple has a peak of either sign at every trial delay.
     trials = max((len(free.grid(delay)) for delay in range(len(parameters.groups))), default=1)
@@ -44,7 +44,6 @@ def amplitude_at_bound(fit: SettledFit) -> tuple[list[FitWarning], list[Complexe
                 f"The data put the amplitude of {name!r} at {point[index]:.4g} ± "
                 f"{errors[index]:.2g}, beyond its bound at {bound:.4g}. The estimate and the noise "
                 "are wrong as fitted. Check the signal's sign and unit, or widen the bounds: "
-                + _wider(name, low[index], high[index], point[index], errors[index])
             )
             details = {"bound": bound, "amplitude": float(point[index])}
         elif (
@@ -57,16 +56,15 @@ def amplitude_at_bound(fit: SettledFit) -> tuple[list[FitWarning], list[Complexe
             message = (
                 f"The amplitude of {name!r} presses on its bound at {pressed:.4g}, so the bound "
                 "shapes the estimate and its error. Unless it is physical, widen it: "
-                + _wider(name, low[index], high[index], point[index], errors[index])
             )
             details = {"bound": pressed}
         else:
             continue
+        message += _wider(name, low[index], high[index], point[index], errors[index])
         warnings.append(FitWarning("amplitude-at-bound", message, name, details))
-    defied = any("amplitude" in warning.details for warning in warnings)
-    return warnings, [
-        fit.residual - fit.spectra.residual(*parameters.expand(point))
-    ] if defied else []
+    if any("amplitude" in warning.details for warning in warnings):
+        return warnings, [fit.residual - fit.spectra.residual(*parameters.expand(point))]
+    return warnings, []
 
 
 def _wider(name: str, low: float, high: float, value: float, error: float) -> str:

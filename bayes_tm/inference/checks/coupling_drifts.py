@@ -28,10 +28,15 @@ _FEWEST_SAMPLES = 16
 """The score of a block is near enough to normal with this many samples."""
 
 _FAINT = 0.1
-"""Blocks with under this share of the mean information lie in a taper's tails, and are not white."""
+"""A block with under this share of the mean information is in a taper's tail, and not white."""
 
 _FOR_A_TREND = 0.75
 """The share of the false alarms that goes to the test of a straight line."""
+
+_MOVES = {
+    "amplitude": "its amplitude moves by about {1:.2g} % of itself",
+    "delay": "its delay moves by about {0:.2g} s",
+}
 
 
 def time_tests(fit: SettledFit, signals: Iterable[int]) -> list[Test]:
@@ -46,9 +51,8 @@ def time_tests(fit: SettledFit, signals: Iterable[int]) -> list[Test]:
     ]
     # Of a value that the user has fixed, only a drift that is plainly seen is worth a word.
     alarms = false_alarm("time") / max(len(wanted), 1), float(chdtrc(1, DETECTED**2))
-    free = dict(
-        zip(DRIFTS["both"], fit.parameters.per_signal(np.ones(len(fit.point))), strict=True)
-    )
+    moved = fit.parameters.per_signal(np.ones(len(fit.point)))
+    free = dict(zip(DRIFTS["both"], moved, strict=True))
     return [
         partial(_by_time, k, key, recording, alarms[k not in fit.unscaled and not free[key][k]])
         for k, key, recording in wanted
@@ -68,15 +72,12 @@ def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit
     middles = axis.places[starts + len(column) // counts[-1] // 2]
     for count in counts:
         cells = Cells(*(sums.reshape(count, -1).sum(axis=1) for sums in finest))
-        cells = Cells(
-            *(sums * (cells.information > _FAINT * cells.information.mean()) for sums in cells)
-        )
+        cells = cells.only(cells.information > _FAINT * cells.information.mean())
         times, constant = middles.reshape(count, -1).mean(axis=1), np.ones((1, count))
         views.append((score(cells, constant), times, (1 - _FOR_A_TREND) / len(counts), cells))
         if count == counts[:2][-1]:
-            views.append(
-                (score(cells, constant, times[None] - times.mean()), times, _FOR_A_TREND, cells)
-            )
+            trend = score(cells, constant, times[None] - times.mean())
+            views.append((trend, times, _FOR_A_TREND, cells))
     if not (views := [view for view in views if view[0].p_value < view[2] * alarm]):
         return None
     best, times, _, cells = max(views, key=lambda view: view[0].explained - view[0].freedom)
@@ -84,9 +85,8 @@ def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit
     steps = np.interp(axis.places, times[known], best.estimate[known])
     shrunk = max(float(1 - best.freedom / (best.total + TINY)), 0.0) * np.ptp(steps) / size
     figures = {"key": key, "change": float(shrunk)}
-    return Finding(
-        "coupling-drifts", signal, axis.back(steps * column), float(best.freedom), figures
-    )
+    term = axis.back(steps * column)
+    return Finding("coupling-drifts", signal, term, float(best.freedom), figures)
 
 
 def _cells(column: Complexes, residual: Complexes, starts: Floats) -> Cells:
@@ -101,18 +101,15 @@ def running_clock(fit: SettledFit, signal: int) -> FitWarning | None:
     if "delay" in fit.kinds[signal].moving(fit.terms[signal].values):
         return None
     middle = np.mean(fit.parameters.delay_range(), axis=0)[signal]
-    spread = max(
-        abs(clock_rate(e, signal, float(middle))) * len(e.series[0]) / e.fs for e in fit.experiments
-    )
+    rates = {e: abs(clock_rate(e, signal, float(middle))) for e in fit.experiments}
+    spread = max(rate * len(e.series[0]) / e.fs for e, rate in rates.items())
     return _warning(fit, signal, {"delay": spread}, 1.0) if spread else None
 
 
 def drift_warnings(fit: SettledFit, findings: list[Finding]) -> list[FitWarning]:
     warnings = []
     for signal in dict.fromkeys(finding.signal for finding in findings):
-        own = sorted(
-            (one for one in findings if one.signal == signal), key=lambda one: one.figures["key"]
-        )
+        own = sorted((f for f in findings if f.signal == signal), key=lambda f: f.figures["key"])
         changes = {one.figures["key"]: one.figures["change"] for one in own}
         # A delay that is off also lowers the match, by half the square of the phase.
         if changes.get("amplitude", 1.0) < (changes.get("delay", 0.0) * fit.rates[signal] / 2) ** 2:
@@ -125,14 +122,7 @@ def drift_warnings(fit: SettledFit, findings: list[Finding]) -> list[FitWarning]
 def _warning(fit: SettledFit, signal: int, changes: dict[str, float], share: float) -> FitWarning:
     """``changes`` are how far the quantities move, and ``share`` is that of the residual."""
     name = fit.names[signal]
-    told = {
-        "amplitude": "its amplitude moves by about {:.2g} % of itself",
-        "delay": "its delay moves by about {:.2g} s",
-    }
-    finding = " and ".join(
-        told[key].format(change * (100 if key == "amplitude" else 1))
-        for key, change in changes.items()
-    )
+    finding = " and ".join(_MOVES[key].format(v, 100 * v) for key, v in changes.items())
     keys = {*changes, *fit.kinds[signal].moving(fit.terms[signal].values)}
     drift = "both" if len(keys) > 1 else next(iter(keys))
     message = (

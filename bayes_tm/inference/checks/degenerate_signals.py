@@ -29,9 +29,7 @@ def degenerate_signals(fit: SettledFit) -> list[FitWarning]:
 def _copies_of_target(fit: SettledFit) -> list[FitWarning]:
     if not fit.noiseless:
         return []
-    sizes = (np.abs(fit.band_gains) ** 2 * fit.moments.signal_power(np.diag(fit.weights))).sum(
-        axis=0
-    )
+    sizes = (np.abs(fit.band_gains) ** 2 * fit.moments.information(fit.weights)[0]).sum(axis=0)
     names = [fit.names[k] for k in np.argsort(-sizes) if sizes[k] >= _TRACE * sizes.max()]
     message = (
         f"The target is a copy of {' plus '.join(map(repr, names))}, to within rounding, so no "
@@ -75,10 +73,8 @@ def _twins(fit: SettledFit) -> list[FitWarning]:
 def _alignments(fit: SettledFit, vague: Flags) -> list[Floats]:
     """Return delays at which signals may coincide: the fit, no lag, and each best mutual lag."""
     parameters = fit.parameters
-    low, high = (
-        fit.maximiser.low[fit.maximiser.delays],
-        fit.maximiser.high[fit.maximiser.delays],
-    )
+    low = fit.maximiser.low[fit.maximiser.delays]
+    high = fit.maximiser.high[fit.maximiser.delays]
     together = fit.point.copy()
     if len(low):
         together[fit.maximiser.delays] = np.clip((low.max() + high.min()) / 2, low, high)

@@ -79,9 +79,7 @@ def _peaks(draws: Floats, scale: float) -> list[tuple[float, float]]:
     cuts = np.flatnonzero(steps > max(_HALF_RADIAN * scale, _EMPTY * np.median(steps))) + 1
     parts = [(float(np.median(part)), len(part) / len(marks)) for part in np.split(marks, cuts)]
     parts.sort(key=lambda part: -part[1])
-    return (
-        [part for part in parts if part[1] > _NEGLIGIBLE] if parts[0][1] < _DOMINANT else parts[:1]
-    )
+    return [p for p in parts if p[1] > _NEGLIGIBLE] if parts[0][1] < _DOMINANT else parts[:1]
 
 
 def delay_unconstrained(

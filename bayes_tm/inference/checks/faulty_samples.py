@@ -73,9 +73,8 @@ def faulty_samples(fit: SettledFit, steady: bool) -> Faults:
     for index, one in enumerate(examined):
         where, equation = f" in recording {index + 1}" * (len(examined) > 1), one.equation
         for (_, channel), faults in _grouped(one.verdict).items():
-            row = min(
-                equation.rows_of(channel), key=lambda k: len(equation.sources[k]), default=None
-            )
+            rows = equation.rows_of(channel)
+            row = min(rows, key=lambda k: len(equation.sources[k]), default=None)
             role = "reference" if row is None else "signal" if row else "target"
             signal = equation.names[row] if row else None
             site = Site(one.original, channel, faults, role, signal, index, where, held)
@@ -107,14 +106,9 @@ def _spoilt(fit: SettledFit, one: Examined) -> tuple[Flags, set[int]]:
         elif own and (fault.code == "dropout" or (fault.code == "outlier" and 0 not in own)):
             there = equation.reached(channel, marked([fault], len(unsound)))
             # A band's sharp edges spread an event of n times the usual size over n samples.
-            changes = [
-                np.diff(series, prepend=np.nan)
-                for series in (equation.residual(), *map(equation.row, own))
-            ]
-            size = max(
-                np.nanmax(np.r_[0, np.abs(c[there])]) / usual_size(c, np.isfinite(c) & ~there)
-                for c in changes
-            )
+            changes = np.diff([equation.residual(), *map(equation.row, own)], prepend=np.nan)
+            sizes = [np.abs(c[there]) / usual_size(c, np.isfinite(c) & ~there) for c in changes]
+            size = np.nanmax(np.concatenate([[0], *sizes]))
             unsound |= widened(runs(there), int(min(size, len(there))), len(there))
             rows |= {row for row in own if row and fit.snr(row - 1) < DETECTED}
             rows |= {row for row in own if fault.kind == "step" and len(equation.sources[row]) > 1}
@@ -139,10 +133,8 @@ def _grouped(found: Iterable[tuple[str, Fault]]) -> dict[tuple[str, str], list[F
 def _too_much_filled(one: Examined) -> list[FitWarning]:
     if one.mending is None:
         return []
-    real, step = (
-        one.mending.recording.treatment.information_fraction,
-        one.mending.step,
-    )
+    real = one.mending.recording.treatment.information_fraction
+    step = one.mending.step
     if real > _MIN_INFORMATION and step < _UNSETTLED:
         return []
     message = (

@@ -27,11 +27,8 @@ _LEAKED = 1e-2
 def lag_tests(fit: SettledFit, signals: Container[int]) -> list[Test]:
     """Return a test for each set of signals that share a delay."""
     leaders, tested = fit.parameters.leaders, claims(fit.moments, fit.weights, fit.amplitudes)
-    return [
-        partial(_by_lag, k, np.flatnonzero(np.equal(leaders, k)), tested[:, k])
-        for k in sorted(set(leaders))
-        if k in signals
-    ]
+    groups = {k: np.flatnonzero(np.equal(leaders, k)) for k in sorted(set(leaders))}
+    return [partial(_by_lag, k, own, tested[:, k]) for k, own in groups.items() if k in signals]
 
 
 def _by_lag(leader: int, members: Indices, tested: Flags, misfit: Misfit) -> Finding | None:
@@ -40,7 +37,7 @@ def _by_lag(leader: int, members: Indices, tested: Flags, misfit: Misfit) -> Fin
     low, high = (float(edge[leader]) for edge in fit.parameters.delay_range())
     reach = max(_FARTHEST_CYCLES / spectra.frequencies.max(), 3 * (high - low))
     reach, fitted = min(fit.transformer.duration * RAMP_REACH, reach), fit.nonlinear[leader]
-    columns = np.array([misfit.column(k) for k in members]) * np.repeat(tested, spectra.counts)
+    columns = np.array([misfit.column(k) for k in members]) * spectra.per_bin(tested)
     lags, overlaps = correlate(spectra.frequencies, columns * misfit.residual.conj(), reach)
     chi2 = _clear(fit, overlaps, columns)
     if chi2 is not None:
@@ -51,14 +48,12 @@ def _by_lag(leader: int, members: Indices, tested: Flags, misfit: Misfit) -> Fin
         lag = echo = fitted + far
     restored, own = misfit.residual, sum(map(misfit.term, members))
     if chi2 is not None and fit.kinds[leader].scaled:
-        grid, gains, _ = matched_filter(
-            spectra, members, (restored + own) / fit.root, fit.weights, reach
-        )
+        whole = (restored + own) / np.maximum(fit.root, TINY)
+        grid, gains, _ = matched_filter(spectra, members, whole, fit.weights, reach)
         lag = local_maxima(grid, gains)[0][0]
     slack = 0.1 * lag_step(spectra.frequencies) if low < high else 0.02 / fit.rates[leader]
-    beyond = not low - slack <= lag <= high + slack and (
-        fit.kinds[leader].scaled or not fit.detected(members)
-    )
+    beyond = not low - slack <= lag <= high + slack
+    beyond &= fit.kinds[leader].scaled or not fit.detected(members)
     if only_leakage(fit, members):
         return None
     turn = -2j * np.pi * spectra.frequencies
@@ -102,7 +97,7 @@ def only_leakage(fit: SettledFit, members: Indices) -> bool:
     steps = np.array([e.fs / sum(r.stop - r.start for r in e.stretches) for e in experiments])
     for signal in members.tolist():
         values = spectra.values[signal + 1]
-        inside = spectra.power(values * np.sqrt(spectra.colour)) @ steps[spectra.owners]
+        inside = spectra.unwhitened(values) @ steps[spectra.owners]
         if inside > _LEAKED * sum(np.nanvar(e.series[signal + 1]) for e in experiments):
             return False
         power = np.abs(in_time(*fit.transformer.longest_stretch(values * fit.root))[1]) ** 2

@@ -50,9 +50,8 @@ def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
     edges = fit.blocks.solution.designs[0].edges
     middles = ((edges[1:] + edges[:-1]) / 2)[missed(fit.blocks.solution, 0), None]
     coarse = ((middles >= trial.limits[0]) & (middles <= trial.limits[1])).any(axis=0)
-    humps = np.maximum(
-        coarse * (trial.noise / trial.floor - 1) / _HUMP, fit.blocks.moved[trial.bands] / _EXCESS
-    )
+    humps = coarse * (trial.noise / trial.floor - 1) / _HUMP
+    humps = np.maximum(humps, fit.blocks.moved[trial.bands] / _EXCESS)
     strongest = np.argmax([fit.spectra.power(fit.term(k))[trial.bands] for k in curves], axis=0)
     for number, (signal, curve) in enumerate(curves.items()):
         error = trial.error(signal, curve.bare(fit.terms[signal].values).in_time)

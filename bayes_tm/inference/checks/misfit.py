@@ -55,18 +55,16 @@ class Misfit:
 
     def weighted(self, rows: Complexes) -> Complexes:
         rows = rows * self.root
-        for axis, sound in zip(
-            self.fit.transformer.time_axes if self.sound else (), self.sound or (), strict=True
-        ):
+        for index, sound in enumerate(self.sound or ()):
+            axis = self.fit.transformer.time_axes[index]
             rows = rows - axis.back(axis.along(rows) * ~sound)
         return rows
 
     def column(self, signal: int) -> Complexes:
         """Return a signal at its fitted delay."""
         if signal not in self._columns:
-            self._columns[signal] = self.weighted(
-                self.fit.spectra.delayed(signal, self.fit.nonlinear)
-            )
+            delayed = self.fit.spectra.delayed(signal, self.fit.nonlinear)
+            self._columns[signal] = self.weighted(delayed)
         return self._columns[signal]
 
     def term(self, signal: int) -> Complexes:

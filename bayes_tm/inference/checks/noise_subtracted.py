@@ -34,17 +34,15 @@ def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
         if (equation := fit.model.examined[0].equation).target in equation.sources[signal + 1]:
             finding, details = "comes from the same channel as the target", {}
         elif (lead := _lead(fit, signal, dominant)) is not None:
-            finding, details = (
-                f"follows the target through a filter, about {lead:.2g} s late",
-                {"lead": lead},
-            )
+            finding = f"follows the target through a filter, about {lead:.2g} s late"
+            details = {"lead": lead}
         else:
             continue
         message = (
-            f"{name!r} {finding}, and its {fit.kinds[signal].name} coupling takes out most of the target. Unless it "
-            "is merely a slower sensor, it holds the noise itself, as in a control loop, and the "
-            "reported noise is too low. Fit a plain gain on a run with injections "
-            f"({assignment('--coupling', name, 'gain')}), or leave the signal out."
+            f"{name!r} {finding}, and its {fit.kinds[signal].name} coupling takes out most of the "
+            "target. Unless it is merely a slower sensor, it holds the noise itself, as in a "
+            "control loop, and the reported noise is too low. Fit a plain gain on a run with "
+            f"injections ({assignment('--coupling', name, 'gain')}), or leave the signal out."
         )
         warnings.append(FitWarning("noise-subtracted", message, name, details))
     return warnings
@@ -53,7 +51,7 @@ def noise_subtracted(fit: SettledFit) -> list[FitWarning]:
 def _lead(fit: SettledFit, signal: int, dominant: Flags) -> float | None:
     """Return by how much the target leads, unless that may be no more than an offset of clocks."""
     spectra, term, lag = fit.spectra, fit.terms[signal], fit.terms[signal].lag
-    places = spectra.frequencies[np.repeat(dominant, spectra.counts)]
+    places = spectra.frequencies[spectra.per_bin(dominant)]
     step = 1e-3 / fit.transformer.duration
     values = term.response(places)
     slopes = (term.response(places + step) - values) / step

@@ -62,29 +62,24 @@ def non_stationary(misfit: Misfit) -> list[FitWarning]:
         where = f" in recording {index + 1}" if len(fit.experiments) > 1 else ""
         for event in _separate(events):
             # Weights go by the whole band, so they miss what shows only at its low end.
-            robust = not fit.model.robust and any(
-                other.cell < 2 * cell and other.start <= event.stop and event.start <= other.stop
-                for other in events
-            )
+            overlapping = (e for e in events if e.start <= event.stop and event.start <= e.stop)
+            robust = not fit.model.robust and any(other.cell < 2 * cell for other in overlapping)
             warnings.append(_warning(event, experiment, order, where, index, robust))
     return warnings
 
 
 def _events(times: Floats, power: Floats, sound: Flags, bins: int, alarm: float) -> list[_Event]:
     """Return the pieces of one level that are too loud, in a power of so many ``bins``."""
-    cell, length = (
-        float(times[1] - times[0]),
-        int(np.clip(len(power) // _BLOCKS, 1, SHORTEST_PIECE)),
-    )
+    cell = float(times[1] - times[0])
+    length = int(np.clip(len(power) // _BLOCKS, 1, SHORTEST_PIECE))
     starts = np.arange(0, sound.sum(), length)
     if len(starts) < 2:
         return []
     # Whitening is never perfect, and what it leaves correlates neighbouring samples.
     each, times = 2 * 0.9 * bins / len(power), times[sound]
     counts = each * np.diff(np.r_[starts, len(times)])
-    firsts, counts, sums = steady_pieces(
-        counts, each * np.add.reduceat(power[sound], starts) + TINY
-    )
+    sums = each * np.add.reduceat(power[sound], starts) + TINY
+    firsts, counts, sums = steady_pieces(counts, sums)
     ratios, edges = sums / counts, np.r_[starts[firsts], len(times)]
     scores = counts / 2 * (ratios - 1 - np.log(ratios))
     loud = np.flatnonzero((ratios > _LEAST_EXCESS) & (scores > math.log(len(starts) / alarm)))

@@ -12,9 +12,8 @@ from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.significance import DETECTED
 
-_ON_AMPLITUDE = 1e-3
-_ON_DELAY = 1e-2
-"""A band with less of the best band's information cannot move the estimate."""
+_BEARS = np.array([1e-3, 1e-2])[:, None, None]
+"""With less of the best band's information, a band cannot move an amplitude, or a delay."""
 
 _SWAYED = 2.5
 """Errors by which the bands that make no claim may move an octave's gain, before they set it."""
@@ -55,50 +54,41 @@ def octave_of_band(spectra: Spectra) -> Indices:
 
 
 def octave_limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
-    first, last = (
-        spectra.frequencies[spectra.edges[:-1]],
-        spectra.frequencies[spectra.edges[1:] - 1],
-    )
+    first, last = spectra.limits
     members = [numbers == number for number in range(numbers.max() + 1)]
     return np.array([first[m].min() for m in members]), np.array([last[m].max() for m in members])
 
 
-def claimed_bands(level: Floats, bend: Floats, amplitudes: Floats) -> Flags:
+def claimed_bands(information: Floats, amplitudes: Floats) -> Flags:
     """Mark the bands that bear on each signal's fit, or in which its subtraction shows.
 
     In the others the fit makes no claim. A sensor's own noise, or a control loop, makes a signal
-    coherent with the residual there although the coupling is right. ``level`` and ``bend`` are
-    each band's information on each amplitude and on each delay.
+    coherent with the residual there although the coupling is right. ``information`` is each
+    band's on each amplitude, and then on each delay.
     """
-    informative = (level > _ON_AMPLITUDE * level.max(axis=0)) | (
-        bend > _ON_DELAY * bend.max(axis=0)
-    )
-    return informative | (amplitudes**2 * level > 1)
+    informative = (information > _BEARS * information.max(axis=1, keepdims=True)).any(axis=0)
+    return informative | (amplitudes**2 * information[0] > 1)
 
 
 def claims(moments: Moments, weights: Floats, amplitudes: Floats) -> Flags:
     """Return the `claimed_bands` of a fit, of shape (bands, signals)."""
-    level, bend = (moments.signal_power(np.diag(weights), order) for order in (0, 2))
-    return claimed_bands(level, bend, amplitudes)
+    return claimed_bands(moments.information(weights), amplitudes)
 
 
 def fit_octaves(fit: SettledFit) -> Octaves:
     """Give every signal a complex gain of its own in each octave, by reweighted least squares."""
     spectra, moments, amplitudes = fit.spectra, fit.moments, fit.amplitudes
     numbers, own = octave_of_band(spectra), moments.signal_power(np.diag(fit.weights)) + TINY
-    grams, overlaps = (
-        moments.band_grams(fit.nonlinear),
-        moments.band_overlaps(amplitudes, fit.nonlinear),
-    )
-    power, moment = (moments.signal_power(np.eye(len(fit.power)), order) for order in (0, 1))
+    grams = moments.band_grams(fit.nonlinear)
+    overlaps = moments.band_overlaps(amplitudes, fit.nonlinear)
+    power, moment = moments.information(np.ones(len(fit.power)), (0, 1))
     tested, rows, swayed, information = claims(moments, fit.weights, amplitudes), [], [], []
     for bands in numbers == np.arange(numbers.max() + 1)[:, None]:
         left = fit.power[bands]
         for _ in range(4):
             weights = fit.levels.averages[bands] / left
-            extra, inverse = jointly(
-                np.tensordot(weights, grams[bands], 1), weights @ overlaps[bands]
-            )
+            gram = np.tensordot(weights, grams[bands], 1)
+            extra, inverse = jointly(gram, weights @ overlaps[bands])
             change = (grams[bands] @ extra.conj() - 2 * overlaps[bands]) @ extra
             left = np.maximum(fit.power[bands] + change.real, 1e-12 * fit.power[bands])
         fitted = np.average(fit.band_gains[bands], axis=0, weights=own[bands])
@@ -111,11 +101,10 @@ def fit_octaves(fit: SettledFit) -> Octaves:
         swayed.append(np.abs(inverse @ (weights @ (overlaps * ~tested)[bands])) > _SWAYED * error)
         information.append([1 / (2 * error**2), omega**2 / (2 * error**2)])
         delay = fit.nonlinear[: len(gain)] - np.angle(gain) / omega
-        rows.append(
-            [signs * height, error, delay, error / np.maximum(np.abs(gain), error / np.pi) / omega]
-        )
+        phase_error = error / np.maximum(np.abs(gain), error / np.pi)
+        rows.append([signs * height, error, delay, phase_error / omega])
     # An octave frees every signal, so only what tells one from the others bears on it.
-    level, bend = np.moveaxis(np.array(information), 1, 0)
-    claimed = claimed_bands(level, bend, amplitudes / DETECTED) & ~np.array(swayed)
+    claimed = claimed_bands(np.swapaxes(information, 0, 1), amplitudes / DETECTED)
+    claimed &= ~np.array(swayed)
     columns = [*octave_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0)]
     return Octaves(*columns, claimed)  # type: ignore[call-arg]

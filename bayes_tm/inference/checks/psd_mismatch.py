@@ -21,19 +21,16 @@ def psd_mismatch(fit: SettledFit, known: KnownNoise | None) -> list[FitWarning]:
         return []
     power = statistic(*statistic.settled.parameters.expand(statistic.peak[None]))[0]
     octaves = octave_of_band(spectra)
-    sums = np.vstack(
-        [np.eye(len(power)), octaves == np.unique(octaves)[:, None], np.ones(len(power))]
-    )
+    by_octave = octaves == np.unique(octaves)[:, None]
+    sums = np.vstack([np.eye(len(power)), by_octave, np.ones(len(power))])
     ratios = sums @ power / (sums @ spectra.counts)
     averages = sums @ (GAMMA * spectra.counts / (1 + 2 * known.scatter))
-    chance = np.minimum(
-        gammainc(averages, averages * ratios), gammaincc(averages, averages * ratios)
-    )
+    chance = np.minimum(*(tail(averages, averages * ratios) for tail in (gammainc, gammaincc)))
     distance = np.abs(np.log(ratios)) * (2 * chance * len(sums) < false_alarm("psd"))
     if distance.max() < np.log(_TOLERATED):
         return []
     worst = int(distance.argmax())
-    frequencies = spectra.frequencies[np.repeat(sums[worst] > 0, spectra.counts)]
+    frequencies = spectra.frequencies[spectra.per_bin(sums[worst] > 0)]
     low, high = float(frequencies.min()), float(frequencies.max())
     message = (
         f"The given PSD does not describe the residual, whose power is {ratios[worst]:.3g} times "

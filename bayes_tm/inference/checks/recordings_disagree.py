@@ -5,14 +5,11 @@ import numpy as np
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.linear.score import Cells, score
-from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.maximiser import ESTIMATES, Maximiser
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
 from bayes_tm.phrases import measurement
 from bayes_tm.significance import false_alarm
-
-_KEYS = ("amplitude", "delay", "amplitude_error", "delay_error")
 
 
 def recordings_disagree(fit: SettledFit) -> tuple[list[FitWarning], list[Complexes]]:
@@ -21,19 +18,15 @@ def recordings_disagree(fit: SettledFit) -> tuple[list[FitWarning], list[Complex
     owned = [spectra.owners == number for number in np.unique(spectra.owners)]
     if len(owned) < 2 or not len(parameters):
         return [], []
-    maximisers = [
-        Maximiser(fit.moments.select(bands), FreeLevels(spectra, bands), parameters)
-        for bands in owned
-    ]
+    maximisers = [fit.maximiser.within(bands) for bands in owned]
     if not (differing := _differing(maximisers, fit.point)):
         return [], []
     values, terms = [], []
     for maximiser, bands in zip(maximisers, owned, strict=True):
         point = maximiser.maximise(fit.point, tolerance=0.01)
-        errors = parameters.per_signal(np.sqrt(np.diag(maximiser.covariance(point))))
-        values.append([row[: len(fit.names)] for row in (*parameters.expand(point), *errors)])
+        values.append(maximiser.estimates(point))
         change = fit.residual - spectra.residual(*parameters.expand(point))
-        terms.append(change * np.repeat(bands, spectra.counts))
+        terms.append(change * spectra.per_bin(bands))
     signals = np.unique(parameters.owners[differing])
     return [_warning(fit.names[k], np.array(values)[:, :, k]) for k in signals], terms
 
@@ -64,5 +57,5 @@ def _warning(name: str, rows: Floats) -> FitWarning:
         f"The recordings disagree on the coupling of {name!r}. On their own they give {told}. The "
         "shared value describes none of them, and the noise is too high. Fit each on its own."
     )
-    details = {"recordings": [dict(zip(_KEYS, row, strict=True)) for row in rows.tolist()]}
+    details = {"recordings": [dict(zip(ESTIMATES, row, strict=True)) for row in rows.tolist()]}
     return FitWarning("recordings-disagree", message, name, details)

@@ -10,7 +10,6 @@ from bayes_tm.engine.linear.score import Cells, Score, score
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
-from bayes_tm.engine.spectra.noise_levels import FreeLevels
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.misfit import Finding, Misfit, Test
 from bayes_tm.inference.checks.octaves import (
@@ -41,15 +40,13 @@ def band_tests(fit: SettledFit, signals: Iterable[int], tested: Flags | None = N
 
 def _by_band(signal: int, tested: Flags, numbers: Indices, misfit: Misfit) -> Finding | None:
     spectra, column = misfit.fit.spectra, misfit.column(signal)
-    cells = Cells(
-        *(sums * tested for sums in Cells.of(column, misfit.residual, spectra.edges[:-1]))
-    )
+    cells = Cells.of(column, misfit.residual, spectra.edges[:-1]).only(tested)
     views = _views(cells, numbers)
     if _p_value(views) * len(misfit.fit.names) > false_alarm("band"):
         return None
     best = max(views, key=lambda view: view.explained - view.freedom)
     gains = best.estimate if best is views[0] else best.estimate[numbers] * tested
-    term = np.repeat(gains, spectra.counts) * column
+    term = spectra.per_bin(gains) * column
     return Finding("residual-coherent", signal, term, float(best.freedom))
 
 
@@ -71,9 +68,9 @@ def _band_cells(moments: Moments, values: tuple[Floats, Floats], weights: Floats
 def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: float) -> bool:
     """Say whether another fit leaves any signal in the bands in which it makes a claim."""
     moments, values = maximiser.moments, maximiser.parameters.expand(point)
-    weights = maximiser.levels.weights(maximiser.power(point))
+    weights = maximiser.weights(point)
     tested = claims(moments, weights, values[0]).T
-    cells = Cells(*(sums * tested for sums in _band_cells(moments, values, weights)))
+    cells = _band_cells(moments, values, weights).only(tested)
     return bool(_p_value(_views(cells, numbers)).min() * len(tested) < alarm)
 
 
@@ -90,15 +87,14 @@ def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> 
         point, failures = fit.point, 0
         for last in range(first + (best[1] - best[0] + 1 if best else 0), numbers.max() + 1):
             bands = (numbers >= first) & (numbers <= last)
-            levels = FreeLevels(fit.spectra, bands)
-            maximiser = Maximiser(fit.moments.select(bands), levels, fit.parameters)
+            maximiser = fit.maximiser.within(bands)
             point = maximiser.polish(point, tolerance=0.01)
             failed = coherent_at(maximiser, point, numbers[bands], _STRICT)
             failures += failed
             if failures == _MOST_FAILURES:
                 break
             # A band where the signals have faded into the noise passes, but is of no use.
-            power = maximiser.moments.signal_power(levels.weights(maximiser.power(point)))
+            power = maximiser.moments.signal_power(maximiser.weights(point))
             snr_squared = 2 * power * fit.parameters.expand(point)[0] ** 2
             if not failed and np.any(snr_squared[culprits] > DETECTED**2):
                 best = (first, last)
@@ -117,13 +113,10 @@ def _warning(
     amplitudes, delays = octaves.amplitude[:, signal], octaves.delay[:, signal]
     # Octaves that measure next to nothing would only add their own scatter to the spread.
     scale = np.maximum(np.abs(amplitudes), abs(fit.amplitudes[signal]))
-    clear = errors <= np.maximum(
-        _MEASURED * scale, scale * (errors / np.maximum(scale, errors)).min()
-    )
+    clear = errors <= scale * max(_MEASURED, (errors / np.maximum(scale, errors)).min())
     clear[np.argmin(errors)] = True
-    timed = clear & (
-        octaves.delay_error[:, signal] <= _TIMED * octaves.delay_error[clear, signal].min()
-    )
+    delay_errors = octaves.delay_error[:, signal]
+    timed = clear & (delay_errors <= _TIMED * delay_errors[clear].min())
     spans = [[float(v.min()), float(v.max())] for v in (amplitudes[clear], delays[timed])]
     sds = [float(draws[:, signal].std()) for draws in (fit.amplitude_draws, fit.delay_draws)]
     kind = fit.kinds[signal]
@@ -169,7 +162,7 @@ def _injections(fit: SettledFit, signal: int) -> int:
     peaks, _ = find_peaks(np.log(snr_squared / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
     peaks = peaks[snr_squared[peaks] > (2 * DETECTED) ** 2]
     agree = np.all(score(cells).chi2[signal, peaks] < DETECTED**2)
-    return len(np.unique(np.round(np.log2(fit.moments.limits[1, peaks]), 0))) if agree else 0
+    return len(np.unique(np.round(np.log2(fit.spectra.limits[1, peaks]), 0))) if agree else 0
 
 
 def _spread(low: float, high: float) -> str:

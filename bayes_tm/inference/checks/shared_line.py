@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.dsp.bands import outside
 from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.lines import Line
-from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.maximiser import ESTIMATES, Maximiser
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import FreeLevels
@@ -54,7 +56,7 @@ def shared_line(fit: SettledFit) -> list[FitWarning]:
         if not (missed or decides):
             continue
         rest = _without(fit, signal, [one.span for one in lines])
-        coupled = rest is not None and abs(rest[0]) > DETECTED * rest[1] > 0
+        coupled = rest is not None and abs(rest[0]) > DETECTED * rest[2] > 0
         if rest is not None and coupled and decides:
             warnings.append(_deciding(fit, signal, line, share, rest))
         elif missed and not coupled and signal in fit.parameters.owners:
@@ -79,12 +81,10 @@ def _only_skirts(fit: SettledFit, signal: int, line: Line) -> bool:
     return bool(falls) and all(falls)
 
 
-def _without(fit: SettledFit, signal: int, spans: list[list[float]]) -> Floats | None:
-    """Return a signal's amplitude, its error, its delay and that error, with the lines left out."""
+def _without(fit: SettledFit, signal: int, spans: list[Any]) -> Floats | None:
+    """Return a signal's `ESTIMATES`, with the lines left out."""
     spectra = fit.spectra
-    inside = np.zeros(len(spectra.frequencies), bool)
-    for low, high in spans:
-        inside |= (spectra.frequencies >= low) & (spectra.frequencies <= high)
+    inside = ~outside(spectra.frequencies, spans)
     edges = np.union1d(spectra.edges, np.flatnonzero(np.diff(inside)) + 1)
     owners = spectra.owners[np.searchsorted(spectra.edges, edges[:-1], "right") - 1]
     kept = ~inside[edges[:-1]] & (np.diff(edges) >= _FEWEST_BINS)
@@ -93,14 +93,11 @@ def _without(fit: SettledFit, signal: int, spans: list[list[float]]) -> Floats |
     rest = replace(spectra, edges=edges, owners=owners).select(kept)
     moments = Moments(rest, fit.moments.reference, fit.moments.window)
     maximiser = Maximiser(moments, FreeLevels(rest), fit.parameters)
-    point = maximiser.maximise(fit.point, tolerance=0.01)
-    values = fit.parameters.expand(point)
-    errors = fit.parameters.per_signal(np.sqrt(np.diag(maximiser.covariance(point))))
-    return np.array([part[k][signal] for k in (0, 1) for part in (values, errors)])
+    return maximiser.estimates(maximiser.maximise(fit.point, tolerance=0.01))[:, signal]
 
 
 def _deciding(fit: SettledFit, signal: int, line: Line, share: float, rest: Floats) -> FitWarning:
-    amplitude, amplitude_error, delay, delay_error = rest.tolist()
+    amplitude, delay, amplitude_error, delay_error = rest.tolist()
     apart = abs(amplitude - fit.amplitudes[signal]) > DETECTED * amplitude_error
     apart |= abs(delay - fit.nonlinear[signal]) > DETECTED * delay_error > 0
     notch = _edges(*line.span)
@@ -118,9 +115,8 @@ def _deciding(fit: SettledFit, signal: int, line: Line, share: float, rest: Floa
         f"{measurement(delay, delay_error)} s. {verdict} "
         f"with --notch {notch[0]:.9g} {notch[1]:.9g}."
     )
-    keys = ("amplitude", "amplitude_error", "delay", "delay_error")
     details = _details(line, "disagrees" if apart else "agrees") | {"share": share, "notch": notch}
-    details["without"] = dict(zip(keys, rest.tolist(), strict=True))
+    details["without"] = dict(zip(ESTIMATES, rest.tolist(), strict=True))
     return FitWarning("shared-line", message, line.signal, details)
 
 
@@ -134,9 +130,8 @@ def _alone(fit: SettledFit, line: Line) -> FitWarning:
         "fitted amplitude and delay do not describe it. To fit the line alone, give "
         f"--band {band[0]:.9g} {band[1]:.9g}."
     )
-    return FitWarning(
-        "shared-line", message, line.signal, _details(line, "uncoupled") | {"band": band}
-    )
+    details = _details(line, "uncoupled") | {"band": band}
+    return FitWarning("shared-line", message, line.signal, details)
 
 
 def _breaks_curve(fit: SettledFit, signal: int, line: Line) -> bool:
@@ -147,9 +142,8 @@ def _breaks_curve(fit: SettledFit, signal: int, line: Line) -> bool:
     cuts = first[0] + np.searchsorted(own, low + (high - low) * np.arange(-1, 3))
     if np.diff(cuts).min() < _FEWEST_BINS:
         return False
-    source, target = (
-        row * fit.root for row in (spectra.values[signal + 1], fit.residual + fit.term(signal))
-    )
+    source = spectra.values[signal + 1] * fit.root
+    target = (fit.residual + fit.term(signal)) * fit.root
     found = score(Cells.of(source[: cuts[-1]], target[: cuts[-1]], cuts[:-1]))
     below, inside, above = found.estimate
     beside, error = (below + above) / 2, np.sqrt(found.error**2 @ [0.5, 2, 0.5])

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_tm.arrays import TINY, Floats
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.maximiser import ESTIMATES, Maximiser
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.errors import FitWarning
@@ -43,26 +43,25 @@ def stale_calibration(
         return []
     moments, spectra, amplitudes = fit.moments, fit.spectra, fit.amplitudes
     numbers = octave_of_band(spectra)
-    level, bend = (moments.signal_power(np.diag(fit.weights), order) for order in (0, 2))
-    now = spectra.power(spectra.values[1 : len(amplitudes) + 1] * np.sqrt(spectra.colour))
+    information = moments.information(fit.weights)
+    now = spectra.unwhitened(spectra.values[1 : len(amplitudes) + 1])
     per_bin = [np.interp(spectra.frequencies, frequencies, psd, np.inf, np.inf) for psd in terms]
     then = np.maximum(band_sums(np.array(per_bin), spectra.edges), TINY**0.5)
     ratio = (amplitudes[:, None] ** 2 * now / then).T
     known = np.divide(1.0, ratio, out=np.zeros(ratio.shape), where=ratio > 0)
-    tested = claimed_bands(level * known, bend * known, amplitudes) & (ratio > _COMPARABLE)
+    tested = claimed_bands(information * known, amplitudes) & (ratio > _COMPARABLE)
     signals = [k for k in range(len(amplitudes)) if k not in faults.untested]
     if projection := fit.transformer.projection:
         signals = [k for k in signals if k not in projection.unfollowed]
-        tested = claimed_bands(level, bend, amplitudes) & projection.referenced[:, None]
+        tested = claimed_bands(information, amplitudes) & projection.referenced[:, None]
     # The calibration's own errors add up over the bands, and are no fault of these data.
     weights = fit.weights / (1 + (fit.weights * error) @ tested.any(axis=1))
-    misfit = Misfit(fit, np.repeat(np.sqrt(weights), spectra.counts), faults.sound)
+    misfit = Misfit(fit, spectra.per_bin(np.sqrt(weights)), faults.sound)
     culprits = [finding.signal for finding in misfit.findings(band_tests(fit, signals, tested))]
     # With hardly more bands than parameters, a gain and a delay would pass for any filter.
     telling = len(numbers) > 2 * len(amplitudes) and not faults.warnings
-    doubted = culprits or (
-        telling and coherent_at(fit.maximiser, fit.point, numbers, false_alarm("band"))
-    )
+    alarm = false_alarm("band")
+    doubted = culprits or (telling and coherent_at(fit.maximiser, fit.point, numbers, alarm))
     moved = {k: found for k, found in _moved(fit).items() if k in signals} if doubted else {}
     return [_warning(fit, signal, moved.get(signal)) for signal in moved or culprits]
 
@@ -71,32 +70,27 @@ def _moved(fit: SettledFit) -> dict[int, list[float]]:
     """Fit the couplings anew. If they then hold, return those that differ, with their errors."""
     spectra, count = fit.spectra, len(fit.names)
     reach = _SEARCHED_CYCLES / spectra.frequencies.max()
-    signals = [
-        Signal(name, delay=(delay - reach, delay + reach))
-        for name, delay in zip(fit.names, fit.nonlinear.tolist(), strict=True)
-    ]
+    bounds = np.add.outer(fit.nonlinear, [-reach, reach])
+    signals = [Signal(name, delay=own) for name, own in zip(fit.names, bounds, strict=True)]
     moments = Moments(spectra, fit.amplitudes, np.full(count, reach))
     maximiser = Maximiser(moments, fit.levels, Parameters(signals, 0.0))
     before = np.r_[fit.amplitudes, fit.nonlinear]
     point = maximiser.maximise(before, tolerance=0.01)
     if coherent_at(maximiser, point, octave_of_band(spectra), false_alarm("band")):
         return {}
-    errors = np.sqrt(np.diag(maximiser.covariance(point)))
+    errors = maximiser.errors(point)
     scatter = np.hstack([fit.amplitude_draws, fit.delay_draws]).std(axis=0)
     far = np.abs(point - before) > DETECTED * np.hypot(errors, scatter)
     timed = np.abs(point[:count]) > DETECTED * errors[:count]
-    return {
-        signal: [*point[signal::count].tolist(), *errors[signal::count].tolist()]
-        for signal in np.flatnonzero(far[:count] | far[count:] & timed).tolist()
-    }
+    moved = np.flatnonzero(far[:count] | far[count:] & timed).tolist()
+    return {signal: maximiser.estimates(point)[:, signal].tolist() for signal in moved}
 
 
 def _warning(fit: SettledFit, signal: int, found: list[float] | None) -> FitWarning:
     name, details = fit.names[signal], {}
     finding = "its coupling has changed"
     if found:
-        keys = ("amplitude", "delay", "amplitude_error", "delay_error")
-        details = dict(zip(keys, found, strict=True))
+        details = dict(zip(ESTIMATES, found, strict=True))
         finding = (
             f"these data give an amplitude of {measurement(*found[::2])} and a delay of "
             f"{measurement(*found[1::2])} s, where the calibration has "

@@ -41,9 +41,7 @@ def weak_reference(fit: SettledFit) -> list[FitWarning]:
                 warnings.append(FitWarning("weak-reference", message, name, {"followed": False}))
             continue
         chance = noise[signal] @ projection.ranks
-        least = max(
-            _OVER_CHANCE * chance, _MIN_SNR_SQUARED * chance / max(projection.ranks.sum(), 1)
-        )
+        least = chance * max(_OVER_CHANCE, _MIN_SNR_SQUARED / max(projection.ranks.sum(), 1))
         if not free[signal] or own[signal] < least:
             message = (
                 f"The references explain too little of {name!r}, apart from the other signals, for "

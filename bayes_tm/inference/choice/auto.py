@@ -92,9 +92,8 @@ class Loop:
         ratio = noise_ratio(trial.result, current.result)
         if last.competes and ratio > _LOUDER:
             return None
-        return trial, [
-            replace(answer, ratio=ratio, lead=lead, shared=len(answers) > 1) for answer in answers
-        ]
+        shared = len(answers) > 1
+        return trial, [replace(one, ratio=ratio, lead=lead, shared=shared) for one in answers]
 
     def _simplified(self, trial: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]]:
         """Put a simpler step in place of each that does not earn its place over it."""

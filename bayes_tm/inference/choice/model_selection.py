@@ -40,13 +40,10 @@ def advantage(new: Trial, old: Trial) -> float:
     Both residuals come from the same samples, and are whitened and cut into bands alike.
     """
     pairs = []
-    for index, (experiment, one) in enumerate(
-        zip(new.model.experiments, new.model.examined, strict=True)
-    ):
+    recordings = zip(new.model.experiments, new.model.examined, strict=True)
+    for index, (experiment, one) in enumerate(recordings):
         terms = ([found.term for found in t.result.couplings.values()] for t in (new, old))
-        ours, theirs = (
-            Equation.of(experiment, own, index, one.recording).residual() for own in terms
-        )
+        ours, theirs = (Equation.of(experiment, t, index, one.recording).residual() for t in terms)
         pairs.append(Recording({"new": ours, "old": theirs}, experiment.fs))
     band = None if new.plan.band is None else new.model.band
     both = Model(pairs, "new", [Signal("old", 0, 0)], band, notches=new.plan.notches).spectra
@@ -61,8 +58,6 @@ def noise_ratio(new: Result, old: Result) -> float:
         after, before = new.noise(index), old.noise(index)
         low, high = max(after.low[0], before.low[0]), min(after.high[-1], before.high[-1])
         places = np.linspace(np.log(low), np.log(high), 200)
-        first, second = (
-            np.interp(places, np.log(s.frequency), np.log(s.asd)) for s in (after, before)
-        )
+        first, second = (np.interp(places, *np.log([s.frequency, s.asd])) for s in (after, before))
         logs.append(np.mean(first - second))
     return float(np.exp(np.mean(logs)))

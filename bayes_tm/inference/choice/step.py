@@ -1,4 +1,4 @@
-"""What a check proposes as its remedy."""
+"""One change to a plan, as a remedy proposes it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

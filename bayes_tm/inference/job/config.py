@@ -23,6 +23,7 @@ from bayes_tm.inference.job.options import (
     unknown,
 )
 from bayes_tm.model import Signal
+from bayes_tm.model.coupling import Coupling
 from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.model.plan import Plan
 from bayes_tm.model.signals import SETTINGS
@@ -101,9 +102,8 @@ class Config:
         options = {k: v for k, v in options.items() if _plain(v) != _plain(getattr(plain, k))}
         files = [_absolute(item) for item in items] if all(map(is_path, items)) else []
         optional = {s.name: {"optional": True} for s in plan.signals if s.optional}
-        return cls(
-            files, options, {s.name: s.stated | optional.get(s.name, {}) for s in plan.signals}
-        )
+        signals = {s.name: s.stated | optional.get(s.name, {}) for s in plan.signals}
+        return cls(files, options, signals)
 
     def text(self, folder: PathLike) -> str:
         """Return the file as it is to lie in ``folder``, from which its paths then start."""
@@ -199,15 +199,15 @@ def _signal(name: str, table: Any) -> Signal:
         if key not in (*SETTINGS, "optional"):
             top = f" Put {key} above the first [signals.NAME]." * (key in _KEYS)
             raise InputError(f"{unknown(key, SETTINGS, f'signals.{name}.')}{top}")
-        if key != "optional":
+        own_kind = key == "coupling" and isinstance(value, dict) and "kind" in value
+        if key != "optional" and not own_kind:
             refuse_booleans(f"signals.{name}.{key}", value)
-        elif not is_boolean(value):
+        elif key == "optional" and not is_boolean(value):
             raise InputError(f"signals.{name}.optional is {value!r}: give true or false.")
         try:
-            value = _objects(value)
-            values[key] = (
-                PolesZeros(*value) if key == "coupling" and isinstance(value, list) else value
-            )
+            value = Coupling.from_record(value) if own_kind else _objects(value)
+            factors = key == "coupling" and isinstance(value, list)
+            values[key] = PolesZeros(*value) if factors else value
             Signal(name, **values)
         except InputError as error:
             raise InputError(f"at signals.{name}.{key}, {error}") from None
@@ -243,6 +243,8 @@ def _plain(value: Any) -> Any:
     """Return a value in the types that TOML has."""
     if isinstance(value, PolesZeros):
         return [[factor.name, *_plain(factor.given)] for factor in value.factors]
+    if isinstance(value, Coupling):
+        return _plain(value.to_record())
     if hasattr(value, "dist"):
         return {"distribution": value.dist.name, "args": _plain(value.args), **_plain(value.kwds)}
     if isinstance(value, Mapping):

@@ -14,7 +14,6 @@ from bayes_tm.errors import InputError
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
-from bayes_tm.model import Signal
 
 Names = str | Sequence[str]
 
@@ -99,9 +98,7 @@ def is_boolean(value: Any) -> bool:
 
 def refuse_booleans(key: str, value: Any) -> None:
     """Python counts true and false as 1 and 0, so they would pass wherever a number does."""
-    if isinstance(value, Signal):
-        refuse_booleans(f"{key}.{value.name}", value.stated)
-    elif isinstance(value, Mapping):
+    if isinstance(value, Mapping):
         for name, item in value.items():
             refuse_booleans(f"{key}.{name}", item)
     elif isinstance(value, list | tuple):

@@ -27,6 +27,7 @@ from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.noise.budget import Budget, budget
 from bayes_tm.noise.own_noise import own_noise
 from bayes_tm.progress import stage
+from bayes_tm.significance import DETECTED
 
 _NOISE_DRAWS = 64
 
@@ -49,6 +50,24 @@ class Findings:
     own_noise: list[NoiseSpectrum] = field(default_factory=list)
 
 
+def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> Arrays:
+    """Return the coefficients of each signal's blocks, given the draws of the hidden amplitudes."""
+    if not ((posterior := like.power.posterior) and (fit := like.power.settled.blocks)):
+        return {}
+    draws, hidden, blocks = np.concatenate(run.draws), like.parameters.hidden, fit.solution.blocks
+    draws = draws[evenly(len(draws), min(len(draws), MOST_DRAWS))][:, hidden]
+    rows = np.vstack([posterior.draw(like.power.peak[None, hidden]), posterior.draw(draws, rng)])
+    arrays: dict[str, dict[str, Floats]] = {}
+    for signal, term in enumerate(like.power.settled.terms):
+        for key in dict.fromkeys(block.key for block in term.blocks):
+            steps = (rows - blocks.vector)[:, blocks.marks((signal, key).__eq__)]
+            # A term that is not seen is far from linear, so its best stays where it settled.
+            steps[0] *= fit.snr(signal) > DETECTED
+            steps = steps if np.iscomplexobj(term.values[key]) else steps.real
+            arrays.setdefault(like.model.signals[signal].name, {})[key] = term.values[key] + steps
+    return arrays
+
+
 class Analysis:
     """The findings of a ``run``, whose draws include any hidden amplitudes."""
 
@@ -56,20 +75,7 @@ class Analysis:
         self, like: Likelihood, about: Description, run: Run, rng: np.random.Generator
     ) -> None:
         self._like, self._run = like, run
-        self.arrays: dict[str, dict[str, Floats]] = {}
-        if posterior := like.power.posterior:
-            draws, hidden = np.concatenate(run.draws), like.parameters.hidden
-            draws = draws[evenly(len(draws), min(len(draws), MOST_DRAWS))][:, hidden]
-            best = posterior.draw(like.power.peak[None, hidden])
-            rows = np.concatenate([best, posterior.draw(draws, rng)])
-            rows -= posterior.solution.blocks.vector
-            for signal, term in enumerate(like.power.settled.terms):
-                for key in dict.fromkeys(block.key for block in term.blocks):
-                    steps = rows[:, posterior.solution.blocks.marks((signal, key).__eq__)]
-                    steps = steps if np.iscomplexobj(term.values[key]) else steps.real
-                    self.arrays.setdefault(about.signals[signal], {})[key] = (
-                        term.values[key] + steps
-                    )
+        self.arrays = _block_draws(like, run, rng)
         self._best = estimates(about, np.empty((0, len(about.best))), self.arrays)
 
     @cached_property

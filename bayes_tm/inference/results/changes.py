@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -78,10 +79,8 @@ def changes_of(examined: Sequence[Examined]) -> Changes | None:
     for index, one in enumerate(examined):
         if one.mending is None:
             return None
-        real, log = (
-            one.mending.recording.treatment.information_fraction,
-            _Log(one, one.mending, index),
-        )
+        real = one.mending.recording.treatment.information_fraction
+        log = _Log(one, one.mending, index)
         changes += [change for channel in one.channels for change in log.of(channel)]
         levels.append(level := log.level())
         changes += [log.weighted(level)] if level else []
@@ -106,24 +105,17 @@ class _Log:
         faults, length = self.one.verdict.of(channel), len(self.one.original)
         for fault in (fault for fault in faults if fault.code not in LOCAL):
             yield from self._whole(channel, fault)
-        steps = {
-            p: size
-            for (name, p), size in self.mending.steps.items()
-            if name == channel and p != WRAPS
-        }
+        steps = {p: v for (c, p), v in self.mending.steps.items() if c == channel and p != WRAPS}
         if steps:
             places = sorted(steps)
             text = f"Took {counted(len(places), 'step')} out of {channel!r}"
             spans, sizes = np.add.outer(places, [0, 1]), [float(steps[p]) for p in places]
-            yield self._change("levelled", "outlier", channel, spans, text, sizes=sizes)
-        filled, named = (
-            self.mending.invented.get(channel, np.zeros(length, bool)),
-            np.zeros(length, bool),
-        )
+            yield self._change("outlier", channel, spans, "levelled", text, sizes=sizes)
+        filled = self.mending.invented.get(channel, np.zeros(length, bool))
+        named = np.zeros(length, bool)
         for code in LOCAL:
-            lost = (
-                marked((f for f in faults if f.code == code and f.kind != "step"), length) & ~named
-            )
+            own = (f for f in faults if f.code == code and f.kind != "step")
+            lost = marked(own, length) & ~named
             named |= lost
             yield from self._lost("filled", code, channel, lost & filled)
             yield from self._lost("cut", code, channel, lost & ~filled)
@@ -135,9 +127,8 @@ class _Log:
         edges = np.flatnonzero(np.diff(np.nan_to_num(level), prepend=-1, append=-1))
         spans = np.column_stack([edges[:-1], edges[1:]])[np.isfinite(level[edges[:-1]])]
         start, stop = map(list, zip(*seconds(spans, self.one.original), strict=True))
-        return NoiseLevel(
-            start, stop, level[spans[:, 0]].tolist(), float(np.sqrt(np.nanmean(level**2)))
-        )
+        mean = float(np.sqrt(np.nanmean(level**2)))
+        return NoiseLevel(start, stop, level[spans[:, 0]].tolist(), mean)
 
     def weighted(self, level: NoiseLevel) -> Change:
         levels = np.nan_to_num(np.asarray(self.mending.level), nan=1.0)
@@ -147,53 +138,47 @@ class _Log:
             "times the reported spectrum. That stands for the quieter times: over the whole run "
             f"the ASD is {level.mean:.3g} times as high"
         )
-        target = self.one.equation.target
-        return self._change(
-            "weighted", "non-stationary", target, spans, text, False, mean=level.mean
-        )
+        target, code = self.one.equation.target, "non-stationary"
+        return self._change(code, target, spans, "weighted", text, False, mean=level.mean)
 
     def _whole(self, channel: str, fault: Fault) -> Iterator[Change]:
         figures, fs = fault.figures, self.one.original.fs
+        change = partial(self._change, fault.code, channel, fault.spans)
         if fault.code == "wrapped":
             period = figures["period"] - float(self.mending.steps.get((channel, WRAPS), 0.0))
             text = f"Unwrapped {channel!r} with a period of {period:.6g}"
-            yield self._change("unwrapped", fault.code, channel, fault.spans, text, period=period)
+            yield change("unwrapped", text, period=period)
         elif fault.code == "slower-channel":
             rate = fs / figures["period"]
             text = f"Resampled {channel!r} from its own samples, at {rate:.6g} Hz"
             if fault.kind == "held":
                 text += ". Each is taken to date from the first row that shows it"
-            yield self._change(
-                "resampled", fault.code, channel, fault.spans, text, False, rate=rate
-            )
+            yield change("resampled", text, False, rate=rate)
         elif fault.kind == "coarse":
             text = (
                 f"Allowed for the rounding of {channel!r} to steps of {figures['step']:.6g}. The "
                 "noise that it adds is out of the reported spectrum, but not of the residual series"
             )
-            yield self._change(
-                "corrected", fault.code, channel, fault.spans, text, False, step=figures["step"]
-            )
+            yield change("corrected", text, False, step=figures["step"])
 
     def _lost(self, action: str, code: str, channel: str, flags: Flags) -> Iterator[Change]:
         if count := int(flags.sum()):
             verb = "Filled in" if action == "filled" else "Left out"
             text = f"{verb} {counted(count, f'{_CAUSES[code]} sample')} of {channel!r}"
             code = "data-dropped" if code == "missing" else code
-            yield self._change(action, code, channel, runs(flags), text)
+            yield self._change(code, channel, runs(flags), action, text)
 
     def _change(
         self,
-        action: str,
         code: str,
         channel: str,
         spans: Indices,
+        action: str,
         text: str,
         timed: bool = True,
         **details: Any,
     ) -> Change:
         times = seconds(spans, self.one.original)
         message = f"{text}, {spelt(times, self.one.original.clock)}." if timed else f"{text}."
-        return Change(
-            action, code, channel, self.index, int(np.diff(spans).sum()), times, message, details
-        )
+        samples = int(np.diff(spans).sum())
+        return Change(action, code, channel, self.index, samples, times, message, details)

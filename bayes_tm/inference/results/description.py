@@ -43,9 +43,7 @@ class Description:
         """
         index = self.signals.index(signal)
         pairs = {"amplitude": self.amplitudes[index], "delay": self.delays[index]}
-        return {key: source for key, source in pairs.items() if source is not None} | self.shapes[
-            index
-        ]
+        return {k: source for k, source in pairs.items() if source is not None} | self.shapes[index]
 
 
 def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:

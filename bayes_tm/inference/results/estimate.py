@@ -67,12 +67,3 @@ def estimates(about: Description, draws: Floats, arrays: Arrays) -> dict[str, Es
         best, drawn = ({key: v[part] for key, v in values.items()} for part in (0, slice(1, None)))
         found[name] = Estimate(coupling, best, drawn)
     return found
-
-
-def statistics(draws: Floats) -> dict[str, float]:
-    """Return what the JSON says of one value."""
-    median, q05, q95 = np.quantile(draws, [0.5, 0.05, 0.95]).tolist()
-    # About the median, a fixed value comes back exactly, with no spread.
-    offsets = draws - median
-    mean, sd = median + float(offsets.mean()), float(offsets.std(ddof=1))
-    return {"mean": mean, "sd": sd, "median": median, "q05": q05, "q95": q95}

@@ -43,8 +43,6 @@ def to_fir(estimate: Estimate, fs: float, lowest: float) -> tuple[Floats, int]:
     gains = sampled(response, frequencies, fs, PASSBAND)
     taps = np.roll(np.fft.irfft(gains, size), size // 2)
     allowed = _DROPPED / 2 * np.abs(gains[1:]).max()
-    first, last = (
-        int(np.searchsorted(np.cumsum(np.abs(end)), allowed)) for end in (taps, taps[::-1])
-    )
+    first, last = (int(np.abs(end).cumsum().searchsorted(allowed)) for end in (taps, taps[::-1]))
     first = min(first, size // 2)
     return taps[first : max(size - last, first + 1)], math.floor(whole + first - size // 2)

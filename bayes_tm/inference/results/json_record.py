@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import ndtri
 
 from bayes_tm.inference.results.analysis import Analysis, Findings
-from bayes_tm.inference.results.estimate import statistics
+from bayes_tm.significance import statistics
 from bayes_tm.version import SCHEMA
 
 if TYPE_CHECKING:

@@ -50,18 +50,16 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
     overlaps = moments.band_overlaps(fit.amplitudes, fit.nonlinear)[:, signals] * weights
     (extra, inverse), curves = jointly(grams, overlaps), fit.band_gains[:, signals]
     information = 2 / np.einsum("bii->bi", inverse).real
-    own, moment = (moments.signal_power(np.diag(fit.weights), k)[:, signals] for k in (0, 1))
+    own, moment = moments.information(fit.weights, (0, 1))[..., signals]
     omegas = moment / (own + TINY**0.5)
-    order, found = np.argsort(moments.limits[0], kind="stable"), dict[str, Plateau | None]()
+    order, found = np.argsort(spectra.limits[0], kind="stable"), dict[str, Plateau | None]()
     for k, signal in enumerate(signals):
         found[fit.names[signal]], held = None, 0.0
-        curve, limits = curves[order, k], moments.limits[:, order]
+        curve, limits = curves[order, k], spectra.limits[:, order]
         snr_squared = information[order, k] * np.abs(curve) ** 2
         for ripple in (0.0, _RIPPLE) if fit.snr(signal) > DETECTED else ():
-            weights, lag = (
-                snr_squared / (1 + ripple**2 * snr_squared),
-                float(spectra.centre[signal]),
-            )
+            weights = snr_squared / (1 + ripple**2 * snr_squared)
+            lag = float(spectra.centre[signal])
             if one := _best(curve, extra[order, k], weights, omegas[order, k], limits, lag):
                 inside = snr_squared[(limits[0] >= one.band[0]) & (limits[1] <= one.band[1])].sum()
                 if inside > _FAR_BETTER * held:
@@ -113,10 +111,6 @@ def _best(
     if snr[best := int(snr.argmax())] < _MIN_SNR:
         return None
     amplitude = float(np.exp(mean[best, 0]) * np.cos(np.pi * half_turns[best, 0]))
-    return Plateau(
-        [float(low[best]), float(high[best])],
-        amplitude,
-        abs(amplitude) / float(snr[best]),
-        lag + float(delay[best, 0] / top),
-        float(total(x**2)[best, 0] ** -0.5 / top),
-    )
+    band, error = [float(low[best]), float(high[best])], abs(amplitude) / float(snr[best])
+    delay_error = float(total(x**2)[best, 0] ** -0.5 / top)
+    return Plateau(band, amplitude, error, lag + float(delay[best, 0] / top), delay_error)

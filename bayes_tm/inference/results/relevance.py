@@ -38,20 +38,18 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     signal's own delay is broad, it is summed over its range. An amplitude whose prior is not
     normal is summed too.
     """
-    power, parameters, levels = (
-        fit.statistic,
-        fit.statistic.settled.parameters,
-        fit.statistic.levels,
-    )
+    power = fit.statistic
+    parameters = fit.statistic.settled.parameters
+    levels = fit.statistic.levels
     full = Maximiser(power.moments, levels, parameters)
     first = parameters.amplitude_count
     smooth = np.ones(len(parameters), bool)
     smooth[parameters.delays] = power.tight
     counts, with_it = fit.spectra.counts, full.power(power.peak)
     scanner, evidence = full.scanner(power.peak), _laplace(full, power.peak, with_it, smooth)
-    likeness = np.array(
-        [scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))]
-    ).reshape(len(parameters.groups), len(parameters.signals))
+    likeness = [
+        scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))
+    ]
     top, faint = full.value(power.peak, with_it), full.faint_delays(power.peak) & ~smooth
     fisher, found = full.derivatives(power.peak, with_it).fisher + full.caps, {}
     for signal, name in enumerate(fit.names):
@@ -71,7 +69,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         # signal, a large factor needs no more than three digits.
         if top - reduced.value(point) < CHANCE_GAIN:
             point = reduced.holding(point, faint).polish(point, tolerance=0.05)
-        elif (likeness[:, signal] > LOOK_ALIKE).any():
+        elif any(row[signal] > LOOK_ALIKE for row in likeness):
             point = reduced.maximise(power.peak, tolerance=0.05)
         else:
             lost = top - reduced.value(power.peak)

@@ -82,9 +82,8 @@ def across_band(estimate: Estimate, band: list[float], dense: bool = True) -> Re
     low, high = band
     count = int(_POINTS_PER_DECADE * np.log10(high / low)) + _POINTS_PER_DECADE
     detail = estimate.coupling.detail(estimate.best)
-    places = np.unique(
-        np.r_[np.geomspace(low, high, count), detail[(detail > low) & (detail < high)]]
-    )
+    detail = detail[(detail > low) & (detail < high)]
+    places = np.unique(np.r_[np.geomspace(low, high, count), detail])
     rows, wanted = _unwound(estimate, places), places
     turn = 2 * np.pi * abs(estimate.coupling.lag(estimate.best)) * np.diff(places)
     if dense and turn.max() > _PHASE_STEP:
@@ -110,9 +109,8 @@ def _unwound(estimate: Estimate, frequencies: Floats) -> Floats:
         draws = _draws(estimate, piece) / _ramp(estimate, piece)
         mean, error = draws.mean(axis=0), draws.std(axis=0, ddof=1)
         ordered = np.sort([np.abs(draws).T, np.angle(draws * mean.conj()).T])
-        sizes, phases = np.moveaxis(
-            ordered[..., np.rint(np.array([0.5, 0.05, 0.95]) * (len(draws) - 1)).astype(int)], 2, 1
-        )
+        ranks = np.rint(np.array([0.5, 0.05, 0.95]) * (len(draws) - 1)).astype(int)
+        sizes, phases = np.moveaxis(ordered[..., ranks], 2, 1)
         parts.append([mean.real, mean.imag, error, *sizes, *phases])
     return np.concatenate(parts, axis=1)
 

@@ -171,13 +171,8 @@ class Result:
         add over 1 % to the variance. It is NaN too wherever a robust fit filled a sample in.
         """
         series, target = self.series(recording), self.description.target
-        return Recording(
-            {target: series["residual"]},
-            series.fs,
-            series.start,
-            {target: series.units["residual"]},
-            clock=series.clock,
-        )
+        channels, units = {target: series["residual"]}, {target: series.units["residual"]}
+        return Recording(channels, series.fs, series.start, units, clock=series.clock)
 
     def budget(self, recording: int = 0) -> Budget:
         """Return Welch spectra of the target, of each subtracted term and of the residual."""
@@ -269,9 +264,8 @@ class Result:
         for source in self.origin.inputs:
             if any(same_file(file, place) for place in source.copies(file.parent)):
                 raise InputError(f"{str(file)!r} is an input of this fit. Name another file.")
-        storage.write(
-            file, self.description, self._run, self._findings, self.origin, self.reporting
-        )
+        parts = self.description, self._run, self._findings, self.origin, self.reporting
+        storage.write(file, *parts)
 
     def plot_corner(
         self, signals: list[str] | None = None, fig: "Figure | None" = None

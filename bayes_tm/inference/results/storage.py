@@ -89,13 +89,11 @@ def write(
         "octaves": {k: (("octave", "signal")[: v.ndim], v) for k, v in octaves.items()},
     }
     for name, arrays in found.arrays.items():
-        groups[f"coupling_{description.signals.index(name)}"] = {
-            key: _in_parts(key, values) for key, values in arrays.items()
-        }
+        group = f"coupling_{description.signals.index(name)}"
+        groups[group] = {key: _in_parts(key, values) for key, values in arrays.items()}
     for index, cells in enumerate(found.cells):
-        groups[f"cells_{index}"] = {
-            k: (("draw", "cell")[-v.ndim :], v) for k, v in asdict(cells).items()
-        }
+        fields = asdict(cells).items()
+        groups[f"cells_{index}"] = {k: (("draw", "cell")[-v.ndim :], v) for k, v in fields}
     for index, own in enumerate(found.own_noise):
         groups[f"own_noise_{index}"] = {k: ("band", v) for k, v in own.columns().items()}
     parts = zip(found.noise, found.series, found.budgets, strict=True)
@@ -103,9 +101,8 @@ def write(
         groups[f"noise_{index}"] = {k: ("band", v) for k, v in noise.columns().items()}
         groups[f"series_{index}"] = {k: ("sample", series[k]) for k in series.names}
         terms = np.reshape(list(budget.terms.values()), (len(budget.terms), len(budget.frequency)))
-        groups[f"budget_{index}"] = {
-            k: ("bin", getattr(budget, k)) for k in ("frequency", "target", "residual")
-        }
+        own_keys = ("frequency", "target", "residual")
+        groups[f"budget_{index}"] = {k: ("bin", getattr(budget, k)) for k in own_keys}
         groups[f"budget_{index}"]["terms"] = (("signal", "bin"), terms)
     root = {
         "bayes_tm_format": FORMAT,
@@ -157,11 +154,9 @@ def _unpack(tree: Any) -> Parts:
     gains = {"couplings": [Gain().to_record() for _ in signals], "shapes": [{} for _ in signals]}
     description, posterior = Description(**gains | record["description"]), arrays("posterior")
     nothing = np.empty((tree["posterior"].sizes["chain"], tree["posterior"].sizes["draw"], 0))
-    run = Run(
-        np.concatenate([posterior.get(name, nothing) for name in _VARIABLES.values()], axis=-1),
-        Diagnostics(**record["diagnostics"]),
-        record["log_evidence"] and Evidence(**record["log_evidence"]),
-    )
+    draws = np.concatenate([posterior.get(name, nothing) for name in _VARIABLES.values()], axis=-1)
+    evidence = record["log_evidence"] and Evidence(**record["log_evidence"])
+    run = Run(draws, Diagnostics(**record["diagnostics"]), evidence)
     unit = description.units[description.target]
     findings = Findings(
         [FitWarning(**warning) for warning in record["warnings"]],

@@ -45,20 +45,16 @@ class Track:
 def track(estimate: Estimate, recording: Recording) -> Track:
     """Return the track from the first to the last sample of one recording that was fitted."""
     knots = max(np.size(v) for v in estimate.best.values())
-    times = np.linspace(
-        0, (len(recording) - 1) / recording.fs, max(_POINTS, _POINTS_PER_KNOT * knots)
-    )
+    points = max(_POINTS, _POINTS_PER_KNOT * knots)
+    times = np.linspace(0, (len(recording) - 1) / recording.fs, points)
     count = min(*map(len, estimate.draws.values()), MOST_DRAWS)
     values, arrays = estimate.thinned(count), []
     for key in ("amplitude", "delay"):
         draws = estimate.coupling.track(values, key, times) + np.zeros((count, 1))
         # About one draw, a fixed value comes back exactly, with no spread.
         offsets = draws - draws[0]
-        arrays += [
-            draws[0] + offsets.mean(axis=0),
-            offsets.std(axis=0, ddof=1),
-            *np.quantile(draws, [0.05, 0.95], axis=0),
-        ]
+        arrays += [draws[0] + offsets.mean(axis=0), offsets.std(axis=0, ddof=1)]
+        arrays += [*np.quantile(draws, [0.05, 0.95], axis=0)]
     centred = times - times.mean()
     rate = (draws - draws[:, :1]) @ centred / (centred @ centred)
     return Track(recording.start + times, *arrays, rate)  # type: ignore[call-arg]

@@ -57,7 +57,7 @@ class Numbered:
         yield from filterfalse(os.path.lexists, chain([self.first], names))
 
 
-class Blocks:
+class Checkpoint:
     """The blocks of one run, in order. With a ``path`` they are saved every so many seconds."""
 
     def __init__(self, path: PathLike | None = None, every: float = 0.0) -> None:

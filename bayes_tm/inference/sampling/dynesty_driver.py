@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.sampling.checkpoint import Block, Blocks
+from bayes_tm.inference.sampling.checkpoint import Block, Checkpoint
 from bayes_tm.inference.sampling.convergence import diagnose
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal
 from bayes_tm.inference.sampling.proposal import Conditional
@@ -58,14 +58,14 @@ def run_dynesty(
     like: Likelihood,
     proposal: FittedProposal,
     settings: Settings,
-    blocks: Blocks,
+    checkpoint: Checkpoint,
     report: Callable[[int, int], None],
 ) -> Run:
     cube, runs, evaluations = _Cube(like, proposal), list[Block](), proposal.evaluations
     budget = max(settings.max_evaluations // _FEWEST_RUNS, 2 * _LIVE_POINTS)
     while True:
         rng = settings.rng(1, len(runs))
-        runs.append(blocks.get(len(runs), partial(_one_run, cube, budget, rng)))
+        runs.append(checkpoint.get(len(runs), partial(_one_run, cube, budget, rng)))
         evaluations += int(runs[-1]["calls"])
         worth = sum(1 / float((run["weights"] ** 2).sum()) for run in runs)
         ahead = max(_FEWEST_RUNS / len(runs), settings.ess / worth, 1.0)

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.sampling.checkpoint import Block, Blocks
+from bayes_tm.inference.sampling.checkpoint import Block, Checkpoint
 from bayes_tm.inference.sampling.convergence import diagnose, shortfall
 from bayes_tm.inference.sampling.emcee_moves import MixtureMoves, SweepMoves
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal
@@ -30,7 +31,7 @@ def run_emcee(
     like: Likelihood,
     proposal: FittedProposal | Sweeps,
     settings: Settings,
-    blocks: Blocks,
+    checkpoint: Checkpoint,
     report: Callable[[int, int], None],
 ) -> Run:
     """``report(done, expected)`` is told the count of evaluations as the run goes on."""
@@ -42,7 +43,7 @@ def run_emcee(
     while True:
         while len(chain) < planned:
             number, previous = len(chain), chain[-1] if chain else None
-            chain.append(blocks.get(number, partial(stepper.block, number, previous)))
+            chain.append(checkpoint.get(number, partial(stepper.block, number, previous)))
             report(len(chain) * cost, planned * cost)
         key = "whole" if all("whole" in block for block in chain) else "points"
         points = np.concatenate([block[key] for block in chain], axis=1)
@@ -74,11 +75,8 @@ class _Stepper:
         import emcee
 
         self.like, self.settings = like, settings
-        self.moves = (
-            SweepMoves(like, proposal)
-            if isinstance(proposal, Sweeps)
-            else MixtureMoves(like, proposal)
-        )
+        moves: Any = SweepMoves if isinstance(proposal, Sweeps) else MixtureMoves
+        self.moves: SweepMoves | MixtureMoves = moves(like, proposal)
         size, stretch = len(like.names), settings.move == "stretch"
         self.walkers = max(WALKERS, 2 * size + 2) if stretch else WALKERS
         self.sampler = emcee.EnsembleSampler(

@@ -60,9 +60,8 @@ class Pilot:
         self.components.append(component)
         self.points = np.vstack([self.points, new])
         self._target = np.r_[self._target, self.maker.log_posterior(new)]
-        self._densities = np.vstack(
-            [np.hstack([self._densities, older]), component.log_density(self.points)]
-        )
+        known = np.hstack([self._densities, older])
+        self._densities = np.vstack([known, component.log_density(self.points)])
         count = len(self.components)
         drawn_from = np.logaddexp.reduce(self._densities, axis=0) - np.log(count)
         self.weights = softmax(self._target - drawn_from)
@@ -94,11 +93,8 @@ class Pilot:
         and the posterior is a cross whose arms meet at every scale.
         """
         (middles, widths, span), prior = extents(self.components), self.maker.marginal.prior
-        columns = {
-            k
-            for k in range(self.maker.first_delay, len(span))
-            if span[k] > _OTHER_SCALE * widths[k]
-        }
+        delays = range(self.maker.first_delay, len(span))
+        columns = {k for k in delays if span[k] > _OTHER_SCALE * widths[k]}
         if columns <= self._bridged:
             return None
         self._bridged |= columns
@@ -142,9 +138,8 @@ def fit_proposal(marginal: Marginal, rng: np.random.Generator) -> FittedProposal
         _add_components(pilot)
     else:
         _widen_slices(pilot)
-    return FittedProposal(
-        pilot.mixture(), pilot.points, pilot.weights, pilot.efficiency, maker.evaluations
-    )
+    draws = pilot.points, pilot.weights
+    return FittedProposal(pilot.mixture(), *draws, pilot.efficiency, maker.evaluations)
 
 
 def _widen_slices(pilot: Pilot) -> None:
@@ -156,9 +151,8 @@ def _widen_slices(pilot: Pilot) -> None:
     if bridge := pilot.bridge():
         pilot.add(bridge)
     while pilot.efficiency < _GOOD_ENOUGH / 3 and len(seen) < _MOST_AVERAGED:
-        for point in pilot.rng.choice(
-            pilot.points, 2, p=np.sqrt(pilot.weights) / np.sqrt(pilot.weights).sum()
-        ):
+        chances = np.sqrt(pilot.weights)
+        for point in pilot.rng.choice(pilot.points, 2, p=chances / chances.sum()):
             seen.append(pilot.maker.component(point))
         columns = sorted({column for component in seen for column in component.slices})
         slices = {k: averaged([c.slices[k] for c in seen if k in c.slices]) for k in columns}
@@ -174,9 +168,8 @@ def _add_components(pilot: Pilot) -> None:
             pilot.add(bridge)
         if pilot.efficiency >= _GOOD_ENOUGH:
             break
-        stalled = len(history) > _PATIENCE + 2 and pilot.efficiency < _PROGRESS * max(
-            history[:-_PATIENCE]
-        )
+        stalled = len(history) > _PATIENCE + 2
+        stalled = stalled and pilot.efficiency < _PROGRESS * max(history[:-_PATIENCE])
         if stalled or maker.evaluations > _BUDGET:
             break
         matched = pilot.matched() if len(history) % 4 == 2 else None

@@ -32,9 +32,8 @@ class ComponentMaker:
     def __init__(self, marginal: Marginal) -> None:
         self.marginal, self.evaluations = marginal, 0
         self.maximiser = Maximiser(marginal.power.moments, marginal.levels, marginal.parameters)
-        self.first_delay = (
-            len(marginal.kept) - len(marginal.parameters) + marginal.parameters.amplitude_count
-        )
+        nonlinear = len(marginal.parameters) - marginal.parameters.amplitude_count
+        self.first_delay = len(marginal.kept) - nonlinear
         self.delays = range(len(marginal.parameters.groups))
         self.top = marginal.model.spectra.frequencies.max()
 
@@ -50,9 +49,8 @@ class ComponentMaker:
             if np.all((whole >= self.maximiser.low) & (whole <= self.maximiser.high)):
                 covariance = self.maximiser.covariance(whole)
         # A delay that is narrow at the peak need not be so elsewhere.
-        alike = (np.diag(covariance) < _MAX_VARIANCE_RATIO * np.diag(power.covariance))[
-            marginal.kept
-        ]
+        ratios = np.diag(covariance) / np.diag(power.covariance)
+        alike = ratios[marginal.kept] < _MAX_VARIANCE_RATIO
         covariance = covariance[np.ix_(marginal.kept, marginal.kept)]
         widths = np.diag(Factor(covariance).inverse()) ** -0.5
         margin = np.minimum(point - marginal.prior.low, marginal.prior.high - point)
@@ -89,9 +87,8 @@ class ComponentMaker:
             tables = [self._slice(point, delay, errors[delay]) for point in (peak.centre, faded)]
             slices[delay] = averaged(tables)
             prior, error = marginal.prior.priors[column], errors[column]
-            grid = np.linspace(
-                max(least - 6 * error, prior.low), min(least + 6 * error, prior.high), 9
-            )
+            ends = max(least - 6 * error, prior.low), min(least + 6 * error, prior.high)
+            grid = np.linspace(*ends, 9)
             near_zero = tabulate(Normal(0.0, error).log_density, grid, prior)
             slices[column] = averaged([self._slice(peak.centre, column, error), near_zero])
         if not slices:

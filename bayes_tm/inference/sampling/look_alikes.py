@@ -71,9 +71,8 @@ class LookAlikes:
                 lags, heights = local_maxima(near, np.abs(fine.astype(float)))
                 lag = lags[0] + surrogate.centre[i] - surrogate.centre[j]
                 found.append([lag, np.sign(fine[2]) * scale[j] / scale[i], heights[0]])
-        self.columns, self.delays, self.amplitudes = (
-            np.array(places, int).reshape(-1, 3, 2).transpose(1, 2, 0)
-        )
+        table = np.array(places, int).reshape(-1, 3, 2)
+        self.columns, self.delays, self.amplitudes = table.transpose(1, 2, 0)
         self.lags, self.ratios, likeness = np.array(found).reshape(-1, 3).T
         self._radian = radian = 1 / (2 * np.pi * top)
         self.partners = {}

@@ -69,9 +69,8 @@ def tabulate(
     steps = np.diff(grid)[:, None]
     place = (np.arange(_CELLS) + 0.5) / _CELLS
     heights = values[:-1, None] + np.diff(values)[:, None] * place
-    heights -= (
-        np.clip(_bend(grid, values), -_PARABOLA, _PARABOLA)[:, None] * place * (1 - place) / 2
-    )
+    bend = np.clip(_bend(grid, values), -_PARABOLA, _PARABOLA)
+    heights -= bend[:, None] * place * (1 - place) / 2
     masses = np.exp(heights - heights.max()) * steps
     spare = np.exp(prior.log_density(grid[:-1, None] + steps * place)) * steps
     masses = (1 - share) * masses / masses.sum() + share * spare / spare.sum()

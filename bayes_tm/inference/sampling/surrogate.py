@@ -71,9 +71,8 @@ class Surrogate:
 
         maximiser = Maximiser(moments, marginal.levels, parameters)
         _, slope, curvature = maximiser.prior_terms(marginal.power.peak)
-        normal = (
-            amplitude_of & np.isin(np.arange(len(parameters)), marginal.linear.indices)[:, None]
-        )
+        linear = np.isin(np.arange(len(parameters)), marginal.linear.indices)
+        normal = amplitude_of & linear[:, None]
         precision = np.r_[maximiser.precision @ normal, curvature[still]]
         pull = np.r_[(maximiser.precision * maximiser.mean) @ normal, slope[still]]
         self.scale = np.maximum(np.abs(own) + precision, TINY) ** -0.5
@@ -137,9 +136,8 @@ class Surrogate:
         """
         count, parts = len(self.signals), own.view(self.digits.real)
         rows = np.empty((len(others), own.shape[-2], self.size + 1))
-        rows[..., :count] = parts @ (self._pairs[column] * others).view(self.digits.real).swapaxes(
-            1, 2
-        )
+        pairs = (self._pairs[column] * others).view(self.digits.real)
+        rows[..., :count] = parts @ pairs.swapaxes(1, 2)
         rows[..., count:] = parts @ self._crossed[column]
         rows[..., -1] += self.fixed[column, -1, None]
         rows[np.arange(len(rows)), :, column] = 0.0

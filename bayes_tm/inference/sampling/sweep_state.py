@@ -199,9 +199,8 @@ def _bounded(
     below, upto = (log_ndtr(end(side * low, side * high)) for end in (np.minimum, np.maximum))
     mass = upto + np.log(np.maximum(-np.expm1(below - upto), TINY))
     levels, luck = rng.uniform(TINY, 1.0, (2, *best.shape))
-    drawn = (
-        best + side * ndtri_exp(np.minimum(np.logaddexp(below, np.log(levels) + mass), 0)) / root
-    )
+    log_levels = np.minimum(np.logaddexp(below, np.log(levels) + mass), 0)
+    drawn = best + side * ndtri_exp(log_levels) / root
     drawn = np.where(luck < _FROM_PRIOR, prior.quantile(levels), drawn).clip(prior.low, prior.high)
     drawn[:, 0] = now
     density, fall = prior.log_density(drawn), 0.5 * precision * (drawn - best) ** 2

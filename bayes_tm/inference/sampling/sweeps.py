@@ -258,9 +258,8 @@ def _sites(surrogate: Surrogate) -> tuple[list[Site], dict[int, Indices]]:
         )
         if delay is not None or amplitude is not None:
             sites.append(Site(column, delay, amplitude))
-    return sites, {
-        places[k]: np.flatnonzero(delays[k]) for k in range(len(places)) if delays[k].any()
-    }
+    columns = {places[k]: np.flatnonzero(delays[k]) for k in range(len(places)) if delays[k].any()}
+    return sites, columns
 
 
 def _memory(steps: list[list[Floats]]) -> Floats:

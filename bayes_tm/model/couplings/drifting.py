@@ -71,10 +71,8 @@ class Drifting(Coupling):
 
     def _around(self, inner: Term, own: Sequence[TimeSpline]) -> Term:
         edges = {block.recording: tuple(block.edges.tolist()) for block in own}
-        curves = {
-            key: np.concatenate([block.coefficients for block in own if block.key == key])
-            for key in {block.key for block in own}
-        }
+        keys = {block.key for block in own}
+        curves = {k: np.concatenate([b.coefficients for b in own if b.key == k]) for k in keys}
         coupling = replace(self, inner=inner.coupling, edges=tuple(edges.values()))
         return Term(coupling, {**inner.values, **curves}, [*inner.blocks, *own])
 

@@ -42,14 +42,12 @@ class Linear(Coupling):
         return filtered(series, partial(self.response, values), fs, passband, margins)
 
     def start(self, survey: Survey) -> Term:
-        if survey.lags is not None:
+        if survey.stated:
             raise InputError(
                 f"{survey.name!r} has a {self.name} coupling, whose filters hold its delay. Give "
                 "it no other."
             )
         units = np.eye(len(self.basis(np.ones(1))))
-        series = {
-            recording: np.array([self.term({"coefficients": unit}, *samples) for unit in units])
-            for recording, samples in enumerate(survey.samples)
-        }
+        terms = ([self.term({"coefficients": u}, *own) for u in units] for own in survey.samples)
+        series = dict(enumerate(map(np.array, terms)))
         return self.solved({}, [Columns("coefficients", series, np.zeros(len(units)))])

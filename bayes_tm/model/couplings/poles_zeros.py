@@ -114,9 +114,7 @@ class PolesZeros(Shape):
 
     def priors(self, band: Span) -> list[Prior | float]:
         defaults = np.log([[band[0] / _BEYOND_BAND, band[1] * _BEYOND_BAND], _QS]).tolist()
-        stated = [
-            pair for factor in self.factors for pair in zip(factor.given, defaults, strict=False)
-        ]
+        stated = [pair for f in self.factors for pair in zip(f.given, defaults, strict=False)]
         return [
             Uniform(*default) if given is None else log_prior(given, f"the {key} of {self.name!r}")
             for key, (given, default) in zip(self.keys, stated, strict=True)
@@ -126,9 +124,7 @@ class PolesZeros(Shape):
         return np.prod([f.value(logs[..., own], frequencies) for f, own in self._parts()], axis=0)
 
     def slopes(self, logs: Floats, frequencies: Floats) -> Complexes:
-        return np.array(
-            [row for f, own in self._parts() for row in f.slopes(logs[own], frequencies)]
-        )
+        return np.vstack([f.slopes(logs[own], frequencies) for f, own in self._parts()])
 
     def singularities(self, logs: Floats) -> Complexes:
         roots = [factor.roots(logs[..., own]) for factor, own in self._parts()]
@@ -160,9 +156,8 @@ class PolesZeros(Shape):
         from scipy.optimize import least_squares
 
         priors = self.priors(band)
-        low, high = np.array(
-            [(p, p) if isinstance(p, float) else (p.low, p.high) for p in priors]
-        ).T
+        ranges = [(p, p) if isinstance(p, float) else (p.low, p.high) for p in priors]
+        low, high = np.transpose(ranges)
         free, weights = low < high, np.minimum(snr_squared, _MAX_SNR_SQUARED) + TINY
         wanted = np.log(np.maximum(gains, TINY))
 

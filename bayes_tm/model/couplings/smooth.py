@@ -62,8 +62,9 @@ class Smooth(Coupling):
             return _unfitted(lag)
         if review.count <= _LAG_FITS and (unwound := self._unwound(term, review)):
             return unwound
-        if (needed := review.transients(self.bare(term.values).in_time)) is None:
+        if review.transients is None:
             return None
+        needed = review.transients(self.bare(term.values).in_time)
         margins = np.where(needed > _MIN_GROWTH * np.array(self.margins), needed, self.margins)
         wider = replace(self, margins=tuple(margins.tolist()))
         return None if wider == self else replace(term, coupling=wider)
@@ -78,9 +79,8 @@ class Smooth(Coupling):
         if review.snr < DETECTED or weights @ ((turn * places) ** 2 / 2) ** 2 < _WINDING**2:
             return None
         turned = splines.through(edges, lambda f: curve(f) * np.exp(1j * turn * f))
-        return replace(self, bulk_lag=lag).solved(
-            term.values, [FrequencySpline("coefficients", edges, turned)]
-        )
+        block = FrequencySpline("coefficients", edges, turned)
+        return replace(self, bulk_lag=lag).solved(term.values, [block])
 
     def bare(self, values: Values) -> Term:
         """Return the filter alone, with no lag and no margins."""
@@ -109,9 +109,8 @@ class Smooth(Coupling):
         spline = splines.curve(np.array(self.edges), np.transpose(values["coefficients"]))
         curve = spline(np.clip(frequencies, low, high)).T
         above, span = frequencies > high, high - last_but_one
-        curve[..., above] += (
-            spline(high, 1)[..., None] * span * np.tanh((frequencies[above] - high) / span)
-        )
+        run = span * np.tanh((frequencies[above] - high) / span)
+        curve[..., above] += spline(high, 1)[..., None] * run
         # Towards zero frequency, a real filter's real part is even and its imaginary part odd.
         below, span = frequencies < low, second - low
         run = span * np.tanh((frequencies[below] ** 2 - low**2) / (2 * low * span))

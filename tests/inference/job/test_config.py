@@ -138,7 +138,6 @@ def test_a_mistake_is_named_with_a_suggestion(tmp_path, text, told):
         ({"share_delay": True}, "share_delay is True: give a list of groups"),
         ({"config": "absent.toml"}, "cannot read"),
         ({"amplitude": {"s": True}}, "amplitude.s has true"),
-        ({"signals": [btm.Signal("s", delay=(False, 2))]}, "signals.s.delay has false"),
     ],
 )
 def test_a_mistake_in_a_call_is_named(options, told):
@@ -170,6 +169,12 @@ def test_true_is_not_taken_for_one_at_any_depth(tmp_path, text):
     path.write_text(text.replace("#", "true"))
     with pytest.raises(btm.InputError, match=f"my.toml.*{key}.*[Tt]rue"):
         read_config(path)
+
+
+@pytest.mark.parametrize("given", [{"amplitude": True}, {"delay": (False, 2)}])
+def test_a_signal_takes_no_switch_for_a_number(given):
+    with pytest.raises(btm.InputError, match="give a number"):
+        btm.Signal("s", **given)
 
 
 def test_only_switches_take_true_or_false(tmp_path):

@@ -13,7 +13,7 @@ from builders import codes, command, recording, warning
 
 import bayes_tm as btm
 from bayes_tm.data.write import write_csv
-from bayes_tm.inference.sampling.checkpoint import Blocks
+from bayes_tm.inference.sampling.checkpoint import Checkpoint
 
 SAMPLERS = ["emcee", "dynesty"]
 
@@ -43,7 +43,7 @@ def test_an_ess_out_of_reach_is_announced_before_the_first_block(monkeypatch, sa
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Blocks, "get", stop)
+    monkeypatch.setattr(Checkpoint, "get", stop)
     with pytest.warns(UserWarning, match="out of reach"), pytest.raises(KeyboardInterrupt):
         btm.sample(btm.Phi(btm.Model(recording(), "x")), sampler, ess=10**6)
 
@@ -144,7 +144,7 @@ def test_a_checkpoint_of_another_run_is_finished_or_deleted(monkeypatch, tmp_pat
     run = partial(btm.sample, btm.Phi(btm.Model(recording(), "x")), checkpoint=tmp_path / "run")
     for remedy in (partial(run, seed=1), (tmp_path / "run").unlink):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Blocks, "get", stop)
+            patch.setattr(Checkpoint, "get", stop)
             run(seed=1)
         refused(partial(run, seed=2), "Repeat that run to finish it, or delete the file")
         remedy()

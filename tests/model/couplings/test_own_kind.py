@@ -51,8 +51,12 @@ def test_it_is_fitted_with_right_errors(name):
 def test_it_has_the_errors_and_the_evidence_of_the_same_model_in_plain_gains():
     data = echoing(0)
     data = changed(data, a=data["s1"], b=data["s1"])
-    gains = [btm.Signal(name, delay=lag) for name, lag in zip(("s1", "a", "b"), KIND.lags, strict=True)]
-    models = (btm.Model(data, "x", [*own, "s2"]) for own in ([btm.Signal("s1", coupling=KIND)], gains))
+    gains = [
+        btm.Signal(name, delay=lag) for name, lag in zip(("s1", "a", "b"), KIND.lags, strict=True)
+    ]
+    models = (
+        btm.Model(data, "x", [*own, "s2"]) for own in ([btm.Signal("s1", coupling=KIND)], gains)
+    )
     own, plain = (btm.sample(btm.Phi(model), "dynesty", seed=1) for model in models)
     errors = own.couplings["s1"].draws["coefficients"].std(axis=0)
     np.testing.assert_allclose(
@@ -73,6 +77,18 @@ def test_it_is_reported_saved_loaded_and_applied(tmp_path):
     measured = btm.Operator(result).measure(echoing(1))
     assert measured.noise.psd.mean() == pytest.approx(1, abs=0.1)
     assert not measured.warnings
+
+
+def test_its_fit_is_repeated_from_the_settings_that_were_written(tmp_path):
+    first = btm.fit(echoing(0), "x", coupling={"s1": KIND}, seed=1, out=tmp_path)
+    again = btm.fit(echoing(0), config=tmp_path / "fit.toml")
+    assert again.couplings["s1"].coupling == KIND
+    np.testing.assert_array_equal(again.draws, first.draws)
+    text = (tmp_path / "fit.toml").read_text("utf-8")
+    for old, new, told in (("echoes", "other", "Import the module"), ("lags", "lag", "made of")):
+        (tmp_path / "fit.toml").write_text(text.replace(old, new), "utf-8")
+        with pytest.raises(btm.InputError, match=told):
+            btm.fit(echoing(0), config=tmp_path / "fit.toml")
 
 
 def test_it_drifts_as_any_other_kind():
