@@ -74,7 +74,7 @@ def against_the_flow(path, source):
         elif top == "bayes_tm" and used == part in ROOMS and path.as_posix() not in DOORS:
             parts = name.split(".")[1:]
             place = PACKAGE / part / parts[1]
-            door = f"{part}/{parts[1]}.py" in DOORS or not place.with_suffix(".py").exists()
+            door = not place.with_suffix(".py").exists()
             door, later = door and not place.is_dir(), room_of(parts) > room_of(path.parts)
             if later or (door and ROOMS[part][0] == ""):
                 found.append(f"{path} imports {name}")

@@ -80,7 +80,7 @@ class BlockFit:
         ]
         change, rows = residual - self.solution.residual, self.spectra.values.copy()
         rows[0] -= change - step @ slopes
-        removed = np.abs(sum(self.added.values(), 0 * residual)) ** 2
+        removed = np.abs(rows[0] + sum(self.added.values())) ** 2 - np.abs(rows[0]) ** 2
         absorbed = self.solution.absorbed
         self.spectra = replace(self.spectra, values=rows, removed=removed, absorbed=absorbed)
         self.moved = self._band_power(np.abs(change) ** 2) / self.power

@@ -42,7 +42,7 @@ class Spectra:
     """The share of the bins' information that is real, where some samples were filled in."""
     slipping: tuple[int, ...] = ()
     removed: Floats | None = None
-    """The power that blocks have already taken out of the target, in each bin."""
+    """By how much the blocks that are already out of the target lowered its power, in each bin."""
     absorbed: Floats | None = None
     """The noise power that those blocks are expected to have taken along."""
 
