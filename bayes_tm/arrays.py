@@ -1,8 +1,9 @@
-"""Names for the types in annotations, and a few sizes."""
+"""Names for the types in annotations, a few sizes, and two helpers for what holds arrays."""
 
+import copy
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 from numpy.typing import NDArray
 
@@ -24,3 +25,26 @@ Span = tuple[float, float]
 
 Spectrum = Callable[[Floats], Floats]
 """A one-sided PSD, as a function of frequency in Hz."""
+
+T = TypeVar("T")
+
+
+def altered(original: T, **attributes: Any) -> T:
+    """Return a shallow copy with other attributes, as `dataclasses.replace` does of a dataclass."""
+    other = copy.copy(original)
+    vars(other).update(attributes)
+    return other
+
+
+class Tabulated:
+    """Has arrays of one length, which tables and JSON know by the names in ``COLUMNS``."""
+
+    COLUMNS: ClassVar[tuple[str, ...]]
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in self.COLUMNS}
+
+    def to_dict(self) -> dict[str, list[float | None]]:
+        """Return the `columns` as JSON values, with None for what is not measured."""
+        columns = self.columns().items()
+        return {name: [None if v != v else v for v in values.tolist()] for name, values in columns}

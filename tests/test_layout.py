@@ -37,7 +37,7 @@ ROOMS = {
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "progress", "version"}
-HELPERS |= {"significance"}
+HELPERS |= {"claims", "significance"}
 ENTRY_POINTS = {"__init__", "__main__"}
 SLOW = {"arviz", "matplotlib", "dynesty"}
 

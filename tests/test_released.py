@@ -5,6 +5,7 @@ The pages themselves change with the product, so running them does not guard a u
 """
 
 import pickle
+from dataclasses import dataclass
 from functools import reduce
 from importlib import import_module
 
@@ -12,6 +13,11 @@ import numpy as np
 import pytest
 
 import bayes_tm as btm
+from bayes_tm.dsp.filtering import filtered
+from bayes_tm.instruments.generic import simulate
+from bayes_tm.model.coupling import Shape
+from bayes_tm.model.couplings import Gain
+from bayes_tm.model.priors import Uniform
 
 NAMES = {
     "bayes_tm": """FStatistic Gaussian InputError Lambda Model Phi Recording Result Signal
@@ -191,3 +197,41 @@ def test_the_members_of_what_the_instruments_return():
     fitted = btm.Model(x.recording, x.target, band=(3e-4, 0.1), max_delay=0, notches=x.notches)
     found = Operator(btm.sample(btm.Phi(fitted), seed=1)).measure(x.recording)
     assert lacking(found, "residual noise calibration_asd warnings") == []
+
+
+def test_a_shape_written_for_0_2_0_is_still_fitted():
+    @dataclass(frozen=True)
+    class Lag(Shape):
+        kind, keys = "old-lag", ("frequency",)
+
+        def priors(self, band):
+            return [Uniform(*np.log(band))]
+
+        def shape(self, logs, frequencies):
+            return 1 / (1 + 1j * frequencies * np.exp(-logs))
+
+        def slopes(self, logs, frequencies):
+            return 1 - self.shape(logs, frequencies)[None]
+
+        def singularities(self, logs):
+            return 1j * np.exp(logs)
+
+        def reach(self, logs):
+            return np.ones(1)
+
+        def start(self, frequencies, gains, clarity, band):
+            return np.log([frequencies[np.abs(gains / gains[0] - 0.7).argmin()]])
+
+        def response(self, values, frequencies):
+            gain = Gain().response(values, frequencies)
+            return gain * self.shape(self.logs(values), frequencies)
+
+        def term(self, values, series, fs, passband):
+            shaped = filtered(series, lambda f: self.shape(self.logs(values), f), fs, passband)
+            return Gain().term(values, shaped, fs, passband)
+
+    made = simulate(
+        np.random.default_rng(0), [20], [0.4], 4096, filters=[lambda f: 1 / (1 + 20j * f)]
+    )
+    result = btm.fit(made.recording, "x", [btm.Signal("s1", coupling=Lag())], seed=1)
+    assert result.parameters["s1"]["frequency"].mean() == pytest.approx(0.05, rel=0.03)

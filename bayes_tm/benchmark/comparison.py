@@ -13,7 +13,7 @@ from bayes_tm.engine.model import Model
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference import maximize
 from bayes_tm.inference.checks.all_checks import misfits
-from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
+from bayes_tm.inference.checks.noise_level import psd_mismatch
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.likelihoods import (
     NEED_PSD,

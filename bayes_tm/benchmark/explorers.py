@@ -12,7 +12,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.errors import InputError, NotConvergedWarning
 from bayes_tm.inference import Result, maximize, sample
 from bayes_tm.inference.maximize import Fit
-from bayes_tm.inference.sampling.convergence import Diagnostics, diagnose
+from bayes_tm.inference.sampling.run import Diagnostics, diagnose
 from bayes_tm.likelihoods import Likelihood
 
 FEWEST_PER_CHAIN = 50

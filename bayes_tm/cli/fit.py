@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from bayes_tm.claims import Numbered
 from bayes_tm.cli.inputs import add_input_arguments
 from bayes_tm.cli.modelling import add_model_arguments
 from bayes_tm.cli.options import (
@@ -17,7 +18,6 @@ from bayes_tm.files import same_file, user_path
 from bayes_tm.inference.job.fit import resolve, run_job
 from bayes_tm.inference.job.options import ALIASES, OPTIONS
 from bayes_tm.inference.sample import SAMPLERS
-from bayes_tm.inference.sampling.checkpoint import Numbered
 from bayes_tm.likelihoods import STATISTICS
 from bayes_tm.report.contents import FIT
 from bayes_tm.report.destination import Destination

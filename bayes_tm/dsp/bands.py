@@ -1,4 +1,4 @@
-"""Choosing frequency bins, and grouping them into bands of nearly constant noise."""
+"""Choosing frequency bins, grouping them into bands, and reading a spectrum between those."""
 
 from collections.abc import Iterable
 
@@ -85,3 +85,15 @@ def band_power_law(frequencies: Floats, power: Floats, edges: Indices) -> Floats
     believed = (slope < 0) & (spread > _WIDE)
     slope *= np.where(believed, 1.0, 1 - 4 / np.maximum(slope**2 * spread * counts, 4))
     return np.exp(np.repeat(slope, counts) * place)
+
+
+def interpolate(wanted: Floats, known: Floats, values: Floats, trend: int = 0) -> Floats:
+    """Interpolate positive ``values`` at the sorted frequencies ``known``, on logarithmic axes.
+
+    Beyond the ends the value is held. But noise that rises towards the lowest frequency, over
+    the first ``trend`` steps, is taken to go on rising as the same power law.
+    """
+    place, known, values = np.log(wanted), np.log(known), np.log(values)
+    last = int(np.searchsorted(known, known[min(trend, len(known) - 1)]))
+    slope = min((values[last] - values[0]) / (known[last] - known[0]), 0.0) if last else 0.0
+    return np.exp(np.interp(place, known, values) + slope * np.minimum(place - known[0], 0.0))

@@ -1,9 +1,25 @@
-"""Cross-correlation over a wide range of lags, from bins that need not share a grid."""
+"""Finding a lag: cross-correlation from bins that need not share a grid, and its peaks."""
 
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.dsp.fourier import in_time
+
+ZOOMS = (1, 8, 64)
+"""Whatever is slow is lost among the high frequencies, so the band's top is also cut by these."""
+
+_FALSE_PEAK = 1e-3
+"""How often chance may move the lag of a signal that does not couple."""
+
+SAME_HEIGHT = 0.8
+"""A periodic signal has many peaks of about one height. Of those this high, the nearest counts."""
+
+FEWEST_BINS = 16
+"""With fewer, one loud value is most of the mean that it is compared with."""
+
+RAMP_REACH = 1 / 3
+"""The share of a stretch beyond which a phase ramp keeps too little of a match."""
 
 
 def lag_step(frequencies: Floats) -> float:
@@ -34,3 +50,45 @@ def correlate(frequencies: Floats, cross: Complexes, reach: float) -> tuple[Floa
     index = np.arange(-count, count + 1)
     sums = scipy.fft.irfft(grid, size)[:, index] * (size / 2) / np.sinc(index / size) ** 2
     return index * step, sums.reshape(*cross.shape[:-1], -1)
+
+
+def envelope_peak(
+    frequencies: Floats, cross: Complexes, centre: float, allowed: Span = (-np.inf, np.inf)
+) -> float | None:
+    """Return the lag of the envelope's peak, if it is clear.
+
+    ``cross`` has one stretch's bins, of unit variance by chance, with a lag of ``centre`` taken
+    out.
+    """
+    for zoom in ZOOMS:
+        if (kept := frequencies <= frequencies[-1] / zoom).sum() < FEWEST_BINS:
+            break
+        times, envelope = in_time(frequencies[kept], cross[kept], fineness=4)
+        steps = np.arange(-(reach := int(RAMP_REACH * len(times))), reach + 1)
+        lags, heights = centre + steps * times[1], np.abs(envelope[steps]) ** 2 / kept.sum()
+        inside = (lags > allowed[0] - times[1]) & (lags < allowed[1] + times[1])
+        places, tops = local_maxima(lags[inside], heights[inside])
+        if tops[0] > np.log(inside.sum() * len(ZOOMS) / _FALSE_PEAK):
+            if heights[reach] > SAME_HEIGHT * tops[0]:
+                return float(centre)
+            places = places[tops > SAME_HEIGHT * tops[0]]
+            return float(np.clip(places[np.abs(places - centre).argmin()], *allowed))
+    return None
+
+
+def local_maxima(grid: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Return the places and heights of the maxima on a regular grid, highest first.
+
+    Unlike SciPy's, it refines inner ones by a parabola, and counts an end that the curve rises to.
+    """
+    padded = np.r_[-np.inf, values, -np.inf]
+    index = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    places, heights = grid[index], values[index]
+    inner = (index > 0) & (index < len(grid) - 1)
+    if inner.any():
+        left, middle, right = (values[index[inner] + offset] for offset in (-1, 0, 1))
+        shift = (right - left) / (2 * ((middle - left) + (middle - right)))
+        places[inner] += shift * (grid[1] - grid[0])
+        heights[inner] += shift * (right - left) / 4
+    order = np.argsort(-heights, kind="stable")
+    return places[order], heights[order]

@@ -1,7 +1,7 @@
 """Reading a series between its samples, at a place that may differ from sample to sample.
 
 LISA's laser noise is 1e8 times what lies under it, so this kernel is longer and stricter than
-that of `bayes_tm.dsp.shift`: its relative error is under 3e-11 up to 0.4 of the sampling rate.
+that of `bayes_tm.dsp.fir`: its relative error is under 3e-11 up to 0.4 of the sampling rate.
 """
 
 import numpy as np

@@ -37,13 +37,12 @@ A further template must explain twice that."""
 _LAYERS = 12
 """Each look finds a layer of smaller events."""
 
+Kernels = Mapping[str, Kernel]
+ByKey = Mapping[str, Floats]
+
 
 def pursue(
-    output: Floats,
-    kernels: Mapping[str, Kernel],
-    gaps: Indices,
-    least: float,
-    layers: int = _LAYERS,
+    output: Floats, kernels: Kernels, gaps: Indices, least: float, layers: int = _LAYERS
 ) -> tuple[dict[str, Indices], dict[str, Floats], Floats]:
     """Return the places and the sizes of each template, and each block's scale without them."""
     known = np.isfinite(output)
@@ -152,12 +151,7 @@ def _block_scales(output: Floats, known: Flags) -> Floats:
     return np.where(full, scales, np.median(scales[full]))
 
 
-def drawn(
-    kernels: Mapping[str, Kernel],
-    places: Mapping[str, Indices],
-    sizes: Mapping[str, Floats],
-    length: int,
-) -> Floats:
+def drawn(kernels: Kernels, places: ByKey, sizes: ByKey, length: int) -> Floats:
     """Return the sum of the templates."""
     total = np.zeros(length)
     for key, (taps, lag) in kernels.items():

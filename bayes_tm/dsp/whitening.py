@@ -39,12 +39,9 @@ def order_for(runs: list[slice], samples: int) -> int:
 def sample_spans(runs: list[slice], samples: int, weights: Floats | None) -> list[slice]:
     """Return spans from all over the runs that hold about so many samples, but no loud ones."""
     order = order_for(runs, samples)
-    quiet = [
-        slice(run.start + part.start, run.start + part.stop)
-        for run in runs
-        for part in (() if weights is None else stretches(weights[run] > _LOUD))
-        if part.stop - part.start >= 3 * order
-    ]
+    calm = [] if weights is None else [(r.start, stretches(weights[r] > _LOUD)) for r in runs]
+    quiet = [slice(first + p.start, first + p.stop) for first, parts in calm for p in parts]
+    quiet = [run for run in quiet if run.stop - run.start >= 3 * order]
     runs = [run for run in quiet or runs if order and run.stop - run.start >= max(1.5 * order, 16)]
     share, spans = samples / max(sum(run.stop - run.start for run in runs), 1), []
     for run in runs:

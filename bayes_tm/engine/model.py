@@ -16,16 +16,15 @@ from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.mending.rounds import mend, unjudged
 from bayes_tm.engine.search.residual_power import ResidualPower
 from bayes_tm.engine.search.settle import Peak, settle
-from bayes_tm.engine.search.start import first_start
+from bayes_tm.engine.search.start import Starter
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.engine.spectra.set_up import SetUp
 from bayes_tm.engine.spectra.usable_data import idle_notches
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
-from bayes_tm.model.channels import channel_name, other_channels
+from bayes_tm.model.channels import channel_name, near_copies, other_channels
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.model.products import near_copies
 from bayes_tm.model.signals import Signal
 from bayes_tm.progress import stage
 
@@ -84,7 +83,7 @@ class Model:
         given_signals, optional = _signals(first, self.target, signals, self.references)
         names = [self.target, *(signal.name for signal in given_signals)]
         self._copies = near_copies(first, names[1:])
-        stated_reach = max_delay
+        reach = math.inf if max_delay is None else max_delay
         if max_delay is None:
             max_delay = DEFAULT_DELAY_SAMPLES / min(item.fs for item in self.recordings)
         if not isinstance(max_delay, int | float | np.number) or not 0 <= max_delay < math.inf:
@@ -97,7 +96,8 @@ class Model:
         def fit(recordings: list[Recording]) -> tuple[list[Experiment], Peak]:
             limits = band, self.notches, self.max_delay
             set_up = SetUp(recordings, self.target, *limits, self.references)
-            self._settle(*set_up.arrange(given_signals, optional), stated_reach)
+            self.signals, self.experiments, dropped = set_up.arrange(given_signals, optional)
+            self._settle(dropped, reach)
             return self.experiments, self.settled
 
         self.robust = bool(robust)
@@ -106,21 +106,15 @@ class Model:
         else:
             fit(self.recordings)
 
-    def _settle(
-        self,
-        signals: list[Signal],
-        experiments: list[Experiment],
-        dropped: list[FitWarning],
-        stated_reach: float | None,
-    ) -> None:
-        self.signals, self.experiments = signals, experiments
+    def _settle(self, dropped: list[FitWarning], reach: float) -> None:
+        experiments = self.experiments
         bands = [experiment.band for experiment in self.experiments]
         self.band = (min(low for low, _ in bands), max(high for _, high in bands))
         own = [warning for experiment in experiments for warning in experiment.warnings]
         self.warnings = [*own, *dropped, *self._copies, *idle_notches(self.notches, self.band)]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay, self.band)
-        start = first_start(experiments, signals, parameters, stated_reach, self.band)
+        start = Starter(experiments, reach, self.band).start(self.signals, parameters)
         self.settled = settle(experiments, parameters, start)
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
@@ -160,10 +154,8 @@ class Model:
 
     def _repr_html_(self) -> str:
         parameters = self.parameters
-        described = [
-            f"{value:.6g} (fixed)" if not column.any() else str(parameters.priors[column.argmax()])
-            for column, value in zip(parameters.spread.T, parameters.fixed, strict=True)
-        ]
+        free = dict(zip(parameters.names, map(str, parameters.priors), strict=True))
+        described = [free.get(v) or f"{v:.6g} (fixed)" for v in parameters.sources()]
         rows = [["signal", "unit", "coupling", "amplitude prior", "delay prior [s]"]]
         for index, name in enumerate(parameters.signals):
             leader = parameters.leaders[index]
@@ -218,10 +210,7 @@ def _references(recording: Recording, target: str, given: Iterable[str] | None) 
 
 
 def _signals(
-    recording: Recording,
-    target: str,
-    given: Iterable[str | Signal | EllipsisType] | None,
-    references: list[str],
+    recording: Recording, target: str, given: Iterable[Any] | None, references: list[str]
 ) -> tuple[list[Signal], set[str]]:
     """Return the signals, and the names of those that may be left out."""
     items = [...] if given is None else as_list(given)

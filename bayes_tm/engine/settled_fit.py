@@ -98,6 +98,9 @@ class SettledFit:
             gains[:, signal] = overlap / (self.spectra.power(row) + TINY)
         return gains
 
+    def moving(self, signal: int) -> list[str]:
+        return self.kinds[signal].moving(self.terms[signal].values)
+
     def detected(self, signals: Indices) -> bool:
         """Say whether signals that share a delay are seen, taken together."""
         return bool(np.hypot.reduce([0.0, *map(self.snr, signals)]) > DETECTED)

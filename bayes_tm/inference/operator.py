@@ -14,15 +14,10 @@ from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.inference.checks.calibration import (
-    calibration_limited,
-    held_steady,
-    outside_calibration,
-)
+from bayes_tm.inference.checks import calibration as checks
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
 from bayes_tm.inference.checks.misfit import Misfit
-from bayes_tm.inference.checks.non_stationary import non_stationary
-from bayes_tm.inference.checks.stale_calibration import stale_calibration
+from bayes_tm.inference.checks.noise_level import non_stationary
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.estimate import Estimate
 from bayes_tm.inference.results.result import Result
@@ -34,6 +29,7 @@ from bayes_tm.noise.bands import NoiseSpectrum, band_averages, noise_cells
 from bayes_tm.progress import stage
 
 _DRAWS = 256
+_OF_THE_RUN = ("data-dropped", "notch-outside-band")
 
 
 @dataclass(frozen=True)
@@ -97,10 +93,7 @@ class Operator:
 
     @stage("measuring the noise")
     def measure(
-        self,
-        data: Recording | Any,
-        band: Span | None = None,
-        notches: Iterable[Span] | None = None,
+        self, data: Recording | Any, band: Span | None = None, notches: Iterable[Span] | None = None
     ) -> Measurement:
         """Return the calibrated series and its spectrum, mixed over the calibration's draws.
 
@@ -118,8 +111,8 @@ class Operator:
             *faults.warnings,
             *(self._misfits(fit, white_error, faults) if found and faults.warnings else found),
             *self._inherited(),
-            *calibration_limited(noise, limited),
-            *outside_calibration(noise, self.calibration.description.band),
+            *checks.calibration_limited(noise, limited),
+            *checks.outside_calibration(noise, self.calibration.description.band),
             *(w for w in model.warnings if notches is not None or w.code != "notch-outside-band"),
         ]
         asd = np.sqrt(error / model.spectra.counts)
@@ -146,7 +139,7 @@ class Operator:
         blind = bool(self.calibration.description.references) and not fit.model.references
         untested = {k for k, name in enumerate(fit.names) if blind or name in faulty}
         faults = replace(faults, untested=faults.untested | untested)
-        stale = stale_calibration(fit, error, *self._strongest_terms(fit.names), faults)
+        stale = checks.stale_calibration(fit, error, *self._strongest_terms(fit.names), faults)
         return stale + non_stationary(Misfit(fit, sound=faults.sound))
 
     def _checked(self, data: Recording | Any) -> Recording:
@@ -195,12 +188,10 @@ class Operator:
         calibration, warnings = self.calibration, []
         for name in (name for name, found in calibration.couplings.items() if found.moving):
             tracks = [calibration.track(name, k) for k in range(calibration.recording_count)]
-            warnings.append(held_steady(name, *np.hstack([[t.amplitude, t.delay] for t in tracks])))
-        return warnings + [
-            FitWarning(w.code, f"In the calibration: {w.message}", w.signal, w.details)
-            for w in self.calibration.warnings
-            if w.code not in ("data-dropped", "notch-outside-band")
-        ]
+            values = np.hstack([[track.amplitude, track.delay] for track in tracks])
+            warnings.append(checks.held_steady(name, *values))
+        own = (w for w in calibration.warnings if w.code not in _OF_THE_RUN)
+        return warnings + [replace(w, message=f"In the calibration: {w.message}") for w in own]
 
 
 def _under_draws(

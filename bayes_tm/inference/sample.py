@@ -8,17 +8,15 @@ import numpy as np
 
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.files import PathLike
-from bayes_tm.inference.checks.not_converged import not_converged
 from bayes_tm.inference.results.analysis import Analysis
 from bayes_tm.inference.results.description import describe
 from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.checkpoint import Checkpoint
-from bayes_tm.inference.sampling.convergence import ample_limit
 from bayes_tm.inference.sampling.dynesty_driver import SHORTEST_RUNS, run_dynesty
 from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, WALKERS, run_emcee
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal, fit_proposal
-from bayes_tm.inference.sampling.run import Run, Settings
+from bayes_tm.inference.sampling.run import Run, Settings, ample_limit, not_converged
 from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
 from bayes_tm.likelihoods.base import Likelihood, Marginal, checked
 from bayes_tm.progress import stage

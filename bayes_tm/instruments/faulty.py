@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats, Spectrum
 from bayes_tm.data import Recording
-from bayes_tm.dsp.shift import delay
+from bayes_tm.dsp.fir import delay
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.generic import PowerLaw, Simulation, log_uniform, simulate
 

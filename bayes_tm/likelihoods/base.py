@@ -1,6 +1,5 @@
 """What the statistics share: their parameters, their priors, and how they are called."""
 
-import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -8,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Floats, Indices, altered
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.engine.settled_fit import SettledFit
@@ -67,8 +66,7 @@ class Likelihood(ABC):
         """Return the statistic that a sampler takes, to which hidden amplitudes are like any."""
         if not len(self.hidden):
             return self
-        other = copy.copy(self)
-        other.hidden = LinearAmplitudes(self.parameters, np.empty(0, int))
+        other = altered(self, hidden=LinearAmplitudes(self.parameters, np.empty(0, int)))
         for name in ("kept", "prior"):
             vars(other).pop(name, None)
         return other

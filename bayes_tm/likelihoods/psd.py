@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
-from bayes_tm.dsp.loglog import interpolate
+from bayes_tm.dsp.bands import interpolate
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.transformer import Transformer

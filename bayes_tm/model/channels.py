@@ -1,5 +1,6 @@
 """Selecting a channel, one of its time derivatives, or a product of those, by name."""
 
+from collections.abc import Iterable
 from functools import reduce
 
 import numpy as np
@@ -8,9 +9,12 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.derivative import derivative, rate_unit
 from bayes_tm.dsp.fir import PASSBAND
-from bayes_tm.errors import InputError
+from bayes_tm.errors import FitWarning, InputError
 
 _SUFFIXES = ("", ":d1", ":d2")
+
+_LARGE_MEAN = 5
+"""With a mean of this many times its spread, a factor changes under 4 % of a product's power."""
 
 
 def parse_channel(recording: Recording, name: str) -> tuple[str, int]:
@@ -78,3 +82,24 @@ def channel_series(recording: Recording, name: str, passband: float = PASSBAND) 
     if order == 0:
         return recording[channel]
     return derivative(recording[channel], recording.fs, order, passband)
+
+
+def near_copies(recording: Recording, names: Iterable[str]) -> list[FitWarning]:
+    """Warn of each product in which one factor hardly changes beside its mean."""
+    warnings = []
+    for name in names:
+        parts = factors(recording, name)
+        for index, part in enumerate(parts if len(parts) > 1 else ()):
+            series = channel_series(recording, part)
+            rest = "*".join(parts[:index] + parts[index + 1 :])
+            mean, spread = float(np.nanmean(series)), float(np.nanstd(series))
+            if abs(mean) > _LARGE_MEAN * spread:
+                message = (
+                    f"{part!r} stays near its mean of {mean:.4g}, so {name!r} is nearly a copy of "
+                    f"{rest!r}. A gain of {rest!r} beside it is the one at {part} = 0, far from "
+                    f"the data. Subtract the mean from {part!r} first."
+                )
+                details = {"signals": [rest, name], "factor": part, "mean": mean}
+                warnings.append(FitWarning("degenerate-signals", message, name, details))
+                break
+    return warnings

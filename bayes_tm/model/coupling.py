@@ -18,6 +18,7 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Span
 from bayes_tm.dsp.filtering import filtered
+from bayes_tm.dsp.fir import delay
 from bayes_tm.errors import InputError
 from bayes_tm.model.blocks import Block, Review, Survey
 from bayes_tm.model.priors import Prior
@@ -69,12 +70,13 @@ class Coupling(ABC):
     def response(self, values: Values, frequencies: Floats) -> Complexes:
         """Return ``H(f)``, delay included, with the frequencies along the last axis."""
 
-    @abstractmethod
     def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
         """Return what a signal adds to the target, NaN where that is not known.
 
-        It must be exact up to ``passband`` times the rate.
+        It must be exact up to ``passband`` times the rate. This one serves a `scaled` kind.
         """
+        carrier = self.split(values, series, fs, passband)[0]
+        return values["amplitude"] * delay(carrier, values["delay"] * fs, passband)
 
     def start(self, survey: Survey) -> "Term":
         """Return the term from which the fit starts, with its blocks."""
@@ -191,6 +193,11 @@ class Shape(Coupling):
     """A factor of ``H`` with a few positive parameters. ``logs`` holds their logarithms along
     its last axis, in the order of `keys`."""
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "start" in vars(cls) and "matched" not in vars(cls):  # Its name in release 0.2.0.
+            cls.matched, cls.start = cls.start, Coupling.start  # type: ignore[method-assign, assignment]
+
     @property
     @abstractmethod
     def keys(self) -> list[str]: ...
@@ -215,9 +222,9 @@ class Shape(Coupling):
         """Return how far each may move while the shape stays much the same."""
 
     @property
-    @abstractmethod
     def stand_in(self) -> Coupling:
         """A kind with blocks that is fitted in its place first, to give `matched` its gains."""
+        return _KINDS["smooth"]()
 
     @abstractmethod
     def matched(
@@ -253,7 +260,8 @@ def _checked(given: Coupling, signal: str) -> Coupling:
     fitted = [source(m) for m in ("flat", "start", "shape", "basis") if hasattr(cls, m)]
     for member in ("response", "term"):
         own = source(member)
-        if not any(base is not Coupling and issubclass(base, own) for base in fitted):
+        known = any(base is not Coupling and issubclass(base, own) for base in fitted)
+        if not known or (own is Coupling and not given.scaled):
             raise InputError(
                 f"the coupling of {signal!r}, {cls.__name__}, defines `{member}` but gives the fit "
                 "nothing to find it by. Subclass bayes_tm.model.couplings.Linear, and give its "

@@ -1,11 +1,11 @@
 """The free parameters of a model, and their place among all amplitudes and delays."""
 
-import copy
 from collections.abc import Container, Sequence
+from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Indices, Span
+from bayes_tm.arrays import Floats, Indices, Span, altered
 from bayes_tm.errors import InputError
 from bayes_tm.model.priors import Normal, Prior, Uniform
 from bayes_tm.model.shapes import Shapes
@@ -89,6 +89,11 @@ class Parameters:
         values = vector @ self.spread[given] + self.fixed
         return values[..., : len(self.signals)], values[..., len(self.signals) :]
 
+    def sources(self) -> list[Any]:
+        """Return, for each of the values, the name of its free parameter or the fixed number."""
+        pairs = zip(self.spread.T, self.fixed.tolist(), strict=True)
+        return [self.names[column.argmax()] if column.any() else fixed for column, fixed in pairs]
+
     def delay_prior(self, signal: int) -> Prior | None:
         """Return the prior of a signal's delay, unless that is fixed."""
         (free,) = np.nonzero(self.spread[:, len(self.signals) + signal])
@@ -107,18 +112,20 @@ class Parameters:
 
     def with_lags(self, signals: Sequence[int], lags: Sequence[float]) -> "Parameters":
         """Return a copy in which these signals' fixed delays have new values."""
-        other = copy.copy(self)
-        other.fixed = self.fixed.copy()
-        other.fixed[len(self.signals) + np.array(signals, int)] = lags
-        return other
+        fixed = self.fixed.copy()
+        fixed[len(self.signals) + np.array(signals, int)] = lags
+        return altered(self, fixed=fixed)
 
     def with_columns(self, priors: Sequence[Normal]) -> "Parameters":
         """Return a copy with further signals of no delay, whose amplitudes follow the others."""
-        other, count, extra = copy.copy(self), len(self.signals), len(priors)
+        other, count, extra = altered(self), len(self.signals), len(priors)
         first, places = self.amplitude_count, [count] * extra + [2 * count] * extra
         new = list(range(count, count + extra))
         other.signals = [*self.signals, *(f"hidden {number}" for number in range(extra))]
-        other.leaders, other.shapes = [*self.leaders, *new], self.shapes.after(count + extra)
+        other.leaders, other.shapes = (
+            [*self.leaders, *new],
+            altered(self.shapes, count=count + extra),
+        )
         other.fixed = np.insert(self.fixed, places, 0.0)
         rows = np.eye(len(other.fixed))[new]
         other.spread = np.insert(np.insert(self.spread, places, 0.0, 1), [first] * extra, rows, 0)
@@ -132,24 +139,18 @@ class Parameters:
 
     def without(self, signal: int) -> "Parameters":
         """Return a copy in which one signal's amplitude is zero, whatever the vector says."""
-        other = copy.copy(self)
-        other.spread, other.fixed = self.spread.copy(), self.fixed.copy()
-        other.spread[:, signal] = other.fixed[signal] = 0.0
-        return other
+        kept = np.arange(len(self.fixed)) != signal
+        return altered(self, spread=self.spread * kept, fixed=self.fixed * kept)
 
     def unbounded(self, amplitudes: Container[int]) -> "Parameters":
         """Return a copy in which these free amplitudes have a flat prior with no end."""
-        other = copy.copy(self)
-        other.priors = [_FLAT if k in amplitudes else prior for k, prior in enumerate(self.priors)]
-        return other
+        priors = [_FLAT if k in amplitudes else prior for k, prior in enumerate(self.priors)]
+        return altered(self, priors=priors)
 
     def with_widths(self, widths: Floats) -> "Parameters":
         """Return a copy whose default amplitude priors are normal, of one width per signal."""
-        other = copy.copy(self)
-        other.priors = list(self.priors)
-        for index in self.defaulted:
-            other.priors[index] = Normal(0.0, float(widths[self.owners[index]]))
-        return other
+        new = {k: Normal(0.0, float(widths[self.owners[k]])) for k in self.defaulted}
+        return altered(self, priors=[new.get(k, prior) for k, prior in enumerate(self.priors)])
 
 
 def _leader(signals: Sequence[Signal], index: int) -> int:

@@ -1,6 +1,5 @@
 """The shapes of a model's signals, and the place of their parameters."""
 
-import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -29,12 +28,6 @@ class Shapes:
 
     def __bool__(self) -> bool:
         return bool(self._shapes)
-
-    def after(self, count: int) -> "Shapes":
-        """Return the same shapes, in a model that has gained further signals."""
-        other = copy.copy(self)
-        other.count = count
-        return other
 
     def changes(
         self, nonlinear: Floats, centre: Floats, frequencies: Floats

@@ -9,16 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from bayes_tm.arrays import Flags, Floats, Indices
-from bayes_tm.dsp.bands import MIN_BINS, band_sums, merged_edges
+from bayes_tm.arrays import Flags, Floats, Indices, Tabulated
+from bayes_tm.dsp.bands import MIN_BINS, band_sums, interpolate, merged_edges
 from bayes_tm.dsp.fourier import GAMMA
-from bayes_tm.dsp.loglog import interpolate
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.errors import InputError
-
-COLUMNS = ("frequency", "low", "high", "asd", "asd_q05", "asd_q95")
-"""The arrays of a `NoiseSpectrum`, as tables, JSON and stored results name them."""
 
 _LEVELS = 128
 
@@ -33,7 +29,7 @@ _STEEP = 4
 
 
 @dataclass(frozen=True)
-class NoiseSpectrum:
+class NoiseSpectrum(Tabulated):
     """The one-sided amplitude spectral density of the residual, in ``unit`` per √Hz.
 
     Each entry is the root of the mean PSD over a band from ``low`` to ``high`` Hz: ``asd`` is
@@ -51,19 +47,11 @@ class NoiseSpectrum:
     asd_q05: Floats
     asd_q95: Floats
     unit: str = ""
+    COLUMNS = ("frequency", "low", "high", "asd", "asd_q05", "asd_q95")
 
     @property
     def psd(self) -> Floats:
         return self.asd**2
-
-    def columns(self) -> dict[str, Floats]:
-        """Return the spectrum as a table, with one row per band."""
-        return {name: getattr(self, name) for name in COLUMNS}
-
-    def to_dict(self) -> dict[str, list[float | None]]:
-        """Return the `columns` as JSON values, with None for a band that is not measured."""
-        columns = self.columns().items()
-        return {name: [None if v != v else v for v in values.tolist()] for name, values in columns}
 
     def __call__(self, frequencies: ArrayLike) -> Floats:
         """Interpolate on logarithmic axes. Well outside the bands the value is NaN."""
@@ -160,15 +148,10 @@ def noise_cells(
         sums = band_sums(bins, np.r_[0, np.cumsum(counts)])
         power[:, divided[band]] *= bins / np.repeat(sums, counts, axis=1)
     frequencies, colour = spectra.frequencies, spectra.colour
-    columns = [
-        np.array([_place(frequencies[a:b], colour[a:b]) for a, b in pairwise(edges)]),
-        frequencies[edges[:-1]],
-        frequencies[edges[1:] - 1],
-        np.diff(edges),
-        band_sums(colour, edges),
-        _averages(colour, edges, GAMMA * spectra.information_fraction) * own[band] ** 2,
-        power,
-    ]
+    places = np.array([_place(frequencies[a:b], colour[a:b]) for a, b in pairwise(edges)])
+    limits = frequencies[[edges[:-1], edges[1:] - 1]]
+    shape = _averages(colour, edges, GAMMA * spectra.information_fraction) * own[band] ** 2
+    columns = [places, *limits, np.diff(edges), band_sums(colour, edges), shape, power]
     owned = spectra.owners[band] == np.unique(spectra.owners)[:, None]
     return [NoiseCells(*(column.compress(one, -1) for column in columns)) for one in owned]
 

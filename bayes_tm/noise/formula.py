@@ -64,12 +64,9 @@ class NoiseModel:
     def asd(self, frequencies: ArrayLike, levels: ArrayLike = 0.5) -> Floats:
         """Return quantiles of the ASD: one row for each of several ``levels``."""
         wanted, levels = np.asarray(frequencies, dtype=float), np.asarray(levels, dtype=float)
-        parts = [
-            np.quantile(
-                self.white * np.sqrt(1 + (self.knee / part[:, None]) ** self.index), levels, axis=1
-            )
-            for part in np.array_split(wanted.ravel(), wanted.size // 256 + 1)
-        ]
+        pieces = np.array_split(wanted.reshape(-1, 1), wanted.size // 256 + 1)
+        draws = (self.white * np.sqrt(1 + (self.knee / f) ** self.index) for f in pieces)
+        parts = [np.quantile(asds, levels, axis=1) for asds in draws]
         return np.concatenate(parts, axis=-1).reshape(np.shape(levels) + wanted.shape)
 
     def __call__(self, frequencies: ArrayLike) -> Floats:

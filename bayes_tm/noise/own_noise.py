@@ -7,14 +7,13 @@ self-noise.
 """
 
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.noise.bands import COLUMNS, NoiseSpectrum, band_averages
+from bayes_tm.noise.bands import NoiseSpectrum, band_averages
 
 _DRAWS = 4000
 
@@ -31,15 +30,15 @@ def own_noise(fit: SettledFit, noise: list[NoiseSpectrum]) -> list[NoiseSpectrum
         curve = term.response(frequencies) * np.exp(2j * np.pi * term.lag * frequencies)
         other += curve * rests[signal]
     absorbed = 0.0 if spectra.absorbed is None else spectra.absorbed
-    first, second, cross = (
-        band_sums((a * b.conj() + absorbed) * spectra.colour, spectra.edges) / spectra.counts
-        for a, b in ((fit.residual, fit.residual), (other, other), (fit.residual, other))
-    )
+    scale = spectra.colour / spectra.per_bin(spectra.counts)
+    products = np.array([fit.residual, other, fit.residual]) * np.conj([fit.residual, other, other])
+    first, second, cross = band_sums((products + absorbed) * scale, spectra.edges)
     levels = _cross_levels(first.real, second.real, cross, band_averages(spectra))
     quantiles = np.quantile(levels, [0.5, 0.05, 0.95], axis=0)
     asds = np.sqrt(np.where(quantiles[1] > 0, quantiles, np.nan))
-    own = (dict(zip(COLUMNS[3:], asds[:, spectra.owners == k], strict=True)) for k in count())
-    return [replace(one, **columns) for one, columns in zip(noise, own, strict=False)]
+    own = (asds[:, spectra.owners == k] for k in range(len(noise)))
+    pairs = zip(noise, own, strict=True)
+    return [replace(one, asd=mid, asd_q05=low, asd_q95=high) for one, (mid, low, high) in pairs]
 
 
 def _cross_levels(first: Floats, second: Floats, cross: Floats, averages: Floats) -> Floats:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bayes_tm.dsp import interpolation
 from bayes_tm.dsp.derivative import derivative, rate_unit
-from bayes_tm.dsp.shift import delay
+from bayes_tm.dsp.fir import delay
 from bayes_tm.dsp.stretches import stretches
 
 N = np.arange(600.0)

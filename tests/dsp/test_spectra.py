@@ -5,11 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_tm.dsp import chebyshev
-from bayes_tm.dsp.bands import band_edges, band_power_law, usable_bins
+from bayes_tm.dsp.bands import band_edges, band_power_law, interpolate, usable_bins
 from bayes_tm.dsp.correlation import correlate
+from bayes_tm.dsp.fir import delay
 from bayes_tm.dsp.fourier import GAMMA, slip, slip_bound, transform
-from bayes_tm.dsp.loglog import interpolate
-from bayes_tm.dsp.shift import delay
 from bayes_tm.dsp.welch import welch
 from bayes_tm.dsp.whitening import burg
 

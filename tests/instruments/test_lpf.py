@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 
 from bayes_tm import InputError
 from bayes_tm.dsp.derivative import derivative
+from bayes_tm.dsp.fir import delay
 from bayes_tm.dsp.fourier import GAMMA, transform
-from bayes_tm.dsp.shift import delay
 from bayes_tm.dsp.welch import welch
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.lpf import off_axis

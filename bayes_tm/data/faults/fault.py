@@ -1,5 +1,6 @@
 """One kind of fault in one channel, and the small tools that the detectors share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -50,3 +51,23 @@ def within(spans: Indices) -> Indices:
 def runs(flags: Flags) -> Indices:
     """Return a row ``(start, stop)`` for each run over which the ``flags`` are true."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def marked(faults: Iterable[Fault], length: int) -> Flags:
+    flags = np.zeros(length, bool)
+    for fault in faults:
+        flags[fault.samples] = True
+    return flags
+
+
+def widened(spans: Indices, reach: int, length: int) -> Flags:
+    """Mark the samples within ``reach`` of the spans."""
+    edges = np.clip(np.add(spans, [-reach, reach]), 0, length)
+    depth = np.bincount(edges[:, 0], None, length + 1) - np.bincount(edges[:, 1], None, length + 1)
+    return np.cumsum(depth[:-1]) > 0
+
+
+def touching(spans: Indices, flags: Flags) -> Flags:
+    """Say of each span whether it holds a marked sample."""
+    totals = np.r_[0, np.cumsum(flags)]
+    return totals[spans[:, 1]] > totals[spans[:, 0]]

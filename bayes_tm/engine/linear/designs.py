@@ -156,10 +156,8 @@ class Blocks:
         yield from zip(self.column_labels, self.sizes[:, None] * self.columns, strict=True)
 
     def without(self, signal: int) -> "Blocks":
-        families = [(f, np.array([k != signal for k, _ in f.labels])) for f in self.families]
+        marked = [(f, np.array([k != signal for k, _ in f.labels])) for f in self.families]
         kept = np.array([label[0] != signal for label in self.column_labels], bool)
-        return Blocks(
-            [family.select(own) for family, own in families if own.any()],
-            [label for label in self.column_labels if label[0] != signal],
-            *(values[kept] for values in (self.columns, self.sizes, self.sd)),
-        )
+        families = [family.select(own) for family, own in marked if own.any()]
+        labels = [label for label in self.column_labels if label[0] != signal]
+        return Blocks(families, labels, self.columns[kept], self.sizes[kept], self.sd[kept])

@@ -47,16 +47,11 @@ class Solution:
     ``exp(-c^H A c)``. In the `Blocks.vector`, the entries before ``banded`` are complex. ``factor``
     is their part of ``A``, and ``giving`` is how far they give way to a unit step of each later
     entry and of the border. ``dense`` is what then remains of ``A`` for those, and ``inner`` is
-    its factor with the border held.
+    its factor with the border held. ``target`` is the target's power in each bin.
     """
 
     def __init__(
-        self,
-        blocks: Blocks,
-        residual: Complexes,
-        target_power: Floats,
-        weights: Floats,
-        border: Border,
+        self, blocks: Blocks, residual: Complexes, target: Floats, weights: Floats, border: Border
     ) -> None:
         self.weights, self.border, self._root = weights, border, np.sqrt(weights)
         self.designs = [Design(family, self._root) for family in blocks.families]
@@ -66,19 +61,17 @@ class Solution:
         self.blocks, start = blocks, blocks.vector
         self.count = len(start) - self.banded
         """The number of real coefficients."""
-        self._sum(np.vstack([blocks.columns, border.columns, residual]) * self._root, target_power)
+        self._sum(np.vstack([blocks.columns, border.columns, residual]) * self._root, target)
         for update in range(_MOST_UPDATES):
             for prior in self.priors if update else ():
                 prior.update()
             vector = start + self._solve(start)
-            moved = [
-                prior.solved(vector[own], self._inverse_band(own, len(prior.precision)))
-                for prior, own in zip(self.priors, self._places, strict=True)
-            ]
+            pairs = zip(self.priors, self._places, strict=True)
+            moved = [p.solved(vector[k], self._inverse_band(k, len(p.precision))) for p, k in pairs]
             if max(moved, default=0) < _SETTLED_FREEDOM:
                 break
-        pairs = zip(blocks.families, self.priors, strict=True)
-        families = [replace(family, splines=prior.splines) for family, prior in pairs]
+        fitted = zip(blocks.families, self.priors, strict=True)
+        families = [replace(family, splines=prior.splines) for family, prior in fitted]
         self.blocks = replace(blocks, families=families, sizes=vector[ends[-1] :].real)
         self.residual = residual - self.terms(vector - start) - self.step @ border.columns
 
@@ -189,7 +182,7 @@ class Solution:
                 variance[samples] = (columns * (block @ columns.conj())).real.sum(axis=0)
             variance = design.axis.back(variance) / self.weights
         power = np.abs(np.vstack(rows)) ** 2
-        variance += np.concatenate(counts) / 2 / (power @ self.weights + TINY) @ power
+        variance += np.concatenate(counts) / 2 @ (power / (power @ self.weights + TINY)[:, None])
         return np.maximum(variance, 0.0)
 
     def log_occam(self, border: bool = True) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.fault import marked
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.data.recording import replaced
@@ -15,12 +16,11 @@ from bayes_tm.dsp.local_level import level_weights, local_power, quiet_power
 from bayes_tm.dsp.outliers import LONGEST_FILL
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.engine.mending.filling import Filler, Holes, own_fill, whitened_fully
-from bayes_tm.engine.mending.rounding_error import rounding_error
-from bayes_tm.engine.mending.slow_channel import TRUSTED, resampled
-from bayes_tm.engine.mending.suspects import LOCAL, Found, Suspects, marked
+from bayes_tm.engine.mending.suspects import LOCAL, Found, Suspects
 from bayes_tm.engine.mending.traces import LIKELY
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.mending.verdict import Verdict, certain, judge
+from bayes_tm.engine.mending.whole_channel import TRUSTED, resampled, rounding_error
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.treatment import Step, Treated, Treatment
 from bayes_tm.model.channels import factors, sources
@@ -159,12 +159,8 @@ class Mender:
         sized = [(fault, np.abs(fault.sizes)) for _, fault in strays if fault.sizes is not None]
         least = _LAYER * max((sizes.max() for _, sizes in sized), default=0)
         taken = [place for channel, place in self.steps if channel == self.target]
-        steps = [
-            fault.only((sizes >= least) & ~np.isin(fault.spans[:, 0], taken))
-            for fault, sizes in sized
-            if fault.kind == "step"
-        ]
-        return [(self.target, fault) for fault in steps if len(fault.spans)]
+        steps = [f.only((size >= least) & ~np.isin(f.spans[:, 0], taken)) for f, size in sized]
+        return [(self.target, f) for f in steps if f.kind == "step" and len(f.spans)]
 
     def _rebuild(self, channels: Sequence[str], keep: bool = False) -> None:
         """Mend the channels from the original, and start each hole at its channel's own guess.

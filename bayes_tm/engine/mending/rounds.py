@@ -8,9 +8,8 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.engine.mending.examined import Examined, Mending
-from bayes_tm.engine.mending.information import freedoms_of
 from bayes_tm.engine.mending.mender import Mender
-from bayes_tm.engine.mending.redraw import Redrawn, redraw
+from bayes_tm.engine.mending.redraw import Redrawn, freedoms_of, redraw
 from bayes_tm.engine.mending.suspects import Suspects
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.mending.verdict import Verdict, judge
@@ -19,6 +18,8 @@ from bayes_tm.engine.search.settle import Peak
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.treatment import Treated
+
+Fit = Callable[[list[Recording]], tuple[list[Experiment], Peak]]
 
 _MOST_ROUNDS = 8
 _JUDGED_ROUNDS = 5
@@ -48,10 +49,7 @@ def judged(one: Examined, snrs: Mapping[str, float] | None = None) -> Examined:
 
 
 def mend(
-    recordings: Sequence[Recording],
-    names: Sequence[str],
-    references: Sequence[str],
-    fit: Callable[[list[Recording]], tuple[list[Experiment], Peak]],
+    recordings: Sequence[Recording], names: Sequence[str], references: Sequence[str], fit: Fit
 ) -> list[Examined]:
     """Return the recordings as they were last given to ``fit``. ``names`` has the target first.
 

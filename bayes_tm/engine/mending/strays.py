@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import runs
+from bayes_tm.data.faults.fault import marked, runs, touching, widened
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.outliers import find_outliers
-from bayes_tm.engine.mending.suspects import Found, marked, outlier_faults, touching, widened
+from bayes_tm.engine.mending.suspects import Found, outlier_faults
 from bayes_tm.engine.mending.traces import Traces, usual_size
 from bayes_tm.significance import DETECTED
 

@@ -1,14 +1,13 @@
 """What each channel's own samples suggest, before any fit has a say."""
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.data.faults import Fault, survey
-from bayes_tm.data.faults.fault import runs, within
+from bayes_tm.data.faults.fault import marked, runs, touching, widened, within
 from bayes_tm.data.faults.samples import Samples, ranked
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.dsp.autoregression import short_gaps, whitened
@@ -136,32 +135,9 @@ def outlier_faults(found: Outliers) -> list[Fault]:
     sizes = np.maximum.reduceat(excess, bounds)[::2] if len(spans) else bounds
     events = Fault("outlier", "spike", spans, figures, True, sizes)
     loud = touching(spans, found.bursts)
-    faults = [
-        events.only(~loud),
-        Fault("outlier", "step", found.steps[:, None] + [0, 1], figures, True, found.sizes),
-        Fault("outlier", "burst", spans[loud], figures, True),
-    ]
+    steps = Fault("outlier", "step", found.steps[:, None] + [0, 1], figures, True, found.sizes)
+    faults = [events.only(~loud), steps, Fault("outlier", "burst", spans[loud], figures, True)]
     return [fault for fault in faults if len(fault.spans)]
-
-
-def marked(faults: Iterable[Fault], length: int) -> Flags:
-    flags = np.zeros(length, bool)
-    for fault in faults:
-        flags[fault.samples] = True
-    return flags
-
-
-def widened(spans: Indices, reach: int, length: int) -> Flags:
-    """Mark the samples within ``reach`` of the spans."""
-    edges = np.clip(np.add(spans, [-reach, reach]), 0, length)
-    depth = np.bincount(edges[:, 0], None, length + 1) - np.bincount(edges[:, 1], None, length + 1)
-    return np.cumsum(depth[:-1]) > 0
-
-
-def touching(spans: Indices, flags: Flags) -> Flags:
-    """Say of each span whether it holds a marked sample."""
-    totals = np.r_[0, np.cumsum(flags)]
-    return totals[spans[:, 1]] > totals[spans[:, 0]]
 
 
 def _brief_share(bends: Floats, sharp: Flags) -> float:

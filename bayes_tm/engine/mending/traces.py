@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import within
+from bayes_tm.data.faults.fault import marked, within
 from bayes_tm.data.faults.samples import glance, ranked
 from bayes_tm.dsp.autoregression import Whitened, in_band, whitened
 from bayes_tm.dsp.bands import band_sums
@@ -22,7 +22,6 @@ from bayes_tm.dsp.pursuit import MEDIAN_SIZE
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.linear.score import Cells, score
-from bayes_tm.engine.mending.suspects import marked
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.significance import CLEAR, DETECTED
 

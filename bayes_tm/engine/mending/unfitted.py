@@ -6,9 +6,10 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.fault import marked, touching
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.dsp.autoregression import whitened
-from bayes_tm.engine.mending.suspects import Found, Suspects, marked, touching
+from bayes_tm.engine.mending.suspects import Found, Suspects
 
 _TOGETHER = 16
 """An event that another channel shows within this many samples is taken to be real."""

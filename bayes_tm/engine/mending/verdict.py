@@ -8,21 +8,12 @@ import numpy as np
 from bayes_tm.arrays import TINY, Flags
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import runs
+from bayes_tm.data.faults.fault import marked, runs, touching, widened
 from bayes_tm.dsp.autoregression import in_band, joined_up, levelled, whitened
 from bayes_tm.dsp.outliers import any_outlier
 from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.mending.strays import strays
-from bayes_tm.engine.mending.suspects import (
-    BRIEF,
-    DOMINANT,
-    LOCAL,
-    Found,
-    Suspects,
-    marked,
-    touching,
-    widened,
-)
+from bayes_tm.engine.mending.suspects import BRIEF, DOMINANT, LOCAL, Found, Suspects
 from bayes_tm.engine.mending.traces import LIKELY, Trace, Traces
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.significance import CLEAR

@@ -33,7 +33,7 @@ def steady_blocks(
         # A curve that starts afresh gives up the knots, which may have been spent on its misfit.
         fresh = any(block.edges is None for _, block in curves)
         edges = frequency_edges(axis.places, len(curves)) if fresh else curves[0][1].edges
-        slips = np.array([transformer.slip_of(signal) for signal in signals]) / (-2j * np.pi)
+        slips = np.array([transformer.slip_of(k, spectra.centre[k]) for k in signals]) / -2j / np.pi
         rows, scale = spectra.values[np.add(signals, 1)], 1 / (TAPER * transformer.duration)
         start = _together(curves, edges, complex)
         families.append(Family(_labels(curves), axis, rows, start, slips, scale))

@@ -6,6 +6,7 @@ So the taper, which commutes with neither a filter nor a drift, only ever meets 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -59,11 +60,9 @@ class BlockFit:
         blocks = steady_blocks(transformer, terms, nuisances)
         self.added = self._added(blocks, np.ones(len(self.spectra.frequencies)))
         self._target_power = np.abs(self.spectra.values[0] + sum(self.added.values())) ** 2
-        units = {
-            k: self.spectra.delayed(k, self._values[1]) if t.coupling.scaled else self.added[k]
-            for k, t in enumerate(terms)
-            if owned([t], TimeSpline)
-        }
+        moving = {k: t.coupling.scaled for k, t in enumerate(terms) if owned([t], TimeSpline)}
+        delayed = partial(self.spectra.delayed, nonlinear=self._values[1])
+        units = {k: delayed(k) if scaled else self.added[k] for k, scaled in moving.items()}
         in_time = time_families(transformer, terms, units)
         blocks = replace(blocks, families=blocks.families + in_time)
         slopes = self.spectra.slopes(*self._values, self.parameters.spread)
@@ -74,10 +73,9 @@ class BlockFit:
         self.point = np.clip(point + step, maximiser.low, maximiser.high)
         self.added = self._added(self.solution.blocks, np.sqrt(self.solution.weights))
         self.nuisances = [solved(block, None, best) for block in nuisances]
-        self.terms = [
-            t.coupling.solved(t.values, [solved(b, k, best) for b in t.blocks]) if t.blocks else t
-            for k, t in enumerate(terms)
-        ]
+        blocks_of = {k: [solved(b, k, best) for b in terms[k].blocks] for k in self.added}
+        new = {k: terms[k].coupling.solved(terms[k].values, own) for k, own in blocks_of.items()}
+        self.terms = [new.get(k, term) for k, term in enumerate(terms)]
         change, rows = residual - self.solution.residual, self.spectra.values.copy()
         rows[0] -= change - step @ slopes
         removed = np.abs(rows[0] + sum(self.added.values())) ** 2 - np.abs(rows[0]) ** 2
@@ -111,10 +109,8 @@ class BlockFit:
             blocks, residual, step = solution.blocks, solution.residual, step + solution.step
             before = power
             power = self._band_power(np.abs(residual) ** 2 + solution.absorbed) + floor
-            finer = [
-                replace(family, splines=family.splines.on(finer_edges(solution, index)))
-                for index, family in enumerate(blocks.families if refine else [])
-            ]
+            tried = enumerate(blocks.families if refine else [])
+            finer = [replace(f, splines=f.splines.on(finer_edges(solution, k))) for k, f in tried]
             blocks = replace(blocks, families=finer or blocks.families)
             same = len(blocks.vector) == len(solution.blocks.vector)
             if same and np.abs(np.log(power / before)).max() < _SAME_LEVEL:

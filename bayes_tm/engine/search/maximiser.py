@@ -1,13 +1,12 @@
 """Finding the top of the posterior near the centre: scan each delay, then take Newton steps."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats, altered
+from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.search.delay_scan import Scanner
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
@@ -58,9 +57,8 @@ class Maximiser:
 
     def holding(self, point: Floats, held: Flags) -> "Maximiser":
         """Return a copy that keeps some of the parameters where they are at a point."""
-        other = copy.copy(self)
-        other.low, other.high = np.where(held, point, self.low), np.where(held, point, self.high)
-        return other
+        low, high = np.where(held, point, [self.low, self.high])
+        return altered(self, low=low, high=high)
 
     def within(self, bands: Flags) -> "Maximiser":
         """Return one that heeds some of the bands alone, with their levels free."""

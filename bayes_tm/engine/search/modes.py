@@ -11,8 +11,8 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.wide_scan import wide_delays, wide_scan
 from bayes_tm.engine.spectra.moments import Moments
@@ -91,7 +91,7 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
     for delay, members in enumerate(parameters.groups):
         index = parameters.amplitude_count + delay
         if delay in wide:
-            grid, gains, _ = wide_scan(transformer, spectra, levels, parameters, point, delay)
+            grid, gains, _ = wide_scan(transformer, levels, parameters, point, delay)
         else:
             grid = maximiser.grid(delay)
             gains = scanner.scan(delay, grid).gains

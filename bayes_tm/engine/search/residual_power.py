@@ -1,22 +1,23 @@
 """The residual power per band at any parameters, from the cheapest table that covers them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from bayes_tm.arrays import LARGEST_ARRAY, Flags, Floats, Indices
 from bayes_tm.engine.linear.posterior import BlockPosterior
-from bayes_tm.engine.search.hidden import with_hidden
+from bayes_tm.engine.search.block_fit import BlockFit
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.modes import centred_moments
 from bayes_tm.engine.search.settle import Peak
 from bayes_tm.engine.search.wide_scan import full_window
-from bayes_tm.engine.spectra.direct_sum import DirectBatch, DirectSum
 from bayes_tm.engine.spectra.lag_table import LagTable, TableBatch, table_size
 from bayes_tm.engine.spectra.moments import Moments
-from bayes_tm.engine.spectra.node_sum import NodeBatch, NodeSum
-from bayes_tm.engine.spectra.noise_levels import KnownLevels, Levels
+from bayes_tm.engine.spectra.noise_levels import FreeLevels, KnownLevels, Levels
+from bayes_tm.engine.spectra.sums import DirectBatch, DirectSum, NodeBatch, NodeSum
 
 Table = LagTable | NodeSum | DirectSum
 Batch = TableBatch | NodeBatch | DirectBatch
@@ -85,11 +86,7 @@ class ResidualPower:
     """
 
     def __init__(
-        self,
-        settled: Peak,
-        levels: Levels,
-        weights: Floats | None = None,
-        like: "ResidualPower | None" = None,
+        self, settled: Peak, levels: Levels, weights: Floats | None = None, like: Self | None = None
     ) -> None:
         """With ``like``, tabulate where that one does instead of looking for a peak."""
         self.posterior: BlockPosterior | None = None
@@ -127,7 +124,7 @@ class ResidualPower:
 
     def reweighted(self, weights: Floats) -> "ResidualPower":
         """Return the same sums under other weights, tabulated where these are."""
-        return ResidualPower(self.settled, KnownLevels(), weights, self)
+        return type(self)(self.settled, KnownLevels(), weights, self)
 
     def __call__(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
         """Return the power, of shape (points, bands), for arrays of shape (points, signals)."""
@@ -195,3 +192,31 @@ class ResidualPower:
             moments = centred_moments(settled.transformer, centre, near, self.weights)
             self._recentred[key] = _Tables(moments, near, allowed)
         return self._recentred[key]
+
+
+def with_hidden(peak: Peak, levels: Levels, weights: Floats | None) -> tuple[Peak, BlockPosterior]:
+    """Return a peak as one statistic sees it: with the blocks' hidden columns as further signals.
+
+    Per-bin ``weights`` stand for a known noise spectrum, under which the blocks are fitted anew.
+    """
+    fit, parameters, point = peak.blocks, peak.parameters, peak.point
+    assert fit is not None
+    if weights is not None:
+        free = Maximiser(peak.moments, FreeLevels(fit.spectra), parameters)
+        fit = BlockFit(peak.terms, fit.nuisances, peak.transformer, free, point, levels, weights)
+        point = fit.point
+    posterior, spectra, count = BlockPosterior(fit.solution), fit.spectra, len(parameters.signals)
+    columns, extra = posterior.columns, len(posterior.priors)
+    places = [parameters.amplitude_count] * extra
+    parameters = parameters.with_columns(posterior.priors)
+    values = np.insert(spectra.values, [count + 1] * extra, columns, axis=0)
+    centre, shapes = np.insert(spectra.centre, [count] * extra, 0.0), parameters.shapes
+    absorbed = np.maximum(fit.solution.absorbed - (np.abs(columns) ** 2).sum(axis=0), 0.0)
+    spectra = replace(spectra, values=values, centre=centre, shapes=shapes, absorbed=absorbed)
+    padded = (np.r_[v, np.zeros(extra)] for v in (peak.moments.reference, peak.moments.window))
+    moments, point = Moments(spectra, *padded), np.insert(point, places, 0.0)
+    if weights is None:
+        point = Maximiser(moments, levels, parameters).polish(point)
+    exchanged = [np.insert(other, places, 0.0) for other in peak.modes.exchanged]
+    transformer, modes = peak.transformer.holding(spectra), replace(peak.modes, exchanged=exchanged)
+    return Peak(transformer, moments, parameters, point, modes, list(fit.terms), fit), posterior

@@ -10,24 +10,25 @@ from functools import cache, partial
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Span
+from bayes_tm.arrays import TINY, Floats, Span
 from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.search.block_fit import BlockFit
 from bayes_tm.engine.search.margins import CutTrial
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.modes import Modes, find_modes
-from bayes_tm.engine.search.prior_widths import default_widths
 from bayes_tm.engine.search.recentre import recentred, valued
 from bayes_tm.engine.search.survey import review
 from bayes_tm.engine.search.wide_scan import coarse_search, search_window, wide_delays
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.moments import Moments
-from bayes_tm.engine.spectra.noise_levels import FreeLevels
+from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.significance import CHANCE_GAIN
+from bayes_tm.model.priors import DEFAULT_WIDTH
+from bayes_tm.significance import CHANCE_GAIN, DETECTED
 
 _MAX_ROUNDS = 10
 
@@ -140,8 +141,7 @@ def _round(
     transformer = Transformer(experiments, *values, centre, movable, tilts, parameters.shapes)
     start, levels = given.point, FreeLevels(transformer.spectra)
     if not last:
-        start, spectra = coarse_search(transformer, levels, parameters, start)
-        transformer = transformer.holding(spectra)
+        start, transformer = coarse_search(transformer, levels, parameters, start)
     jumped = not np.array_equal(start, given.point)
     maximiser = _maximiser(transformer.spectra, parameters, start)
     point = maximiser.maximise(start, tolerance=0.1 if rough else 1e-5)
@@ -227,3 +227,23 @@ def _has_settled(
     residuals = (notched.residual(*maximiser.parameters.expand(p)) for p in (start, point))
     before, after = (notched.unwhitened(left) for left in residuals)
     return not np.any(before > _REMOVED * after)
+
+
+def default_widths(
+    moments: Moments, levels: Levels, amplitudes: Floats, nonlinear: Floats
+) -> Floats:
+    """Return the standard deviation of each signal's default amplitude prior.
+
+    It is ten times the amplitude at which the signal alone would carry the target's power.
+    Signals that largely cancel one another need more, so an amplitude that stands five errors
+    from zero widens its own prior to ten times itself.
+    """
+    weights = levels.weights(moments.power(amplitudes, nonlinear))
+    own = np.maximum(moments.signal_power(weights), TINY)
+    scale = np.sqrt(weights @ moments.spectra.target_power / own)
+    gradients, fisher, _ = moments.derivatives(amplitudes, nonlinear, weights)
+    count = len(amplitudes)
+    covariance = Factor(fisher[:count, :count] + np.diag(1e-13 * own)).inverse()
+    best = amplitudes - covariance @ gradients.sum(axis=0)[:count]
+    significant = best**2 > DETECTED**2 * np.diag(covariance)
+    return DEFAULT_WIDTH * np.maximum(scale, np.abs(best) * significant)

@@ -1,7 +1,7 @@
 """Where the search starts: each kind's own first term, and a shape that follows the data."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,50 +18,46 @@ _MOST_POINTS = 200
 """A shape is matched to its stand-in at no more points than this: ample for a few factors."""
 
 
-def first_start(
-    experiments: Sequence[Experiment],
-    signals: Sequence[Signal],
-    parameters: Parameters,
-    max_delay: float | None,
-    band: Span,
-) -> Start:
-    point = parameters.describe("mean")
-    if len(free := parameters.spread[parameters.delays.stop :, len(signals) :]):
-        shapes = _shapes(experiments, signals, parameters, max_delay, band)
-        point[parameters.delays.stop :] = free @ shapes
-    point = np.clip(point, parameters.describe("low"), parameters.describe("high"))
-    found = surveys(experiments, signals, parameters, max_delay)
-    terms = [signal.whole.start(survey) for signal, survey in zip(signals, found, strict=True)]
-    return Start(point, parameters.expand(point)[1], terms, [survey.allowed for survey in found])
+@dataclass(frozen=True)
+class Starter:
+    """``reach`` is how far from zero a bulk lag may lie, if its signal does not say."""
+
+    experiments: Sequence[Experiment]
+    reach: float
+    band: Span
+
+    def start(self, signals: Sequence[Signal], parameters: Parameters) -> Start:
+        point = parameters.describe("mean")
+        if len(free := parameters.spread[parameters.delays.stop :, len(signals) :]):
+            point[parameters.delays.stop :] = free @ self._shapes(signals, parameters)
+        point = np.clip(point, parameters.describe("low"), parameters.describe("high"))
+        found = surveys(self.experiments, signals, parameters, self.reach)
+        terms = [signal.whole.start(survey) for signal, survey in zip(signals, found, strict=True)]
+        return Start(point, parameters.expand(point)[1], terms, [one.allowed for one in found])
+
+    def _shapes(self, signals: Sequence[Signal], parameters: Parameters) -> Floats:
+        """Return nonlinear values at which each shape matches a rough fit of its stand-in."""
+        stand_ins = [*map(_stand_in, signals, *parameters.delay_range())]
+        plain = Parameters(stand_ins, 0.0)
+        start = self.start(stand_ins, plain)
+        fit = iterate(self.experiments, plain, start, most=_SKETCH_ROUNDS).blocks
+        assert fit is not None
+        order, nonlinear = np.argsort(fit.spectra.frequencies), 0 * parameters.fixed[len(signals) :]
+        frequencies = fit.spectra.frequencies[order]
+        for index, shape, own in parameters.shapes:
+            term = fit.terms[index]
+            detail = term.coupling.detail(term.values)
+            detail = detail[:: max(2, -(-len(detail) // _MOST_POINTS))]
+            cuts = np.unique(np.searchsorted(frequencies, detail).clip(max=len(order) - 1))
+            places = frequencies[(cuts + np.r_[cuts[1:], len(order)]) // 2]
+            snr_squared = np.add.reduceat(fit.snr_squared(index)[order], cuts) / 2
+            gains = np.abs(term.response(places))
+            nonlinear[own] = shape.matched(places, gains, snr_squared, self.band)
+        return nonlinear
 
 
-def _shapes(
-    experiments: Sequence[Experiment],
-    signals: Sequence[Signal],
-    parameters: Parameters,
-    max_delay: float | None,
-    band: Span,
-) -> Floats:
-    """Return nonlinear values at which each shape matches a rough fit of its stand-in."""
-    stand_ins = []
-    for signal, low, high in zip(signals, *parameters.delay_range(), strict=True):
-        delay, kind = (low, high) if low < high else low, signal.kind
-        if isinstance(kind, Shape):
-            signal = replace(signal, amplitude=None, delay=delay, coupling=kind.stand_in)
-        stand_ins.append(replace(signal, delay=delay if kind.scaled else signal.delay, drift=None))
-    plain = Parameters(stand_ins, 0.0)
-    start = first_start(experiments, stand_ins, plain, max_delay, band)
-    fit = iterate(experiments, plain, start, most=_SKETCH_ROUNDS).blocks
-    assert fit is not None
-    order = np.argsort(fit.spectra.frequencies)
-    nonlinear = np.zeros(len(parameters.fixed) - len(signals))
-    frequencies = fit.spectra.frequencies[order]
-    for index, shape, own in parameters.shapes:
-        term = fit.terms[index]
-        detail = term.coupling.detail(term.values)
-        detail = detail[:: max(2, -(-len(detail) // _MOST_POINTS))]
-        cuts = np.unique(np.searchsorted(frequencies, detail).clip(max=len(order) - 1))
-        places = frequencies[(cuts + np.r_[cuts[1:], len(order)]) // 2]
-        snr_squared = np.add.reduceat(fit.snr_squared(index)[order], cuts) / 2
-        nonlinear[own] = shape.matched(places, np.abs(term.response(places)), snr_squared, band)
-    return nonlinear
+def _stand_in(signal: Signal, low: float, high: float) -> Signal:
+    delay, kind = (low, high) if low < high else low, signal.kind
+    if isinstance(kind, Shape):
+        return Signal(signal.name, None, delay, kind.stand_in)
+    return replace(signal, delay=delay if kind.scaled else signal.delay, drift=None)

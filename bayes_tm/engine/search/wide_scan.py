@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Indices
-from bayes_tm.dsp.correlation import correlate, lag_step
-from bayes_tm.dsp.envelope import SAME_HEIGHT
+from bayes_tm.dsp.correlation import SAME_HEIGHT, correlate, lag_step, local_maxima
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.dsp.peaks import local_maxima
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.noise_levels import Levels
 from bayes_tm.engine.spectra.transformer import Transformer
@@ -54,18 +52,13 @@ def matched_filter(
 
 
 def wide_scan(
-    transformer: Transformer,
-    spectra: Spectra,
-    levels: Levels,
-    parameters: Parameters,
-    point: Floats,
-    delay: int,
+    transformer: Transformer, levels: Levels, parameters: Parameters, point: Floats, delay: int
 ) -> tuple[Floats, Floats, Floats]:
     """Run the `matched_filter` over one delay's whole range, with all else held.
 
     A range that is not short beside the data is taken in pieces, each shifted in time.
     """
-    members = parameters.groups[delay]
+    spectra, members = transformer.spectra, parameters.groups[delay]
     amplitudes, nonlinear = parameters.expand(point)
     residual = spectra.residual(amplitudes, nonlinear)
     weights = levels.weights(spectra.power(residual) + spectra.floor)
@@ -83,7 +76,7 @@ def wide_scan(
         moved = spectra.centre.copy()
         moved[members] += middle * step
         reach = max(np.abs(wanted - middle).max() - 0.5, 0.5) * step
-        scan = matched_filter(transformer.about(moved, spectra), members, residual, weights, reach)
+        scan = matched_filter(transformer.about(moved), members, residual, weights, reach)
         pieces.append([part[wanted - middle + len(part) // 2] for part in scan])
     grid, gains, best = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     return grid, gains - 0.5 * prior.precision * (grid - prior.mean) ** 2, best
@@ -91,7 +84,7 @@ def wide_scan(
 
 def coarse_search(
     transformer: Transformer, levels: Levels, parameters: Parameters, point: Floats
-) -> tuple[Floats, Spectra]:
+) -> tuple[Floats, Transformer]:
     """Move each wide delay to its best correlation, strongest first, unless it is there already.
 
     Returns the new point, and spectra in which the delays that moved are centred on it.
@@ -102,7 +95,7 @@ def coarse_search(
     free = list(parameters.owners[: parameters.amplitude_count])
     low, high = parameters.describe("low"), parameters.describe("high")
     while waiting:
-        scans = {d: wide_scan(transformer, spectra, levels, parameters, point, d) for d in waiting}
+        scans = {d: wide_scan(transformer, levels, parameters, point, d) for d in waiting}
         waiting.sort(key=lambda delay: scans[delay][1].max())
         # A strong signal hides weak ones, so those are scanned again once it is subtracted.
         for _ in range((len(waiting) + 1) // 2):
@@ -118,7 +111,7 @@ def coarse_search(
                 if signal in free:
                     point[free.index(signal)] = value
             point = np.clip(point, low, high)
-            centre = spectra.centre.copy()
+            centre = transformer.spectra.centre.copy()
             centre[members] = point[index]
-            spectra = transformer.about(centre, spectra)
-    return point, spectra
+            transformer = transformer.holding(transformer.about(centre))
+    return point, transformer

@@ -1,17 +1,15 @@
 """The residual in time, and how it answers to each recorded channel."""
 
-import copy
 from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats, Span
+from bayes_tm.arrays import Flags, Floats, Span, altered
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import in_band
 from bayes_tm.dsp.bands import outside
-from bayes_tm.dsp.fir import PASSBAND
 from bayes_tm.dsp.unknowns import Kernel, Path
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.model.channels import channel_series, factors, sources
@@ -38,23 +36,17 @@ class Equation:
     as ``x:d2`` and ``x`` do, and a product has several. The ``references`` are in no row.
     """
 
+    band: Span = (0.0, np.inf)
+    """In cycles per sample, as the ``notches`` are."""
+
     def __init__(
-        self,
-        recording: Recording,
-        names: Sequence[str],
-        terms: Sequence[Term],
-        passband: float = PASSBAND,
-        band: Span = (0.0, np.inf),
-        notches: Sequence[Span] = (),
-        references: Sequence[str] = (),
+        self, recording: Recording, names: Sequence[str], terms: Sequence[Term], passband: float
     ) -> None:
         self.recording, self.names, self.terms = recording, names, terms
         self.fs, self.passband = recording.fs, passband
-        self.band = (band[0] / self.fs, band[1] / self.fs)
-        self.notches = [(low / self.fs, high / self.fs) for low, high in notches]
+        self.notches, self.references = list[Span](), list[str]()
         self.sources = [sources(recording, name) for name in names]
         self.target, self.channels = self.sources[0][0], sources(recording, *names)
-        self.references = [c for c in sources(recording, *references) if c not in self.channels]
         self._kernels: dict[tuple[int, str], Kernel] = {}
         self._known: dict[int, tuple[list[Floats], Floats]] = {}
 
@@ -64,8 +56,10 @@ class Equation:
     ) -> "Equation":
         """Return that of a fit's ``index``-th experiment, or of a ``recording`` in its place."""
         data = e.recording if recording is None else recording
-        own = [t.during(index) for t in terms]
-        return cls(data, e.names, own, e.passband, e.band, e.notches, e.reference_names)
+        new = cls(data, e.names, [term.during(index) for term in terms], e.passband)
+        new.band, *new.notches = [(low / e.fs, high / e.fs) for low, high in (e.band, *e.notches)]
+        new.references = [c for c in sources(data, *e.reference_names) if c not in new.channels]
+        return new
 
     @property
     def cell(self) -> float:
@@ -81,11 +75,11 @@ class Equation:
     def rigid(self) -> "Equation":
         """The same with terms that cannot bend to a sample, by which samples are to be judged."""
         terms = [Term(term.coupling, term.coupling.rigid(term.values)) for term in self.terms]
-        if all(new.values is old.values for new, old in zip(terms, self.terms, strict=True)):
+        if all(
+            len(new.values) == len(old.values) for new, old in zip(terms, self.terms, strict=True)
+        ):
             return self
-        other = copy.copy(self)
-        other.terms, other._kernels, other._known = terms, {}, {}
-        return other
+        return altered(self, terms=terms, _kernels={}, _known={})
 
     def row(self, index: int, recording: Recording | None = None) -> Floats:
         """Return what one row adds to the residual: the target, or minus a term."""
@@ -134,11 +128,8 @@ class Equation:
         self, channel: str, recording: Recording, rows: Container[int] | None = None
     ) -> list[Path]:
         """Return the same for one sample, as a filter for each of the channel's ``rows``."""
-        return [
-            Path(channel, self._kernel(index, factor), gain)
-            for index, factor, gain in self._factors(channel, recording)
-            if rows is None or index in rows
-        ]
+        own = (f for f in self._factors(channel, recording) if rows is None or f[0] in rows)
+        return [Path(channel, self._kernel(index, factor), gain) for index, factor, gain in own]
 
     def kernel(self, channel: str) -> Kernel:
         """Return the sum of a channel's `paths`, with any other factors at their usual size."""

@@ -1,6 +1,5 @@
 """One recording's stretches, delayed, whitened and transformed."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -8,27 +7,18 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Flags, Floats, Span
+from bayes_tm.arrays import Complexes, Flags, Floats, Span, altered
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
-from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.dsp.fir import PASSBAND, delay_taps
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
-from bayes_tm.dsp.shift import delay_taps
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import BEST, differences, order_for, sample_spans, whitening_filter
+from bayes_tm.engine.spectra import usable_data
 from bayes_tm.engine.spectra.short_gaps import with_advice
 from bayes_tm.engine.spectra.treatment import treatment_of
-from bayes_tm.engine.spectra.usable_data import (
-    check_bins,
-    constant_channel,
-    covered,
-    long_enough,
-    outlasting,
-    trimmed_by_range,
-    usable_band,
-    varies,
-)
+from bayes_tm.engine.spectra.usable_data import check_bins, covered, long_enough
 from bayes_tm.errors import InputError
 from bayes_tm.model.channels import channel_series, channel_unit
 
@@ -53,7 +43,7 @@ class Experiment:
         self.recording, self.reference_names = recording, list(references)
         self.clock, self.treatment = recording.clock, treatment_of(recording)
         self.notches = [*notches, *self.treatment.notches]
-        (low, high), narrowed = usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
+        (low, high), narrowed = usable_data.usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
         self.band = (low, min(high, self.treatment.top))
         self.passband = max(self.band[1] / self.fs, PASSBAND)
         self.units = [channel_unit(recording, name) for name in names]
@@ -67,31 +57,28 @@ class Experiment:
         self.max_order = order_for(runs, BEST)
         present = int(np.isfinite(self.series[0]).sum())
         self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
-        trimmed = trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
+        trimmed = usable_data.trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
         lost = with_advice(lost, recording, names)
         self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
-        pieces = {
-            name: [series[run] for run in self.stretches] for name, series in channels.items()
-        }
-        self.resting = {name for name in pieces if not varies(name, pieces[name])}
+        pieces = {name: [channels[name][run] for run in self.stretches] for name in channels}
+        self.resting = {name for name in pieces if not usable_data.varies(name, pieces[name])}
         """The signals that do not vary here. They may do so in another recording."""
         if names[0] in self.resting:
-            raise constant_channel(names[0], "Choose another target.")
+            raise usable_data.constant_channel(names[0], "Choose another target.")
         step = self.fs / self.longest
         check_bins(len(self.frequencies(self.max_order)), len(names) - 1, self.band, step)
         self.band = (max(self.band[0], FIRST_BIN * self.fs / self.longest), self.band[1])
 
     def replaced(self, series: Mapping[int, Floats]) -> "Experiment":
         """Return a copy with other series in some rows, cut to where those are known."""
-        other = copy.copy(self)
-        other.series = [series.get(row, old) for row, old in enumerate(self.series)]
+        other = altered(self, series=[series.get(row, old) for row, old in enumerate(self.series)])
         known = self._marked(self.stretches) & np.isfinite(other.series[0])
         for row in filter(None, series):
             first, last = (lags[row - 1 : row] for lags in self._lags)
             runs = covered({self.names[row]: series[row]}, first, last, self.passband)
             known &= self._marked(runs)
         runs = stretches(known)
-        other.longest = outlasting(runs, self.max_order)
+        other.longest = usable_data.outlasting(runs, self.max_order)
         other.stretches = long_enough(runs, self.max_order, self.fs / self.band[1], 0)[0]
         bins, step = len(other.frequencies(self.max_order)), self.fs / other.longest
         check_bins(bins, len(self.series) - 1, self.band, step)

@@ -1,13 +1,12 @@
 """The data, reduced to a few cross-spectral matrices per band."""
 
-import copy
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
-from bayes_tm.arrays import CACHED, Complexes, Flags, Floats
+from bayes_tm.arrays import CACHED, Complexes, Flags, Floats, altered
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.spectra.bins import Spectra
@@ -84,13 +83,12 @@ class Moments:
 
     def select(self, bands: Flags) -> "Moments":
         """Return the moments of some of the bands."""
-        part = copy.copy(self)
-        part._last = {}
-        nodes = np.repeat(bands, self.counts)
-        part.omega, part.cross = self.omega[nodes], self.cross[nodes]
-        part.counts, part.floor = self.counts[bands], self.floor[bands]
-        part.edges = np.r_[0, np.cumsum(part.counts)]
-        return part
+        nodes, counts = np.repeat(bands, self.counts), self.counts[bands]
+        return self._on(self.omega[nodes], self.cross[nodes], counts, self.floor[bands])
+
+    def _on(self, omega: Floats, cross: Complexes, counts: Floats, floor: Floats) -> "Moments":
+        nodes = {"omega": omega, "cross": cross, "edges": np.r_[0, np.cumsum(counts)]}
+        return altered(self, _last={}, counts=counts, floor=floor, **nodes)
 
     def merging(self, weights: Floats, accuracy: float = 1e-14) -> tuple[Floats, Floats]:
         """Return nodes for all the bands as one, and the matrix that takes weighted sums to them.
@@ -108,14 +106,10 @@ class Moments:
 
     def merged(self, weights: Floats) -> "Moments":
         """Return the moments of one band, which is the weighted sum of these; see `merging`."""
-        whole = copy.copy(self)
-        whole._last = {}
-        whole.omega, matrix = self.merging(weights)
+        omega, matrix = self.merging(weights)
         sums = matrix @ self.cross.reshape(len(self.cross), -1).view(float)
-        whole.cross = sums.view(complex).reshape(-1, *self.cross.shape[1:])
-        whole.counts, whole.floor = np.array([len(sums)]), np.array([weights @ self.floor])
-        whole.edges = np.array([0, len(sums)])
-        return whole
+        cross = sums.view(complex).reshape(-1, *self.cross.shape[1:])
+        return self._on(omega, cross, np.array([len(sums)]), np.array([weights @ self.floor]))
 
     def serves(self, nonlinear: Floats) -> Flags:
         """Mark the rows of ``nonlinear`` whose shapes the nodes can follow."""

@@ -1,6 +1,5 @@
 """Turning the experiments into spectra."""
 
-import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Complexes, Flags, Floats
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, altered
 from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
-from bayes_tm.dsp.envelope import envelope_peak
+from bayes_tm.dsp.correlation import envelope_peak
+from bayes_tm.dsp.fourier import as_slice
 from bayes_tm.dsp.lines import line_peaks
 from bayes_tm.engine.spectra.axes import TimeAxis
 from bayes_tm.engine.spectra.bins import Spectra
@@ -46,10 +46,7 @@ class Transformer:
         count = len(amplitudes)
         given, amplitudes = amplitudes, np.where((centre == nonlinear)[:count], amplitudes, 0.0)
         parts = [e.frequencies(len(taps) - 1) for e, taps in self._pairs()]
-        self._orders = [
-            np.argsort(part, kind="stable") if len(e.stretches) > 1 else slice(None)
-            for e, part in zip(experiments, parts, strict=True)
-        ]
+        self._orders = [as_slice(np.argsort(part, kind="stable")) for part in parts]
         frequencies = self._gather(parts)
         bands = [band_edges(part[order]) for part, order in zip(parts, self._orders, strict=True)]
         edges = np.r_[0, np.cumsum(np.concatenate([np.diff(band) for band in bands]))]
@@ -153,7 +150,7 @@ class Transformer:
             information += TINY**0.5
             share = highest * bounds[signal] / information
             if share > _TOLERATED_SLIP:
-                row = self._slip(signal, spectra.centre[signal])
+                row = self.slip_of(signal, spectra.centre[signal])
                 share = weights @ spectra.power(row) / information
                 if share > _TOLERATED_SLIP:
                     rows[signal], share = row, 0.0
@@ -169,20 +166,11 @@ class Transformer:
 
     def holding(self, spectra: Spectra) -> "Transformer":
         """Return a copy whose spectra are these, which have the same bins and filters."""
-        other = copy.copy(self)
-        other.spectra = spectra
-        return other
+        return altered(self, spectra=spectra)
 
-    def slip_of(self, signal: int) -> Complexes:
-        """Return a signal's slip at the centre, whether or not the spectra keep it."""
-        return self._slip(signal, self.spectra.centre[signal])
-
-    def about(self, nonlinear: Floats, known: Spectra | None = None) -> Spectra:
-        """Return the spectra with each signal shifted, in the time domain, to a new centre.
-
-        Signals that are there already are copied from ``known``, an earlier answer.
-        """
-        spectra = known or self.spectra
+    def about(self, nonlinear: Floats) -> Spectra:
+        """Return the spectra with each signal shifted, in the time domain, to a new centre."""
+        spectra = self.spectra
         moved = np.flatnonzero(nonlinear != spectra.centre)
         if not moved.size:
             return spectra
@@ -190,7 +178,7 @@ class Transformer:
         for signal in moved.tolist():
             values[signal + 1] = self._finished(self._row(signal + 1, nonlinear[signal])[0])
             if signal in spectra.slipping:
-                values[spectra.slip_row(signal)] = self._slip(signal, nonlinear[signal])
+                values[spectra.slip_row(signal)] = self.slip_of(signal, nonlinear[signal])
         return replace(spectra, values=values, centre=nonlinear)
 
     def unwhitened(self, amplitudes: Floats, nonlinear: Floats) -> Complexes:
@@ -222,7 +210,7 @@ class Transformer:
         parts = [e.spectrum(e.series[row], seconds, taps) for e, taps in self._pairs()]
         return self._gather([part for part, _ in parts]), sum(bound for _, bound in parts)
 
-    def _slip(self, signal: int, seconds: float) -> Complexes:
+    def slip_of(self, signal: int, seconds: float) -> Complexes:
         parts = [e.slip(signal + 1, seconds, taps) for e, taps in self._pairs()]
         return self._finished(self._gather(parts))
 

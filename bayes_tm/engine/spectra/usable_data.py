@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from bayes_tm.arrays import Floats, Span
-from bayes_tm.dsp.envelope import FEWEST_BINS
+from bayes_tm.dsp.correlation import FEWEST_BINS
 from bayes_tm.dsp.fir import WIDEST_PASSBAND, half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend
 from bayes_tm.dsp.stretches import stretches

@@ -7,24 +7,28 @@ import numpy as np
 from bayes_tm.dsp.bands import outside
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.amplitude_at_bound import amplitude_at_bound
-from bayes_tm.inference.checks.coupling_drifts import drift_warnings, running_clock, time_tests
-from bayes_tm.inference.checks.degenerate_signals import degenerate_signals
-from bayes_tm.inference.checks.delays import at_bound, beyond_bound, delay_unconstrained, multimodal
+from bayes_tm.inference.checks.bounds import amplitude_at_bound, shape_unconstrained
+from bayes_tm.inference.checks.degeneracy import degenerate_signals, weak_reference
+from bayes_tm.inference.checks.delays import (
+    at_bound,
+    beyond_bound,
+    delay_unconstrained,
+    lag_tests,
+    multimodal,
+)
+from bayes_tm.inference.checks.drifts import (
+    drift_warnings,
+    recordings_disagree,
+    running_clock,
+    time_tests,
+)
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
-from bayes_tm.inference.checks.lags import lag_tests
-from bayes_tm.inference.checks.long_memory import long_memory
+from bayes_tm.inference.checks.filters import long_memory, noise_subtracted
 from bayes_tm.inference.checks.misfit import Misfit
-from bayes_tm.inference.checks.noise_subtracted import noise_subtracted
-from bayes_tm.inference.checks.non_stationary import non_stationary
-from bayes_tm.inference.checks.not_converged import not_converged
-from bayes_tm.inference.checks.psd_mismatch import psd_mismatch
-from bayes_tm.inference.checks.recordings_disagree import recordings_disagree
+from bayes_tm.inference.checks.noise_level import non_stationary, psd_mismatch
 from bayes_tm.inference.checks.residual_coherent import band_tests, coherent_warnings
-from bayes_tm.inference.checks.shape_unconstrained import shape_unconstrained
 from bayes_tm.inference.checks.shared_line import shared_line
-from bayes_tm.inference.checks.weak_reference import weak_reference
-from bayes_tm.inference.sampling.run import Run
+from bayes_tm.inference.sampling.run import Run, not_converged
 from bayes_tm.likelihoods.psd import KnownNoise
 
 _TOLD = {

@@ -9,7 +9,7 @@ from bayes_tm.arrays import Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.when import counted, seconds, spelt
-from bayes_tm.engine.mending.slow_channel import folded
+from bayes_tm.engine.mending.whole_channel import folded
 from bayes_tm.errors import FitWarning
 from bayes_tm.model.channels import factors
 
@@ -70,15 +70,10 @@ class Site:
 
     def warning(self, message: str, robust: bool = True, **figures: Any) -> FitWarning:
         """``robust`` says whether a robust fit mends it."""
-        details = {
-            "channel": self.channel,
-            "role": self.role,
-            "recording": self.index,
-            "kinds": sorted({fault.kind for fault in self.faults}),
-            "samples": self.count,
-            "spans": seconds(self.spans()[:_MOST_SPANS], self.recording),
-            "robust": robust,
-        }
+        place = {"channel": self.channel, "role": self.role, "recording": self.index}
+        kinds = sorted({fault.kind for fault in self.faults})
+        spans = seconds(self.spans()[:_MOST_SPANS], self.recording)
+        details = place | {"kinds": kinds, "samples": self.count, "spans": spans, "robust": robust}
         return FitWarning(self.faults[0].code, message, self.signal, details | figures)
 
 
@@ -212,3 +207,14 @@ def still_aliased(site: Site) -> list[FitWarning]:
 
 def _rate(site: Site) -> float:
     return site.recording.fs / site.faults[0].figures["period"]
+
+
+MESSAGES = {
+    "wrapped": wrapped,
+    "slower-channel": slower_channel,
+    "outlier": outlier,
+    "dropout": dropout,
+    "clipped": clipped,
+    "quantised": quantised,
+}
+"""The gravest first."""

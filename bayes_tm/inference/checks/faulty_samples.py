@@ -8,35 +8,16 @@ import numpy as np
 from bayes_tm.arrays import Flags
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import runs
+from bayes_tm.data.faults.fault import marked, runs, widened
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.mending.rounds import judged
-from bayes_tm.engine.mending.suspects import BRIEF, Suspects, marked, widened
+from bayes_tm.engine.mending.suspects import BRIEF, Suspects
 from bayes_tm.engine.mending.traces import usual_size
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.checks.fault_messages import (
-    Site,
-    clipped,
-    dropout,
-    outlier,
-    quantised,
-    slower_channel,
-    still_aliased,
-    wrapped,
-)
+from bayes_tm.inference.checks.fault_messages import MESSAGES, Site, still_aliased
 from bayes_tm.significance import DETECTED
-
-_WARNINGS = {
-    "wrapped": wrapped,
-    "slower-channel": slower_channel,
-    "outlier": outlier,
-    "dropout": dropout,
-    "clipped": clipped,
-    "quantised": quantised,
-}
-"""The gravest first."""
 
 _MIN_INFORMATION = 0.3
 """With less of the information real, the fills mostly repeat what the last fit said."""
@@ -78,7 +59,7 @@ def faulty_samples(fit: SettledFit, steady: bool) -> Faults:
             role = "reference" if row is None else "signal" if row else "target"
             signal = equation.names[row] if row else None
             site = Site(one.original, channel, faults, role, signal, index, where, held)
-            warning = _WARNINGS[faults[0].code](site)
+            warning = MESSAGES[faults[0].code](site)
             if one.mending is None or not warning.details["robust"]:
                 warnings.append(warning)
             elif warning.code == "slower-channel":
@@ -119,13 +100,13 @@ def unfitted_warnings(recording: Recording) -> list[FitWarning]:
     """Name the faults that a recording shows before any fit."""
     suspects = {name: Suspects(recording[name]) for name in recording.names}
     groups = _grouped(unfitted_faults(suspects, suspects)).items()
-    return [_WARNINGS[code](Site(recording, channel, faults)) for (code, channel), faults in groups]
+    return [MESSAGES[code](Site(recording, channel, faults)) for (code, channel), faults in groups]
 
 
 def _grouped(found: Iterable[tuple[str, Fault]]) -> dict[tuple[str, str], list[Fault]]:
     """Group faults by code and channel."""
     groups: dict[tuple[str, str], list[Fault]] = {}
-    for channel, fault in sorted(found, key=lambda pair: list(_WARNINGS).index(pair[1].code)):
+    for channel, fault in sorted(found, key=lambda pair: list(MESSAGES).index(pair[1].code)):
         groups.setdefault((fault.code, channel), []).append(fault)
     return groups
 

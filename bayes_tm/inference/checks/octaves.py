@@ -53,7 +53,7 @@ def octave_of_band(spectra: Spectra) -> Indices:
     return numbers
 
 
-def octave_limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
+def _limits(spectra: Spectra, numbers: Indices) -> tuple[Floats, Floats]:
     first, last = spectra.limits
     members = [numbers == number for number in range(numbers.max() + 1)]
     return np.array([first[m].min() for m in members]), np.array([last[m].max() for m in members])
@@ -106,5 +106,5 @@ def fit_octaves(fit: SettledFit) -> Octaves:
     # An octave frees every signal, so only what tells one from the others bears on it.
     claimed = claimed_bands(np.swapaxes(information, 0, 1), amplitudes / DETECTED)
     claimed &= ~np.array(swayed)
-    columns = [*octave_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0)]
+    columns = [*_limits(spectra, numbers), *np.moveaxis(np.array(rows), 1, 0)]
     return Octaves(*columns, claimed)  # type: ignore[call-arg]

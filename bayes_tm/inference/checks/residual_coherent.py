@@ -12,15 +12,11 @@ from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.misfit import Finding, Misfit, Test
-from bayes_tm.inference.checks.octaves import (
-    Octaves,
-    claims,
-    fit_octaves,
-    octave_limits,
-    octave_of_band,
-)
+from bayes_tm.inference.checks.octaves import Octaves, claims, fit_octaves, octave_of_band
 from bayes_tm.phrases import assignment, rounded_down, rounded_up
 from bayes_tm.significance import DETECTED, false_alarm
+
+Band = list[float] | None
 
 _STRICT, _MOST_FAILURES = 0.1, 3
 """A suggested band passes at this false-alarm rate, so that a new fit passes with room. So strict
@@ -76,13 +72,14 @@ def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: fl
 
 def coherent_warnings(fit: SettledFit, findings: list[Finding]) -> list[FitWarning]:
     signals, octaves = [finding.signal for finding in findings], fit_octaves(fit)
-    band = _band_that_holds(fit, octave_of_band(fit.spectra), signals)
-    return [_warning(fit, octaves, signal, band) for signal in signals]
+    band = _band_that_holds(fit, octaves, signals)
+    return [_warning(fit, octaves, finding, band) for finding in findings]
 
 
-def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> list[float] | None:
+def _band_that_holds(fit: SettledFit, octaves: Octaves, culprits: list[int]) -> Band:
     """Return the longest run of octaves that passes the test with room to spare, if any does."""
     best: tuple[int, int] | None = None
+    numbers = octave_of_band(fit.spectra)
     for first in range(numbers.max() + 1):
         point, failures = fit.point, 0
         for last in range(first + (best[1] - best[0] + 1 if best else 0), numbers.max() + 1):
@@ -98,17 +95,13 @@ def _band_that_holds(fit: SettledFit, numbers: Indices, culprits: list[int]) -> 
             snr_squared = 2 * power * fit.parameters.expand(point)[0] ** 2
             if not failed and np.any(snr_squared[culprits] > DETECTED**2):
                 best = (first, last)
-    if best is None:
+    if best is None or best == (0, numbers.max()):
         return None
-    low, high = octave_limits(fit.spectra, numbers)
-    if best == (0, numbers.max()):
-        return None
-    return [rounded_up(low[best[0]], 3), rounded_down(high[best[1]], 3)]
+    return [rounded_up(octaves.low[best[0]], 3), rounded_down(octaves.high[best[1]], 3)]
 
 
-def _warning(
-    fit: SettledFit, octaves: Octaves, signal: int, band: list[float] | None
-) -> FitWarning:
+def _warning(fit: SettledFit, octaves: Octaves, found: Finding, band: Band) -> FitWarning:
+    signal, echo = found.signal, found.figures.get("lag")
     name, errors = fit.names[signal], octaves.amplitude_error[:, signal]
     amplitudes, delays = octaves.amplitude[:, signal], octaves.delay[:, signal]
     # Octaves that measure next to nothing would only add their own scatter to the spread.
@@ -128,6 +121,7 @@ def _warning(
         if kind.scaled
         else f"The residual is still coherent with {name!r}, which no {kind.name} curve follows."
     )
+    message += "" if echo is None else f" It is strongest at a delay of {echo:.4g} s."
     loop = kind.scaled and _injections(fit, signal) > 1
     message += _LOOP if loop else _remedy(fit, signal, band)
     details = {
@@ -143,14 +137,12 @@ def _warning(
 
 _LOOP = (
     " Yet the peaks of its spectrum agree with the fit. If you injected those, the rest is "
-    "probably "
-    "the target's noise, fed back by a control loop, and a free curve would subtract that noise. "
-    "Inject harder, or give the set points as --references."
+    "probably the target's noise, fed back by a control loop, and a free curve would subtract that "
+    "noise. Inject harder, or give the set points as --references."
 )
 
 _STANDS_OUT = 5
-"""An injection has this many times the signal-to-noise ratio, in power, of the valleys beside
-it."""
+"""An injection's signal-to-noise ratio, in power, is this many times that of nearby valleys."""
 
 
 def _injections(fit: SettledFit, signal: int) -> int:
@@ -173,7 +165,7 @@ def _spread(low: float, high: float) -> str:
     return f"is {low:.4g}"
 
 
-def _remedy(fit: SettledFit, signal: int, band: list[float] | None) -> str:
+def _remedy(fit: SettledFit, signal: int, band: Band) -> str:
     remedy = ""
     if fit.kinds[signal].scaled:
         remedy += f" Let it be any filter: {assignment('--coupling', fit.names[signal], 'smooth')}"

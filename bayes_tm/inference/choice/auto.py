@@ -8,8 +8,7 @@ from itertools import groupby
 
 from bayes_tm.errors import FitWarning, InputError, MendableError, NotConvergedWarning, Remedy
 from bayes_tm.inference.choice.model_selection import Trial, advantage, noise_ratio
-from bayes_tm.inference.choice.remedies import FORBIDDEN, remedy
-from bayes_tm.inference.choice.step import Step
+from bayes_tm.inference.choice.remedies import FORBIDDEN, Step, remedy
 from bayes_tm.model.plan import Plan
 
 _MOST_FITS = 16

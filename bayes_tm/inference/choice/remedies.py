@@ -1,16 +1,56 @@
 """Which remedy answers which warning, and which warnings rule a changed model out."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.choice.simpler_coupling import simpler_coupling
-from bayes_tm.inference.choice.step import Proposer, Step, step
+from bayes_tm.inference.results.response import across_band
 from bayes_tm.inference.results.result import Result
 from bayes_tm.model.coupling import DRIFTS
+from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.model.plan import Plan
+from bayes_tm.phrases import around
 from bayes_tm.significance import DETECTED
+
+_MAX_MISFIT = 2.0
+"""A shape is worth a fit if it follows the curve's magnitude to this many errors, as an rms."""
+
+_FEWEST_POINTS = 8
+
+
+@dataclass(frozen=True)
+class Step:
+    """Another ``plan``, the ``action`` that leads to it in words, and the ``settings`` that differ.
+
+    A step that ``competes`` must explain the same samples better. Any other changes what is fitted,
+    and so rests on its warning alone. ``simpler`` looks at a fit that has taken the step, and may
+    propose a plainer one in its place. ``helped`` judges it by the results before and after, and
+    ``otherwise`` is tried if it fails.
+    """
+
+    plan: Plan
+    action: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    competes: bool = True
+    simpler: Callable[[Result, Plan], "Step | None"] | None = None
+    helped: Callable[[Result, Result], bool] | None = None
+    otherwise: "Step | None" = None
+
+
+Proposer = Callable[[FitWarning, Plan], Step | None]
+
+
+def step(
+    plan: Plan, signal: str | None, action: str, competes: bool = True, **settings: Any
+) -> Step | None:
+    """Return the step to these settings, if the plan allows them."""
+    changed = plan.changed(signal, **settings)
+    settings = {key: value for key, value in settings.items() if value is not None}
+    return Step(changed, action, settings, competes) if changed else None
 
 
 def mend_samples(warning: FitWarning, plan: Plan) -> Step | None:
@@ -30,13 +70,9 @@ def _mended(before: Result, after: Result) -> bool:
     if not any(change.action == "weighted" for change in changes):
         return bool(changes)
     mended = {change.channel for change in changes if change.action != "weighted"}
-    return all(
-        name in mended or any(part.split(":d")[0] in mended for part in name.split("*"))
-        for name, found in after.relevance.items()
-        if found.log_bayes_factor < 0
-        and name in before.relevance
-        and before.relevance[name].log_bayes_factor > DETECTED**2
-    )
+    seen = {name for name, one in before.relevance.items() if one.log_bayes_factor > DETECTED**2}
+    lost = seen & {name for name, one in after.relevance.items() if one.log_bayes_factor < 0}
+    return all(mended & {name, *(part.split(":d")[0] for part in name.split("*"))} for name in lost)
 
 
 def let_drift(warning: FitWarning, plan: Plan) -> Step | None:
@@ -112,3 +148,36 @@ def remedy(warning: FitWarning, plan: Plan, beside: Sequence[FitWarning]) -> Ste
     found = _PROPOSERS.get(warning.code, mend_samples)(warning, plan)
     in_loop = any(other.details.get("loop") for other in beside)
     return None if found and found.competes and in_loop else found
+
+
+def simpler_coupling(name: str, result: Result, plan: Plan) -> Step | None:
+    """Return the step to the simplest form that has the magnitude of a signal's curve."""
+    if plan.signal(name).kind.scaled:
+        return None
+    low, high = result.description.band
+    curve = across_band(result.couplings[name], [low, high], dense=False)
+    clear = curve.magnitude > DETECTED * curve.error
+    if clear.sum() < _FEWEST_POINTS:
+        return None
+    f, gains = curve.frequency[clear], curve.magnitude[clear]
+    weights = 2 * (gains / curve.error[clear]) ** 2
+    for form in ("gain", *PolesZeros.names()):
+        off = np.log(gains)
+        if shape := PolesZeros.named(form):
+            logs = shape.matched(f, gains, weights, (low, high))
+            if not f[0] < np.exp(logs[0]) < f[-1]:
+                continue  # A corner that the band does not show is no finding, and slow to sample.
+            off -= np.log(np.abs(shape.shape(logs, f)))
+        if np.mean(weights * (off - np.average(off, weights=weights)) ** 2) < _MAX_MISFIT**2:
+            settings = {"coupling": form} | _far_delay(result, plan, name)
+            return step(plan, name, f"Gave {name!r} a {form}", True, **settings)
+    return None
+
+
+def _far_delay(result: Result, plan: Plan, name: str) -> dict[str, Any]:
+    """A curve finds its lag anywhere, but a gain must be told of one beyond the usual range."""
+    found, reach = result.couplings[name], result.origin.settings["max_delay"]
+    lag = found.coupling.lag(found.best)
+    if plan.signal(name).delay is not None or not plan.free("max_delay") or abs(lag) < reach / 2:
+        return {}
+    return {"delay": tuple(around(lag, max(reach, min(abs(lag), 2 * reach))))}

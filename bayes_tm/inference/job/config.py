@@ -14,14 +14,7 @@ import numpy as np
 from bayes_tm.data.formats.several import is_path
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, user_path
-from bayes_tm.inference.job.options import (
-    OPTIONS,
-    Job,
-    checked,
-    is_boolean,
-    refuse_booleans,
-    unknown,
-)
+from bayes_tm.inference.job.options import OPTIONS, Job, checked, refuse_booleans, unknown
 from bayes_tm.model import Signal
 from bayes_tm.model.coupling import Coupling
 from bayes_tm.model.couplings import PolesZeros
@@ -202,12 +195,13 @@ def _signal(name: str, table: Any) -> Signal:
         own_kind = key == "coupling" and isinstance(value, dict) and "kind" in value
         if key != "optional" and not own_kind:
             refuse_booleans(f"signals.{name}.{key}", value)
-        elif key == "optional" and not is_boolean(value):
+        elif key == "optional" and not isinstance(value, bool):
             raise InputError(f"signals.{name}.optional is {value!r}: give true or false.")
         try:
             value = Coupling.from_record(value) if own_kind else _objects(value)
-            factors = key == "coupling" and isinstance(value, list)
-            values[key] = PolesZeros(*value) if factors else value
+            if key == "coupling" and isinstance(value, list):
+                value = PolesZeros(*value)
+            values[key] = value
             Signal(name, **values)
         except InputError as error:
             raise InputError(f"at signals.{name}.{key}, {error}") from None

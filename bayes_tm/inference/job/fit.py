@@ -138,15 +138,8 @@ def run_job(
     def sampled(plan: Plan, like: Likelihood, patience: int | None = None) -> Trial:
         nonlocal seed, checkpoint
         ess, limit = (job.ess, job.max_evaluations) if patience is None else (_PROBE, patience)
-        result = sample(
-            like,
-            job.sampler,
-            seed,
-            ess=ess,
-            max_evaluations=limit,
-            checkpoint=checkpoint,
-            progress=progress,
-        )
+        run = partial(sample, ess=ess, max_evaluations=limit, progress=progress)
+        result = run(like, job.sampler, seed, checkpoint=checkpoint)
         seed, checkpoint = result.description.seed, None
         in_full = None if patience is None else partial(sampled, plan, like)
         return Trial(plan, like.model, result, in_full)
@@ -161,9 +154,8 @@ def run_job(
             found, remedies = Loop(trial, tell).settle(plan)
     else:
         found = trial(plan)
-    result = found.result.reported(
-        job.noise_bins, job.noise_model, job.figure_format, input_paths(items, job)
-    )
+    reporting = job.noise_bins, job.noise_model, job.figure_format
+    result = found.result.reported(*reporting, input_paths(items, job))
     result.warnings[:] = [*with_hints(result.warnings, found.plan, job.auto), *lost]
     result.origin = replace(result.origin, remedies=tuple(remedies))
     result.config_text = Config.settled(items, job, found.plan, seed).text

@@ -1,6 +1,7 @@
 """From a job's options, as Python or the command line spells them, to the plan of a model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayes_tm.data import Recording
@@ -11,6 +12,8 @@ from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_name, has_channel, other_channels
 from bayes_tm.model.plan import Plan
 
+_VALUES = ("amplitude", "delay")
+
 
 def plan_of(job: Job, first: Recording) -> Plan:
     """A signal's settings come from the job's ``tables``, its `Signal` and the flags, in turn."""
@@ -18,10 +21,7 @@ def plan_of(job: Job, first: Recording) -> Plan:
     given = _signals(job, target, first, references)
     names = [signal.name for signal in given]
     tables = {channel_name(first, name): table for name, table in job.tables.items()}
-    flags = {
-        kind: _by_signal(f"--{kind}", _pairs(getattr(job, kind)), first, names)
-        for kind in ("amplitude", "delay")
-    }
+    flags = {k: _by_signal(f"--{k}", _pairs(getattr(job, k)), first, names) for k in _VALUES}
     flags["coupling"] = _couplings(job.coupling, first, names)
     flags["drift"] = _by_signal("--drift", _drifts(job.drift, first), first, names)
     _share_delays(as_list(job.share_delay), first, names, flags["delay"])
@@ -30,22 +30,14 @@ def plan_of(job: Job, first: Recording) -> Plan:
         values = {**tables.get(signal.name, {}), **signal.stated}
         values |= {key: of[signal.name] for key, of in flags.items() if signal.name in of}
         # Only a signal whose amplitude or delay is stated must stay, even if it is constant.
-        optional = signal.optional and not {"amplitude", "delay"} & values.keys()
+        optional = signal.optional and values.keys().isdisjoint(_VALUES)
         signals.append(Signal(signal.name, **values, optional=optional))
     stated: set[tuple[str, str | None]] = {(key, s.name) for s in signals for key in s.stated}
     stated |= {("delay", s.delay) for s in signals if isinstance(s.delay, str)}
     stated |= {(k, None) for k in ("band", "max_delay", "robust") if getattr(job, k) is not None}
     band, notches = checked_spans(job.band, job.notches)
-    return Plan(
-        target,
-        tuple(signals),
-        band,
-        job.max_delay,
-        tuple(notches),
-        False if job.robust is None else job.robust,
-        tuple(references),
-        frozenset(stated),
-    )
+    options = band, job.max_delay, tuple(notches), job.robust or False, tuple(references)
+    return Plan(target, tuple(signals), *options, frozenset(stated))
 
 
 def _signals(job: Job, target: str, recording: Recording, references: list[str]) -> list[Signal]:
@@ -53,9 +45,7 @@ def _signals(job: Job, target: str, recording: Recording, references: list[str])
     items: Any = [...] if job.signals is None else job.signals
     items = _names(items, recording) if isinstance(items, str) else as_list(items)
     listed = [s if isinstance(s, Signal) else Signal(s) for s in items if s is not ...]
-    listed = [
-        Signal(channel_name(recording, s.name), **s.stated, optional=s.optional) for s in listed
-    ]
+    listed = [replace(signal, name=channel_name(recording, signal.name)) for signal in listed]
     if len(listed) == len(items):
         return listed
     others = {n: Signal(n, optional=True) for n in other_channels(recording, target, *references)}
@@ -69,12 +59,8 @@ def _pairs(given: Any) -> list[Sequence[Any]]:
 def _drifts(given: Any, recording: Recording) -> list[Sequence[Any]]:
     if isinstance(given, Mapping):
         return _pairs(given)
-    return [
-        (text, "amplitude")
-        if has_channel(recording, text) or "=" not in text
-        else text.rsplit("=", 1)
-        for text in as_list(given)
-    ]
+    named = {text: has_channel(recording, text) or "=" not in text for text in as_list(given)}
+    return [(text, "amplitude") if bare else text.rsplit("=", 1) for text, bare in named.items()]
 
 
 def _by_signal(
@@ -89,11 +75,8 @@ def _by_signal(
 
 def _couplings(given: Any, recording: Recording, names: list[str]) -> dict[str, Any]:
     """Return each signal's coupling. One with no name is for every signal that has no other."""
-    pairs = (
-        _pairs(given)
-        if isinstance(given, Mapping)
-        else [t.rpartition("=")[::2] if isinstance(t, str) else ("", t) for t in as_list(given)]
-    )
+    texts = (t.rpartition("=")[::2] if isinstance(t, str) else ("", t) for t in as_list(given))
+    pairs = _pairs(given if isinstance(given, Mapping) else texts)
     common = {name: shape for named, shape in pairs if not named for name in names}
     return common | _by_signal("--coupling", [pair for pair in pairs if pair[0]], recording, names)
 

@@ -92,7 +92,7 @@ def _names(value: Any) -> bool:
     return _TEXT(value) or _list_of(_TEXT)(value)
 
 
-def is_boolean(value: Any) -> bool:
+def _is_boolean(value: Any) -> bool:
     return isinstance(value, bool | np.bool_)
 
 
@@ -104,7 +104,7 @@ def refuse_booleans(key: str, value: Any) -> None:
     elif isinstance(value, list | tuple):
         for item in value:
             refuse_booleans(key, item)
-    elif is_boolean(value):
+    elif _is_boolean(value):
         raise InputError(
             f"{key} has {str(value).lower()}, but it is not a switch. Give a value, or leave it "
             "out for the default."
@@ -117,7 +117,7 @@ _SWITCHES = ("join", "robust", "auto", "time")
 _TEXT, _SPAN = _is(str), _list_of(_is(Real), 2)
 _KINDS: dict[str, tuple[_Test, str]] = {
     "target time_unit date_order decimal encoding noise_model": (_TEXT, "text, in quotes"),
-    "join robust auto": (is_boolean, "true or false"),
+    "join robust auto": (_is_boolean, "true or false"),
     "time": (lambda value: value is False or _TEXT(value), "a column's name, or false for none"),
     "decimate noise_bins": (_is(Integral), "a whole number"),
     "seed": (_is(Integral, np.random.Generator), "a whole number, zero or more"),

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_tm.data import read
 from bayes_tm.data.formats.spectrum import read_spectrum
 from bayes_tm.errors import FitWarning, InputError
-from bayes_tm.noise.bands import COLUMNS, NoiseSpectrum
+from bayes_tm.noise.bands import NoiseSpectrum
 
 
 def read_psd(path: str, options: dict[str, Any]) -> tuple[Any, list[FitWarning]]:
@@ -18,8 +18,8 @@ def read_psd(path: str, options: dict[str, Any]) -> tuple[Any, list[FitWarning]]
         return read(path, **options), []
     named, lost = found
     lost = [replace(w, message=f"In {path!r}, {w.message}") for w in lost]
-    if set(COLUMNS) <= set(named):
-        return NoiseSpectrum(**{key: named[key] for key in COLUMNS}, unit=""), lost
+    if set(NoiseSpectrum.COLUMNS) <= set(named):
+        return NoiseSpectrum(**{key: named[key] for key in NoiseSpectrum.COLUMNS}, unit=""), lost
     for kind, power in (("psd", 1), ("asd", 2)):
         if kind in named:
             # A negative ASD, as in dB, keeps its sign, so that it is refused like a negative PSD.

@@ -9,11 +9,11 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Indices
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import runs
+from bayes_tm.data.faults.fault import marked, runs
 from bayes_tm.data.faults.when import counted, seconds, spelt
 from bayes_tm.engine.mending.examined import Examined, Mending
 from bayes_tm.engine.mending.mender import WRAPS
-from bayes_tm.engine.mending.suspects import LOCAL, marked
+from bayes_tm.engine.mending.suspects import LOCAL
 
 _CAUSES = {"outlier": "outlying", "dropout": "dead", "clipped": "clipped", "missing": "missing"}
 
@@ -139,7 +139,7 @@ class _Log:
             f"the ASD is {level.mean:.3g} times as high"
         )
         target, code = self.one.equation.target, "non-stationary"
-        return self._change(code, target, spans, "weighted", text, False, mean=level.mean)
+        return self._change(code, target, spans, "weighted", text, mean=level.mean)
 
     def _whole(self, channel: str, fault: Fault) -> Iterator[Change]:
         figures, fs = fault.figures, self.one.original.fs
@@ -153,13 +153,13 @@ class _Log:
             text = f"Resampled {channel!r} from its own samples, at {rate:.6g} Hz"
             if fault.kind == "held":
                 text += ". Each is taken to date from the first row that shows it"
-            yield change("resampled", text, False, rate=rate)
+            yield change("resampled", text, rate=rate)
         elif fault.kind == "coarse":
             text = (
                 f"Allowed for the rounding of {channel!r} to steps of {figures['step']:.6g}. The "
                 "noise that it adds is out of the reported spectrum, but not of the residual series"
             )
-            yield change("corrected", text, False, step=figures["step"])
+            yield change("corrected", text, step=figures["step"])
 
     def _lost(self, action: str, code: str, channel: str, flags: Flags) -> Iterator[Change]:
         if count := int(flags.sum()):
@@ -169,15 +169,9 @@ class _Log:
             yield self._change(code, channel, runs(flags), action, text)
 
     def _change(
-        self,
-        code: str,
-        channel: str,
-        spans: Indices,
-        action: str,
-        text: str,
-        timed: bool = True,
-        **details: Any,
+        self, code: str, channel: str, spans: Indices, action: str, text: str, **details: Any
     ) -> Change:
+        timed = action not in ("weighted", "resampled", "corrected")
         times = seconds(spans, self.one.original)
         message = f"{text}, {spelt(times, self.one.original.clock)}." if timed else f"{text}."
         samples = int(np.diff(spans).sum())

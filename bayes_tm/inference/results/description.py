@@ -48,18 +48,12 @@ class Description:
 
 def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:
     model, parameters = like.model, like.model.parameters
-    sources: list[str | float] = [
-        parameters.names[int(column.argmax())] if column.any() else float(fixed)
-        for column, fixed in zip(parameters.spread.T, parameters.fixed, strict=True)
-    ]
+    sources = parameters.sources()
     count, couplings = len(parameters.signals), [t.coupling for t in like.power.settled.terms]
     shapes: list[dict[str, str | float]] = [{} for _ in couplings]
     for signal, shape, own in parameters.shapes:
         shapes[signal] = dict(zip(shape.keys, sources[count:][own], strict=True))
-    amplitudes, delays = (
-        [sources[first + k] if coupling.scaled else None for k, coupling in enumerate(couplings)]
-        for first in (0, count)
-    )
+    values = [sources[k] if couplings[k % count].scaled else None for k in range(2 * count)]
     return Description(
         statistic=like.statistic,
         sampler=sampler,
@@ -71,8 +65,8 @@ def describe(like: Likelihood, sampler: str = "", seed: int = 0) -> Description:
         notches=[list(notch) for notch in model.notches],
         parameters=parameters.names,
         priors=[str(prior) for prior in parameters.priors],
-        amplitudes=amplitudes,
-        delays=delays,
+        amplitudes=values[:count],
+        delays=values[count:],
         best=np.delete(like.power.peak, like.parameters.hidden).tolist(),
         digest=model.digest,
         couplings=[coupling.to_record() for coupling in couplings],

@@ -55,14 +55,11 @@ def evenly(total: int, count: int) -> Indices:
 def estimates(about: Description, draws: Floats, arrays: Arrays) -> dict[str, Estimate]:
     """Deal rows of the free parameters, and the ``arrays``, out to the signals."""
     rows, found = np.vstack([about.best, draws]), {}
+    free = dict(zip(about.parameters, rows.T.copy(), strict=True))
     for name, record in zip(about.signals, about.couplings, strict=True):
         coupling = Coupling.from_record(record)
-        values = {
-            key: rows[:, about.parameters.index(source)].copy()
-            if isinstance(source, str)
-            else np.full(len(rows), source)
-            for key, source in about.sources(name).items()
-        }
+        pairs = about.sources(name).items()
+        values = {k: free[v] if isinstance(v, str) else np.full(len(rows), v) for k, v in pairs}
         values = coupling.reported(values | dict(arrays.get(name, {})))
         best, drawn = ({key: v[part] for key, v in values.items()} for part in (0, slice(1, None)))
         found[name] = Estimate(coupling, best, drawn)

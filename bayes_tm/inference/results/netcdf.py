@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +29,8 @@ def write_groups(
             group.attrs.update(attributes.get(name, {}))
             axes = {key: (d,) if isinstance(d, str) else d for key, (d, _) in variables.items()}
             arrays = {key: np.asarray(values) for key, (_, values) in variables.items()}
-            group.dimensions = {
-                axis: size
-                for key, values in arrays.items()
-                for axis, size in zip(axes[key], values.shape, strict=True)
-            }
+            sizes = (zip(axes[key], values.shape, strict=True) for key, values in arrays.items())
+            group.dimensions = dict(chain(*sizes))
             for key, values in arrays.items():
                 kind = values.dtype.kind
                 dtype = {"U": h5py.string_dtype(), "b": np.int8}.get(kind, values.dtype)

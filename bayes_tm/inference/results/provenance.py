@@ -16,6 +16,8 @@ from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.coupling import Coupling
 from bayes_tm.version import __version__
 
+_FITTED = ("target", "signals", "references", "band", "notches", "statistic", "sampler", "seed")
+
 
 @dataclass(frozen=True)
 class Provenance:
@@ -34,17 +36,10 @@ class Provenance:
     def of_fit(cls, like: Likelihood, settings: Settings) -> Self:
         model = like.model
         sources = [source for recording in model.recordings for source in recording.sources]
-        return cls(
-            __version__,
-            distinct([*sources, *(like.known.sources if like.known else ())]),
-            {
-                "max_delay": model.max_delay,
-                "robust": model.robust,
-                "drifts": [s.drift for s in model.signals],
-            }
-            | asdict(settings),
-            [extent(recording) for recording in model.recordings],
-        )
+        sources += like.known.sources if like.known else []
+        own: dict[str, Any] = {"max_delay": model.max_delay, "robust": model.robust}
+        own |= {"drifts": [signal.drift for signal in model.signals]} | asdict(settings)
+        return cls(__version__, distinct(sources), own, [*map(extent, model.recordings)])
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
@@ -68,28 +63,14 @@ class Provenance:
 
     def to_dict(self, about: Description, **settings: Any) -> dict[str, Any]:
         """Return the JSON's ``provenance``, with any further ``settings``."""
-        fitted = (
-            "target",
-            "signals",
-            "references",
-            "band",
-            "notches",
-            "statistic",
-            "sampler",
-            "seed",
-        )
+        fitted = {key: getattr(about, key) for key in _FITTED}
+        fitted["couplings"] = [Coupling.from_record(entry).name for entry in about.couplings]
+        fitted |= {"amplitudes": about.amplitudes, "delays": about.delays}
+        fitted["priors"] = dict(zip(about.parameters, about.priors, strict=True))
         record = {
             "release": self.release,
             "inputs": [source.to_dict() for source in self.inputs],
-            "settings": {key: getattr(about, key) for key in fitted}
-            | {
-                "couplings": [Coupling.from_record(entry).name for entry in about.couplings],
-                "amplitudes": about.amplitudes,
-                "delays": about.delays,
-                "priors": dict(zip(about.parameters, about.priors, strict=True)),
-            }
-            | self.settings
-            | settings,
+            "settings": fitted | self.settings | settings,
             "recordings": self.recordings,
             "channels_sha256": about.digest,
         }

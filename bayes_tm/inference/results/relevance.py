@@ -47,9 +47,8 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     smooth[parameters.delays] = power.tight
     counts, with_it = fit.spectra.counts, full.power(power.peak)
     scanner, evidence = full.scanner(power.peak), _laplace(full, power.peak, with_it, smooth)
-    likeness = [
-        scanner.likeness(d, full.grid(d)).max(axis=0) for d in range(len(parameters.groups))
-    ]
+    delays = range(len(parameters.groups))
+    likeness = [scanner.likeness(delay, full.grid(delay)).max(axis=0) for delay in delays]
     top, faint = full.value(power.peak, with_it), full.faint_delays(power.peak) & ~smooth
     fisher, found = full.derivatives(power.peak, with_it).fisher + full.caps, {}
     for signal, name in enumerate(fit.names):

@@ -6,21 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, Tabulated
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.estimate import MOST_DRAWS, Estimate
-
-COLUMNS = (
-    "frequency",
-    "real",
-    "imag",
-    "error",
-    "magnitude_q05",
-    "magnitude_q95",
-    "phase_q05",
-    "phase_q95",
-)
-"""The arrays of a `Response`, as tables and JSON name them."""
 
 _POINTS_PER_DECADE = 40
 _PHASE_STEP = 0.05
@@ -28,11 +16,12 @@ _MOST_POINTS = 20_000
 """A default grid turns by this many radians a step, so that a chord is within 3e-4 of the arc,
 unless that takes more points than this."""
 
+_INTERVALS = ("magnitude_q05", "magnitude_q95", "phase_q05", "phase_q95")
 _WORK = 2**20
 
 
 @dataclass(frozen=True)
-class Response:
+class Response(Tabulated):
     """``H(f)`` in target units per signal unit, with the delay in it as ``exp(-2 pi i f tau)``.
 
     ``real`` and ``imag`` are posterior means, and ``error`` is the root of the sum of their
@@ -51,6 +40,7 @@ class Response:
     phase_q05: Floats
     phase_q95: Floats
     estimate: Estimate
+    COLUMNS = ("frequency", "real", "imag", "error", *_INTERVALS)
 
     @property
     def mean(self) -> Complexes:
@@ -59,12 +49,6 @@ class Response:
     @cached_property
     def draws(self) -> Complexes:
         return _draws(self.estimate, self.frequency)
-
-    def columns(self) -> dict[str, Floats]:
-        return {name: getattr(self, name) for name in COLUMNS}
-
-    def to_dict(self) -> dict[str, list[float]]:
-        return {name: values.tolist() for name, values in self.columns().items()}
 
 
 def response(estimate: Estimate, frequencies: ArrayLike) -> Response:

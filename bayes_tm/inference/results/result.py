@@ -1,6 +1,5 @@
 """The outcome of a fit."""
 
-import copy
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, altered
 from bayes_tm.data import Recording
 from bayes_tm.engine.lines import Line
 from bayes_tm.errors import FitWarning, InputError, Remedy
@@ -77,10 +76,8 @@ class Result:
             _Draws({name: e.draws[key] for name, e in self.couplings.items() if key in e.draws})
             for key in ("amplitude", "delay")
         )
-        self.parameters = {
-            name: {key: self.couplings[name].draws[key] for key in shape}
-            for name, shape in zip(description.signals, description.shapes, strict=True)
-        }
+        shapes = zip(self.couplings.items(), description.shapes, strict=True)
+        self.parameters = {name: {k: e.draws[k] for k in shape} for (name, e), shape in shapes}
         self.config_text: Callable[[PathLike], str] | None = None
         """Gives the ``fit.toml`` for a folder, if this result is fresh from `fit`."""
         self._loaded: dict[Path, str | None] = {}
@@ -127,9 +124,8 @@ class Result:
         `noise`, the summary, the JSON, the plots, `write` and `save` follow. ``inputs`` are further
         files that the fit rests on, such as a table of the PSD, to be listed and spared.
         """
-        other = copy.copy(self)
-        other.reporting = Reporting(noise_bins, noise_model, figure_format)
-        other.origin = self.origin.with_inputs(inputs)
+        reporting = Reporting(noise_bins, noise_model, figure_format)
+        other = altered(self, reporting=reporting, origin=self.origin.with_inputs(inputs))
         if noise_bins or noise_model:
             self._cells(0)
         return other
@@ -265,7 +261,7 @@ class Result:
             if any(same_file(file, place) for place in source.copies(file.parent)):
                 raise InputError(f"{str(file)!r} is an input of this fit. Name another file.")
         parts = self.description, self._run, self._findings, self.origin, self.reporting
-        storage.write(file, *parts)
+        storage.write(file, parts)
 
     def plot_corner(
         self, signals: list[str] | None = None, fig: "Figure | None" = None

@@ -25,8 +25,7 @@ from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.provenance import Provenance, extent
 from bayes_tm.inference.results.relevance import Relevance
 from bayes_tm.inference.results.reporting import Reporting
-from bayes_tm.inference.sampling.convergence import Diagnostics
-from bayes_tm.inference.sampling.run import Evidence, Run
+from bayes_tm.inference.sampling.run import Diagnostics, Evidence, Run
 from bayes_tm.model.couplings import Gain
 from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum
 from bayes_tm.noise.budget import Budget
@@ -34,7 +33,7 @@ from bayes_tm.version import __version__
 
 FORMAT = 3
 
-Parts = tuple[Description, Run, Findings, Provenance, Reporting]
+Parts = tuple[Description, Run, Analysis | Findings, Provenance, Reporting]
 
 _LIBRARY = {"inference_library": "bayes_tm", "inference_library_version": __version__}
 _KINDS = {"amplitude": "signal", "delay": "delayed_signal", "log_": "shape_parameter"}
@@ -61,14 +60,8 @@ def _posterior(description: Description, run: Run) -> Group:
     return group
 
 
-def write(
-    path: PathLike,
-    description: Description,
-    run: Run,
-    found: Analysis | Findings,
-    origin: Provenance,
-    reporting: Reporting,
-) -> None:
+def write(path: PathLike, parts: Parts) -> None:
+    description, run, found, origin, reporting = parts
     record = {
         "description": asdict(description),
         "diagnostics": asdict(run.diagnostics),
@@ -84,10 +77,8 @@ def write(
         "clocks": [asdict(series.clock) for series in found.series],
     }
     octaves = {k: v for k, v in asdict(found.octaves).items() if v is not None}
-    groups: dict[str, Group] = {
-        "posterior": _posterior(description, run),
-        "octaves": {k: (("octave", "signal")[: v.ndim], v) for k, v in octaves.items()},
-    }
+    groups: dict[str, Group] = {"posterior": _posterior(description, run)}
+    groups["octaves"] = {k: (("octave", "signal")[: v.ndim], v) for k, v in octaves.items()}
     for name, arrays in found.arrays.items():
         group = f"coupling_{description.signals.index(name)}"
         groups[group] = {key: _in_parts(key, values) for key, values in arrays.items()}
@@ -96,19 +87,16 @@ def write(
         groups[f"cells_{index}"] = {k: (("draw", "cell")[-v.ndim :], v) for k, v in fields}
     for index, own in enumerate(found.own_noise):
         groups[f"own_noise_{index}"] = {k: ("band", v) for k, v in own.columns().items()}
-    parts = zip(found.noise, found.series, found.budgets, strict=True)
-    for index, (noise, series, budget) in enumerate(parts):
+    each = zip(found.noise, found.series, found.budgets, strict=True)
+    for index, (noise, series, budget) in enumerate(each):
         groups[f"noise_{index}"] = {k: ("band", v) for k, v in noise.columns().items()}
         groups[f"series_{index}"] = {k: ("sample", series[k]) for k in series.names}
         terms = np.reshape(list(budget.terms.values()), (len(budget.terms), len(budget.frequency)))
         own_keys = ("frequency", "target", "residual")
         groups[f"budget_{index}"] = {k: ("bin", getattr(budget, k)) for k in own_keys}
         groups[f"budget_{index}"]["terms"] = (("signal", "bin"), terms)
-    root = {
-        "bayes_tm_format": FORMAT,
-        "bayes_tm_version": __version__,
-        "bayes_tm_record": json.dumps(record),
-    }
+    root = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
+    root["bayes_tm_record"] = json.dumps(record)
     with whole_file(path) as scratch:
         write_groups(scratch, groups, {"/": root, "posterior": _LIBRARY})
 

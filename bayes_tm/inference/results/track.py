@@ -4,19 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Tabulated
 from bayes_tm.data import Recording
 from bayes_tm.inference.results.estimate import MOST_DRAWS, Estimate
-
-COLUMNS = ("time", "amplitude", "amplitude_error", "delay", "delay_error")
-"""The arrays of a `Track`, as tables and JSON name them."""
 
 _POINTS = 200
 _POINTS_PER_KNOT = 4
 
 
 @dataclass(frozen=True)
-class Track:
+class Track(Tabulated):
     """Posterior means, standard deviations and 90 % intervals at each ``time``, in seconds.
 
     ``clock_rate`` has draws of the slope of the line that best fits the delay, in seconds per
@@ -34,12 +31,7 @@ class Track:
     delay_q05: Floats
     delay_q95: Floats
     clock_rate: Floats
-
-    def columns(self) -> dict[str, Floats]:
-        return {name: getattr(self, name) for name in COLUMNS}
-
-    def to_dict(self) -> dict[str, list[float]]:
-        return {name: values.tolist() for name, values in self.columns().items()}
+    COLUMNS = ("time", "amplitude", "amplitude_error", "delay", "delay_error")
 
 
 def track(estimate: Estimate, recording: Recording) -> Track:

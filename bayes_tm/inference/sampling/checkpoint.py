@@ -4,22 +4,21 @@ Each block draws its random numbers from the seed and its own number. A run that
 therefore the same, to the last digit, as one that never stopped.
 """
 
-import glob
 import hashlib
 import os
 import time
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
-from itertools import chain, count, filterfalse
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
+from bayes_tm.claims import Numbered, claimed
 from bayes_tm.errors import InputError
-from bayes_tm.files import Backup, PathLike, claim, user_path, whole_file
+from bayes_tm.files import Backup, PathLike, user_path, whole_file
 from bayes_tm.inference.sampling.run import Settings
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.version import __version__
@@ -32,29 +31,6 @@ Header = dict[str, str]
 """What tells one run from another, under `_KEYS`."""
 
 _KEYS = ("format", "release", "data", "seed", "settings")
-
-
-@dataclass(frozen=True)
-class Numbered:
-    """Checkpoints that runs keep side by side: ``first``, then ``NAME-2``, ``NAME-3`` and so on.
-
-    A run resumes from one that is its own, or else takes a free name. It leaves all other files
-    as they are, and ``tell`` hears of those that are checkpoints.
-    """
-
-    first: Path
-    tell: Callable[[str], None]
-
-    def __fspath__(self) -> str:
-        return os.fspath(self.first)
-
-    def paths(self) -> Iterator[Path]:
-        """Yield the names that are taken, and then the free ones without end."""
-        stem, suffix = self.first.stem, self.first.suffix
-        later = self.first.parent.glob(f"{glob.escape(stem)}-[0-9]*{glob.escape(suffix)}")
-        yield from filter(os.path.lexists, [self.first, *sorted(later)])
-        names = (self.first.with_stem(f"{stem}-{number}") for number in count(2))
-        yield from filterfalse(os.path.lexists, chain([self.first], names))
 
 
 class Checkpoint:
@@ -92,7 +68,10 @@ class Checkpoint:
             own = _header(like, resumed(found))
             return next((key for key in _KEYS if found[key] != own[key]), None)
 
-        with _claimed(self._place, difference) as path:
+        def own(path: Path) -> bool | None:
+            return not difference(found) if (found := _header_in(path)) else None
+
+        with claimed(self._place, own) as path:
             found, self._done = _read(path) if os.path.exists(path) else (None, [])
             if found and (key := difference(found)):
                 raise InputError(
@@ -122,36 +101,6 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
 
-@contextmanager
-def _claimed(place: Path | Numbered, difference: Callable[[Header], str | None]) -> Iterator[Path]:
-    """Yield the file for this run, which no other will use until it is over."""
-    if isinstance(place, Path):
-        with claim(place) as granted:
-            if not granted:
-                raise InputError(
-                    f"the checkpoint {str(place)!r} is in use by a run that is still going. Wait "
-                    "for it to end, or name another file."
-                )
-            yield place
-        return
-
-    def usable(path: Path) -> bool:
-        found = _header_in(path)
-        return not difference(found) if found else not os.path.lexists(path)
-
-    passed: list[Path] = []
-    for path in place.paths():
-        # Ask before claiming, so as not to keep its own run from it; and after, since another run
-        # may have come and gone.
-        with claim(path) if usable(path) else nullcontext(False) as granted:
-            if granted and usable(path):
-                for other in filter(_header_in, passed):
-                    place.tell(f"{str(other)!r} is another run's, so this one keeps {path.name!r}.")
-                yield path
-                return
-        passed.append(path)
-
-
 def _read(path: Path) -> tuple[Header, list[Block]]:
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
@@ -177,13 +126,8 @@ def _header_in(path: Path) -> Header | None:
 
 
 def _header(like: Likelihood, settings: Settings) -> Header:
-    return {
-        "format": str(FORMAT),
-        "release": __version__,
-        "data": like.model.digest,
-        "seed": str(settings.seed),
-        "settings": _settings_digest(like, settings),
-    }
+    values = FORMAT, __version__, like.model.digest, settings.seed, _settings_digest(like, settings)
+    return dict(zip(_KEYS, map(str, values), strict=True))
 
 
 def _settings_digest(like: Likelihood, settings: Settings) -> str:

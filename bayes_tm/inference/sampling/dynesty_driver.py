@@ -10,7 +10,6 @@ Several independent runs serve as the chains that R-hat compares.
 
 import math
 import warnings
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,10 +17,9 @@ from scipy.special import logsumexp, softmax
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.sampling.checkpoint import Block, Checkpoint
-from bayes_tm.inference.sampling.convergence import diagnose
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal
 from bayes_tm.inference.sampling.proposal import Conditional
-from bayes_tm.inference.sampling.run import Evidence, Run, Settings
+from bayes_tm.inference.sampling.run import Evidence, Report, Run, Settings, diagnose
 from bayes_tm.likelihoods import Likelihood
 
 _FEWEST_RUNS = 4
@@ -55,21 +53,17 @@ class _Cube:
 
 
 def run_dynesty(
-    like: Likelihood,
-    proposal: FittedProposal,
-    settings: Settings,
-    checkpoint: Checkpoint,
-    report: Callable[[int, int], None],
+    like: Likelihood, proposal: FittedProposal, settings: Settings, saved: Checkpoint, tell: Report
 ) -> Run:
     cube, runs, evaluations = _Cube(like, proposal), list[Block](), proposal.evaluations
     budget = max(settings.max_evaluations // _FEWEST_RUNS, 2 * _LIVE_POINTS)
     while True:
         rng = settings.rng(1, len(runs))
-        runs.append(checkpoint.get(len(runs), partial(_one_run, cube, budget, rng)))
+        runs.append(saved.get(len(runs), partial(_one_run, cube, budget, rng)))
         evaluations += int(runs[-1]["calls"])
         worth = sum(1 / float((run["weights"] ** 2).sum()) for run in runs)
         ahead = max(_FEWEST_RUNS / len(runs), settings.ess / worth, 1.0)
-        report(evaluations, round(evaluations * ahead))
+        tell(evaluations, round(evaluations * ahead))
         spent = evaluations >= settings.max_evaluations and len(runs) > 1
         if ahead > 1 and not spent:
             continue

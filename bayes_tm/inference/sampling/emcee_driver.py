@@ -1,7 +1,6 @@
 """The emcee driver: blocks of steps, until the draws are worth enough."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.sampling.checkpoint import Block, Checkpoint
-from bayes_tm.inference.sampling.convergence import diagnose, shortfall
 from bayes_tm.inference.sampling.emcee_moves import MixtureMoves, SweepMoves
 from bayes_tm.inference.sampling.fit_proposal import FittedProposal
-from bayes_tm.inference.sampling.run import Run, Settings
+from bayes_tm.inference.sampling.run import Report, Run, Settings, diagnose, shortfall
 from bayes_tm.inference.sampling.sweeps import Sweeps
 from bayes_tm.likelihoods import Likelihood
+
+Proposal = FittedProposal | Sweeps
 
 WALKERS = 32
 _STEPS_PER_BLOCK = 8
@@ -28,13 +28,8 @@ _NO_WARM_UP = 0.5
 
 
 def run_emcee(
-    like: Likelihood,
-    proposal: FittedProposal | Sweeps,
-    settings: Settings,
-    checkpoint: Checkpoint,
-    report: Callable[[int, int], None],
+    like: Likelihood, proposal: Proposal, settings: Settings, saved: Checkpoint, tell: Report
 ) -> Run:
-    """``report(done, expected)`` is told the count of evaluations as the run goes on."""
     stepper = _Stepper(like, proposal, settings)
     cost = stepper.walkers * _STEPS_PER_BLOCK
     last = max(2, (settings.max_evaluations - proposal.evaluations) // cost)
@@ -43,8 +38,8 @@ def run_emcee(
     while True:
         while len(chain) < planned:
             number, previous = len(chain), chain[-1] if chain else None
-            chain.append(checkpoint.get(number, partial(stepper.block, number, previous)))
-            report(len(chain) * cost, planned * cost)
+            chain.append(saved.get(number, partial(stepper.block, number, previous)))
+            tell(len(chain) * cost, planned * cost)
         key = "whole" if all("whole" in block for block in chain) else "points"
         points = np.concatenate([block[key] for block in chain], axis=1)
         # The walkers start from weighted draws, which are as good as the proposal is.
@@ -69,9 +64,7 @@ def run_emcee(
 
 
 class _Stepper:
-    def __init__(
-        self, like: Likelihood, proposal: FittedProposal | Sweeps, settings: Settings
-    ) -> None:
+    def __init__(self, like: Likelihood, proposal: Proposal, settings: Settings) -> None:
         import emcee
 
         self.like, self.settings = like, settings

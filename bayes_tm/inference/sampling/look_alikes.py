@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayes_tm.arrays import Floats, Indices
-from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.inference.sampling.loose import LOOK_ALIKE
 from bayes_tm.inference.sampling.slices import delay_grid
 from bayes_tm.inference.sampling.surrogate import Surrogate

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_tm.arrays import Flags, Floats, Indices
-from bayes_tm.dsp.peaks import local_maxima
+from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.likelihoods import Marginal
 from bayes_tm.significance import CLEAR

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp import interpolation, splines
-from bayes_tm.dsp.shift import delay
+from bayes_tm.dsp.fir import delay
 from bayes_tm.model.blocks import Review, Survey, TimeSpline
 from bayes_tm.model.coupling import DRIFTS, Coupling, Term, Values
 
@@ -83,8 +83,7 @@ class Drifting(Coupling):
         return Term(replace(self, edges=(self.edges[recording],)), {**values, **curves})
 
     def rigid(self, values: Values) -> Values:
-        kept = {key: value for key, value in values.items() if key != "amplitude_drift"}
-        return kept if len(kept) < len(values) else values
+        return {key: value for key, value in values.items() if key != "amplitude_drift"}
 
     def moving(self, values: Values) -> list[str]:
         return [key for key in DRIFTS["both"] if f"{key}_drift" in values]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
-from bayes_tm.dsp.shift import delay
 from bayes_tm.model.coupling import Coupling, Values
 
 
@@ -19,9 +18,6 @@ class Gain(Coupling):
     def response(self, values: Values, frequencies: Floats) -> Complexes:
         phase = 2 * np.pi * np.multiply.outer(values["delay"], frequencies)
         return np.asarray(values["amplitude"])[..., None] * np.exp(-1j * phase)
-
-    def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
-        return values["amplitude"] * delay(series, values["delay"] * fs, passband)
 
     def roots(self, values: Values) -> tuple[Complexes, Complexes, float]:
         return np.empty(0), np.empty(0), float(values["amplitude"])

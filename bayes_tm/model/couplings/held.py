@@ -32,9 +32,6 @@ class Held(Coupling):
     ) -> tuple[Floats, None]:
         return self.fitted.in_time(series, fs, passband), None
 
-    def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
-        return Gain().term(values, self.fitted.in_time(series, fs, passband), fs, passband)
-
     def response(self, values: Values, frequencies: Floats) -> Complexes:
         return Gain().response(values, frequencies) * self.fitted.response(frequencies)
 

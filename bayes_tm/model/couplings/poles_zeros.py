@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Floats, Span
 from bayes_tm.errors import InputError
-from bayes_tm.model.coupling import Coupling, Shape, Values
+from bayes_tm.model.coupling import Shape, Values
 from bayes_tm.model.couplings.gain import Gain
 from bayes_tm.model.priors import Prior, Uniform, log_prior
 
@@ -106,11 +106,9 @@ class PolesZeros(Shape):
 
     @property
     def keys(self) -> list[str]:
-        return [
-            key + f"_{number}" * (len(self.factors) > 1)
-            for number, factor in enumerate(self.factors, start=1)
-            for key in ("frequency", "q")[: len(factor.given)]
-        ]
+        numbers = [f"_{k + 1}" * (len(self.factors) > 1) for k in range(len(self.factors))]
+        pairs = zip(self.factors, numbers, strict=True)
+        return [key + number for f, number in pairs for key in ("frequency", "q")[: len(f.given)]]
 
     def priors(self, band: Span) -> list[Prior | float]:
         defaults = np.log([[band[0] / _BEYOND_BAND, band[1] * _BEYOND_BAND], _QS]).tolist()
@@ -144,10 +142,6 @@ class PolesZeros(Shape):
             order = np.argsort(twins[..., :1], axis=-2)
             logs[..., np.array(places)] = np.take_along_axis(twins, order, axis=-2)
         return logs
-
-    @property
-    def stand_in(self) -> Coupling:
-        return Coupling.from_record({"kind": "smooth"})
 
     def matched(
         self, frequencies: Floats, gains: Floats, snr_squared: Floats, band: Span
@@ -190,9 +184,6 @@ class PolesZeros(Shape):
 
     def response(self, values: Values, frequencies: Floats) -> Complexes:
         return Gain().response(values, frequencies) * self.shape(self.logs(values), frequencies)
-
-    def term(self, values: Values, series: Floats, fs: float, passband: float) -> Floats:
-        return Gain().term(values, self.split(values, series, fs, passband)[0], fs, passband)
 
     def detail(self, values: Values) -> Floats:
         places = self.singularities(self.logs(values))[:, None]

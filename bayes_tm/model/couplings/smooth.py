@@ -11,7 +11,7 @@ import numpy as np
 from bayes_tm.arrays import TINY, Complexes, Floats
 from bayes_tm.dsp import splines
 from bayes_tm.dsp.filtering import filtered
-from bayes_tm.dsp.shift import delay
+from bayes_tm.dsp.fir import delay
 from bayes_tm.model.blocks import FrequencySpline, Review, Survey
 from bayes_tm.model.coupling import Coupling, Term, Values
 from bayes_tm.significance import DETECTED

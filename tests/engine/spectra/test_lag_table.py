@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import bayes_tm as btm
 from bayes_tm.dsp.fourier import GAMMA
-from bayes_tm.engine.spectra.direct_sum import DirectSum
 from bayes_tm.engine.spectra.lag_table import TableBatch
+from bayes_tm.engine.spectra.sums import DirectSum
 from bayes_tm.instruments.generic import PowerLaw
 
 

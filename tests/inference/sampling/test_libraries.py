@@ -11,9 +11,8 @@ from scipy.signal import lfilter
 import bayes_tm as btm
 from bayes_tm.inference.sampling import dynesty_driver, emcee_driver
 from bayes_tm.inference.sampling.chain_statistics import ess_and_r_hat
-from bayes_tm.inference.sampling.convergence import diagnose
 from bayes_tm.inference.sampling.fit_proposal import fit_proposal
-from bayes_tm.inference.sampling.run import Settings
+from bayes_tm.inference.sampling.run import Settings, diagnose
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import scipy.stats
 from builders import STATISTICS, codes, coupled, lowpass, pull, recording, resonance, warning
 
 import bayes_tm as btm
-from bayes_tm.engine.spectra.direct_sum import DirectSum
+from bayes_tm.engine.spectra.sums import DirectSum
 from bayes_tm.instruments.generic import PowerLaw
 from bayes_tm.likelihoods import statistic
 

@@ -1,4 +1,4 @@
-"""coupling-drifts: an amplitude or a delay changes with time.
+"""coupling-drifts and recordings-disagree: an amplitude or a delay changes with time.
 
 The residual is set against each term, and against its time derivative, in blocks of time. The
 score's variance is taken from its own scatter, so noise that comes and goes does not mimic a drift.
@@ -12,13 +12,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.linear.score import Cells, score
-from bayes_tm.engine.search.clock_rate import clock_rate
+from bayes_tm.engine.search.maximiser import ESTIMATES, Maximiser
+from bayes_tm.engine.search.survey import clock_rate
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.misfit import Finding, Misfit, Test
 from bayes_tm.model.coupling import DRIFTS
-from bayes_tm.phrases import assignment
+from bayes_tm.phrases import assignment, measurement
 from bayes_tm.significance import DETECTED, false_alarm
 
 _BLOCKS = (4, 16, 64, 256)
@@ -41,22 +43,16 @@ _MOVES = {
 
 def time_tests(fit: SettledFit, signals: Iterable[int]) -> list[Test]:
     """Return a test for each steady quantity of each term that is seen, in each recording."""
-    wanted = [
-        (signal, key, recording)
-        for signal in signals
-        for key in DRIFTS["both"]
-        for recording, axis in enumerate(fit.transformer.time_axes)
-        if fit.snr(signal) > DETECTED and len(axis.places) >= _BLOCKS[0] * _FEWEST_SAMPLES
-        if key not in fit.kinds[signal].moving(fit.terms[signal].values)
-    ]
+    axes = enumerate(fit.transformer.time_axes)
+    long = [index for index, axis in axes if len(axis.places) >= _BLOCKS[0] * _FEWEST_SAMPLES]
+    seen = [k for k in signals if fit.snr(k) > DETECTED]
+    steady = [(k, key) for k in seen for key in DRIFTS["both"] if key not in fit.moving(k)]
     # Of a value that the user has fixed, only a drift that is plainly seen is worth a word.
-    alarms = false_alarm("time") / max(len(wanted), 1), float(chdtrc(1, DETECTED**2))
+    alarms = false_alarm("time") / max(len(steady) * len(long), 1), float(chdtrc(1, DETECTED**2))
     moved = fit.parameters.per_signal(np.ones(len(fit.point)))
     free = dict(zip(DRIFTS["both"], moved, strict=True))
-    return [
-        partial(_by_time, k, key, recording, alarms[k not in fit.unscaled and not free[key][k]])
-        for k, key, recording in wanted
-    ]
+    fixed = {(k, key): k not in fit.unscaled and not free[key][k] for k, key in steady}
+    return [partial(_by_time, *pair, k, alarms[fixed[pair]]) for pair in steady for k in long]
 
 
 def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit) -> Finding | None:
@@ -98,7 +94,7 @@ def _cells(column: Complexes, residual: Complexes, starts: Floats) -> Cells:
 
 def running_clock(fit: SettledFit, signal: int) -> FitWarning | None:
     """Name a signal whose delay runs off by whole cycles."""
-    if "delay" in fit.kinds[signal].moving(fit.terms[signal].values):
+    if "delay" in fit.moving(signal):
         return None
     middle = np.mean(fit.parameters.delay_range(), axis=0)[signal]
     rates = {e: abs(clock_rate(e, signal, float(middle))) for e in fit.experiments}
@@ -123,7 +119,7 @@ def _warning(fit: SettledFit, signal: int, changes: dict[str, float], share: flo
     """``changes`` are how far the quantities move, and ``share`` is that of the residual."""
     name = fit.names[signal]
     finding = " and ".join(_MOVES[key].format(v, 100 * v) for key, v in changes.items())
-    keys = {*changes, *fit.kinds[signal].moving(fit.terms[signal].values)}
+    keys = {*changes, *fit.moving(signal)}
     drift = "both" if len(keys) > 1 else next(iter(keys))
     message = (
         f"The coupling of {name!r} changes with time: {finding}. The fit gives the mean, and "
@@ -132,3 +128,49 @@ def _warning(fit: SettledFit, signal: int, changes: dict[str, float], share: flo
     details: dict[str, Any] = {"drift": drift, "share": share}
     details |= {f"{key}_change": change for key, change in changes.items()}
     return FitWarning("coupling-drifts", message, name, details)
+
+
+def recordings_disagree(fit: SettledFit) -> tuple[list[FitWarning], list[Complexes]]:
+    """Return the warnings, and what each recording's own fit would take out of its bins."""
+    spectra, parameters = fit.spectra, fit.parameters
+    owned = [spectra.owners == number for number in np.unique(spectra.owners)]
+    if len(owned) < 2 or not len(parameters):
+        return [], []
+    maximisers = [fit.maximiser.within(bands) for bands in owned]
+    if not (differing := _differing(maximisers, fit.point)):
+        return [], []
+    values, terms = [], []
+    for maximiser, bands in zip(maximisers, owned, strict=True):
+        point = maximiser.maximise(fit.point, tolerance=0.01)
+        values.append(maximiser.estimates(point))
+        change = fit.residual - spectra.residual(*parameters.expand(point))
+        terms.append(change * spectra.per_bin(bands))
+    signals = np.unique(parameters.owners[differing])
+    return [_disagreement(fit.names[k], np.array(values)[:, :, k]) for k in signals], terms
+
+
+def _differing(maximisers: list[Maximiser], point: Floats) -> list[int]:
+    """Return the parameters that would have a value of their own in each recording.
+
+    Each estimate is one linear step from the joint fit. A full search would give a signal that
+    does not couple a chance peak of its own in every recording.
+    """
+    steps, weights = np.zeros((2, len(point), len(maximisers)))
+    for index, maximiser in enumerate(maximisers):
+        found = maximiser.derivatives(point, maximiser.power(point))
+        covariance = Factor(found.fisher + maximiser.caps).inverse()
+        steps[:, index], weights[:, index] = covariance @ found.gradient, 0.5 / np.diag(covariance)
+    shared, alarm = np.ones((1, len(maximisers))), false_alarm("recording") / len(point)
+    cells = map(Cells, steps * weights, weights, weights)
+    return [k for k, own in enumerate(cells) if score(own, shared).p_value < alarm]
+
+
+def _disagreement(name: str, rows: Floats) -> FitWarning:
+    each = (f"{measurement(*row[::2])} at {measurement(*row[1::2])}" for row in rows)
+    told = "; ".join(f"{text} s in recording {k}" for k, text in enumerate(each, start=1))
+    message = (
+        f"The recordings disagree on the coupling of {name!r}. On their own they give {told}. The "
+        "shared value describes none of them, and the noise is too high. Fit each on its own."
+    )
+    details = {"recordings": [dict(zip(ESTIMATES, row, strict=True)) for row in rows.tolist()]}
+    return FitWarning("recordings-disagree", message, name, details)

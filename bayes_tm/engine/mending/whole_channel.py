@@ -1,17 +1,21 @@
-"""Putting a slow channel on the table's grid, as the band-limited series that it samples."""
+"""Mending what concerns all of a channel's samples: a slower rate, or a coarse rounding."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from bayes_tm.arrays import TINY, Floats
 from bayes_tm.data.faults import Fault
+from bayes_tm.data.faults.fault import marked
 from bayes_tm.data.faults.slower import own_samples
 from bayes_tm.data.resample import HALF_WIDTH, resample
 from bayes_tm.dsp.autoregression import short_gaps
 from bayes_tm.dsp.filtering import continued
 from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.dsp.whitening import whitening_taps
-from bayes_tm.engine.mending.filling import own_fill
-from bayes_tm.engine.mending.suspects import Suspects, marked
+from bayes_tm.engine.mending.filling import given_others, own_fill, whitened_fully
+from bayes_tm.engine.mending.suspects import Suspects
 
 TRUSTED = (0.45, 0.55)
 """Between these shares of the slow rate, the resampling mixes a frequency with its image."""
@@ -27,7 +31,7 @@ _FEW = 0.01
 
 
 def resampled(values: Floats, fault: Fault) -> Floats:
-    """Return the channel at every row. Its own spikes and dropouts are left out first."""
+    """Return the band-limited channel at every row, with its own spikes and dropouts left out."""
     suspects = Suspects(own_samples(values, fault))
     samples = suspects.sound.copy()
     spikes = marked((f for f in suspects.outliers if f.kind == "spike"), len(samples))
@@ -59,3 +63,19 @@ def folded(values: Floats, fault: Fault, factor: bool) -> float:
     psd = 1 / np.maximum(gains, TINY)
     below = psd[: round(256 * TRUSTED[0])]
     return float(psd[-4:].mean() / (np.mean(below) if factor else np.median(below)))
+
+
+def rounding_error(
+    channel: str, signals: Mapping[str, Suspects], step: float
+) -> tuple[Floats, Kernel]:
+    """Return the mean of a signal's rounding error given all the signals, and the filter for it.
+
+    For one signal that is ``(step^2 / 12) / PSD`` of the signal itself (Tweedie's formula). What
+    the signal then still lacks is uncorrelated with every signal, so no gain has a bias.
+    """
+    whites = {name: whitened_fully(one.calm) for name, one in signals.items()}
+    relation = given_others(channel, whites.pop(channel), whites)
+    kernel, power = relation.paths[0].kernel, step**2 / 12
+    taps = power * relation.weights.max() ** 2 * np.convolve(kernel.taps, kernel.taps[::-1])
+    error = power * kernel.gather(relation.output * relation.weights)
+    return error, Kernel(taps, 1 - len(kernel.taps))

@@ -1,4 +1,4 @@
-"""amplitude-at-bound: the range that a user gave an amplitude shapes the result."""
+"""amplitude-at-bound and shape-unconstrained: a prior shapes the result, and not the data."""
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from bayes_tm.significance import DETECTED, FILLED, false_alarm, pressed_bound
 
 _ROOM = 10
 """Advised bounds lie at least this many errors from the estimate, where they shape nothing."""
+
+_VAGUE = 0.25
+"""With a wider spread in its logarithm, a mean and an error no longer describe a parameter."""
 
 
 def amplitude_at_bound(fit: SettledFit) -> tuple[list[FitWarning], list[Complexes]]:
@@ -72,3 +75,27 @@ def _wider(name: str, low: float, high: float, value: float, error: float) -> st
     bounds = around(value, max(_ROOM * error, abs(value) / 2))
     ends = [*bounds, *(float(end) for end in (low, high) if np.isfinite(end))]
     return assignment("--amplitude", name, [min(ends), max(ends)])
+
+
+def shape_unconstrained(fit: SettledFit) -> list[FitWarning]:
+    parameters, warnings, count = fit.parameters, [], len(fit.names)
+    for signal, shape, own in parameters.shapes:
+        logs = shape.ordered(fit.log_draws[:, own.start - count : own.stop - count])
+        loose = []
+        for column, key, draws in zip(range(own.start, own.stop), shape.keys, logs.T, strict=True):
+            for index in np.flatnonzero(parameters.spread[:, count + column]):
+                prior = parameters.priors[index]
+                held = pressed_bound(draws, prior.low, prior.high) is not None
+                # Bounds that the draws fill are meant to set the value.
+                if draws.std() > _VAGUE or (held and draws.std() < prior.sd / 2):
+                    loose.append(key)
+        if loose:
+            name = fit.names[signal]
+            message = (
+                f"The data do not measure the {' or the '.join(loose)} of {name!r}: its prior or "
+                "a bound shapes it, so quote it as a limit at most. The coupling may be weak, or "
+                f"not a {shape.name} within the band. See it with "
+                f"{assignment('--coupling', name, 'smooth')}"
+            )
+            warnings.append(FitWarning("shape-unconstrained", message, name, {"parameters": loose}))
+    return warnings
