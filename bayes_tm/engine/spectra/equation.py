@@ -75,9 +75,7 @@ class Equation:
     def rigid(self) -> "Equation":
         """The same with terms that cannot bend to a sample, by which samples are to be judged."""
         terms = [Term(term.coupling, term.coupling.rigid(term.values)) for term in self.terms]
-        if all(
-            len(new.values) == len(old.values) for new, old in zip(terms, self.terms, strict=True)
-        ):
+        if all(len(a.values) == len(b.values) for a, b in zip(terms, self.terms, strict=True)):
             return self
         return altered(self, terms=terms, _kernels={}, _known={})
 

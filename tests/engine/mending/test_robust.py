@@ -246,3 +246,14 @@ def test_a_channel_that_is_both_a_derivative_target_and_a_signal_is_mended_once(
 def test_robust_is_true_or_false():
     with pytest.raises(btm.InputError, match="robust is 'no': give True or False"):
         btm.Model(btm.Recording(channels(), 1.0), "x", robust="no")
+
+
+def test_fills_that_a_spike_has_spoilt_leave_no_steps_in_a_sound_target():
+    def response(f):
+        return 2 / (1 + 1j * f / 0.03)
+
+    signals = [btm.Signal("s", coupling="lowpass")]
+    operator = Operator(robust(spoilt(channels(0, 0.05, response)), signals=signals))
+    for seed in range(3, 6):
+        changes = operator.measure(spoilt(channels(seed, 0.05, response))).robust.changes
+        assert [c.channel for c in changes if c.code == "outlier"] == ["s"]
