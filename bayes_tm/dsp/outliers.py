@@ -86,7 +86,7 @@ def find_outliers(
         output = filter_aligned(changes, taps, 0)
         places, sizes, scales = pursue(output, kernels, gaps, least)
         level = float(np.median(scales))
-        bursts = _bursts(output, scales, level)
+        bursts = _bursts(output, scales, level and max(level, least))
         if level >= _SETTLED * before or not (bursts.any() or any(len(p) for p in places.values())):
             break
         before = level

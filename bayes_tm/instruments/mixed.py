@@ -198,7 +198,9 @@ def _faults(rng: Rng, channels: dict[str, Floats]) -> None:
         elif fault == "fill":
             values[np.add.outer(places, np.arange(rng.integers(1, 6)))] = 99999.0
         elif fault == "step":
-            values[places[0] :] += values.std() * log_uniform(rng, 30, 300) * rng.choice([-1, 1])
+            # A step within the long gap of `_gaps` would leave no trace in its channel.
+            first = places[0] + len(values) * 3 // 10 * (0.24 < places[0] / len(values) < 0.54)
+            values[first:] += values.std() * log_uniform(rng, 30, 300) * rng.choice([-1, 1])
         else:
             values[places[0] : places[0] + rng.integers(20, len(values) // 12)] = 0.0
 

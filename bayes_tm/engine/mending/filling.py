@@ -98,15 +98,15 @@ class Filler:
         self.white = whitened_fully(residual, weights)
         own = self._signals(recording, equation)
         self.noise = relation(self.white, paths, weights)
-        relations = [self.noise, *own.values()]
+        relations = [self.noise, *(given for given, _ in own.values())]
         self.scales = np.array([1 / max(r.weights.max(), 1e-300) for r in relations])
         opening = _opening(residual, self.white, paths, weights)
-        relations.append(opening)
+        relations += [opening, *(alone for _, alone in own.values())]
         loose = {}
         for name, hole in self.holes.items():
             rows = np.clip(hole.places + shifts[name], 0, len(recording) - 1)
             held = self.noise.weights[rows] + opening.weights[rows] > 0
-            held |= own[name].weights[hole.places] > 0 if name in own else False
+            held |= sum(one.weights[hole.places] for one in own.get(name, ())) > 0
             loose[name] = _loose(recording[name], held)
         band, gradient = unknowns.normal_matrix(relations), unknowns.gradient(relations)
         band[:, 0] += unknowns.joined(loose)
@@ -130,8 +130,8 @@ class Filler:
             channels[name][self.holes[name].places] += part
         return replaced(recording, channels)
 
-    def _signals(self, recording: Recording, equation: Equation) -> dict[str, Relation]:
-        """Return the relation of each signal with holes, given the signals that come before it.
+    def _signals(self, recording: Recording, equation: Equation) -> dict[str, list[Relation]]:
+        """Return each holed signal's relation given those before it, and its own where they lack.
 
         The references come first. Drawn without them, a signal's fills would bias its gain.
         """
@@ -143,7 +143,8 @@ class Filler:
         for name in signals:
             white = whitened_fully(recording[name])
             if name in self.holes:
-                relations[name] = given_others(name, white, whites)
+                given, own = (given_others(name, white, others) for others in (whites, {}))
+                relations[name] = [given, _only(own, given.weights == 0)]
             whites[name] = white
         return relations
 
@@ -229,7 +230,11 @@ def _opening(
     _, output, known = steadied(whitened(series[::-1], white.taps, backward), backward)
     early = [path.then(np.ones(1), 1 - len(white.taps)) for path in paths]
     whole = relation(Whitened(white.taps[::-1], output[::-1], known[::-1]), early, weights)
-    return Relation(whole.output * ~white.known, whole.weights * ~white.known, whole.paths)
+    return _only(whole, ~white.known)
+
+
+def _only(whole: Relation, kept: Flags) -> Relation:
+    return Relation(whole.output * kept, whole.weights * kept, whole.paths)
 
 
 def _loose(series: Floats, held: Flags) -> Floats:

@@ -119,7 +119,8 @@ class Mender:
         self.spoilt |= any(f.code not in ("clipped", "quantised") for _, f in added)
         anew = bool(added or dropped or self.spoilt)
         if anew or any(differs(old.strays, new.strays, c) for c in equation.channels):
-            self.verdict = new
+            # Old weights would have a fault's fill drawn as loud as the fault, and so keep it loud.
+            self.verdict, self.weights, self.level = new, None, None
             self._rebuild(equation.channels, keep=not anew)
         return self.verdict is new
 

@@ -101,7 +101,8 @@ def _reweighed(mender: Mender, equation: Equation, anyway: bool) -> bool:
     """Take new weights if they matter, or there is to be another fit ``anyway``. Say if they do."""
     before = mender.weights, mender.level
     mender.reweigh(equation)
-    matter = _loss(before[0], mender.weights) > _SAME
+    old, new = (1.0 if v is None else np.nanmean(v**2) for v in (before[1], mender.level))
+    matter = max(_loss(before[0], mender.weights), abs(np.log(new / old)) / 2) > _SAME
     if not (matter or anyway):
         mender.weights, mender.level = before
     return matter

@@ -5,9 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayes_tm.arrays import LARGEST_ARRAY, Floats
+from bayes_tm.dsp.autoregression import short_gaps
+from bayes_tm.dsp.outliers import LONGEST_FILL
+from bayes_tm.engine.search.block_bins import owned
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.experiment import Experiment
-from bayes_tm.model.blocks import Columns
+from bayes_tm.model.blocks import Columns, TimeSpline
+from bayes_tm.model.channels import channel_series
 from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.ring_down import free_motion, lasting_columns, poles_of
@@ -52,6 +56,10 @@ def recentred(
         sd = np.array([step.sd for step in steps])
         nuisances.append(Columns(key, {index: columns}, sizes.get(key, 0 * sd), sd))
         taken.append(nuisances[-1].in_time(index))
+    # Where a reference is absent for long, nothing holds what changes with time.
+    for name in experiment.reference_names if owned(terms, TimeSpline) else ():
+        absent = np.isnan(channel_series(experiment.recording, name, passband))
+        taken.append(np.where(absent & ~short_gaps(absent, LONGEST_FILL), np.nan, 0.0))
     series |= {0: experiment.series[0] - sum(taken)} if taken else {}
     experiment = experiment.replaced(series) if series else experiment
     if (poles := poles_of(terms, fs)).size:

@@ -89,7 +89,9 @@ def misfits(
     warnings = [*sizes, *disagreement, *clocks.values()]
     for kind in dict.fromkeys(one.kind for one in findings):
         warnings += _TOLD[kind](fit, [one for one in findings if one.kind == kind])
-    return warnings + non_stationary(misfit)
+    # A far lag leaves an end of each stretch unexplained, which no projection takes out.
+    far = any(one.kind == "delay-at-bound" for one in findings)
+    return warnings + ([] if far else non_stationary(misfit))
 
 
 def _timing(
