@@ -249,10 +249,20 @@ def test_mixed_problems_have_right_errors_and_noise(study):
     """Some 80 independent pulls have an r.m.s. within 25 % but for 2e-3."""
     runs = [study["one_problem"](seed) for seed in range(12)]
     assert {feature for run in runs for feature in run["features"]} == set(FEATURES)
-    assert (
-        0.75 < np.mean([square for run in runs for square in run["squares"].values()]) ** 0.5 < 1.25
-    )
+    squares = [square for run in runs for square in run["squares"].values()]
+    assert 0.75 < np.mean(squares) ** 0.5 < 1.25
     np.testing.assert_allclose([run["asd"] for run in runs], 1, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [130, 160, 218, 251],
+    ids=["a loud fill", "stale weights", "a step in a noiseless factor", "an absent reference"],
+)
+def test_faults_leave_no_false_level_behind(study, seed):
+    run = study["one_problem"](seed)
+    assert run["asd"] == pytest.approx(1, abs=0.03)
+    assert max(run["squares"].values()) < 2**2
 
 
 def test_the_study_fails_on_a_fit_that_leaves_a_feature_out(study):
