@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.fourier import detrend
@@ -89,7 +90,8 @@ def burg(pieces: Sequence[Floats], max_order: int = MAX_ORDER) -> Floats:
         if power == 0:
             break
         reflection = -2 * (forward @ backward) / power
-        forward, backward = forward + reflection * backward, backward + reflection * forward
+        ahead = daxpy(backward, forward.copy(), a=reflection)
+        forward, backward = ahead, daxpy(forward, backward, a=reflection)
         taps = np.r_[taps, 0.0] + reflection * np.r_[0.0, taps[::-1]]
         criterion += count * np.log(max(1 - reflection**2, np.finfo(float).eps)) + np.log(count)
         if criterion < lowest:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
-from bayes_tm.model.shapes import Shapes
+from bayes_tm.model.parameters import Shapes
 
 FLOOR = 1e-20
 """The filters are good to 1e-10 in amplitude, so no less of the target's power can be told."""

@@ -46,6 +46,7 @@ class Experiment:
         (low, high), narrowed = usable_data.usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
         self.band = (low, min(high, self.treatment.top))
         self.passband = max(self.band[1] / self.fs, PASSBAND)
+        self._grids: dict[int, tuple[Floats, Flags]] = {}
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
         self.references = [_bridged(recording, name, self.passband) for name in references]
@@ -175,7 +176,9 @@ class Experiment:
         return np.convolve(needed, taps, "valid")
 
     def _bins(self, span: slice) -> tuple[Floats, Flags]:
-        return usable_bins(span.stop - span.start, self.fs, self.band, self.notches)
+        if (count := span.stop - span.start) not in self._grids:
+            self._grids[count] = usable_bins(count, self.fs, self.band, self.notches)
+        return self._grids[count]
 
 
 def whitened_span(run: slice, order: int) -> slice:

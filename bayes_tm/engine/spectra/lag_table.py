@@ -1,7 +1,7 @@
 """The lag table: residual power per band, at a cost that does not grow with the data."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -211,15 +211,12 @@ def _coefficients(
     pairs: Complexes, omega: Floats, edges: Indices, reach: float, terms: int
 ) -> Floats:
     """Return the ``c_p`` of each pair and band, of shape (terms, pairs, bands)."""
-    lags = reach * chebyshev.nodes(terms)
-    bands = []
-    for start, stop in pairwise(edges):
-        phase = lags[:, None] * omega[start:stop]
-        squared = omega[start:stop] ** 2
-        even = -0.5 * np.sinc(phase / (2 * np.pi)) ** 2 * squared
-        odd = _sine_remainder(phase) * squared
-        bands.append(even @ pairs[start:stop].real + odd @ pairs[start:stop].imag)
-    return chebyshev.coefficients(np.stack(bands, axis=-1))
+    pairs, spans, rows = pairs * omega[:, None] ** 2, [*starmap(slice, pairwise(edges))], []
+    for lags in np.array_split(reach * chebyshev.nodes(terms), 1 + terms * len(omega) // 2**20):
+        phase = lags[:, None] * omega
+        even, odd = -0.5 * np.sinc(phase / (2 * np.pi)) ** 2, _sine_remainder(phase)
+        rows.append([even[:, k] @ pairs[k].real + odd[:, k] @ pairs[k].imag for k in spans])
+    return chebyshev.coefficients(np.moveaxis(np.concatenate(rows, axis=1), 0, -1))
 
 
 def _sine_remainder(phase: Floats) -> Floats:

@@ -17,7 +17,7 @@ from bayes_tm.engine.spectra.axes import TimeAxis
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.references import Projection, distinct_lags
-from bayes_tm.model.shapes import Shapes
+from bayes_tm.model.parameters import Shapes
 
 _TOLERATED_SLIP = 0.003
 """A slip with this share of the information on a delay changes its error bar by as much."""

@@ -1,12 +1,17 @@
-"""A coupling's transfer function, with its credible band."""
+"""A coupling's transfer function: with its credible band, or in a form for `scipy.signal`."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Complexes, Floats, Tabulated
+from bayes_tm.data.options import sampling_rate
+from bayes_tm.dsp.filtering import sampled
+from bayes_tm.dsp.fir import PASSBAND, half_width
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.estimate import MOST_DRAWS, Estimate
 
@@ -18,6 +23,11 @@ unless that takes more points than this."""
 
 _INTERVALS = ("magnitude_q05", "magnitude_q95", "phase_q05", "phase_q95")
 _WORK = 2**20
+
+_DROPPED = 1e-4
+"""The taps that are cut change the response by under this share of its largest value."""
+
+_MOST_TAPS = 2**20
 
 
 @dataclass(frozen=True)
@@ -113,3 +123,33 @@ def _turned(estimate: Estimate, frequencies: Floats, rows: Floats) -> Response:
     mean = (rows[0] + 1j * rows[1]) * _ramp(estimate, frequencies)
     arrays = [frequencies, mean.real, mean.imag, *rows[2:6], *(rows[6:] + np.angle(mean))]
     return Response(*arrays, estimate=estimate)  # type: ignore[misc, arg-type]
+
+
+def to_zpk(name: str, estimate: Estimate) -> Any:
+    from scipy.signal import ZerosPolesGain
+
+    if (roots := estimate.coupling.roots(estimate.best)) is None:
+        raise InputError(
+            f"{name!r} has a {estimate.coupling.name} coupling, which has no poles and zeros. Use "
+            "to_fir, or fit a shape."
+        )
+    return ZerosPolesGain(*roots)
+
+
+def to_fir(estimate: Estimate, fs: float, lowest: float) -> tuple[Floats, int]:
+    """Return taps, and the lag of the first in samples, that hold down to ``lowest`` Hz."""
+    fs, coupling = sampling_rate(fs), estimate.coupling
+    whole = round(coupling.lag(estimate.best) * fs)
+    size = 2 * int(np.clip(8 * fs / lowest, 4 * half_width(), _MOST_TAPS // 2))
+
+    def response(frequencies: Floats) -> Floats:
+        ramp = np.exp(2j * np.pi * whole / fs * frequencies)
+        return coupling.response(estimate.best, frequencies) * ramp
+
+    frequencies = np.maximum(np.fft.rfftfreq(size, 1 / fs), 1e-9 * fs / size)
+    gains = sampled(response, frequencies, fs, PASSBAND)
+    taps = np.roll(np.fft.irfft(gains, size), size // 2)
+    allowed = _DROPPED / 2 * np.abs(gains[1:]).max()
+    first, last = (int(np.abs(end).cumsum().searchsorted(allowed)) for end in (taps, taps[::-1]))
+    first = min(first, size // 2)
+    return taps[first : max(size - last, first + 1)], math.floor(whole + first - size // 2)

@@ -14,7 +14,7 @@ from bayes_tm.engine.lines import Line
 from bayes_tm.errors import FitWarning, InputError, Remedy
 from bayes_tm.files import PathLike, digest, same_file, user_path
 from bayes_tm.inference.checks.octaves import Octaves
-from bayes_tm.inference.results import export, storage
+from bayes_tm.inference.results import storage
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
@@ -24,7 +24,7 @@ from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.relevance import Relevance
 from bayes_tm.inference.results.reporting import Reporting
-from bayes_tm.inference.results.response import Response, across_band, response
+from bayes_tm.inference.results.response import Response, across_band, response, to_fir, to_zpk
 from bayes_tm.inference.results.track import Track, track
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, checked_bins
@@ -210,14 +210,14 @@ class Result:
 
         That form has no delay: take it from ``delays``.
         """
-        return export.to_zpk(signal, self._coupling(signal))
+        return to_zpk(signal, self._coupling(signal))
 
     def to_fir(self, signal: str, fs: float) -> tuple[Floats, int]:
         """Return ``(taps, lag)`` of any coupling at the best fit, for samples at ``fs`` Hz.
 
         The term is ``scipy.signal.lfilter(taps, 1, series)``, moved ``lag`` samples later.
         """
-        return export.to_fir(self._coupling(signal), fs, self.description.band[0])
+        return to_fir(self._coupling(signal), fs, self.description.band[0])
 
     def lines(self) -> list[Line]:
         """Return each line that the target shares with a signal, with its own gain and phase."""
