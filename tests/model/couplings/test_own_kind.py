@@ -63,7 +63,8 @@ def test_it_has_the_errors_and_the_evidence_of_the_same_model_in_plain_gains():
         errors, [plain.amplitudes[n].std() for n in ("s1", "a", "b")], rtol=0.1
     )
     assert own.amplitudes["s2"].std() == pytest.approx(plain.amplitudes["s2"].std(), rel=0.1)
-    assert own.log_evidence.value == pytest.approx(plain.log_evidence.value, abs=0.5)
+    # The two trim a few samples differently, at 0.4 each. One prior's volume would be worth 7.
+    assert own.log_evidence.value == pytest.approx(plain.log_evidence.value, abs=2)
 
 
 def test_it_is_reported_saved_loaded_and_applied(tmp_path):
