@@ -37,6 +37,7 @@ def plot_track(result: Result, signals: list[str] | None, fig: Figure | None) ->
         short = typeset.shortened(name, max(38 - len(shown), 12), result.description.signals)
         sheet.heading(ax, f"{short}: {shown}")
         ax.grid(alpha=0.25, lw=0.5)
+        ax.locator_params(axis="x", nbins=5)
     if rows:
         origin = f" from {series.clock.when(series.start)}" if series.start else ""
         rows[-1][0].set_xlabel(f"time{', recordings end to end' if count > 1 else origin} [s]")
