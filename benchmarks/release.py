@@ -23,47 +23,49 @@ CASES = [(1, 6000), (3, 6000), (1, common.DAY), (3, common.DAY), (10, common.DAY
 """Signals and samples."""
 
 
-def times():
-    """Return each case's seconds up to the draws, and then with the checks and the JSON."""
+def work():
+    """For each line of input, print the seconds up to the draws, and then with checks and JSON."""
     common.warm_up()
-    found = []
-    for signals, samples in CASES:
-        sums = np.zeros(2)
-        for seed in range(1 if samples > common.DAY else 4):
-            made = random_experiment(np.random.default_rng(seed), signals, samples)
-            seconds, result = common.timed(common.posterior, common.arrays(made), 1.0)
-            sums += seconds, seconds + common.timed(result.to_dict)[0]
-        found.append(sums.tolist())
-    return found
+    for line in sys.stdin:
+        signals, samples, seed = json.loads(line)
+        made = random_experiment(np.random.default_rng(seed), signals, samples)
+        seconds, result = common.timed(common.posterior, common.arrays(made), 1.0)
+        print(json.dumps([seconds, seconds + common.timed(result.to_dict)[0]]), flush=True)
 
 
-def times_with(tree):
-    command = [sys.executable, __file__, "--worker"]
+def worker(tree):
+    command, pipe = [sys.executable, __file__, "--worker"], subprocess.PIPE
     environment = os.environ | {"PYTHONPATH": str(tree)}
-    return json.loads(subprocess.check_output(command, env=environment))
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True)
+
+
+def ask(process, *task):
+    print(json.dumps(task), file=process.stdin, flush=True)
+    return np.array(json.loads(process.stdout.readline()))
 
 
 def compare(commit, rounds):
+    """The two take turns fit by fit, so that a change of load hits both alike."""
     archive = subprocess.check_output(["git", "archive", commit, "bayes_tm"], cwd=ROOT)
+    rows = []
     with tempfile.TemporaryDirectory() as earlier:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(earlier, filter="data")
-        runs = [[times_with(tree) for tree in (earlier, ROOT)] for _ in range(rounds)]
-    then, now = np.median(runs, axis=0)
-    rows = [
-        [*case, *(f"{ratio:.2f}" for ratio in ratios)]
-        for case, ratios in zip(CASES, now / then, strict=True)
-    ]
-    print(f"Time with this tree, over that with {commit}.\n")
+        with worker(earlier) as then, worker(ROOT) as now:
+            for case in CASES:
+                seeds = range(rounds if case[1] <= common.DAY else 1 + rounds // 4)
+                ratios = [ask(now, *case, seed) / ask(then, *case, seed) for seed in seeds]
+                rows.append([*case, *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0))])
+    print(f"Time with this tree over that with {commit}: the median over the fits.\n")
     common.print_table(["signals", "samples", "to the draws", "with checks and JSON"], rows)
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--worker"]:
-        sys.exit(print(json.dumps(times())))
+        sys.exit(work())
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=10)
     args = parser.parse_args()
     common.print_heading(__doc__.splitlines()[0])
     compare(args.commit, args.rounds)
