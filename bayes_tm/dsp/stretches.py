@@ -9,3 +9,9 @@ def stretches(present: Flags) -> list[slice]:
     """Return the runs over which ``present`` is true."""
     edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
     return [slice(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+
+
+def typical_length(runs: list[slice]) -> float:
+    """Return the length of the run in which a typical sample lies."""
+    lengths = np.array([run.stop - run.start for run in runs], float)
+    return float(lengths @ lengths / max(lengths.sum(), 1))

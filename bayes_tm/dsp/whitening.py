@@ -1,5 +1,6 @@
 """Autoregressive prewhitening: the one choice of a filter, its order and its samples."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,6 +18,8 @@ the fit itself. It has a tap for each 256 of them, up to the `MAX_ORDER`."""
 
 _LOUD = 0.5
 """Noise that has been given a lower weight may be of another colour."""
+
+_EPSILON = float(np.finfo(float).eps)
 
 
 def whitening_taps(series: Floats, samples: int = GOOD, weights: Floats | None = None) -> Floats:
@@ -79,21 +82,22 @@ def burg(pieces: Sequence[Floats], max_order: int = MAX_ORDER) -> Floats:
     forward, backward = np.concatenate(pieces), np.concatenate(pieces)
     joints = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
     count = len(forward)
-    taps = best = np.ones(1)
+    taps, best = np.r_[1.0, np.zeros(max_order)], np.ones(1)
     criterion = lowest = 0.0
     for order in range(1, min(max_order, min(map(len, pieces)) - 1) + 1):
         forward, backward = forward[1:], backward[:-1]
         # Errors that would straddle two pieces take no part.
-        forward[joints - order] = backward[joints - order] = 0.0
-        forward[joints - 1] = backward[joints - 1] = 0.0
+        if len(pieces) > 1:
+            forward[joints - order] = backward[joints - order] = 0.0
+            forward[joints - 1] = backward[joints - 1] = 0.0
         power = forward @ forward + backward @ backward
         if power == 0:
             break
         reflection = -2 * (forward @ backward) / power
         ahead = daxpy(backward, forward.copy(), a=reflection)
         forward, backward = ahead, daxpy(forward, backward, a=reflection)
-        taps = np.r_[taps, 0.0] + reflection * np.r_[0.0, taps[::-1]]
-        criterion += count * np.log(max(1 - reflection**2, np.finfo(float).eps)) + np.log(count)
+        taps[: order + 1] += reflection * taps[order::-1]
+        criterion += count * math.log(max(1 - reflection**2, _EPSILON)) + math.log(count)
         if criterion < lowest:
-            best, lowest = taps, criterion
+            best, lowest = taps[: order + 1].copy(), criterion
     return best

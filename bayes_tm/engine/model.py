@@ -15,7 +15,7 @@ from bayes_tm.data import Recording, as_recording
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.mending.rounds import mend, unjudged
 from bayes_tm.engine.search.residual_power import ResidualPower
-from bayes_tm.engine.search.settle import Peak, settle
+from bayes_tm.engine.search.settle import Peak, resumed, settle
 from bayes_tm.engine.search.start import Starter
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
@@ -93,20 +93,23 @@ class Model:
         if not isinstance(robust, bool | np.bool_):
             raise InputError(f"robust is {robust!r}: give True or False.")
 
-        def fit(recordings: list[Recording]) -> tuple[list[Experiment], Peak]:
+        def fit(recordings: list[Recording], near: bool = False) -> tuple[list[Experiment], Peak]:
             limits = band, self.notches, self.max_delay
             set_up = SetUp(recordings, self.target, *limits, self.references)
+            before = self.signals if near else None
             self.signals, self.experiments, dropped = set_up.arrange(given_signals, optional)
-            self._settle(dropped, reach)
+            # Plain gains settle about as fast from nothing.
+            costly = any(not signal.kind.flat or signal.drift for signal in self.signals)
+            self._settle(dropped, reach, resume=costly and self.signals == before)
             return self.experiments, self.settled
 
-        self.robust = bool(robust)
+        self.robust, self.signals = bool(robust), given_signals
         if robust:
             self.examined = mend(self.recordings, names, self.references, fit)
         else:
             fit(self.recordings)
 
-    def _settle(self, dropped: list[FitWarning], reach: float) -> None:
+    def _settle(self, dropped: list[FitWarning], reach: float, resume: bool) -> None:
         experiments = self.experiments
         bands = [experiment.band for experiment in self.experiments]
         self.band = (min(low for low, _ in bands), max(high for _, high in bands))
@@ -114,8 +117,11 @@ class Model:
         self.warnings = [*own, *dropped, *self._copies, *idle_notches(self.notches, self.band)]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay, self.band)
-        start = Starter(experiments, reach, self.band).start(self.signals, parameters)
-        self.settled = settle(experiments, parameters, start)
+        if resume:
+            self.settled: Peak = resumed(experiments, parameters, self.settled)
+        else:
+            start = Starter(experiments, reach, self.band).start(self.signals, parameters)
+            self.settled = settle(experiments, parameters, start)
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)

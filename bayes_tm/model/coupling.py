@@ -105,6 +105,10 @@ class Coupling(ABC):
         """The same coupling with no drift, as other recordings get it."""
         return self
 
+    def trimming(self, seconds: float) -> "Coupling":
+        """Return the same coupling, with no more than so long blanked for its edge transients."""
+        return self
+
     def rigid(self, values: Values) -> Values:
         """Return the values without any that could let the term bend to a single sample."""
         return values

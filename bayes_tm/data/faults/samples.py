@@ -15,6 +15,9 @@ _GOLDEN = np.sort(np.arange(_GLANCE) * 0.6180339887498949 % 1)
 _ROUNDING = 1e-12
 """Floating point leaves differences of this relative size between equal values."""
 
+_OFTEN = 8
+"""So many samples show that a level is on a grid. More, as on a rail, say no more."""
+
 
 def glance(values: Floats) -> Floats:
     """Return some thousands of the known values, from all over, and in step with no period."""
@@ -50,10 +53,15 @@ class Samples:
 
     @cached_property
     def quantum(self) -> float:
-        """The least difference between levels: next to nothing, unless the values are rounded."""
-        gaps = np.diff(self.seen)
-        gaps = gaps[gaps > _ROUNDING * np.abs(self.seen[1:])]
-        return float(gaps.min()) if gaps.size else 0.0
+        """The least difference between levels: next to nothing, unless the values are rounded.
+
+        If most levels are met again and again, the few between them were filled in by someone.
+        """
+        levels, counts = np.unique(self.seen, return_counts=True)
+        common = levels[counts > 1]
+        rounded = np.minimum(counts[counts > 1], _OFTEN).sum() > len(levels) - len(common)
+        gaps = _gaps(common) if rounded and len(common) > _OFTEN else _gaps(levels)[:1]
+        return ranked(gaps, 0.25)
 
     def without(self, faults: list[Fault]) -> "Samples":
         """Return the samples with a gap at each one that the faults concern."""
@@ -62,6 +70,11 @@ class Samples:
         values = self.values.copy()
         values[np.concatenate([fault.samples for fault in faults])] = np.nan
         return Samples(values)
+
+
+def _gaps(levels: Floats) -> Floats:
+    gaps = np.diff(levels)
+    return np.sort(gaps[gaps > _ROUNDING * np.abs(levels[1:])])
 
 
 def ranked(ordered: Floats, share: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_tm.data.faults.clipping import clipping
 from bayes_tm.data.faults.dropouts import bridged, stuck
@@ -24,6 +25,9 @@ _TAIL, _RAIL = 10, 8
 _FEWEST = 32
 """A channel with fewer samples has no habits to depart from."""
 
+_HEAVIER = 1.25
+"""A tail this much longer than a bell curve's, for its median, is no chance. Rain's is 1.5."""
+
 
 def survey(samples: Samples) -> list[Fault]:
     """Run each detector on the samples that those before it have not claimed."""
@@ -33,11 +37,27 @@ def survey(samples: Samples) -> list[Fault]:
     samples = samples.without(faults)
     if slow := slower(samples):
         return faults + slow
+    if _intermittent(samples):
+        return faults
     samples = _within_range(samples)
     for detector in (clipping, partial(_across_gaps, stuck), partial(_across_gaps, bridged)):
         found = detector(samples)
         faults, samples = faults + found, samples.without(found)
     return faults + wrapping(samples) + rounding(samples) if samples.seen.size else faults
+
+
+def _intermittent(samples: Samples) -> bool:
+    """Say whether a channel keeps coming back to rest at zero, and crowds towards it, as rain does.
+
+    A bell curve that was cut off there, in as many of its samples, would thin out faster.
+    """
+    moving = np.abs(samples.seen[samples.seen != 0])
+    share, tails = len(moving) / len(samples.seen), np.array([0.5, 0.05])
+    if samples.low < 0 < samples.high or len(moving) < _FEWEST or share > 1 - 1 / _TAIL:
+        return False
+    seen, normal = np.quantile(moving, 1 - tails), ndtri(share) - ndtri(share * tails)
+    heavier = seen[1] / seen[0] > _HEAVIER * normal[1] / normal[0]
+    return bool(heavier) and len(runs(samples.values == 0)) > _RAIL
 
 
 def _within_range(samples: Samples) -> Samples:

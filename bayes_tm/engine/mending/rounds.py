@@ -19,7 +19,8 @@ from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.treatment import Treated
 
-Fit = Callable[[list[Recording]], tuple[list[Experiment], Peak]]
+Fit = Callable[[list[Recording], bool], tuple[list[Experiment], Peak]]
+"""Also told whether the last fit is near enough to go on from."""
 
 _MOST_ROUNDS = 8
 _JUDGED_ROUNDS = 5
@@ -56,9 +57,9 @@ def mend(
     Sound data are fitted once, and as they are.
     """
     menders = [Mender(recording, names, references) for recording in recordings]
-    fraction, fresh = 1.0, True
+    fraction, fresh, near = 1.0, True, False
     for number in range(1, _MOST_ROUNDS + 1):
-        experiments, peak = fit([mender.treated(fraction) for mender in menders])
+        experiments, peak = fit([mender.treated(fraction) for mender in menders], near)
         _level_steps(menders, peak)
         filled = enumerate(zip(experiments, menders, strict=True))
         equations = [Equation.of(e, peak.terms, k, mender.recording) for k, (e, mender) in filled]
@@ -67,9 +68,11 @@ def mend(
         drawn = redraw(menders, equations, freedoms, fresh)
         moved, fresh = fresh and drawn != Redrawn(), False
         judging = pairs if number <= _JUDGED_ROUNDS else []
+        near = True
         if sum(mender.reconsider(equation) for mender, equation in judging):
             # If a fault has spoilt the fit, neither fills nor weights can go by it.
             moved, fresh = True, any(mender.spoilt for mender in menders)
+            near = not fresh and number > 1
             drawn = Redrawn() if fresh else redraw(menders, equations, freedoms, True)
         for mender, equation in [] if fresh else judging:
             moved |= _reweighed(mender, equation, anyway=moved)

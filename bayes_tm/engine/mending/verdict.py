@@ -21,6 +21,9 @@ from bayes_tm.significance import CLEAR
 _RARE = 0.1
 """Events that fill more of the time are a signal's nature, unless the target clearly lacks them."""
 
+_MANY, _APART = 20, 5
+"""Among so many events that the target follows, a fault is this many times a large one's size."""
+
 _UNSEEN = 0.05
 """A clipped sample's overshoot is known only roughly, so a small share still shows it."""
 
@@ -180,6 +183,8 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
     each, rest, disagrees = traces.of_events(channel, spans, suspects.search.taps)
     clear, lengths = each.snr > CLEAR, np.diff(spans)[:, 0]
     real, faint = clear & (each.share > 0.5), ~clear
+    if (usual := _usual_energy(each, ~real)) is not None:
+        real, faint = real & (each.energy > _APART**2 * usual), faint & False
     enough = DOMINANT * (each.energy[~real].sum() + rest)
     if faint.any():
         faint &= ~(traces.answered(channel, spans) | [suspects.tonal(*span) for span in spans])
@@ -207,6 +212,17 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
         there = runs(widened(spans[glitch] + lag, 1, len(suspects.values)))
         shared.append((equation.target, Fault("outlier", "spike", there)))
     return chosen(real), shared
+
+
+def _usual_energy(each: Trace, chosen: Flags) -> float | None:
+    """Return the energy of a large event, if the target follows so many that they are the signal.
+
+    It follows rain, storms and heartbeats only roughly, and the largest least of all.
+    """
+    pooled = each.pooled(chosen)
+    if np.count_nonzero(chosen) < _MANY or pooled.snr < CLEAR or pooled.share > 0.5:
+        return None
+    return float(np.quantile(each.energy[chosen], 0.95))
 
 
 def _false_steps(traces: Traces, channel: str, suspects: Suspects) -> bool:

@@ -219,4 +219,5 @@ def with_hidden(peak: Peak, levels: Levels, weights: Floats | None) -> tuple[Pea
         point = Maximiser(moments, levels, parameters).polish(point)
     exchanged = [np.insert(other, places, 0.0) for other in peak.modes.exchanged]
     transformer, modes = peak.transformer.holding(spectra), replace(peak.modes, exchanged=exchanged)
-    return Peak(transformer, moments, parameters, point, modes, list(fit.terms), fit), posterior
+    terms = list(fit.terms)
+    return Peak(transformer, moments, parameters, point, modes, terms, peak.start, fit), posterior

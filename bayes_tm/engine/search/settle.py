@@ -47,6 +47,10 @@ _CHANCE_STEP = 5
 _SAME_LEVEL = 1.01
 """A filter fitted to a residual with this much more power in a band still whitens it."""
 
+_STALLED, _NEAR = 0.8, 0.25
+"""Rounds that each change under a quarter of any band's residual, but hardly less than the round
+before, go round in circles. Weights in time do that, since no filter commutes with them."""
+
 _NOTCHED, _REMOVED = 4, 1.5
 """A filter this uneven in a band hides a step that lowers its unwhitened power by this factor."""
 
@@ -56,7 +60,7 @@ class Peak:
     """The settled spectra and their moments, the best ``point``, and what competes with it.
 
     ``terms`` has each signal's, at that point. Any ``blocks`` are held at their best fit, and are
-    out of the target.
+    out of the target. Its last round had this ``start``.
     """
 
     transformer: Transformer
@@ -65,6 +69,7 @@ class Peak:
     point: Floats
     modes: Modes
     terms: list[Term]
+    start: "Start"
     blocks: BlockFit | None = None
 
 
@@ -82,6 +87,8 @@ class Start:
     allowed: Sequence[Span]
     fits: int = 0
     sizes: Mapping[str, Floats] = field(default_factory=dict)
+    moved: float = np.inf
+    """The largest share of a band's residual that the last of those fits changed."""
 
 
 def settle(experiments: Sequence[Experiment], parameters: Parameters, start: Start) -> Peak:
@@ -99,6 +106,12 @@ def settle(experiments: Sequence[Experiment], parameters: Parameters, start: Sta
     gain = GAMMA * bins * (_mean_log_noise(first) - _mean_log_noise(second))
     taps = [sum(map(len, each.transformer.whiteners)) for each in (first, second)]
     return second if gain > _DECISIVE + _PER_TAP * max(taps[1] - taps[0], 0) else first
+
+
+def resumed(experiments: Sequence[Experiment], parameters: Parameters, earlier: Peak) -> Peak:
+    """Settle again from an ``earlier`` fit of the same model, to nearly the same samples."""
+    start = replace(earlier.start, point=earlier.point, terms=earlier.terms, sizes={}, moved=np.inf)
+    return iterate(experiments, parameters, start, rounds=1)
 
 
 def _mean_log_noise(settled: Peak) -> float:
@@ -154,7 +167,8 @@ def _round(
         point = fit.point
         terms = list(fit.terms)
         following = _reviewed(fit, given, trial, rough or last)
-        again = again or not fit.settled or following.terms != terms
+        stalled = _STALLED * given.moved < following.moved < _NEAR
+        again = again or not (fit.settled or stalled) or following.terms != terms
         transformer = transformer.holding(fit.spectra)
     if again and not last:
         return replace(following, point=point, centre=_next_centre(maximiser, point))
@@ -165,7 +179,7 @@ def _round(
     if not last and modes.better is not None:
         return replace(following, point=modes.better, centre=parameters.expand(modes.better)[1])
     terms = valued(terms, parameters, point)
-    return Peak(transformer, maximiser.moments, maximiser.parameters, point, modes, terms, fit)
+    return Peak(transformer, maximiser.moments, maximiser.parameters, point, modes, terms, following, fit)
 
 
 def _reviewed(fit: BlockFit, given: Start, trial: Callable[[], CutTrial], early: bool) -> Start:
@@ -175,7 +189,7 @@ def _reviewed(fit: BlockFit, given: Start, trial: Callable[[], CutTrial], early:
         asked = review(fit, k, count, given.allowed[k], None if early else trial)
         terms[k] = terms[k].coupling.revised(terms[k], asked) or terms[k]
     sizes = {block.key: block.coefficients for block in fit.nuisances}
-    return replace(given, terms=terms, fits=count, sizes=sizes)
+    return replace(given, terms=terms, fits=count, sizes=sizes, moved=float(fit.moved.max()))
 
 
 def _maximiser(spectra: Spectra, parameters: Parameters, point: Floats) -> Maximiser:

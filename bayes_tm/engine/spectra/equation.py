@@ -10,7 +10,9 @@ from bayes_tm.data import Recording
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import in_band
 from bayes_tm.dsp.bands import outside
+from bayes_tm.dsp.stretches import stretches, typical_length
 from bayes_tm.dsp.unknowns import Kernel, Path
+from bayes_tm.dsp.whitening import differences
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.model.channels import channel_series, factors, sources
 from bayes_tm.model.coupling import Term
@@ -24,6 +26,9 @@ _KEPT = 64
 
 _MAIN_LOBE = 0.25
 """A sample makes up those outputs in which it has this share of its largest weight."""
+
+_BLANKED = 0.015
+"""The share of a stretch that a cleaned series gives up at each end, beyond what a delay takes."""
 
 _HARMLESS = 1.01
 """A faint term may raise the variance this much by chance."""
@@ -76,6 +81,19 @@ class Equation:
         """The same with terms that cannot bend to a sample, by which samples are to be judged."""
         terms = [Term(term.coupling, term.coupling.rigid(term.values)) for term in self.terms]
         if all(len(a.values) == len(b.values) for a, b in zip(terms, self.terms, strict=True)):
+            return self
+        return altered(self, terms=terms, _kernels={}, _known={})
+
+    @cached_property
+    def cleaning(self) -> "Equation":
+        """The same with terms that keep nearly all their samples, for a series that users get.
+
+        A spectrum must do without the filters' edge transients, but a gap is worse than their tail.
+        """
+        present = np.all([np.isfinite(self.recording[name]) for name in self.channels], axis=0)
+        most = _BLANKED * typical_length(stretches(present)) / self.fs
+        terms = [Term(term.coupling.trimming(most), term.values) for term in self.terms]
+        if all(a.coupling == b.coupling for a, b in zip(terms, self.terms, strict=True)):
             return self
         return altered(self, terms=terms, _kernels={}, _known={})
 
@@ -139,9 +157,15 @@ class Equation:
             taps[lag - first :][: len(own)] += own * size
         return Kernel(taps, first)
 
-    def reached(self, channel: str, marked: Flags, share: float = _MAIN_LOBE) -> Flags:
-        """Mark the residual's samples that some of a channel's go into with this much weight."""
+    def reached(
+        self, channel: str, marked: Flags, share: float = _MAIN_LOBE, news: bool = False
+    ) -> Flags:
+        """Mark the residual's samples that some of a channel's go into with this much weight.
+
+        With ``news``, a slow filter's tail does not count: the samples before foretell it.
+        """
         taps, lag = self.kernel(channel)
+        taps = np.convolve(taps, differences([taps], 1)) if news else taps
         strong = np.flatnonzero(np.abs(taps) > share * np.abs(taps).max())
         if not strong.size or not marked.any():
             return np.zeros(len(marked), bool)
@@ -149,7 +173,7 @@ class Equation:
 
     def made_of(self, marked: Mapping[str, Flags]) -> Flags:
         """Mark the residual's samples that the marked samples of any channel make up."""
-        parts = [self.reached(name, marked[name]) for name in self.channels if name in marked]
+        parts = [self.reached(c, marked[c], news=True) for c in self.channels if c in marked]
         return np.any(parts, axis=0) if parts else np.zeros(len(self.recording), bool)
 
     def in_band(self, white: Floats) -> Floats:

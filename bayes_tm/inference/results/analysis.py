@@ -143,14 +143,15 @@ class Analysis:
     @cached_property
     @stage("measuring each term")
     def budgets(self) -> list[Budget]:
-        return [budget(*pair) for pair in zip(self._equations(), self._cleaned, strict=True)]
+        pairs, faint = zip(self._equations(), self._cleaned, strict=True), self.fit.faint_signals()
+        return [budget(e, kept if e.cleaning is e else e.residual(faint=faint)) for e, kept in pairs]
 
     @cached_property
     @stage("cleaning")
     def _cleaned(self) -> list[Floats]:
         """Each residual, with any filled samples in it."""
         faint = self.fit.faint_signals()
-        return [frozen(equation.residual(faint=faint)) for equation in self._equations()]
+        return [frozen(equation.cleaning.residual(faint=faint)) for equation in self._equations()]
 
     def _equations(self) -> Iterator[Equation]:
         terms = [found.term for found in self._best.values()]

@@ -19,6 +19,9 @@ _LEVEL = 1.5
 _MIN_SNR = 15
 """It gives the amplitude to one part in this many. With less, any slope would pass for level."""
 
+_SEEN = 2.5
+"""Each of its bands shows the coupling at this many errors. One that does not may hold anything."""
+
 _RIPPLE, _FAR_BETTER = 0.01, 10
 """No real sensor is flat to the errors of its clearest bands. Each may therefore stray by this
 share, which joins its error, if the plateau then holds so many times the information."""
@@ -107,7 +110,8 @@ def _best(
     low, high = limits[0, first], np.maximum.accumulate(limits[1])[last]
     wide = ((high >= _NARROWEST * low) & (last - first > 1)) | (last - first == len(curve) - 1)
     plausible = chdtrc(np.maximum(2 * (last - first), 1), scatter) > _PLAUSIBLE
-    snr = np.sqrt(total(1)[:, 0]) * (level & wide & plausible)
+    unseen = np.r_[0, np.cumsum(snr_squared < _SEEN**2)]
+    snr = np.sqrt(total(1)[:, 0]) * (level & wide & plausible & (unseen[last + 1] == unseen[first]))
     if snr[best := int(snr.argmax())] < _MIN_SNR:
         return None
     amplitude = float(np.exp(mean[best, 0]) * np.cos(np.pi * half_turns[best, 0]))

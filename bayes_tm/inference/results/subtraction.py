@@ -27,7 +27,8 @@ def subtract(
     recording: Recording, target: str, terms: Mapping[str, Term], passband: float
 ) -> Recording:
     """Return the target less each signal's term, as a channel of that name."""
-    series = Equation(recording, [target, *terms], list(terms.values()), passband).residual()
+    equation = Equation(recording, [target, *terms], list(terms.values()), passband)
+    series = equation.cleaning.residual()
     if np.isnan(series).all():
         raise InputError(
             f"no sample of {recording} outlasts the filters, which trim about 32 samples and "

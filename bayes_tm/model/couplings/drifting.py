@@ -82,6 +82,9 @@ class Drifting(Coupling):
         curves = {f"{key}_drift": values[f"{key}_drift"][..., own] for key in self.moving(values)}
         return Term(replace(self, edges=(self.edges[recording],)), {**values, **curves})
 
+    def trimming(self, seconds: float) -> Coupling:
+        return replace(self, inner=self.inner.trimming(seconds))
+
     def rigid(self, values: Values) -> Values:
         return {key: value for key, value in values.items() if key != "amplitude_drift"}
 

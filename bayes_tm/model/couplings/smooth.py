@@ -27,8 +27,9 @@ _WINDING = 0.3
 _OTHER_PEAK = 4
 """A match this many of the shortest cycles from the lag is another peak, not a better estimate."""
 
-_MIN_GROWTH = 1.2
-"""A margin that needs to grow by less than this factor stays, since its error dies away fast."""
+_MIN_GROWTH = (1.2, 2.0)
+"""A margin that needs to grow by less than this factor stays, since its error dies away fast. The
+second holds in later fits, where each cut of the data changes the curve enough to ask for more."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Smooth(Coupling):
         if review.transients is None:
             return None
         needed = review.transients(self.bare(term.values).in_time)
-        margins = np.where(needed > _MIN_GROWTH * np.array(self.margins), needed, self.margins)
+        growth = _MIN_GROWTH[review.count > _LAG_FITS + 1]
+        margins = np.where(needed > growth * np.array(self.margins), needed, self.margins)
         wider = replace(self, margins=tuple(margins.tolist()))
         return None if wider == self else replace(term, coupling=wider)
 
@@ -85,6 +87,9 @@ class Smooth(Coupling):
     def bare(self, values: Values) -> Term:
         """Return the filter alone, with no lag and no margins."""
         return Term(Smooth(self.edges), values)
+
+    def trimming(self, seconds: float) -> "Smooth":
+        return replace(self, margins=(min(self.margins[0], seconds), min(self.margins[1], seconds)))
 
     def lag(self, values: Values) -> float:
         return self.bulk_lag
