@@ -52,3 +52,15 @@ class Remedy(_Notice):
     ``details`` has the new ``settings``, the ``reason``, the ``noise_ratio`` of the ASD after to
     that before, and the ``held_out_gain`` in log-likelihood if the two models competed.
     """
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A ``model`` that ``auto`` judged, in words, and whether it is the one that was ``kept``.
+
+    Its ``score`` is a log-likelihood over that of subtracting nothing, less the price of its freedom.
+    """
+
+    model: str
+    score: float
+    kept: bool

@@ -13,6 +13,9 @@ CLEAR = 8.0
 CHANCE_GAIN = DETECTED**2 / 2
 """`DETECTED` as a log-likelihood: more than the highest of some thousand noise peaks gains."""
 
+EARNED = 7.0
+"""The log-likelihood by which a richer model must win: odds of a thousand to one."""
+
 FILLED = 0.5
 """Draws whose 90 % interval is over this share of the prior's are set by that prior."""
 

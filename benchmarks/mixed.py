@@ -1,6 +1,6 @@
-"""Every pair of features together, and the false alarms of clean fits.
+"""Every pair of features together, the same problems under `auto`, and the false alarms of clean fits.
 
-python benchmarks/mixed.py pairs|alarms [--runs N] [--first SEED]
+python benchmarks/mixed.py pairs|auto|alarms [--runs N] [--first SEED]
 """
 
 import argparse
@@ -91,6 +91,50 @@ def pairs(seeds):
             print(seed, run)
 
 
+def told_little(seed):
+    """Fit a problem with `auto`. Only references are named: no data can tell them from signals."""
+    problem = mixed_problem(np.random.default_rng(seed))
+    options = {"references": problem.options["references"], "ess": 500, "progress": False}
+    names = [arguments["name"] for arguments in problem.signals] if PRODUCT_TOLD else None
+    seconds, result = common.timed(
+        btm.fit, problem.recordings, "x", names, auto=True, seed=1, **options
+    )
+    frequencies, errors = FREQUENCIES * problem.recordings[0].fs, []
+    for name, response in problem.responses.items():
+        found = result.response(name, frequencies) if name in result.couplings else None
+        errors.append(
+            np.abs(found.mean - response(frequencies)) / found.error if found else [np.inf]
+        )
+    return {
+        "features": sorted(problem.features),
+        "errors": float(np.max(np.concatenate(errors))),
+        "asd": asd_ratio(problem, result),
+        "warnings": sorted({warning.code for warning in result.warnings} - {"data-dropped"}),
+        "trials": [f"{'*' * one.kept}{one.model} {one.score:.0f}" for one in result.trials],
+        "seconds": seconds,
+    }
+
+
+PRODUCT_TOLD = True
+
+
+def auto(seeds):
+    outcomes, silent = run_study(told_little, seeds), 0
+    wrong = {o.task: o.result or o.error for o in outcomes if not (o.ok and is_right(o.result))}
+    for seed, run in wrong.items():
+        silent += isinstance(run, dict) and not run["warnings"]
+        print(seed, run)
+    share = 100 * (1 - len(wrong) / len(seeds))
+    print(f"{share:.1f} % of {len(seeds)} are right: {common.verdict(share, at_least=97)}")
+    print(f"{silent} of the rest are silent: {common.verdict(silent, at_most=0)}")
+    seconds = [o.result["seconds"] for o in outcomes if o.ok]
+    print(f"The median takes {np.median(seconds):.1f} s, and the slowest {max(seconds):.0f} s")
+
+
+def is_right(run):
+    return run["errors"] < 4 and abs(run["asd"] - 1) < 0.05
+
+
 def clean_fit(seed):
     """Fit plain gains to sound data: one to three signals, of any length, spectra and scales."""
     run = varied(np.random.default_rng(seed))
@@ -109,10 +153,10 @@ def alarms(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["pairs", "alarms"])
+    parser.add_argument("study", choices=["pairs", "auto", "alarms"])
     parser.add_argument("--runs", type=int)
     parser.add_argument("--first", type=int, default=0)
     args = parser.parse_args()
     common.print_heading(__doc__.splitlines()[0])
-    study, runs = {"pairs": (pairs, 300), "alarms": (alarms, 1000)}[args.study]
+    study, runs = {"pairs": (pairs, 300), "auto": (auto, 200), "alarms": (alarms, 1000)}[args.study]
     study(range(args.first, args.first + (args.runs or runs)))

@@ -46,7 +46,10 @@ def halves(folder, name):
     """Return the two halves of the span over which the target was measured."""
     file, target, signals = (RECORDINGS | FURTHER)[name]
     data = btm.read(Path(folder) / file)
-    channels, known = {n: data[n] for n in (target, *signals)}, np.flatnonzero(~np.isnan(data[target]))
+    channels, known = (
+        {n: data[n] for n in (target, *signals)},
+        np.flatnonzero(~np.isnan(data[target])),
+    )
     if name in BRIDGED:
         channels[target] = np.interp(np.arange(len(data)), known, data[target][known])
     cuts = known[0] + np.arange(3) * ((known[-1] + 1 - known[0]) // 2)
@@ -109,13 +112,29 @@ if __name__ == "__main__":
     parser.add_argument("--ways", type=lambda text: text.split(","), default=["smooth", "auto"])
     args = parser.parse_args()
     score(args.folder, "Silverbox", auto=True)  # so that no timing includes an import
-    rows = [["recording", "fit", "over Wiener", "missing", "CPU s", "over first", "remedies", "warnings"]]
+    rows = [
+        [
+            "recording",
+            "fit",
+            "over Wiener",
+            "missing",
+            "CPU s",
+            "over first",
+            "remedies",
+            "warnings",
+        ]
+    ]
     totals = np.zeros(len(args.ways))
     for name in args.only or RECORDINGS:
         scores = [score(args.folder, name, **WAYS[way]) for way in args.ways]
         totals += [one[2] for one in scores]
         for way, (found, missing, seconds, result) in zip(args.ways, scores, strict=True):
-            figures = [f"{found:.2f}", f"{missing:.1%}", f"{seconds:.2f}", f"{seconds / scores[0][2]:.1f}"]
+            figures = [
+                f"{found:.2f}",
+                f"{missing:.1%}",
+                f"{seconds:.2f}",
+                f"{seconds / scores[0][2]:.1f}",
+            ]
             codes = (
                 dict.fromkeys(one.code for one in told)
                 for told in (result.remedies, result.warnings)

@@ -13,6 +13,7 @@ from bayes_tm.cli.options import (
     job_options,
 )
 from bayes_tm.cli.output import destination, finish, input_files, note
+from bayes_tm.engine.model import LOOPS
 from bayes_tm.errors import InputError
 from bayes_tm.files import same_file, user_path
 from bayes_tm.inference.job.fit import resolve, run_job
@@ -31,8 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--auto",
         action=argparse.BooleanOptionalAction,
-        help="answer the fit's warnings: mend samples, move a delay's range, free a coupling, let "
-        "it drift, leave out a shared line. What you state stays",
+        help="choose the model: mend samples, find each coupling's form and lag, let it drift, "
+        "leave out a shared line. What you state stays",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="end the search of --auto after this long, with the best model so far",
+    )
+    parser.add_argument(
+        "--loop",
+        choices=LOOPS,
+        help="whether the target drives the signals through a control loop (default: look for "
+        "signs of one, and warn in doubt)",
     )
     parser.add_argument(
         "--config",

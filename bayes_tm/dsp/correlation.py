@@ -3,11 +3,14 @@
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.arrays import TINY, Complexes, Floats, Span
 from bayes_tm.dsp.fourier import in_time
 
 ZOOMS = (1, 8, 64)
 """Whatever is slow is lost among the high frequencies, so the band's top is also cut by these."""
+
+_MUCH = 0.1
+"""A match with this coherence is no coincidence of two bursts among many."""
 
 _FALSE_PEAK = 1e-3
 """How often chance may move the lag of a signal that does not couple."""
@@ -53,19 +56,25 @@ def correlate(frequencies: Floats, cross: Complexes, reach: float) -> tuple[Floa
 
 
 def envelope_peak(
-    frequencies: Floats, cross: Complexes, centre: float, allowed: Span = (-np.inf, np.inf)
+    frequencies: Floats, pair: Complexes, centre: float, allowed: Span = (-np.inf, np.inf)
 ) -> float | None:
     """Return the lag of the envelope's peak, if it is clear.
 
-    ``cross`` has one stretch's bins, of unit variance by chance, with a lag of ``centre`` taken
-    out.
+    ``pair`` has one stretch's bins of a series and of a signal, each of unit variance, with a lag
+    of ``centre`` taken out.
     """
+    cross = pair[0] * pair[1].conj()
     for zoom in ZOOMS:
         if (kept := frequencies <= frequencies[-1] / zoom).sum() < FEWEST_BINS:
             break
         times, envelope = in_time(frequencies[kept], cross[kept], fineness=4)
         steps = np.arange(-(reach := int(RAMP_REACH * len(times))), reach + 1)
         lags, heights = centre + steps * times[1], np.abs(envelope[steps]) ** 2 / kept.sum()
+        # Any two bursts match at the lag between them. That counts only if it explains much.
+        loud = np.fft.fft(np.abs(in_time(frequencies[kept], pair[:, kept], fineness=4)[1]) ** 2)
+        chance = np.fft.ifft(loud[0] * loud[1].conj()).real
+        chance = np.maximum(chance[steps] / (chance.mean() + TINY), 1.0)
+        heights /= np.where(heights > _MUCH * kept.sum(), 1.0, chance)
         inside = (lags > allowed[0] - times[1]) & (lags < allowed[1] + times[1])
         places, tops = local_maxima(lags[inside], heights[inside])
         if tops[0] > np.log(inside.sum() * len(ZOOMS) / _FALSE_PEAK):

@@ -29,6 +29,7 @@ from bayes_tm.model.signals import Signal
 from bayes_tm.progress import stage
 
 DEFAULT_DELAY_SAMPLES = 10
+LOOPS = ("open", "closed")
 
 
 class Model:
@@ -56,6 +57,9 @@ class Model:
     references
         Channels that follow the signals' sources, but neither their noise nor the target's. They
         remove the bias of a noisy signal or a closed loop, and are not among the default signals.
+    loop
+        ``"open"`` if the target cannot drive any signal, ``"closed"`` if a control loop makes it do
+        so. It changes no estimate, only what the checks say. By default they look for signs of one.
 
     Building a model does the work that grows with the data: it finds the best fit, whitens
     every channel for that residual, and reduces the result to sums per frequency band.
@@ -72,6 +76,7 @@ class Model:
         notches: Iterable[Span] = (),
         robust: bool = False,
         references: Iterable[str] = (),
+        loop: str | None = None,
     ) -> None:
         given = data if isinstance(data, list | tuple) else [data]
         self.recordings = [as_recording(item) for item in given]
@@ -90,6 +95,9 @@ class Model:
             raise InputError(f"max_delay is {max_delay!r}: give zero or more seconds.")
         self.max_delay = float(max_delay)
         band, self.notches = checked_spans(band, notches)
+        if not isinstance(loop, str | None) or loop not in (None, *LOOPS):
+            raise InputError(f"loop is {loop!r}: give 'open' or 'closed', or leave it out.")
+        self.loop, self.stated_band = loop, band
         if not isinstance(robust, bool | np.bool_):
             raise InputError(f"robust is {robust!r}: give True or False.")
 

@@ -22,6 +22,7 @@ class Plan:
     notches: tuple[Span, ...] = ()
     robust: bool = False
     references: tuple[str, ...] = ()
+    loop: str | None = None
     stated: frozenset[tuple[str, str | None]] = frozenset()
 
     def arguments(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from bayes_tm.engine.mending.filling import Filler, relation, whitened_fully
 from bayes_tm.engine.mending.mender import Mender
 from bayes_tm.engine.search.settle import Peak
 from bayes_tm.engine.spectra.equation import Equation
+from bayes_tm.progress import check_time
 
 Freedom = tuple[Sequence[int], bool]
 """The rows of an `Equation` that one parameter moves, and whether it delays them or scales them."""
@@ -175,6 +176,7 @@ def _conditioned(
     filled = sum(len(hole.places) for hole in filler.holes.values()) / len(recording)
     steady = _STEADY * max(1 - 2 * filled, 0.1)
     for number in range(1, _MOST_PASSES + 1):
+        check_time()
         before = filler.scales
         filler.condition(recording, equation, mender.weights)
         same = len(before) == len(filler.scales)

@@ -28,6 +28,7 @@ from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import DEFAULT_WIDTH
+from bayes_tm.progress import check_time
 from bayes_tm.significance import CHANCE_GAIN, DETECTED
 
 _MAX_ROUNDS = 10
@@ -132,6 +133,7 @@ def iterate(
     """Run rounds until they settle. With ``rounds=1`` the rough first one is skipped."""
     outcome: Start | Peak = start
     while isinstance(outcome, Start):
+        check_time()
         rounds += 1
         outcome = _round(experiments, parameters, outcome, rounds, last=rounds == most)
     return outcome
@@ -179,7 +181,9 @@ def _round(
     if not last and modes.better is not None:
         return replace(following, point=modes.better, centre=parameters.expand(modes.better)[1])
     terms = valued(terms, parameters, point)
-    return Peak(transformer, maximiser.moments, maximiser.parameters, point, modes, terms, following, fit)
+    return Peak(
+        transformer, maximiser.moments, maximiser.parameters, point, modes, terms, following, fit
+    )
 
 
 def _reviewed(fit: BlockFit, given: Start, trial: Callable[[], CutTrial], early: bool) -> Start:

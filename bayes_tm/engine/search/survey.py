@@ -100,7 +100,7 @@ def bulk_lag(transformer: Transformer, signal: int, series: Complexes, allowed: 
     spectra = transformer.spectra
     rows = [_own_part(spectra, signal)] if spectra.signal_count > 1 else []
     for row in (*rows, spectra.values[signal + 1]):
-        lag = envelope_peak(*transformer.coherence(row, series), spectra.centre[signal], allowed)
+        lag = envelope_peak(*transformer.evened(series, row), spectra.centre[signal], allowed)
         if lag is not None:
             return lag
     return float(spectra.centre[signal])

@@ -12,17 +12,19 @@ _WORK = 2**18
 
 class NodeSum:
     def __init__(self, moments: Moments) -> None:
-        self.moments, self.batch = moments, max(1, _WORK // moments.cross.size)
+        self.moments, self.batch = moments, max(1, _WORK // moments.cross[:, :4].size)
+        self._centred = np.add.reduceat(moments.cross[:, 1:, 1:].real, moments.edges[:-1])
 
     def at(self, nonlinear: Floats) -> "NodeBatch":
-        return NodeBatch(self.moments, nonlinear)
+        return NodeBatch(self.moments, self._centred, nonlinear)
 
 
 class NodeBatch:
     """``Q_b = level_b - 2 pull_b.c + c.gram_b.c`` at a batch of delays, with the methods of
-    `TableBatch`. ``c`` is the amplitudes less the reference."""
+    `TableBatch`. ``c`` is the amplitudes less the reference, and ``centred`` is the ``gram`` of
+    the rows at their centres. Hidden columns, and signals whose delay is fixed, stay there."""
 
-    def __init__(self, moments: Moments, nonlinear: Floats) -> None:
+    def __init__(self, moments: Moments, centred: Floats, nonlinear: Floats) -> None:
         self.reference, self.delays, self.floor = moments.reference, nonlinear, moments.floor
         spectra, cross, starts = moments.spectra, moments.cross, moments.edges[:-1]
         sources, unit = spectra.sources, np.ones((len(nonlinear), len(self.reference)))
@@ -32,11 +34,18 @@ class NodeBatch:
         mix = np.ones((len(cross), cross.shape[1], len(nonlinear)), complex)
         mix[:, 1:] = -self.reference[sources, None] * rows
         mix[:, moments.signals] += self.reference[:, None]
-        overlaps, fold = cross @ mix.conj(), np.eye(len(self.reference))[sources]
-        self.level = np.add.reduceat((mix * overlaps).real.sum(axis=1), starts).T
+        moving, fold = np.flatnonzero((rows != 1).any(axis=(0, 2))), np.eye(len(unit.T))[sources]
+        mixed = np.flatnonzero(mix.any(axis=(0, 2)))
+        overlaps = cross[:, :, mixed] @ mix[:, mixed].conj()
+        self.level = np.add.reduceat(
+            (mix[:, mixed] * overlaps[:, mixed]).real.sum(axis=1), starts
+        ).T
         self.pull = np.add.reduceat((rows * overlaps[:, 1:]).real, starts).transpose(2, 0, 1) @ fold
-        turned = (cross[:, 1:, 1:, None] * rows[:, :, None] * rows.conj()[:, None]).real
-        self.gram = fold.T @ np.add.reduceat(turned, starts).transpose(3, 0, 1, 2) @ fold
+        gram, conjugates = np.tile(centred, (len(nonlinear), 1, 1, 1)), rows.conj()
+        for row in moving.tolist():
+            turned = (cross[:, row + 1, 1:, None] * rows[:, [row]] * conjugates).real
+            gram[:, :, row] = gram[..., row] = np.add.reduceat(turned, starts).transpose(2, 0, 1)
+        self.gram = fold.T @ gram @ fold if spectra.slipping else gram
 
     def power(self, amplitudes: Floats) -> Floats:
         change = amplitudes - self.reference

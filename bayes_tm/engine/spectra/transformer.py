@@ -77,7 +77,7 @@ class Transformer:
         spectra, rows, turn = self.spectra, [], -2j * np.pi * self.spectra.frequencies
         target, signals, top = spectra.values[0], spectra.values[1:], spectra.frequencies.max()
         for reference in self.bins_of(dict(enumerate(e.references for e in self.experiments))):
-            lags = [envelope_peak(*self.coherence(reference, s), 0.0) for s in signals]
+            lags = [envelope_peak(*self.evened(s, reference), 0.0) for s in signals]
             rows += [reference * np.exp(turn * lag) for lag in distinct_lags(lags, top)]
         # A shape may change a signal faster than a band is wide, so the references get it too.
         shapes = [h.shape(spectra.centre[own], spectra.frequencies) for _, h, own in spectra.shapes]
@@ -108,12 +108,14 @@ class Transformer:
         values = values * self._weights
         return values if self.projection is None else self.projection(values)
 
-    def coherence(self, row: Complexes, series: Complexes) -> tuple[Floats, Complexes]:
-        """Return the longest stretch's frequencies and cross-spectrum, with every band alike."""
+    def evened(self, *rows: Complexes) -> tuple[Floats, Complexes]:
+        """Return the longest stretch's frequencies, and some rows at unit power in every band."""
         spectra = self.spectra
-        level = np.sqrt(spectra.power(series)) * np.sqrt(spectra.power(row))
-        scale = spectra.counts / np.maximum(level, TINY**0.5)
-        return self.longest_stretch(series * row.conj() * spectra.per_bin(scale))
+        sizes = (np.sqrt(spectra.power(row) / spectra.counts + TINY) for row in rows)
+        parts = [
+            self.longest_stretch(r / spectra.per_bin(s)) for r, s in zip(rows, sizes, strict=True)
+        ]
+        return parts[0][0], np.array([bins for _, bins in parts])
 
     @cached_property
     def time_axes(self) -> list[TimeAxis]:

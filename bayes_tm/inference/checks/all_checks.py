@@ -23,9 +23,11 @@ from bayes_tm.inference.checks.drifts import (
     time_tests,
 )
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
-from bayes_tm.inference.checks.filters import long_memory, noise_subtracted
+from bayes_tm.inference.checks.filters import long_memory
+from bayes_tm.inference.checks.loops import loop_warnings
 from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.noise_level import non_stationary, psd_mismatch
+from bayes_tm.inference.checks.outside_band import signal_outside_band
 from bayes_tm.inference.checks.residual_coherent import band_tests, coherent_warnings
 from bayes_tm.inference.checks.shared_line import shared_line
 from bayes_tm.inference.sampling.run import Run, not_converged
@@ -38,27 +40,31 @@ _TOLD = {
 }
 
 
-def check(fit: SettledFit, run: Run, known: KnownNoise | None) -> list[FitWarning]:
-    """Return every warning that a fit deserves, the gravest kinds first."""
+def check(
+    fit: SettledFit, run: Run | None = None, known: KnownNoise | None = None
+) -> list[FitWarning]:
+    """Return every warning that a fit deserves, the gravest kinds first. A peak has no ``run``."""
     lines = shared_line(fit)
     found = misfits(fit, lines=lines)
     faults = faulty_samples(fit, steady=not found)
     if found and faults.warnings:
         found = misfits(fit, faults, lines)
+    loops, found = loop_warnings(fit, found)
     # A signal that the model misses has no delay to remark on, nor one that a fault has hidden.
     missed = {w.signal for w in found if w.details.keys() != {"bound"}}
     hidden = {fit.names[k] for k in faults.untested} | {warning.signal for warning in lines}
     return [
-        *not_converged(run),
+        *(not_converged(run) if run else ()),
         *faults.warnings,
         *(warning for warning in fit.model.warnings if warning.details.get("robust")),
         *psd_mismatch(fit, known),
-        *noise_subtracted(fit),
+        *loops,
         *degenerate_signals(fit),
         *weak_reference(fit),
         *lines,
         *(warning for warning in found if warning.signal),
         *long_memory(fit),
+        *signal_outside_band(fit),
         *(warning for warning in found if not warning.signal),
         *_timing(fit, missed, hidden),
         *shape_unconstrained(fit),

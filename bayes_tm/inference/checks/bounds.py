@@ -12,7 +12,7 @@ from bayes_tm.significance import DETECTED, FILLED, false_alarm, pressed_bound
 _ROOM = 10
 """Advised bounds lie at least this many errors from the estimate, where they shape nothing."""
 
-_VAGUE = 0.25
+VAGUE = 0.25
 """With a wider spread in its logarithm, a mean and an error no longer describe a parameter."""
 
 
@@ -87,7 +87,7 @@ def shape_unconstrained(fit: SettledFit) -> list[FitWarning]:
                 prior = parameters.priors[index]
                 held = pressed_bound(draws, prior.low, prior.high) is not None
                 # Bounds that the draws fill are meant to set the value.
-                if draws.std() > _VAGUE or (held and draws.std() < prior.sd / 2):
+                if draws.std() > VAGUE or (held and draws.std() < prior.sd / 2):
                     loose.append(key)
         if loose:
             name = fit.names[signal]

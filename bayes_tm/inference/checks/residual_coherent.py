@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Flags, Floats, Indices
+from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.engine.linear.score import Cells, Score, score
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.settled_fit import SettledFit
@@ -56,7 +56,7 @@ def _p_value(views: tuple[Score, Score]) -> Floats:
     return len(views) * np.min(chances, axis=0)
 
 
-def _band_cells(moments: Moments, values: tuple[Floats, Floats], weights: Floats) -> Cells:
+def band_cells(moments: Moments, values: tuple[Floats, Floats], weights: Floats) -> Cells:
     information = moments.signal_power(np.diag(weights)).T
     return Cells(moments.band_overlaps(*values).conj().T * weights, information, information)
 
@@ -66,7 +66,7 @@ def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: fl
     moments, values = maximiser.moments, maximiser.parameters.expand(point)
     weights = maximiser.weights(point)
     tested = claims(moments, weights, values[0]).T
-    cells = _band_cells(moments, values, weights).only(tested)
+    cells = band_cells(moments, values, weights).only(tested)
     return bool(_p_value(_views(cells, numbers)).min() * len(tested) < alarm)
 
 
@@ -122,39 +122,16 @@ def _warning(fit: SettledFit, octaves: Octaves, found: Finding, band: Band) -> F
         else f"The residual is still coherent with {name!r}, which no {kind.name} curve follows."
     )
     message += "" if echo is None else f" It is strongest at a delay of {echo:.4g} s."
-    loop = kind.scaled and _injections(fit, signal) > 1
-    message += _LOOP if loop else _remedy(fit, signal, band)
+    message += _remedy(fit, signal, band)
     details = {
         "amplitude_range": spans[0],
         "delay_range": spans[1],
         "amplitude_sd": sds[0],
         "delay_sd": sds[1],
         "suggested_band": band,
-        "loop": loop,
+        "loop": False,
     }
     return FitWarning("residual-coherent", message, name, details)
-
-
-_LOOP = (
-    " Yet the peaks of its spectrum agree with the fit. If you injected those, the rest is "
-    "probably the target's noise, fed back by a control loop, and a free curve would subtract that "
-    "noise. Inject harder, or give the set points as --references."
-)
-
-_STANDS_OUT = 5
-"""An injection's signal-to-noise ratio, in power, is this many times that of nearby valleys."""
-
-
-def _injections(fit: SettledFit, signal: int) -> int:
-    """Count the clear peaks of a term's spectrum, if the fitted coupling holds at every one."""
-    from scipy.signal import find_peaks
-
-    cells = _band_cells(fit.moments, (fit.amplitudes, fit.nonlinear), fit.weights)
-    snr_squared = 2 * cells.information[signal] * fit.amplitudes[signal] ** 2 + TINY
-    peaks, _ = find_peaks(np.log(snr_squared / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
-    peaks = peaks[snr_squared[peaks] > (2 * DETECTED) ** 2]
-    agree = np.all(score(cells).chi2[signal, peaks] < DETECTED**2)
-    return len(np.unique(np.round(np.log2(fit.spectra.limits[1, peaks]), 0))) if agree else 0
 
 
 def _spread(low: float, high: float) -> str:

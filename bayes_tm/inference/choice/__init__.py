@@ -1,5 +1,5 @@
-"""The choice of a model: what `auto` tries for each warning, and which model it keeps.
+"""The choice of a model: from the general to the simple, by one score, with no sampling.
 
-In: a `Plan`, and a way to fit it. Out: the fit that is kept, and its remedies. Start at
-``auto.py``.
+In: a `Plan` and its recordings. Out: the model that is kept, its remedies, and every trial. Start
+at ``auto.py``.
 """

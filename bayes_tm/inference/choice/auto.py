@@ -1,169 +1,236 @@
-"""Fit, answer the gravest warning, and fit again."""
+"""Free what the checks find fault with, reduce it to the simplest form, and keep what scores."""
 
-import json
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
 
-from bayes_tm.errors import FitWarning, InputError, MendableError, NotConvergedWarning, Remedy
-from bayes_tm.inference.choice.model_selection import Trial, advantage, noise_ratio
-from bayes_tm.inference.choice.remedies import FORBIDDEN, Step, remedy
+import numpy as np
+
+from bayes_tm.data import Recording
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.errors import FitWarning, InputError, MendableError, Remedy, Trial
+from bayes_tm.inference.checks.loops import both_answers
+from bayes_tm.inference.choice.candidate import Candidate
+from bayes_tm.inference.choice.moves import MISFITS, Change, Move, doubts_loop, move, moves, sought
+from bayes_tm.inference.choice.reduction import Form, forms
+from bayes_tm.inference.choice.score import Comparison, compare
 from bayes_tm.model.plan import Plan
+from bayes_tm.phrases import around
+from bayes_tm.progress import OutOfTime, time_limit
+from bayes_tm.significance import DETECTED, EARNED
 
 _MOST_FITS = 16
 """Beyond the first. Three faults at once take about five."""
 
-_EARNED = 7.0
-"""The held-out log-likelihood by which a richer model must win: odds of a thousand to one."""
+_SLACK = 2 * EARNED
+"""A form is worth a fit if the curve's posterior says that it loses by less than this."""
 
-_LOUDER = 1.1
-"""A model that raises the ASD by this factor has traded low frequencies for the many high ones."""
+_SHARP = 50
+"""Beside a curve, a form is fitted only at this signal-to-noise ratio. A vaguer one says no more
+than its own curve, and is far slower to sample."""
 
-_PATIENCE = 15_000
-"""A model whose parameters the data measure needs under half as many evaluations."""
+_ODDS = {"mend": EARNED, "reduce": EARNED, "free": -EARNED, "drift": -EARNED, "range": -EARNED}
+"""Added to a move's lead. A tie goes to the simpler coupling, and to a mend that a check asked for:
+that mostly helps the noise, of which the score says nothing."""
 
 
 @dataclass(frozen=True)
-class _Answer:
-    """A ``step`` from the plan ``before``, and what it did: see `Remedy`."""
+class Choice:
+    """The candidate that is ``kept``, how it was reached, and any ``warnings`` on the search."""
 
-    warning: FitWarning
-    step: Step
-    before: Plan
-    ratio: float | None = None
-    lead: float | None = None
-    shared: bool = False
-    """Whether other answers were made with it, and have their part in those figures."""
+    kept: Candidate
+    remedies: tuple[Remedy, ...] = ()
+    trials: tuple[Trial, ...] = ()
+    warnings: tuple[FitWarning, ...] = ()
 
 
-class Loop:
-    """``tell`` hears what is tried next, and ``fit`` turns a plan into a trial.
+@dataclass(frozen=True)
+class _State:
+    """A ``candidate``, the ``changes`` that led to it, and the state ``before`` they freed it."""
 
-    Given a number of evaluations too, it makes only a short run, of no more than those.
-    """
+    candidate: Candidate
+    changes: tuple[Change, ...] = ()
+    before: "_State | None" = None
 
-    def __init__(self, fit: Callable[..., Trial], tell: Callable[[str], None]) -> None:
-        self._fit, self._tell = fit, tell
-        self._tried: list[Plan] = []
 
-    def settle(self, plan: Plan) -> tuple[Trial, list[Remedy]]:
-        current, made = self._first(plan)
-        while found := self._next(current):
-            # What hid a simple form from an earlier round may be gone now.
-            current, earlier = self._simplified(found[0], made)
-            made = earlier + found[1]
-        return current.in_full() if current.in_full else current, [_told(answer) for answer in made]
+class Search:
+    """``tell`` hears what is tried next. Without ``blocks``, no curve or drift may be kept."""
 
-    def _first(self, plan: Plan) -> tuple[Trial, list[_Answer]]:
+    def __init__(
+        self, recordings: Sequence[Recording], plan: Plan, tell: Callable[[str], None], blocks: bool
+    ) -> None:
+        self._recordings, self._stated, self._tell, self._blocks = recordings, plan, tell, blocks
+        self._trials: list[tuple[Plan, Trial]] = []
+        self._tried, self._doubts = [plan], list[tuple[SettledFit, list[FitWarning]]]()
+
+    def choose(self, seconds: float | None = None) -> Choice:
+        """The model as stated is fitted in any case, however few the ``seconds``."""
+        limited, notes = time_limit(seconds), []
+        self._state, needed = self._first()
+        self._plain = self._state.candidate
         try:
-            return self._fit(plan), []
+            with limited():
+                while len(self._tried) <= _MOST_FITS and any(map(self._take, self._moves())):
+                    pass
+        except OutOfTime:
+            notes.append(_out_of_time(seconds, len(self._trials)))
+        state = self._state if self._blocks else self._state.before or self._state
+        kept = state.candidate
+        remedies = [*(c.remedy(True) for c in needed), *(c.remedy() for c in state.changes)]
+        trials = [replace(trial, kept=plan == kept.plan) for plan, trial in self._trials]
+        notes += [both_answers(kept.fit, *doubt) for doubt in self._doubts[:1]]
+        return Choice(kept, tuple(remedies), tuple(trials), tuple(notes))
+
+    def _first(self) -> tuple[_State, list[Change]]:
+        try:
+            return _State(Candidate(self._recordings, self._stated)), []
         except MendableError as refusal:
             warning = FitWarning(refusal.code, str(refusal), details={"robust": True})
-            if not (answers := _answers([warning], plan, [])):
+            if not (found := next(moves(self._stated, [warning], False), None)):
                 raise
-        return self._fit(answers[0].step.plan), answers
+        return _State(Candidate(self._recordings, found.plan)), found.changes
 
-    def _next(self, current: Trial) -> tuple[Trial, list[_Answer]] | None:
-        """Take the gravest remedy that works."""
-        for _, group in groupby(current.result.warnings, key=lambda warning: warning.code):
-            alike = list(group)
-            # One signal's remedy may be what rules out all together. Another's may then be taken
-            # alone, but only as a cure: else it may just stand in for the first.
-            for chosen in (alike, *([warning] for warning in alike)):
-                answers = _answers(chosen, current.plan, current.result.warnings)
-                found = self._judged(current, answers) if answers else None
-                if not found and len(answers) == 1 and (other := answers[0].step.otherwise):
-                    found = self._judged(current, [replace(answers[0], step=other)])
-                if found and (chosen is alike or not _still(chosen[0], found[0])):
-                    return found
-        return None
+    def _moves(self) -> Iterator[Move]:
+        candidate = self._state.candidate
+        in_loop = bool(self._doubts) or doubts_loop(candidate.warnings)
+        for found in moves(candidate.plan, candidate.warnings, in_loop):
+            if self._blocks or found.kind != "drift":
+                yield found
+        yield from self._reductions()
+        if not self._blocks and self._state.before:  # No form served, and the curve cannot stay.
+            self._state = self._state.before
+            yield from self._moves()
 
-    def _judged(self, current: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]] | None:
-        """Fit the answers, and keep the outcome if it earns its place."""
-        trial, lead = self._attempt(last := answers[-1].step, current), None
-        if trial is None or (last.helped and not last.helped(current.result, trial.result)):
-            return None
-        if last.competes:
-            trial, answers = self._simplified(trial, answers)
-            if not answers or (lead := _advantage(trial, current)) < _EARNED:
-                return None
-        ratio = noise_ratio(trial.result, current.result)
-        if last.competes and ratio > _LOUDER:
-            return None
-        shared = len(answers) > 1
-        return trial, [replace(one, ratio=ratio, lead=lead, shared=shared) for one in answers]
-
-    def _simplified(self, trial: Trial, answers: list[_Answer]) -> tuple[Trial, list[_Answer]]:
-        """Put a simpler step in place of each that does not earn its place over it."""
-        kept = []
-        for answer in answers:
-            simpler = answer.step.simpler and answer.step.simpler(trial.result, trial.plan)
-            other = self._attempt(simpler, trial) if simpler else None
-            if simpler and other and _advantage(other, trial) > -_EARNED:
-                trial, answer = other, replace(answer, step=simpler)
-                if answer.before.signal(answer.warning.signal) in trial.plan.signals:
-                    continue
-            kept.append(answer)
-        return trial, kept
-
-    def _attempt(self, step: Step, current: Trial) -> Trial | None:
-        """Return None for a plan that was tried, is refused, or brings a forbidden warning."""
-        if step.plan in self._tried or len(self._tried) == _MOST_FITS:
-            return None
-        self._tried.append(step.plan)
-        self._tell(step.action)
-        patience = max(_PATIENCE, 2 * current.result.diagnostics.evaluations)
+    def _take(self, found: Move) -> bool:
+        """Fit a move, and go on from there if it scores. Say whether it did."""
+        if found.plan in self._tried:
+            return False
+        self._tried.append(found.plan)
+        self._tell("; ".join(change.action for change in found.changes))
+        current = self._state.candidate
+        if not self._trials:
+            self._record(current, compare(current, None).lead)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", NotConvergedWarning)
-                trial = self._fit(step.plan, patience if step.competes else None)
+            if found.kind == "reduce" and self._blocks and self._hopeless(found.plan):
+                return False
+            new = Candidate(self._recordings, found.plan)
         except InputError:
-            return None
-        old, new = ({(w.code, w.signal) for w in t.result.warnings} for t in (current, trial))
-        return None if step.competes and any(code in FORBIDDEN for code, _ in new - old) else trial
+            return False
+        if found.kind == "bins":  # No score compares other frequencies. The check has decided.
+            self._record(new, current.score)
+            self._plain = new if current is self._plain else self._plain
+            self._state = self._advanced(found, new, None)
+            return True
+        effect = -compare(current, new) if found.kind == "reduce" else compare(new, current)
+        idle = found.kind == "mend" and not new.mends
+        self._record(new, current.score + effect.lead + _ODDS[found.kind] * (not idle))
+        if idle or not self._wins(found, new, effect):
+            return False
+        self._state = self._advanced(found, new, effect)
+        return True
+
+    def _hopeless(self, plan: Plan) -> bool:
+        """Try a simpler robust model on the samples as they are mended now, at far less cost."""
+        current = self._state.candidate
+        if not (current.plan.robust and current.mends):
+            return False
+        scout = Candidate(
+            [one.recording for one in current.model.examined], replace(plan, robust=False)
+        )
+        scout.plan, lead = plan, EARNED - compare(current, scout).lead
+        if lead < 0:
+            self._record(scout, current.score + lead)
+        return lead < 0
+
+    def _wins(self, found: Move, new: Candidate, effect: Comparison) -> bool:
+        current, before = self._state.candidate, self._state.before
+        if found.kind == "reduce" and before and not self._blocks:
+            return compare(new, before.candidate).lead > EARNED
+        if new.score <= current.score:
+            return False
+        # A single blow can be all that couples. To take it for a glitch is to lose the measurement.
+        if found.kind == "mend" and _sees(current) and not _sees(new):
+            return False
+        if found.kind == "reduce":
+            names = {change.signal for change in found.changes}
+            old, now = ({w.signal for w in c.warnings if w.code in MISFITS} for c in (current, new))
+            if effect.noisier or names & now - old:
+                return False
+        elif found.kind != "mend" and doubts_loop(new.warnings):
+            if not doubts_loop(current.warnings):
+                self._doubts.append((new.fit, new.warnings))
+            return False
+        return not self._noisy(new) or self._noisy(current)
+
+    def _noisy(self, candidate: Candidate) -> bool:
+        """Say whether some octave is clearly noisier than in the plain fit or the raw target."""
+        others = [None] if candidate is self._plain else [None, self._plain]
+        return any(compare(candidate, other).noisier for other in others)
+
+    def _advanced(self, found: Move, new: Candidate, effect: Comparison | None) -> _State:
+        state, shared = self._state, len(found.changes) > 1
+        if found.kind != "reduce":
+            made = [replace(c, effect=effect, shared=shared) for c in found.changes]
+            before = state.before or (state if found.kind == "free" else None)
+            return _State(new, (*state.changes, *made), before)
+        # A simpler form takes the place of its curve. One that is as stated needs no word.
+        simpler, changes = {change.signal: change for change in found.changes}, []
+        for change in state.changes:
+            if change.settings.get("coupling") == "smooth" and change.signal in simpler:
+                own = simpler[change.signal]
+                settings = {k: v for k, v in own.settings.items() if v != "gain"}
+                change = replace(change, settings=settings, action=own.action)
+            changes += [change] if change.settings else []
+        return _State(new, tuple(changes), state.before if self._freed(new.plan) else None)
+
+    def _freed(self, plan: Plan) -> list[str]:
+        curves = (signal.name for signal in plan.signals if not signal.kind.scaled)
+        return [name for name in curves if self._stated.signal(name).kind.scaled]
+
+    def _reductions(self) -> Iterator[Move]:
+        """Yield the move to every simple form at once, and then to each alone."""
+        candidate = self._state.candidate
+        if not (freed := [n for n in self._freed(candidate.plan) if n in candidate.fit.names]):
+            return
+        found = forms(candidate.fit, freed, _SLACK if self._blocks else np.inf)
+        changes = {name: self._reduced(name, form) for name, form in found.items()}
+        if len(changes) == len(freed):
+            yield from move("reduce", candidate.plan, list(changes.values()))
+        clear = [changes[name] for name in found if found[name].snr > _SHARP and self._blocks]
+        for chosen in (clear, *([change] for change in clear)):
+            yield from move("reduce", candidate.plan, chosen)
+
+    def _reduced(self, name: str, form: Form) -> Change:
+        """A curve finds its lag anywhere, but a form must be told of one beyond the usual range."""
+        plan, reach = self._state.candidate.plan, self._plain.model.max_delay
+        freeing = next(c for c in self._state.changes if c.signal == name)
+        coupling = form.coupling
+        change = Change(
+            freeing.warning, name, {"coupling": coupling}, f"Gave {name!r} a {coupling}"
+        )
+        if (
+            form.snr > DETECTED
+            and abs(form.delay) > 0.8 * reach
+            and plan.free("max_delay")
+            and plan.free("delay", name)
+        ):
+            low, high = around(form.delay, reach)
+            action = sought(name, low, high)
+            action = action if coupling == "gain" else f"{change.action}. {action}"
+            return replace(change, settings=change.settings | {"delay": (low, high)}, action=action)
+        return change
+
+    def _record(self, candidate: Candidate, score: float) -> None:
+        candidate.score = score
+        self._trials.append((candidate.plan, Trial(candidate.words, float(score), False)))
 
 
-def _still(warning: FitWarning, trial: Trial) -> bool:
-    return any((w.code, w.signal) == (warning.code, warning.signal) for w in trial.result.warnings)
+def _sees(candidate: Candidate) -> bool:
+    return candidate.fit.detected(np.arange(len(candidate.model.signals)))
 
 
-def _advantage(new: Trial, old: Trial) -> float:
-    try:
-        return advantage(new, old)
-    except InputError:  # The two share too few samples to be compared.
-        return -float("inf")
-
-
-def _answers(alike: list[FitWarning], plan: Plan, beside: list[FitWarning]) -> list[_Answer]:
-    """Answer warnings of one code at once. Each step's plan has the steps before it."""
-    found: list[_Answer] = []
-    for warning in alike:
-        step = remedy(warning, found[-1].step.plan if found else plan, beside)
-        if step and (not found or step.competes == found[0].step.competes):
-            found.append(_Answer(warning, step, plan))
-    return found
-
-
-def _told(answer: _Answer) -> Remedy:
-    warning, step = answer.warning, answer.step
-    reason = warning.message.split(". ")[0].removesuffix(".")
-    details = {"settings": json.loads(json.dumps(step.settings)), "reason": reason}
-    details |= {"noise_ratio": answer.ratio, "held_out_gain": answer.lead}
-    message = f"{step.action}. {_effect(answer)}. The warning was: {reason}."
-    return Remedy(warning.code, message, warning.signal, details)
-
-
-def _effect(answer: _Answer) -> str:
-    if answer.ratio is None:
-        return "Without it there is no fit"
-    whose = "With the others of its round, that" if answer.shared else "That"
-    if f"{answer.ratio:.2f}" == "1.00":
-        return f"{whose} leaves the noise ASD as it was"
-    return f"{whose} makes the noise ASD {answer.ratio:.3g} times what it was"
-
-
-def with_hints(found: list[FitWarning], plan: Plan, auto: bool) -> list[FitWarning]:
-    """Say of each warning that has a remedy that `auto` would try it, or that it could not."""
-    hint = "  (--auto could not mend this)" if auto else "  (--auto tries this for you)"
-    return [replace(w, message=w.message + hint) if remedy(w, plan, found) else w for w in found]
+def _out_of_time(seconds: float | None, count: int) -> FitWarning:
+    message = (
+        f"The time limit of {seconds:g} s ended the search for a model, after {count} "
+        f"fit{'s' * (count > 1)}. This is the best so far. Raise --time-limit, or leave it out."
+    )
+    return FitWarning("time-limit", message, details={"seconds": seconds, "trials": count})

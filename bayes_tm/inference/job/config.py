@@ -88,7 +88,10 @@ class Config:
     @classmethod
     def settled(cls, items: Sequence[Any], job: Job, plan: Plan, seed: int) -> "Config":
         """State a job with the model that it ended on. Data in memory have no entry."""
-        plain, done = Job(), replace(job, **plan.arguments(), seed=seed, auto=False)
+        plain, done = (
+            Job(),
+            replace(job, **plan.arguments(), seed=seed, auto=False, time_limit=None),
+        )
         options = {key: getattr(done, key) for key in OPTIONS if key in _KEYS}
         options |= {"signals": None if plan.signals else [], "robust": plan.robust or job.robust}
         options["psd"] = _absolute(job.psd) if is_path(job.psd) else None

@@ -1,20 +1,19 @@
 """`fit`: from files or data to a result, with the options of ``bayes-tm fit``."""
 
+import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayes_tm.data import Recording
 from bayes_tm.data.formats.several import is_path
-from bayes_tm.engine.model import Model
-from bayes_tm.errors import InputError, Remedy
+from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, user_path
-from bayes_tm.inference.choice.auto import Loop, with_hints
-from bayes_tm.inference.choice.model_selection import Trial
+from bayes_tm.inference.choice.auto import Choice, Search
+from bayes_tm.inference.choice.candidate import Candidate
+from bayes_tm.inference.choice.moves import with_hints
 from bayes_tm.inference.job.config import Config, read_config
 from bayes_tm.inference.job.modelling import plan_of
 from bayes_tm.inference.job.options import Job, checked
@@ -22,11 +21,8 @@ from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.result import Result, folder_writer
 from bayes_tm.inference.sample import sample
-from bayes_tm.likelihoods import NEED_PSD, Likelihood, statistic
-from bayes_tm.model.plan import Plan
-
-_PROBE = 200
-"""The effective samples that suffice to judge a model."""
+from bayes_tm.likelihoods import NEED_PSD, statistic
+from bayes_tm.progress import stage, work
 
 
 class NotWrittenError(InputError):
@@ -56,19 +52,19 @@ def fit(
     target, signals
         As for `Model`. By default, the signals are all the other channels.
     auto
-        Answer the fit's warnings by changing what you did not state. ``result.remedies`` lists
-        the changes.
+        Choose whatever of the model you did not state. ``result.remedies`` lists the changes, and
+        ``result.trials`` every model that was judged. ``time_limit=`` seconds end that search.
     config
         A ``fit.toml``, whose settings the other arguments override.
     out
         A folder to write, as `Result.write` does. It is checked before the fit. If the writing
         still fails, as on a full disk, the `InputError` has the fit as its ``result``.
     checkpoint, progress
-        As for `sample`. With ``auto``, the checkpoint is that of the first fit.
+        As for `sample`.
     options
         The flags of ``bayes-tm fit``, with ``_`` for ``-``: ``band=(0.01, 1)``,
         ``notches=[(49, 51)]``, ``delay={"s": (0, 2)}``, ``coupling="smooth"``, ``robust=True``,
-        ``references=["r"]``, ``fs=10``, ``seed=1``, and so on.
+        ``references=["r"]``, ``loop="closed"``, ``fs=10``, ``seed=1``, and so on.
     """
     options |= {"target": target, "signals": signals, "auto": auto}
     items, job = resolve(data, config, options)
@@ -119,6 +115,10 @@ def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tupl
             f"--statistic {job.statistic} learns the noise and would ignore --psd. Leave that "
             "out, or choose --statistic f or gaussian."
         )
+    if job.time_limit is not None and not job.time_limit >= 0:
+        raise InputError(f"--time-limit is {job.time_limit!r}: give zero or more seconds.")
+    if "time_limit" in given and not job.auto:
+        raise InputError("--time-limit ends the search of --auto. Give that too, or leave it out.")
     if "psd" in below.options.keys() - given.keys():
         from_config.add("psd")
     below.check_paths(from_config)
@@ -133,44 +133,31 @@ def run_job(
     items: Sequence[Any], job: Job, checkpoint: PathLike | None = None, progress: bool | None = None
 ) -> Result:
     psd, lost = read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
-    recordings, seed = job.load(items), job.seed
-
-    def sampled(plan: Plan, like: Likelihood, patience: int | None = None) -> Trial:
-        nonlocal seed, checkpoint
-        ess, limit = (job.ess, job.max_evaluations) if patience is None else (_PROBE, patience)
-        run = partial(sample, ess=ess, max_evaluations=limit, progress=progress)
-        result = run(like, job.sampler, seed, checkpoint=checkpoint)
-        seed, checkpoint = result.description.seed, None
-        in_full = None if patience is None else partial(sampled, plan, like)
-        return Trial(plan, like.model, result, in_full)
-
-    def trial(plan: Plan, patience: int | None = None) -> Trial:
-        model = Model(recordings, **plan.arguments())
-        return sampled(plan, statistic(job.statistic, model, psd), patience)
-
-    plan, remedies = plan_of(job, recordings[0]), list[Remedy]()
-    if job.auto:
-        with _rounds(progress) as tell:
-            found, remedies = Loop(trial, tell).settle(plan)
-    else:
-        found = trial(plan)
-    reporting = job.noise_bins, job.noise_model, job.figure_format
-    result = found.result.reported(*reporting, input_paths(items, job))
-    result.warnings[:] = [*with_hints(result.warnings, found.plan, job.auto), *lost]
-    result.origin = replace(result.origin, remedies=tuple(remedies))
-    result.config_text = Config.settled(items, job, found.plan, seed).text
+    with work(progress):
+        recordings = job.load(items)
+        choice = _chosen(recordings, job, progress)
+        plan, like = choice.kept.plan, statistic(job.statistic, choice.kept.model, psd)
+        limits = {"ess": job.ess, "max_evaluations": job.max_evaluations}
+        result = sample(
+            like, job.sampler, job.seed, checkpoint=checkpoint, progress=progress, **limits
+        )
+        reporting = job.noise_bins, job.noise_model, job.figure_format
+        result = result.reported(*reporting, input_paths(items, job))
+        found = [*choice.warnings, *result.warnings]
+    result.warnings[:] = [*with_hints(found, plan, job.auto), *lost]
+    result.origin = replace(result.origin, remedies=choice.remedies, trials=choice.trials)
+    result.config_text = Config.settled(items, job, plan, result.description.seed).text
     return result
 
 
-@contextmanager
-def _rounds(show: bool | None) -> Iterator[Callable[[str], None]]:
-    from tqdm import tqdm
-
-    hide, line = None if show is None else not show, "auto, fit {n}: {desc}"
-    with tqdm(desc="as stated", initial=1, bar_format=line, leave=False, disable=hide) as bar:
+def _chosen(recordings: list[Recording], job: Job, progress: bool | None) -> Choice:
+    plan = plan_of(job, recordings[0])
+    if not job.auto:
+        return Choice(Candidate(recordings, plan))
+    with stage("auto, fit 1: as stated", show=progress) as line:
+        numbers = itertools.count(2)
 
         def tell(action: str) -> None:
-            bar.n += 1
-            bar.set_description_str(action)
+            line.rename(f"auto, fit {next(numbers)}: {action}")
 
-        yield tell
+        return Search(recordings, plan, tell, job.sampler != "dynesty").choose(job.time_limit)

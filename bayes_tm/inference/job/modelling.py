@@ -37,7 +37,7 @@ def plan_of(job: Job, first: Recording) -> Plan:
     stated |= {(k, None) for k in ("band", "max_delay", "robust") if getattr(job, k) is not None}
     band, notches = checked_spans(job.band, job.notches)
     options = band, job.max_delay, tuple(notches), job.robust or False, tuple(references)
-    return Plan(target, tuple(signals), *options, frozenset(stated))
+    return Plan(target, tuple(signals), *options, job.loop, frozenset(stated))
 
 
 def _signals(job: Job, target: str, recording: Recording, references: list[str]) -> list[Signal]:

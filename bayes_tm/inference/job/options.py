@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_tm.arrays import Span
 from bayes_tm.data.formats.several import Reading
+from bayes_tm.engine.model import LOOPS
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
 from bayes_tm.inference.sample import SAMPLERS
@@ -37,7 +38,9 @@ class Job(Reading):
     share_delay: str | Sequence[Names] = ()
     references: Names = ()
     robust: bool | None = None
+    loop: str | None = None
     auto: bool = False
+    time_limit: float | None = None
     statistic: str = "phi"
     psd: Any = None
     sampler: str = "emcee"
@@ -121,7 +124,7 @@ _KINDS: dict[str, tuple[_Test, str]] = {
     "time": (lambda value: value is False or _TEXT(value), "a column's name, or false for none"),
     "decimate noise_bins": (_is(Integral), "a whole number"),
     "seed": (_is(Integral, np.random.Generator), "a whole number, zero or more"),
-    "fs max_delay ess max_evaluations": (_is(Real), "a number"),
+    "fs max_delay time_limit ess max_evaluations": (_is(Real), "a number"),
     "band": (_SPAN, "[low, high] in Hz"),
     "notches": (_list_of(_SPAN), "a list of spans in Hz, as in [[49, 51]]"),
     "exclude": (
@@ -139,6 +142,7 @@ _KINDS: dict[str, tuple[_Test, str]] = {
     ),
     "missing": (_list_of(_is(str, Real)), "a list of words or numbers"),
     "units amplitude delay": (_by_name, "a table from channels' names to values"),
+    "loop": _one_of(LOOPS),
     "statistic": _one_of(STATISTICS),
     "sampler": _one_of(SAMPLERS),
     "figure_format": _one_of(FIGURE_FORMATS),

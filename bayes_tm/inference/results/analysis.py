@@ -144,7 +144,9 @@ class Analysis:
     @stage("measuring each term")
     def budgets(self) -> list[Budget]:
         pairs, faint = zip(self._equations(), self._cleaned, strict=True), self.fit.faint_signals()
-        return [budget(e, kept if e.cleaning is e else e.residual(faint=faint)) for e, kept in pairs]
+        return [
+            budget(e, kept if e.cleaning is e else e.residual(faint=faint)) for e, kept in pairs
+        ]
 
     @cached_property
     @stage("cleaning")

@@ -34,6 +34,7 @@ def json_record(result: "Result", findings: Analysis | Findings) -> dict[str, An
         "log_evidence": result.log_evidence and asdict(result.log_evidence),
         "warnings": [asdict(warning) for warning in result.warnings],
         "remedies": [asdict(remedy) for remedy in result.remedies],
+        "trials": [asdict(trial) for trial in result.trials],
         "provenance": result.provenance,
     }
 

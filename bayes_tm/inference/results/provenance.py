@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from bayes_tm.data import Recording
 from bayes_tm.data.source import Source, distinct
-from bayes_tm.errors import Remedy
+from bayes_tm.errors import Remedy, Trial
 from bayes_tm.files import PathLike, user_path
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.sampling.run import Settings
@@ -31,6 +31,7 @@ class Provenance:
     settings: dict[str, Any] = field(default_factory=dict)
     recordings: list[dict[str, Any]] = field(default_factory=list)
     remedies: tuple[Remedy, ...] = ()
+    trials: tuple[Trial, ...] = ()
 
     @classmethod
     def of_fit(cls, like: Likelihood, settings: Settings) -> Self:
@@ -38,6 +39,7 @@ class Provenance:
         sources = [source for recording in model.recordings for source in recording.sources]
         sources += like.known.sources if like.known else []
         own: dict[str, Any] = {"max_delay": model.max_delay, "robust": model.robust}
+        own |= {"loop": model.loop} if model.loop else {}
         own |= {"drifts": [signal.drift for signal in model.signals]} | asdict(settings)
         return cls(__version__, distinct(sources), own, [*map(extent, model.recordings)])
 
@@ -45,7 +47,9 @@ class Provenance:
     def from_record(cls, record: dict[str, Any]) -> Self:
         sources = tuple(Source(**entry) for entry in record["sources"])
         remedies = tuple(Remedy(**entry) for entry in record.get("remedies", ()))
-        return cls(record["release"], sources, record["settings"], record["recordings"], remedies)
+        trials = tuple(Trial(**entry) for entry in record.get("trials", ()))
+        own = record["settings"], record["recordings"], remedies, trials
+        return cls(record["release"], sources, *own)
 
     def to_record(self) -> dict[str, Any]:
         return asdict(replace(self, sources=())) | {"sources": [s.to_dict() for s in self.inputs]}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayes_tm.arrays import Floats, altered
 from bayes_tm.data import Recording
 from bayes_tm.engine.lines import Line
-from bayes_tm.errors import FitWarning, InputError, Remedy
+from bayes_tm.errors import FitWarning, InputError, Remedy, Trial
 from bayes_tm.files import PathLike, digest, same_file, user_path
 from bayes_tm.inference.checks.octaves import Octaves
 from bayes_tm.inference.results import storage
@@ -91,6 +91,11 @@ class Result:
     def remedies(self) -> list[Remedy]:
         """What ``auto`` changed, in order, with the reason and the effect on the noise."""
         return list(self.origin.remedies)
+
+    @property
+    def trials(self) -> list[Trial]:
+        """Each model that ``auto`` judged, in order. There is none if the first passed its checks."""
+        return list(self.origin.trials)
 
     @property
     def relevance(self) -> dict[str, Relevance]:

@@ -1,0 +1,66 @@
+"""A model that `auto` considers: fitted to its peak, and checked there."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tm.data import Recording
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.checks.all_checks import check
+from bayes_tm.model.plan import Plan
+
+_DRAWS = 200
+"""The checks ask no more of the draws than a spread and a median."""
+
+
+class Candidate:
+    """A ``plan`` and its ``model``. Its ``score`` is set once it has been compared."""
+
+    def __init__(self, recordings: Sequence[Recording], plan: Plan) -> None:
+        self.plan, self.model, self.score = plan, Model(recordings, **plan.arguments()), 0.0
+
+    @cached_property
+    def fit(self) -> SettledFit:
+        """The fit, with draws from the normal curve at its peak."""
+        power = self.model.residual_power
+        parameters, draws = power.settled.parameters, np.tile(power.peak, (_DRAWS, 1))
+        if draws.size:
+            noise = np.random.default_rng(0).standard_normal(draws.shape)
+            draws += Factor(power.covariance).colour(noise) @ power.covariance
+        draws = np.clip(draws, parameters.describe("low"), parameters.describe("high"))
+        return SettledFit(self.model, power, *parameters.expand(draws))
+
+    @cached_property
+    def warnings(self) -> list[FitWarning]:
+        return check(self.fit)
+
+    @property
+    def freedom(self) -> float:
+        """The effective number of real parameters."""
+        blocks = self.model.settled.blocks
+        return len(self.model.parameters) + (blocks.solution.freedom.sum() if blocks else 0.0)
+
+    @property
+    def mends(self) -> bool:
+        """Whether a robust fit has changed or weighted any sample."""
+        mendings = [(one.verdict, one.mending) for one in self.model.examined if one.mending]
+        return any([*verdict] or m.invented or m.level is not None for verdict, m in mendings)
+
+    @property
+    def words(self) -> str:
+        """The model, as `Result.trials` lists it."""
+        plan, groups = self.plan, dict[str, list[str]]()
+        for signal in self.model.signals:
+            drift = {None: "", "both": "amplitude and delay"}.get(signal.drift, signal.drift)
+            form = signal.kind.name + f", drifting in {drift}" * bool(drift)
+            if isinstance(signal.delay, tuple):
+                form += f", with a delay from {signal.delay[0]:g} to {signal.delay[1]:g} s"
+            groups.setdefault(form, []).append(repr(signal.name))
+        parts = [f"{', '.join(names)}: {form}" for form, names in groups.items()]
+        parts += [f"up to {plan.band[1]:g} Hz"] if plan.band else []
+        parts += [f"without {low:.9g} to {high:.9g} Hz" for low, high in plan.notches]
+        return "; ".join(parts + ["robust"] * plan.robust) or "no signals"
