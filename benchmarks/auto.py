@@ -1,6 +1,6 @@
-"""`auto`: what it does to clean data, to three faults at once, and to the cost of a fit.
+"""`auto` on clean data, on three faults at once and in a loop; its cost; a curve's blind spots.
 
-python benchmarks/auto.py clean|mixtures|cost [--runs N]
+python benchmarks/auto.py clean|mixtures|loops|cost|curves [--runs N]
 """
 
 import argparse
@@ -11,6 +11,8 @@ import common
 import numpy as np
 
 import bayes_tm as btm
+from bayes_tm.benchmark.runner import run_study
+from bayes_tm.instruments import lpf
 from bayes_tm.instruments.generic import random_experiment
 
 # The tests fit the same simulations, on a few seeds.
@@ -32,7 +34,7 @@ def clean(runs):
             for name, true in made.truth.items()
         ]
     amplitudes, delays = np.mean(inside, axis=0)
-    print(f"{changed} of {runs} fits are changed: {common.verdict(changed / runs, at_most=0.02)}")
+    print(f"{changed} of {runs} fits are changed: {common.verdict(changed / runs, at_most=0.01)}")
     print(f"90 % intervals hold {amplitudes:.1%} of the amplitudes and {delays:.1%} of the delays")
 
 
@@ -51,6 +53,46 @@ def mixtures(runs):
     print(f"{right} of {len(triples)} mixtures are right")
 
 
+def one_loop(task):
+    """Return the least and the most ASD over the truth, and whether a warning names the loop."""
+    seed, strength, auto = task
+    injection = {"strength": strength} if strength else {"inject": "none"}
+    offsets = lpf.AT_REST if seed % 2 else lpf.Offsets()
+    data = lpf.simulate(40_000, seed=seed, offsets=offsets, **injection)
+    options = {"target": lpf.TARGET, "band": lpf.BAND, "seed": 1, "progress": False}
+    known = [btm.Signal(name, **values) for name, values in lpf.truth().items()]
+    found = btm.fit(data, signals=list(lpf.truth()), auto=auto, **options)
+    noise = found.noise()
+    ratios = noise.asd / np.sqrt(btm.fit(data, signals=known, **options).noise()(noise.frequency))
+    named = any(warning.code == "closed-loop" for warning in found.warnings)
+    return {"off": float(np.abs(ratios - 1).max()), "named": named}
+
+
+def loops(runs):
+    strengths, rows = (0, 1e-5, 1e-4, 2e-4, 4e-4, 1e-3, 3e-3, 1e-2, 0.1, 1), []
+    for strength in strengths:
+        tasks = [(seed, strength, auto) for seed in range(runs) for auto in (False, True)]
+        found = [outcome.result for outcome in run_study(one_loop, tasks)]
+        off, named = (np.array([one[key] for one in found]) for key in ("off", "named"))
+        rows.append(
+            [strength, len(tasks), np.sum(off > 0.2), named.sum(), np.sum((off > 0.2) & ~named)]
+        )
+    common.print_table(["injection", "fits", "over 20 % off", "named", "off and silent"], rows)
+
+
+def one_curve(task):
+    data, response, between = CASES["sparse_drive"](*task)
+    found = btm.fit(data, "x", coupling="smooth", seed=1, progress=False)
+    return {"inside": CASES["inside_region"](found, response, between).mean()}
+
+
+def curves(runs):
+    for drive in CASES["DRIVES"]:
+        outcomes = run_study(one_curve, [(seed, drive) for seed in range(runs)])
+        share = 100 * np.mean([outcome.result["inside"] for outcome in outcomes])
+        print(f"{drive}: the 90 % region holds {share:.1f} %: {common.verdict(share, at_least=85)}")
+
+
 def cost(_):
     made = random_experiment(np.random.default_rng(1))
     works = [
@@ -63,8 +105,8 @@ def cost(_):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["clean", "mixtures", "cost"])
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("study", choices=["clean", "mixtures", "loops", "cost", "curves"])
+    parser.add_argument("--runs", type=int)
     args = parser.parse_args()
     common.print_heading(__doc__.splitlines()[0])
-    globals()[args.study](args.runs)
+    globals()[args.study](args.runs or {"loops": 4, "curves": 50}.get(args.study, 500))

@@ -58,3 +58,44 @@ def misses(result, response):
     found = result.response("s", [0.01, 0.03, 0.1, 0.3])
     off = np.abs(found.mean - response(found.frequency)) / found.error
     return np.sqrt(np.mean(off**2)), np.median(result.noise().asd) / (NOISE * np.sqrt(2))
+
+
+DRIVES = ("lines", "lines over a floor", "low band", "middle band")
+
+
+def sparse_drive(seed, drive, samples=8192):
+    """Return a recording whose signal misses much of the band, ``H``, and frequencies it misses."""
+    rng, f, time = np.random.default_rng(seed), np.fft.rfftfreq(2 * samples), np.arange(samples)
+    corner, echo, size = 10 ** rng.uniform(-1.5, -0.5), rng.uniform(3, 30), rng.uniform(0.2, 0.7)
+
+    def response(f):
+        return GAIN * (1 + size * np.exp(-2j * np.pi * f * echo)) / (1 + 1j * f / corner)
+
+    white, between = rng.standard_normal(2 * samples), np.geomspace(0.004, 0.35, 40)
+    if drive.startswith("lines"):
+        tones = np.array([0.01, 0.04, 0.16]) * rng.uniform(0.6, 1.6, 3)
+        spectrum = np.fft.rfft(white) * (0.005 if "floor" in drive else 0.0)
+        waves = np.exp(2j * np.pi * (np.outer(time, tones) + rng.random(3)))
+        between = between[np.abs(np.log(between[:, None] / tones)).min(axis=1) > 0.1]
+    else:
+        low, high = (0, 0.05) if drive == "low band" else (0.02, 0.1)
+        spectrum, tones, waves = (
+            np.fft.rfft(white) * ((f > low) & (f < high)),
+            f[:0],
+            time[:, None][:, :0],
+        )
+        between = between[(between < low) | (between > high)]
+    s = np.fft.irfft(spectrum)[:samples] + waves.real.sum(axis=1)
+    x = np.fft.irfft(spectrum * response(f))[:samples] + (waves @ response(tones)).real
+    return (
+        btm.Recording({"x": x + NOISE * rng.standard_normal(samples), "s": s}, 1.0),
+        response,
+        between,
+    )
+
+
+def inside_region(result, response, frequencies):
+    """Say whether the circle about the mean that holds 90 % of the draws holds the truth."""
+    found = result.response("s", frequencies)
+    radius = np.quantile(np.abs(found.draws - found.mean), 0.9, axis=0)
+    return np.abs(response(frequencies) - found.mean) < radius

@@ -5,6 +5,7 @@ engine fits all blocks together, and the statistics integrate them out. A block'
 name of its coefficients among the coupling's values.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -45,7 +46,7 @@ class TimeSpline:
     """A real cubic spline in time that ``moves`` a term's ``"amplitude"`` or its ``"delay"``.
 
     Its ``edges`` are in seconds from the start of one ``recording``. Those of one key have a mean
-    of zero over all the recordings.
+    of zero over all the recordings. Where the data do not hold it, it strays by no more than ``sd``.
     """
 
     key: str
@@ -54,6 +55,7 @@ class TimeSpline:
     edges: Floats
     coefficients: Floats
     stiffness: Floats | None = None
+    sd: float = math.inf
 
 
 Block = Columns | FrequencySpline | TimeSpline

@@ -45,7 +45,7 @@ class Family:
 
     ``slips``, if there are any, are multiplied by the curves' slopes. They are a first-order
     correction, which fades out on spans narrower than ``slip_scale``, where it would overshoot.
-    ``gains`` multiply the rows at the axis's places.
+    ``gains`` multiply the rows at the axis's places. ``sd`` caps the prior spread of each curve.
     """
 
     labels: list[Label]
@@ -55,6 +55,7 @@ class Family:
     slips: Complexes | None = None
     slip_scale: float = 0.0
     gains: Floats | None = None
+    sd: Floats | None = None
 
     @property
     def real(self) -> bool:
@@ -63,7 +64,9 @@ class Family:
     def select(self, kept: Flags) -> "Family":
         edges, coefficients, stiffness = vars(self.splines).values()
         labels = [label for label, keep in zip(self.labels, kept, strict=True) if keep]
-        rows = {k: v[kept] for k in ("rows", "slips", "gains") if (v := vars(self)[k]) is not None}
+        rows = {
+            k: v[kept] for k in ("rows", "slips", "gains", "sd") if (v := vars(self)[k]) is not None
+        }
         own = Splines(edges, coefficients[:, kept], stiffness[:, kept])
         return replace(self, labels=labels, splines=own, **rows)
 

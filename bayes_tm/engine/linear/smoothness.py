@@ -34,6 +34,8 @@ class Smoothness:
         carried = np.diff(np.r_[0, np.cumsum(target_power)][design.limits])
         carried = window @ np.convolve(carried, np.full(4, 0.25)) + TINY**0.5
         self._ridge = self.information / carried[:, None] / (DEFAULT_WIDTH**2 * len(knots))
+        if design.family.sd is not None:
+            self._ridge = np.maximum(self._ridge, self._share / design.family.sd**2)
         self._window, self._local = window[1:-1, 1:-1], self.information[1:-1]
         given = self.splines.stiffness
         self._stiffen(np.where(np.isnan(given), _FIRST * self._local, given))

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.arrays import TINY, Complexes, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.linear.knots import frequency_edges
 from bayes_tm.engine.linear.score import jointly, score
@@ -22,16 +22,20 @@ from bayes_tm.phrases import assignment
 from bayes_tm.significance import DETECTED
 
 _COHERENT, _MOST = 0.75, 0.5
-"""A signal that the target drives has this coherence with it, over this share of the octaves."""
+"""A signal that the target drives has this coherence with it, over this share of the octaves.
+Injections may hide that in half of them."""
 
 _RISE = 6
 """A gain that rises this much with frequency undoes a low-pass. Like sensors differ by less."""
 
-_SLIGHT_LEAD, _CLEAR_LEAD = 0.15, 0.3
+_SLIGHT_LEAD, _CLEAR_LEAD = 0.1, 0.3
 """The least lead, in radians at a typical frequency: with such a rise, and without one."""
 
+_EXACT = 1e-6
+"""Two instruments seldom agree to this share of their power over most of a band."""
+
 _STANDS_OUT = 5
-"""An injection's signal-to-noise ratio, in power, is this many times that of nearby valleys."""
+"""An injection's PSD is this many times that of nearby valleys."""
 
 _INJECTED = 100
 """In a loop, the bias of a gain is about the noise's power over the term's. This makes it 1 %."""
@@ -96,11 +100,14 @@ def _sign(fit: SettledFit, signal: int, misfit: bool = False) -> str | None:
         shows = misfit or np.any(fit.spectra.power(term) * (1 - _COHERENT) > _COHERENT * fit.power)
         return "comes from the same channel as the target" if shows else None
     share, lead, bulk, rise, typical = _following(fit, signal, fit.residual + term)
+    exact = np.median(fit.power / (fit.spectra.power(term) + TINY)) < _EXACT
+    if exact and rise > _RISE and lead > -_SLIGHT_LEAD / 4:
+        return "gives the target all but exactly, as the readout that it was derived from would"
     # A lead that is the same at all frequencies may be no more than an offset of clocks.
-    leads = lead > _SLIGHT_LEAD if rise > _RISE else lead - max(bulk, 0.0) > _CLEAR_LEAD
-    if fit.model.loop == "closed":
-        leads = lead > _SLIGHT_LEAD
-    if share > _MOST and leads:
+    closed = fit.model.loop == "closed"
+    least = _SLIGHT_LEAD if closed or rise > _RISE else _CLEAR_LEAD
+    leads = lead - (0.0 if closed else max(bulk, 0.0)) > least
+    if leads and (share > _MOST or (share > _MOST / 2 and len(_injections(fit, signal)))):
         return (
             f"follows the target through a filter, about {lead / (2 * np.pi * typical):.2g} s late"
         )
@@ -145,16 +152,23 @@ def _snr_squared(fit: SettledFit, signal: int) -> Floats:
     return 2 * fit.weights * fit.spectra.power(fit.term(signal)) + TINY
 
 
-def _fed_back(fit: SettledFit, signal: int) -> bool:
-    """Say whether a gain holds at several peaks of a signal, which elsewhere follows the residual."""
+def _injections(fit: SettledFit, signal: int) -> Indices:
+    """Return the bands in which a term has a clear peak, if those lie in several octaves."""
     from scipy.signal import find_peaks
 
-    snr_squared = _snr_squared(fit, signal)
-    peaks, _ = find_peaks(np.log(snr_squared / fit.spectra.counts), prominence=np.log(_STANDS_OUT))
-    peaks = peaks[snr_squared[peaks] > (2 * DETECTED) ** 2]
+    psd = fit.spectra.unwhitened(fit.term(signal)) / fit.spectra.counts + TINY
+    peaks, _ = find_peaks(np.log(psd), prominence=np.log(_STANDS_OUT))
+    peaks = peaks[_snr_squared(fit, signal)[peaks] > (2 * DETECTED) ** 2]
+    return (
+        peaks if len(np.unique(np.round(np.log2(fit.spectra.limits[1, peaks])))) > 1 else peaks[:0]
+    )
+
+
+def _fed_back(fit: SettledFit, signal: int) -> bool:
+    """Say whether a gain holds at the injections, and the signal follows the residual elsewhere."""
     cells = band_cells(fit.moments, (fit.amplitudes, fit.nonlinear), fit.weights)
-    several = len(np.unique(np.round(np.log2(fit.spectra.limits[1, peaks])))) > 1
-    agree = several and np.all(score(cells).chi2[signal, peaks] < DETECTED**2)
+    misfits = score(cells).chi2[signal, _injections(fit, signal)]
+    agree = misfits.size and misfits.max() < DETECTED**2
     return bool(agree and _following(fit, signal, fit.residual)[1] > 0)
 
 

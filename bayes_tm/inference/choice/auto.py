@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_tm.data import Recording
-from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning, InputError, MendableError, Remedy, Trial
 from bayes_tm.inference.checks.loops import both_answers
 from bayes_tm.inference.choice.candidate import Candidate
@@ -52,6 +51,10 @@ class _State:
     before: "_State | None" = None
 
 
+class _LoopSeen(Exception):
+    """Has the candidate that may owe its score to the noise that it subtracts."""
+
+
 class Search:
     """``tell`` hears what is tried next. Without ``blocks``, no curve or drift may be kept."""
 
@@ -60,7 +63,8 @@ class Search:
     ) -> None:
         self._recordings, self._stated, self._tell, self._blocks = recordings, plan, tell, blocks
         self._trials: list[tuple[Plan, Trial]] = []
-        self._tried, self._doubts = [plan], list[tuple[SettledFit, list[FitWarning]]]()
+        self._tried = [plan]
+        self._doubt: Candidate | None = None
 
     def choose(self, seconds: float | None = None) -> Choice:
         """The model as stated is fitted in any case, however few the ``seconds``."""
@@ -69,7 +73,7 @@ class Search:
         self._plain = self._state.candidate
         try:
             with limited():
-                while len(self._tried) <= _MOST_FITS and any(map(self._take, self._moves())):
+                while len(self._tried) <= _MOST_FITS and self._step():
                     pass
         except OutOfTime:
             notes.append(_out_of_time(seconds, len(self._trials)))
@@ -77,7 +81,8 @@ class Search:
         kept = state.candidate
         remedies = [*(c.remedy(True) for c in needed), *(c.remedy() for c in state.changes)]
         trials = [replace(trial, kept=plan == kept.plan) for plan, trial in self._trials]
-        notes += [both_answers(kept.fit, *doubt) for doubt in self._doubts[:1]]
+        if self._doubt and not doubts_loop(kept.warnings):
+            notes.append(both_answers(kept.fit, self._doubt.fit, self._doubt.warnings))
         return Choice(kept, tuple(remedies), tuple(trials), tuple(notes))
 
     def _first(self) -> tuple[_State, list[Change]]:
@@ -89,9 +94,17 @@ class Search:
                 raise
         return _State(Candidate(self._recordings, found.plan)), found.changes
 
+    def _step(self) -> bool:
+        """Take the first move that scores, if one does. A sign of a loop undoes all freeing."""
+        try:
+            return any(map(self._take, self._moves()))
+        except _LoopSeen as seen:
+            self._state, self._doubt = self._state.before or self._state, seen.args[0]
+            return True
+
     def _moves(self) -> Iterator[Move]:
         candidate = self._state.candidate
-        in_loop = bool(self._doubts) or doubts_loop(candidate.warnings)
+        in_loop = bool(self._doubt) or doubts_loop(candidate.warnings)
         for found in moves(candidate.plan, candidate.warnings, in_loop):
             if self._blocks or found.kind != "drift":
                 yield found
@@ -110,7 +123,9 @@ class Search:
         if not self._trials:
             self._record(current, compare(current, None).lead)
         try:
-            if found.kind == "reduce" and self._blocks and self._hopeless(found.plan):
+            scout = self._scout(found)
+            if scout and scout.score <= current.score:
+                self._record(scout, scout.score)
                 return False
             new = Candidate(self._recordings, found.plan)
         except InputError:
@@ -122,24 +137,26 @@ class Search:
             return True
         effect = -compare(current, new) if found.kind == "reduce" else compare(new, current)
         idle = found.kind == "mend" and not new.mends
-        self._record(new, current.score + effect.lead + _ODDS[found.kind] * (not idle))
+        score = current.score + effect.lead + _ODDS[found.kind] * (not idle)
+        self._record(new, scout.score if scout and not effect.noisier else score)
         if idle or not self._wins(found, new, effect):
             return False
         self._state = self._advanced(found, new, effect)
         return True
 
-    def _hopeless(self, plan: Plan) -> bool:
-        """Try a simpler robust model on the samples as they are mended now, at far less cost."""
+    def _scout(self, found: Move) -> Candidate | None:
+        """Score a simpler robust model on the samples as they are mended now.
+
+        That costs far less. It is also fair, since fills favour the fit that they were drawn under.
+        """
         current = self._state.candidate
-        if not (current.plan.robust and current.mends):
-            return False
-        scout = Candidate(
-            [one.recording for one in current.model.examined], replace(plan, robust=False)
-        )
-        scout.plan, lead = plan, EARNED - compare(current, scout).lead
-        if lead < 0:
-            self._record(scout, current.score + lead)
-        return lead < 0
+        if found.kind != "reduce" or not (self._blocks and current.mends):
+            return None
+        mended = [one.recording for one in current.model.examined]
+        scout = Candidate(mended, replace(found.plan, robust=False))
+        scout.plan = found.plan
+        scout.score = current.score - compare(current, scout).lead + _ODDS["reduce"]
+        return scout
 
     def _wins(self, found: Move, new: Candidate, effect: Comparison) -> bool:
         current, before = self._state.candidate, self._state.before
@@ -155,10 +172,8 @@ class Search:
             old, now = ({w.signal for w in c.warnings if w.code in MISFITS} for c in (current, new))
             if effect.noisier or names & now - old:
                 return False
-        elif found.kind != "mend" and doubts_loop(new.warnings):
-            if not doubts_loop(current.warnings):
-                self._doubts.append((new.fit, new.warnings))
-            return False
+        if (before or found.kind != "mend") and doubts_loop(new.warnings):
+            raise _LoopSeen(new)
         return not self._noisy(new) or self._noisy(current)
 
     def _noisy(self, candidate: Candidate) -> bool:

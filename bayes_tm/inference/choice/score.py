@@ -14,10 +14,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.data import Recording
+from bayes_tm.data.faults.fault import HABIT
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.fourier import FIRST_BIN
 from bayes_tm.engine.mending.examined import Examined
+from bayes_tm.engine.mending.suspects import LOCAL
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.treatment import Treated
 from bayes_tm.inference.choice.candidate import Candidate
@@ -103,10 +105,11 @@ def _measured(one: Examined) -> bool:
 
 
 def _doubtful(one: Examined) -> int:
-    """Count the signals' samples that a fit gave up on its own word. Each is a free parameter."""
-    faults = (fault for name, fault in one.verdict if name != one.equation.target)
+    """Count the samples that may be a signal's nature, but were given up. Each is a parameter."""
+    habit = HABIT * len(one.original)
+    faults = (f for name, f in one.verdict if name != one.equation.target and f.doubtful)
     return sum(
-        f.count for f in faults if f.doubtful and f.code in ("outlier", "dropout", "clipped")
+        f.count for f in faults if f.code == "outlier" or (f.code in LOCAL and f.count > habit)
     )
 
 

@@ -57,7 +57,9 @@ class Drifting(Coupling):
             for key in self.moves:
                 rate = survey.clock_rate(recording) if key == "delay" else 0.0
                 line = rate * (splines.centres(edges) - edges[1] / 2)
-                blocks.append(TimeSpline(f"{key}_drift", key, recording, edges, line))
+                # A gain that is free in unmeasured spans could trade any factor with its filter.
+                sd = 1.0 if key == "amplitude" and not self.scaled else np.inf
+                blocks.append(TimeSpline(f"{key}_drift", key, recording, edges, line, sd=sd))
         return self._around(self.inner.start(survey), blocks)
 
     def solved(self, values: Values, blocks: Sequence[Any]) -> Term:
