@@ -58,7 +58,7 @@ class Remedy(_Notice):
 class Trial:
     """A ``model`` that ``auto`` judged, in words, and whether it is the one that was ``kept``.
 
-    Its ``score`` is a log-likelihood over that of subtracting nothing, less the price of its freedom.
+    Its ``score`` is its log-likelihood over that of no subtraction, less a price for its freedom.
     """
 
     model: str

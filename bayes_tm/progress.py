@@ -24,7 +24,7 @@ _PATIENCE = 1.0
 _REFRESH = 0.2
 
 LOG_EVERY = 30.0
-"""Where standard error is no terminal, a piece of `work` writes a line after each so many seconds."""
+"""Where standard error is no terminal, `work` writes a line after each so many seconds."""
 
 _within = ContextVar("within a stage", default=False)
 _log: ContextVar["_Log | None"] = ContextVar("the log of the work", default=None)

@@ -1,10 +1,11 @@
-"""Every pair of features together, the same problems under `auto`, and the false alarms of clean fits.
+"""Every pair of features together, told and under `auto`; and the false alarms of clean fits.
 
-python benchmarks/mixed.py pairs|auto|alarms [--runs N] [--first SEED]
+python benchmarks/mixed.py pairs|auto|auto-named|alarms [--runs N] [--first SEED]
 """
 
 import argparse
 from collections import Counter
+from functools import partial
 from itertools import combinations_with_replacement
 
 import common
@@ -91,11 +92,21 @@ def pairs(seeds):
             print(seed, run)
 
 
-def told_little(seed):
-    """Fit a problem with `auto`. Only references are named: no data can tell them from signals."""
-    problem = mixed_problem(np.random.default_rng(seed))
+def told_little(seed, named=False):
+    """Fit a problem with `auto`, told only the target.
+
+    `auto` chooses no channels: no data can tell a reference from a signal, and it forms no product.
+    So a problem has those two features only if its channels are ``named``.
+    """
+    rng = np.random.default_rng(seed)
+    features = (
+        [f for f in FEATURES if f not in ("product", "references") and rng.random() < 0.4]
+        if not named
+        else None
+    )
+    problem = mixed_problem(rng, features)
     options = {"references": problem.options["references"], "ess": 500, "progress": False}
-    names = [arguments["name"] for arguments in problem.signals] if PRODUCT_TOLD else None
+    names = [arguments["name"] for arguments in problem.signals] if named else None
     seconds, result = common.timed(
         btm.fit, problem.recordings, "x", names, auto=True, seed=1, **options
     )
@@ -115,11 +126,8 @@ def told_little(seed):
     }
 
 
-PRODUCT_TOLD = True
-
-
-def auto(seeds):
-    outcomes, silent = run_study(told_little, seeds), 0
+def auto(seeds, named=False):
+    outcomes, silent = run_study(partial(told_little, named=named), seeds), 0
     wrong = {o.task: o.result or o.error for o in outcomes if not (o.ok and is_right(o.result))}
     for seed, run in wrong.items():
         silent += isinstance(run, dict) and not run["warnings"]
@@ -153,10 +161,15 @@ def alarms(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["pairs", "auto", "alarms"])
+    parser.add_argument("study", choices=["pairs", "auto", "auto-named", "alarms"])
     parser.add_argument("--runs", type=int)
     parser.add_argument("--first", type=int, default=0)
     args = parser.parse_args()
     common.print_heading(__doc__.splitlines()[0])
-    study, runs = {"pairs": (pairs, 300), "auto": (auto, 200), "alarms": (alarms, 1000)}[args.study]
+    study, runs = {
+        "pairs": (pairs, 300),
+        "auto": (auto, 200),
+        "auto-named": (partial(auto, named=True), 200),
+        "alarms": (alarms, 1000),
+    }[args.study]
     study(range(args.first, args.first + (args.runs or runs)))

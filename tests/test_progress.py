@@ -56,7 +56,7 @@ def test_an_interrupted_stage_clears_its_line_and_leaves_the_next_one_free(monke
         raise KeyboardInterrupt
     assert "1/4" in screen.getvalue()
     assert screen.getvalue().endswith(" \r")
-    assert not any(isinstance(thread, progress._Line) for thread in threading.enumerate())
+    assert not any(isinstance(thread, progress.Line) for thread in threading.enumerate())
     with progress.stage("second"):
         pass
     assert "second: 00:00" in screen.getvalue()

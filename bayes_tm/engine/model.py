@@ -125,11 +125,11 @@ class Model:
         self.warnings = [*own, *dropped, *self._copies, *idle_notches(self.notches, self.band)]
         """What was left out of the data, or had no effect."""
         parameters = Parameters(self.signals, self.max_delay, self.band)
-        if resume:
-            self.settled: Peak = resumed(experiments, parameters, self.settled)
-        else:
+        peak = resumed(experiments, parameters, self.settled) if resume else None
+        if peak is None:
             start = Starter(experiments, reach, self.band).start(self.signals, parameters)
-            self.settled = settle(experiments, parameters, start)
+            peak = settle(experiments, parameters, start)
+        self.settled: Peak = peak
         self.parameters = self.settled.parameters
         self.spectra = self.settled.transformer.spectra
         self.levels = FreeLevels(self.spectra)

@@ -46,7 +46,7 @@ class TimeSpline:
     """A real cubic spline in time that ``moves`` a term's ``"amplitude"`` or its ``"delay"``.
 
     Its ``edges`` are in seconds from the start of one ``recording``. Those of one key have a mean
-    of zero over all the recordings. Where the data do not hold it, it strays by no more than ``sd``.
+    of zero over all the recordings. Where the data do not hold it, it strays by at most ``sd``.
     """
 
     key: str

@@ -34,6 +34,10 @@ class Plan:
     def free(self, key: str, signal: str | None = None) -> bool:
         return (key, signal) not in self.stated
 
+    def any_delay(self, signal: str | None) -> bool:
+        """Say whether the user has set no bounds on a signal's delay."""
+        return self.free("max_delay") and self.free("delay", signal)
+
     def fixes(self, key: str, name: str | None) -> bool:
         """Say whether a signal's ``"amplitude"`` or ``"delay"`` is held at one value."""
         signal = self.signal(name)

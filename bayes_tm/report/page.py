@@ -75,6 +75,7 @@ def page(
             f"<p>{number}. <code>{escape(one.code)}</code> {escape(one.message)}</p>"
             for number, one in enumerate(result.remedies, start=1)
         ),
+        "The models that --auto judged": _trials(result),
         "What the robust fit changed": change_html(result.robust),
         "Amplitudes and delays": _signals(result),
         "Shared lines": line_html(result.lines()),
@@ -113,6 +114,11 @@ def page(
         f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>'
         f"<body><h1>{title}</h1>{_verdict(result)}{body}</body></html>\n"
     )
+
+
+def _trials(result: Result) -> str:
+    rows = [[one.model, f"{one.score:.0f}", "kept" * one.kept] for one in result.trials]
+    return html_table([["model", "score", ""], *rows]) if rows else ""
 
 
 def notebook_view(result: Result) -> str:

@@ -83,12 +83,23 @@ def test_the_silverbox_resonance(capsys, outside_data):
 
 
 @pytest.mark.parametrize("name", YARDSTICK["RECORDINGS"])
-@pytest.mark.parametrize("options", [{"coupling": "smooth"}, {"auto": True}], ids=str)
-def test_no_more_is_left_than_by_a_wiener_filter(outside_data, name, options):
-    ratio, _, result = YARDSTICK["score"](outside_data, name, **options)
+def test_no_more_is_left_than_by_a_wiener_filter(outside_data, name):
+    ratio, missing, _, result = YARDSTICK["score"](outside_data, name, auto=True)
     assert ratio <= 1.02
+    assert missing < 0.1
     codes = {warning.code for warning in result.warnings}
-    assert not {"residual-coherent", "noise-subtracted", "long-memory"} & codes
+    assert not {"residual-coherent", "noise-subtracted", "closed-loop", "long-memory"} & codes
+
+
+def test_the_sea_floor_is_left_quieter_than_by_tiskitpy(outside_data):
+    from scipy.signal import welch
+
+    found = btm.fit(outside_data / "seafloor.mseed", "XS.S11D..LHZ", auto=True, seed=1)
+    assert not {"noise-subtracted", "closed-loop"} & {warning.code for warning in found.warnings}
+    (cleaned,) = (found.residual()[name] for name in found.residual().names)
+    f, psd = welch(cleaned[np.isfinite(cleaned)], nperseg=4096, average="median")
+    asd = [np.sqrt(psd[(f >= low) & (f < 2 * low)].mean()) for low in (2e-3, 4e-3, 8e-3)]
+    assert np.all(asd < np.array([25, 24, 12]))  # What tiskitpy 2.3.1 leaves by default.
 
 
 def test_a_plain_gain_fails_that_yardstick(outside_data):

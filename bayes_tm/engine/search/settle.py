@@ -33,6 +33,9 @@ from bayes_tm.significance import CHANCE_GAIN, DETECTED
 
 _MAX_ROUNDS = 10
 
+_RESUMED_ROUNDS = 4
+"""An earlier fit that needs more was spoilt by faults, and its knots and lags would mislead."""
+
 _DECISIVE = 20
 """Two fits trim the data a little differently, which alone moves a log-likelihood by some nats."""
 
@@ -109,10 +112,17 @@ def settle(experiments: Sequence[Experiment], parameters: Parameters, start: Sta
     return second if gain > _DECISIVE + _PER_TAP * max(taps[1] - taps[0], 0) else first
 
 
-def resumed(experiments: Sequence[Experiment], parameters: Parameters, earlier: Peak) -> Peak:
-    """Settle again from an ``earlier`` fit of the same model, to nearly the same samples."""
+def resumed(
+    experiments: Sequence[Experiment], parameters: Parameters, earlier: Peak
+) -> Peak | None:
+    """Settle again from an ``earlier`` fit of the same model, if that proves to be near."""
     start = replace(earlier.start, point=earlier.point, terms=earlier.terms, sizes={}, moved=np.inf)
-    return iterate(experiments, parameters, start, rounds=1)
+    for _ in range(_RESUMED_ROUNDS):
+        check_time()
+        if isinstance(outcome := _round(experiments, parameters, start, 2, last=False), Peak):
+            return outcome
+        start = outcome
+    return None
 
 
 def _mean_log_noise(settled: Peak) -> float:
@@ -169,7 +179,8 @@ def _round(
         point = fit.point
         terms = list(fit.terms)
         following = _reviewed(fit, given, trial, rough or last)
-        stalled = _STALLED * given.moved < following.moved < _NEAR
+        weighted = any(e.treatment.weights is not None for e in experiments)
+        stalled = weighted and _STALLED * given.moved < following.moved < _NEAR
         again = again or not (fit.settled or stalled) or following.terms != terms
         transformer = transformer.holding(fit.spectra)
     if again and not last:

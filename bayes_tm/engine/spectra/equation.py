@@ -165,7 +165,7 @@ class Equation:
         With ``news``, a slow filter's tail does not count: the samples before foretell it.
         """
         taps, lag = self.kernel(channel)
-        taps = np.convolve(taps, differences([taps], 1)) if news else taps
+        taps = np.convolve(taps, differences([np.pad(taps, 1)], 1)) if news else taps
         strong = np.flatnonzero(np.abs(taps) > share * np.abs(taps).max())
         if not strong.size or not marked.any():
             return np.zeros(len(marked), bool)

@@ -41,15 +41,15 @@ _INJECTED = 100
 """In a loop, the bias of a gain is about the noise's power over the term's. This makes it 1 %."""
 
 _CALIBRATE = (
-    "Calibrate on a run with stronger injections, and then measure this one with it: bayes-tm apply "
-    "(btm.Operator). Or give the set points as --references."
+    "Calibrate on a run with stronger injections, and then measure this one with that: "
+    "bayes-tm apply (btm.Operator). Or give the set points as --references."
 )
 
 
 def loop_warnings(
     fit: SettledFit, misfits: list[FitWarning]
 ) -> tuple[list[FitWarning], list[FitWarning]]:
-    """Return what is to be said of a loop, and the ``misfits`` without advice that it makes wrong."""
+    """Return what is to be said of a loop, and the ``misfits`` less any advice that it spoils."""
     loop, references = fit.model.loop, fit.model.references
     if loop == "open" or references:
         return [], misfits
@@ -69,7 +69,7 @@ def loop_warnings(
         if signal in scaled and _fed_back(fit, signal):
             doubt = (
                 signal,
-                "agrees with the fit at the peaks of its spectrum, and follows the residual between them",
+                "fits at the peaks of its spectrum, and follows the noise between them",
             )
     if loop == "closed" and not doubt:
         doubt = _too_little(fit, free, coherent)
@@ -215,12 +215,12 @@ def _closed_loop(fit: SettledFit, name: str | None, sign: str, free: Floats) -> 
             f"couplings are biased, and the noise may be far too high or too low. {_CALIBRATE}"
         )
         return FitWarning("closed-loop", message, name, details)
-    band, unit = np.argsort(closed / opened)[len(closed) * 3 // 4], f" {fit.unit}".rstrip()
+    band, unit = np.argsort(closed / opened)[len(closed) * 3 // 4], f" {fit.unit or 1}/√Hz"
     message = (
         f"There may be a closed loop: {name!r} {sign}. If so, the signals hold the noise, and this "
         f"run has too little injection to trust the fit. At {frequency[band]:.3g} Hz it leaves an "
-        f"ASD of {closed[band]:.3g}{unit}/√Hz. {_CALIBRATE} If the target cannot drive the signals, "
-        f"free couplings leave about {opened[band]:.2g}{unit}/√Hz there: give --loop open --auto."
+        f"ASD of {closed[band]:.3g}{unit}. {_CALIBRATE} If the target cannot drive the signals, "
+        f"free couplings leave at most {opened[band]:.2g}{unit} there: give --loop open --auto."
     )
     return FitWarning("closed-loop", message, name, details | {"asd_open": opened.tolist()})
 

@@ -1,4 +1,4 @@
-"""signal-outside-band: a filter's signal goes on above the default band, and stays in the residual."""
+"""signal-outside-band: a filter's signal goes on above the default band, and is left in."""
 
 import numpy as np
 import scipy.fft
@@ -16,6 +16,9 @@ _MUCH = 0.05
 
 _LEFT = 3
 """What the signals leave there matters once it doubles the rms of the cleaned series."""
+
+_MISSED = 0.1
+"""Curves that leave under this share of the target's power there still follow it well."""
 
 _BINS = 32
 """The signal has a gain of its own in each run of so many bins."""
@@ -48,7 +51,7 @@ def signal_outside_band(fit: SettledFit) -> list[FitWarning]:
 
 
 def _above(one: Examined, signals: list[int]) -> list[tuple[float, float]]:
-    """Return each signal's share of power above the band, and what it leaves where a band can go."""
+    """Return each signal's share of power above the band, and what a wider one would take out."""
     equation, residual = one.equation, one.equation.residual()
     known, size = np.isfinite(residual), scipy.fft.next_fast_len(len(residual), real=True)
 
@@ -59,7 +62,8 @@ def _above(one: Examined, signals: list[int]) -> list[tuple[float, float]]:
     first, left = int(PASSBAND * size), spectrum(residual)
     runs = int((WIDEST_PASSBAND - PASSBAND) * size) // _BINS
     inside, above = np.sum(np.abs(left[:first]) ** 2) + TINY, slice(first, first + runs * _BINS)
-    found = []
+    target = np.sum(np.abs(spectrum(equation.row(0))[above]) ** 2)
+    missed, found = np.sum(np.abs(left[above]) ** 2) > _MISSED * target, []
     for signal in signals:
         series = channel_series(one.recording, equation.names[signal + 1], equation.passband)
         own = spectrum(np.roll(series, round(equation.terms[signal].lag * equation.fs)))
@@ -68,5 +72,5 @@ def _above(one: Examined, signals: list[int]) -> list[tuple[float, float]]:
         explained = np.abs((ours.conj() * theirs).sum(axis=1)) ** 2 / power
         explained = explained.sum() - np.sum(np.abs(theirs) ** 2) / _BINS
         share = np.sum(np.abs(own[first:]) ** 2) / (np.sum(np.abs(own) ** 2) + TINY)
-        found.append((float(share), float(explained / inside)))
+        found.append((float(share), float(explained / inside) * bool(missed)))
     return found

@@ -222,12 +222,7 @@ class Search:
         change = Change(
             freeing.warning, name, {"coupling": coupling}, f"Gave {name!r} a {coupling}"
         )
-        if (
-            form.snr > DETECTED
-            and abs(form.delay) > 0.8 * reach
-            and plan.free("max_delay")
-            and plan.free("delay", name)
-        ):
+        if form.snr > DETECTED and abs(form.delay) > 0.8 * reach and plan.any_delay(name):
             low, high = around(form.delay, reach)
             action = sought(name, low, high)
             action = action if coupling == "gain" else f"{change.action}. {action}"

@@ -94,8 +94,11 @@ def moves(plan: Plan, warnings: Sequence[FitWarning], in_loop: bool) -> Iterator
 
 
 def _curves(plan: Plan, warnings: Sequence[FitWarning]) -> list[Change]:
-    """A curve has a phase of its own, so it would override a delay that the user has fixed."""
-    own = {warning.signal: warning for warning in reversed(warnings)}
+    """Free every signal, if one that a warning names can be freed."""
+    # A curve has a phase of its own, so it would override a delay that the user has fixed.
+    # Nor may it wind its way to a lag that the user has ruled out.
+    wanted = (w for w in warnings if w.code != "delay-at-bound" or plan.any_delay(w.signal))
+    own = {warning.signal: warning for warning in reversed(list(wanted))}
     names = [s.name for s in plan.signals if warnings and not plan.fixes("delay", s.name)]
     if not any(plan.changed(name, coupling="smooth") for name in names if name in own):
         return []
@@ -134,7 +137,7 @@ def _drift(plan: Plan, warning: FitWarning) -> Iterator[Change]:
 
 
 def _range(plan: Plan, warning: FitWarning) -> Iterator[Change]:
-    if warning.code == "delay-at-bound" and plan.free("max_delay"):
+    if warning.code == "delay-at-bound" and plan.any_delay(warning.signal):
         low, high = warning.details["suggested_delay"]
         if low + high > 0 or plan.loop != "closed":
             yield Change(

@@ -15,7 +15,7 @@ from bayes_tm.model.couplings import PolesZeros
 from bayes_tm.significance import DETECTED, EARNED
 
 _CYCLES, _PER_CYCLE = 4, 16
-"""A form's delay is sought within so many typical cycles of the curve's lag, in so many steps each."""
+"""A form's delay is sought so many typical cycles from the curve's lag, in so many steps each."""
 
 _SAMPLES, _MOST_STEPS = 32, 2000
 """It is also sought within so many samples, in no more steps than these either way."""

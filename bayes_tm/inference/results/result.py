@@ -94,7 +94,7 @@ class Result:
 
     @property
     def trials(self) -> list[Trial]:
-        """Each model that ``auto`` judged, in order. There is none if the first passed its checks."""
+        """Each model that ``auto`` judged, in order. None, if the first passed its checks."""
         return list(self.origin.trials)
 
     @property

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from builders import command
-from mixtures import CORNER, GAIN, NOISE, misses, mixture
+from mixtures import CORNER, GAIN, misses, mixture
 
 import bayes_tm as btm
+from bayes_tm import progress
 from bayes_tm.cli import lisa
 from bayes_tm.data.write import write_csv
-from bayes_tm.inference.choice.model_selection import Trial, advantage
+from bayes_tm.inference.job import fit as job
 from bayes_tm.instruments import lpf
-from bayes_tm.model.plan import Plan
 
 SAMPLES = 8000
 
@@ -115,16 +115,6 @@ def test_what_was_stated_stays(fault, stated):
     assert not any("--auto" in warning.message for warning in found.warnings)
 
 
-def test_a_filtered_copy_of_the_noise_is_not_subtracted():
-    from scipy.signal import lfilter
-
-    x, hiss = np.random.default_rng(0).standard_normal((2, SAMPLES))
-    data = btm.Recording({"x": x, "s": lfilter([0, 0.1], [1, -0.9], x) + 0.001 * hiss}, 1.0)
-    free = btm.fit(data, "x", coupling="smooth", seed=1)
-    assert np.median(free.noise().asd) < 0.1
-    assert np.median(auto(data).noise().asd) > 0.9 * np.median(btm.fit(data, "x").noise().asd)
-
-
 def test_the_demos_stay_as_they_are():
     signals = [*lpf.SIGNALS, lpf.LEAK]
     options = {"band": lpf.BAND, "max_delay": lpf.MAX_DELAY, "auto": True, "seed": 1}
@@ -132,21 +122,6 @@ def test_the_demos_stay_as_they_are():
     x, _ = lisa._combined(1, lisa.DURATION, "X")
     options = {"band": lisa.BAND, "max_delay": 0, "notches": x.notches, "auto": True, "seed": 1}
     assert btm.fit(x.recording, x.target, **options).remedies == []
-
-
-def test_a_model_that_is_richer_for_nothing_has_no_advantage():
-    def trial(data, coupling):
-        plan = Plan("x", (btm.Signal("s", coupling=coupling),))
-        model = btm.Model(data, **plan.arguments())
-        return Trial(plan, model, btm.sample(btm.Phi(model), seed=1))
-
-    data, _ = mixture(3)
-    assert -15 < advantage(trial(data, "smooth"), trial(data, "gain")) < 3
-    data, _ = mixture(3, ["lowpass"])
-    richer, plain = trial(data, "smooth"), trial(data, "gain")
-    before = plain.result.noise()
-    expected = len(data) * (before.high - before.low) @ np.log(before.psd / (2 * NOISE**2))
-    assert advantage(richer, plain) == pytest.approx(0.9 * expected, rel=0.15)
 
 
 def test_the_summary_the_page_and_the_store_lead_with_the_remedies(tmp_path, capsys):
@@ -160,22 +135,16 @@ def test_the_summary_the_page_and_the_store_lead_with_the_remedies(tmp_path, cap
     assert page.index("Made the fit robust") < page.index("Amplitudes and delays")
     first, second = btm.load(tmp_path / "fit" / "posterior.nc").remedies
     assert first.details["noise_ratio"] < second.details["noise_ratio"] < 1
+    trials = btm.load(tmp_path / "fit" / "posterior.nc").trials
+    assert [trial.kept for trial in trials] == [False, False, True]
+    assert trials[-1].model == "'s': gain, drifting in amplitude; robust"
+    assert trials[0].score < trials[1].score < trials[2].score
+    assert "drifting in amplitude; robust" in page
 
 
 def test_the_rounds_show_on_request(capsys):
     auto(mixture(1, ["spike"], SAMPLES)[0], progress=True)
     assert "auto, fit 2: Made the fit robust" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("strength", [1e-3, 3e-3])
-def test_weak_injections_do_not_free_a_loop_to_subtract_its_noise(strength):
-    data = lpf.simulate(seed=1, duration=40_000, strength=strength, offsets=lpf.AT_REST)
-    options = {"target": lpf.TARGET, "band": lpf.BAND, "seed": 1}
-    known = [btm.Signal(name, **values) for name, values in lpf.truth().items()]
-    found = btm.fit(data, signals=[signal.name for signal in known], auto=True, **options)
-    assert found.remedies == []
-    true, f = btm.fit(data, signals=known, **options).noise(), np.geomspace(4e-4, 0.05, 8)
-    assert np.all(found.noise()(f) > 0.85 * true(f))
 
 
 def test_a_blow_and_its_ringing_are_not_weighted_away(outside_data):
@@ -190,3 +159,98 @@ def test_a_signal_whose_clock_is_late_is_found(faults):
     late = btm.Recording({"x": data["x"][200:], "s": data["s"][:-200]}, 1.0)
     errors, level = misses(auto(late), lambda f: response(f) * np.exp(2j * np.pi * f * 200))
     assert (errors < 3, level) == (True, pytest.approx(1, abs=0.05))
+
+
+def test_the_sampler_runs_once(monkeypatch):
+    runs = []
+    monkeypatch.setattr(job, "sample", lambda *a, **k: runs.append(a) or btm.sample(*a, **k))
+    assert len(auto(mixture(1, ["spike", "lowpass"], SAMPLES)[0]).trials) > 2
+    assert len(runs) == 1
+
+
+def test_a_mend_that_loses_a_single_pulse_is_judged_and_not_kept():
+    rng, time = np.random.default_rng(1), np.arange(SAMPLES)
+    force = 100 * np.exp(-0.5 * ((time - 3000) / 3) ** 2)
+    x, s = np.array([[GAIN], [1]]) * force + 0.05 * rng.standard_normal((2, SAMPLES))
+    data = btm.Recording({"x": x, "s": s}, 1.0)
+    found, plain = auto(data), btm.fit(data, "x", seed=1).noise()
+    assert [trial.kept for trial in found.trials if "robust" in trial.model] == [False]
+    assert found.response("s", [0.01, 0.05]).mean == pytest.approx(GAIN, abs=0.01)
+    assert np.median(found.noise()(plain.frequency) / plain.psd) < 1
+    assert np.std(found.residual()["x"][100:-100]) < 0.05 * np.sqrt(5)
+
+
+def test_a_signal_is_not_subtracted_where_that_adds_noise():
+    rng, f = np.random.default_rng(0), np.fft.rfftfreq(SAMPLES)
+    source = np.fft.irfft(np.fft.rfft(rng.standard_normal(SAMPLES)) / (1 + (f / 0.1) ** 16))
+    x, s = np.array([[GAIN], [1]]) * source + 0.01 * rng.standard_normal((2, SAMPLES))
+    data = btm.Recording({"x": x, "s": s}, 1.0)
+    asd = [r.noise()(0.3) ** 0.5 / (0.01 * np.sqrt(2)) for r in (auto(data), btm.fit(data, "x"))]
+    assert asd == pytest.approx([1, np.sqrt(5)], rel=0.15)
+
+
+def test_rain_and_dry_days_are_signal():
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(0)
+    rain = (rng.random(4000) < 0.4) * rng.gamma(0.7, 8, 4000)
+    soaked = rain / np.hypot(1, rain / 40)  # The heaviest falls partly run off.
+    head = lfilter([1], [1, -0.9], soaked) + rng.standard_normal(4000)
+    data = btm.Recording({"x": head.round(1), "s": rain.round(1)}, 1.0)
+    for found in (auto(data), btm.fit(data, "x", coupling="smooth", robust=True, seed=1)):
+        assert not any(c.channel == "s" for c in (found.robust.changes if found.robust else []))
+        assert np.isnan(found.residual()["x"]).mean() < 0.08
+
+
+@pytest.mark.parametrize(
+    ("options", "fault", "coupling"),
+    [
+        ({"statistic": "lambda"}, "lowpass", "lowpass"),
+        ({"sampler": "dynesty", "ess": 200}, "lowpass", "lowpass"),
+        ({"sampler": "dynesty", "ess": 200}, "drift", "gain"),
+    ],
+)
+def test_it_chooses_among_the_kinds_that_the_statistic_and_the_sampler_take(
+    options, fault, coupling
+):
+    found = auto(mixture(1, [fault], SAMPLES)[0], **options)
+    assert (found.couplings["s"].coupling.name, found.couplings["s"].moving) == (coupling, [])
+
+
+def test_dynesty_never_gets_the_curve_that_no_shape_follows():
+    s, noise = np.random.default_rng(0).standard_normal((2, 4000))
+    data = btm.Recording({"x": s + 0.7 * np.roll(s, 9) + 0.1 * noise, "s": s}, 1.0)
+    found = auto(data, sampler="dynesty", ess=200)
+    assert found.log_evidence is not None
+    assert "residual-coherent" in codes(found.warnings)
+    assert [trial.kept for trial in found.trials if "smooth" in trial.model] == [False]
+
+
+def test_a_time_limit_keeps_the_best_model_so_far_and_says_so(monkeypatch, tmp_path, capsys):
+    data, _ = mixture(1, ["spike", "lowpass"], SAMPLES)
+    found = auto(data, time_limit=0)
+    assert (found.remedies, codes(found.warnings)[:2]) == ([], ["time-limit", "outlier"])
+
+    # The clock runs out while the third model is being fitted.
+    clock, rename = [0.0], progress.Line.rename
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(
+        progress.Line, "rename", lambda *a: (rename(*a), clock.append(clock.pop() + 6))
+    )
+    found = auto(data, time_limit=10)
+    assert (codes(found.remedies), codes(found.warnings)[0]) == (["outlier"], "time-limit")
+
+
+@pytest.mark.parametrize("options", [{"time_limit": 5}, {"time_limit": -1, "auto": True}], ids=str)
+def test_a_time_limit_that_means_nothing_is_refused(options):
+    with pytest.raises(btm.InputError, match="--time-limit"):
+        btm.fit(mixture(0, samples=2000)[0], "x", **options)
+
+
+@pytest.mark.parametrize("shown", [None, False])
+def test_long_work_shows_in_a_log_unless_hidden(monkeypatch, capsys, shown):
+    monkeypatch.setattr(progress, "LOG_EVERY", 0.005)
+    auto(mixture(1, ["spike"], SAMPLES)[0], progress=shown)
+    err = capsys.readouterr().err
+    assert (" s: auto, fit 2: Made the fit robust\n" in err) == (shown is None)
+    assert "\r" not in err

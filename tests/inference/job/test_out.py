@@ -45,7 +45,9 @@ def fit(out, data="a.csv", **options):
 def test_a_folder_is_refused_before_the_fit(monkeypatch, out, options, told):
     before = sorted(Path().rglob("*"))
     with monkeypatch.context() as patch:
-        patch.setattr("bayes_tm.inference.job.fit.Model", lambda *_, **__: pytest.fail("fitted"))
+        patch.setattr(
+            "bayes_tm.inference.job.fit.Candidate", lambda *_, **__: pytest.fail("fitted")
+        )
         refused(lambda: fit(out, **options()), told)
     assert sorted(Path().rglob("*")) == before
     assert fit("another", **options()).to_dict() == btm.load("another/posterior.nc").to_dict()
