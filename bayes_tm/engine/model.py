@@ -101,6 +101,8 @@ class Model:
         if not isinstance(robust, bool | np.bool_):
             raise InputError(f"robust is {robust!r}: give True or False.")
 
+        self.signals: list[Signal] = given_signals
+
         def fit(recordings: list[Recording], near: bool = False) -> tuple[list[Experiment], Peak]:
             limits = band, self.notches, self.max_delay
             set_up = SetUp(recordings, self.target, *limits, self.references)
@@ -111,7 +113,7 @@ class Model:
             self._settle(dropped, reach, resume=costly and self.signals == before)
             return self.experiments, self.settled
 
-        self.robust, self.signals = bool(robust), given_signals
+        self.robust = bool(robust)
         if robust:
             self.examined = mend(self.recordings, names, self.references, fit)
         else:
@@ -162,6 +164,7 @@ class Model:
             digest.update(repr((experiment.fs, experiment.names)).encode())
             weights = experiment.treatment.weights
             weighted = [] if weights is None else [weights]
+            weighted += [octaves.weights] if (octaves := experiment.treatment.octaves) else []
             for series in (*experiment.series, *experiment.references, *weighted):
                 digest.update(np.ascontiguousarray(series).data)
         return digest.hexdigest()

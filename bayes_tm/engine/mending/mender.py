@@ -12,7 +12,8 @@ from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.autoregression import short_gaps
-from bayes_tm.dsp.local_level import level_weights, local_power, quiet_power
+from bayes_tm.dsp.local_level import SHORTEST_PIECE, level_weights, local_power, quiet_power
+from bayes_tm.dsp.octave_weights import OctaveWeights, octave_weights
 from bayes_tm.dsp.outliers import LONGEST_FILL
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.engine.mending.filling import Filler, Holes, own_fill, whitened_fully
@@ -34,6 +35,9 @@ _LONGEST_CLIP = 4 * LONGEST_FILL
 _SAME_SPIKES = 0.05
 """This share of the spikes lie at the threshold, and come and go from round to round."""
 
+_RAMPS, _SLOWEST = 200, 12
+"""Under a free filter, a weight's ramp is this part of the record, and at most so much slower."""
+
 _LAYER = 0.03
 """A step this much smaller than the largest outlier waits: that may have spoilt the fit."""
 
@@ -54,6 +58,7 @@ class Mender:
         self._direct = sources(original, *(n for n in names if len(factors(original, n)) == 1))
         self.weights: Floats | None = None
         self.level: Floats | None = None
+        self.octaves: OctaveWeights | None = None
         self.steps: dict[tuple[str, int], float] = {}
         """The size of each step that is taken off, by its channel and its first sample."""
         self.rounding: dict[str, Kernel] = {}
@@ -92,7 +97,9 @@ class Mender:
         usual = {c: np.abs(glance(np.diff(self.recording[c]))).mean() or 1.0 for c, _ in self.steps}
         self._fitted = [key for key in self.steps if key[0] in self._fitted_channels]
         steps = tuple(Step(c, self._stair(c, place), usual[c]) for c, place in self._fitted)
-        treatment = Treatment(self.weights, information_fraction, top, tuple(notches), steps)
+        treatment = Treatment(
+            self.weights, information_fraction, top, tuple(notches), steps, self.octaves
+        )
         return Treated(self.recording, treatment)
 
     def reconsider(self, equation: Equation) -> bool:
@@ -120,7 +127,7 @@ class Mender:
         anew = bool(added or dropped or self.spoilt)
         if anew or any(differs(old.strays, new.strays, c) for c in equation.channels):
             # Old weights would have a fault's fill drawn as loud as the fault, and so keep it loud.
-            self.verdict, self.weights, self.level = new, None, None
+            self.verdict, self.weights, self.level, self.octaves = new, None, None, None
             self._rebuild(equation.channels, keep=not anew)
         return self.verdict is new
 
@@ -141,12 +148,14 @@ class Mender:
         for _ in range(1 + (self.weights is None)):
             white = whitened_fully(residual, self.weights)
             known = white.known & ~filled
-            power = local_power(equation.in_band(white.output), known, equation.cell)
+            self.octaves = octave_weights(white.output, known, equation.band)
+            output = self.octaves.applied(white.output) if self.octaves else white.output
+            power = local_power(equation.in_band(output), known, equation.cell)
             if power is None:
                 self.weights = self.level = None
                 return
             self.level = np.where(white.known, np.sqrt(power / quiet_power(power, known)), np.nan)
-            self.weights = level_weights(power, known, equation.cell)
+            self.weights = level_weights(power, known, _ramp(equation))
 
     def _real(self, channel: str, fault: Fault) -> Fault:
         """Return a fault without those of its steps that have come to nothing."""
@@ -258,6 +267,17 @@ class Mender:
             for place in fault.spans[:, 0].tolist():
                 channels[channel][place:] += self.steps[channel, place]
         return replaced(self.recording, channels)
+
+
+def _ramp(equation: Equation) -> float:
+    """Return the samples that weights are to take for one, and so how slowly they change.
+
+    Fast ones mix frequencies. A gain is the same at all, but a free filter would follow the mix.
+    """
+    if all(term.coupling.scaled for term in equation.terms):
+        return equation.cell
+    slower = len(equation.recording) / (_RAMPS * SHORTEST_PIECE * equation.cell)
+    return equation.cell * float(np.clip(slower, 1, _SLOWEST))
 
 
 def _turns(sound: Floats, period: float) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.dsp.octave_weights import OctaveWeights
 from bayes_tm.engine.mending.examined import Examined, Mending
 from bayes_tm.engine.mending.mender import Mender
 from bayes_tm.engine.mending.redraw import Redrawn, freedoms_of, redraw
@@ -31,6 +32,9 @@ _SMALL_STEP = 0.25
 
 _SAME = 0.03
 """A change of this share in the noise's power or in the information moves an error by 1.5 %."""
+
+_SAME_OCTAVE = 0.2
+"""The same for one octave's weights, which rest on far fewer bins."""
 
 
 def unjudged(experiments: Sequence[Experiment], peak: Peak) -> list[Examined]:
@@ -102,13 +106,20 @@ def _as_fitted(mender: Mender, equation: Equation, e: Experiment) -> tuple[Exami
 
 def _reweighed(mender: Mender, equation: Equation, anyway: bool) -> bool:
     """Take new weights if they matter, or there is to be another fit ``anyway``. Say if they do."""
-    before = mender.weights, mender.level
+    before = mender.weights, mender.level, mender.octaves
     mender.reweigh(equation)
     old, new = (1.0 if v is None else np.nanmean(v**2) for v in (before[1], mender.level))
     matter = max(_loss(before[0], mender.weights), abs(np.log(new / old)) / 2) > _SAME
+    matter |= _octaves_differ(before[2], mender.octaves)
     if not (matter or anyway):
-        mender.weights, mender.level = before
+        mender.weights, mender.level, mender.octaves = before
     return matter
+
+
+def _octaves_differ(old: OctaveWeights | None, new: OctaveWeights | None) -> bool:
+    rows = [dict(zip(own.centres, own.weights, strict=True)) if own else {} for own in (old, new)]
+    losses = (_loss(rows[0].get(centre), row) for centre, row in rows[1].items())
+    return max(losses, default=0.0) > _SAME_OCTAVE
 
 
 def _loss(old: Floats | None, new: Floats | None) -> float:

@@ -188,6 +188,10 @@ def _events(traces: Traces, channel: str, suspects: Suspects) -> tuple[Found, Fo
     enough = DOMINANT * (each.energy[~real].sum() + rest)
     if faint.any():
         faint &= ~(traces.answered(channel, spans) | [suspects.tonal(*span) for span in spans])
+        # A burst that left the coupling of the rest in sight has ruined nothing. It may be a storm.
+        calm = traces.of_channel(channel)[~widened(spans, BRIEF, len(suspects.values))]
+        if calm @ calm > CLEAR**2 * equation.cell and not _lacked(each.pooled(faint), False):
+            faint &= lengths <= BRIEF
         pooled = each.pooled(faint)
         dominant = pooled.energy > enough
         # The rows of one channel can cancel a spike between them, and so leave no trace of it.

@@ -62,8 +62,8 @@ def time_families(
         if len(edges := curves[0][1].edges) == 2:
             edges = time_edges(edges[-1], len(axis.places), len(curves))
         start = _together(curves, edges, float)
-        limits = {"gains": np.array(gains), "sd": np.array([block.sd for _, block in curves])}
-        families.append(Family(_labels(curves), axis, np.array(rows), start, **limits))
+        sd, labels = np.array([block.sd for _, block in curves]), _labels(curves)
+        families.append(Family(labels, axis, np.array(rows), start, gains=np.array(gains), sd=sd))
     return families
 
 

@@ -179,7 +179,7 @@ def _round(
         point = fit.point
         terms = list(fit.terms)
         following = _reviewed(fit, given, trial, rough or last)
-        weighted = any(e.treatment.weights is not None for e in experiments)
+        weighted = any(e.treatment.weights is not None or e.treatment.octaves for e in experiments)
         stalled = weighted and _STALLED * given.moved < following.moved < _NEAR
         again = again or not (fit.settled or stalled) or following.terms != terms
         transformer = transformer.holding(fit.spectra)

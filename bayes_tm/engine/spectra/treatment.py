@@ -8,6 +8,7 @@ import numpy as np
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import levelled
+from bayes_tm.dsp.octave_weights import OctaveWeights
 
 
 class Step(NamedTuple):
@@ -32,8 +33,12 @@ class Treatment:
     top: float = np.inf
     notches: tuple[Span, ...] = ()
     steps: tuple[Step, ...] = ()
+    octaves: OctaveWeights | None = None
+    """Further weights, for what is loud in a part of the band alone."""
 
     def weighted(self, white: Floats, span: slice) -> Floats:
+        if self.octaves:
+            white = self.octaves.applied(levelled(white), span.start)
         if self.weights is None:
             return white
         # An offset times the weights would be a signal.

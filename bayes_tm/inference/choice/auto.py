@@ -31,6 +31,9 @@ _ODDS = {"mend": EARNED, "reduce": EARNED, "free": -EARNED, "drift": -EARNED, "r
 """Added to a move's lead. A tie goes to the simpler coupling, and to a mend that a check asked for:
 that mostly helps the noise, of which the score says nothing."""
 
+_SLIGHT = 1e-3
+"""For the same reason a mend may also cost this share of the power, as any new weights can."""
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -137,7 +140,8 @@ class Search:
             return True
         effect = -compare(current, new) if found.kind == "reduce" else compare(new, current)
         idle = found.kind == "mend" and not new.mends
-        score = current.score + effect.lead + _ODDS[found.kind] * (not idle)
+        odds = _ODDS[found.kind] + _SLIGHT * effect.counts.sum() * (found.kind == "mend")
+        score = current.score + effect.lead + odds * (not idle)
         self._record(new, scout.score if scout and not effect.noisier else score)
         if idle or not self._wins(found, new, effect):
             return False

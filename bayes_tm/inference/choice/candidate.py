@@ -11,6 +11,7 @@ from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.all_checks import check
+from bayes_tm.inference.results.changes import changes_of
 from bayes_tm.model.plan import Plan
 
 _DRAWS = 200
@@ -44,11 +45,11 @@ class Candidate:
         blocks = self.model.settled.blocks
         return len(self.model.parameters) + (blocks.solution.freedom.sum() if blocks else 0.0)
 
-    @property
+    @cached_property
     def mends(self) -> bool:
         """Whether a robust fit has changed or weighted any sample."""
-        mendings = [(one.verdict, one.mending) for one in self.model.examined if one.mending]
-        return any([*verdict] or m.invented or m.level is not None for verdict, m in mendings)
+        changes = changes_of(self.model.examined)
+        return bool(changes and changes.changes)
 
     @property
     def words(self) -> str:

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
+from bayes_tm.dsp.bands import outside
 from bayes_tm.errors import FitWarning, Remedy
 from bayes_tm.inference.choice.score import Comparison
 from bayes_tm.model.coupling import DRIFTS
@@ -12,6 +15,10 @@ from bayes_tm.model.plan import Plan
 
 MISFITS = ("residual-coherent", "delay-at-bound", "long-memory")
 """The warnings which say that a coupling has the wrong form."""
+
+_SLIGHT_DRIFT = 0.04
+"""Beside a curve, a drift takes several times as long to fit. One with under this share of the
+residual's power would lower the ASD by under 2 %, and is left to its warning."""
 
 Kind = Literal["mend", "bins", "free", "drift", "range", "reduce"]
 
@@ -59,7 +66,7 @@ class Move:
 
 def move(kind: Kind, plan: Plan, wanted: Sequence[Change]) -> Iterator[Move]:
     """Yield the move that makes all the changes that the plan allows, if it allows any."""
-    made = []
+    made: list[Change] = []
     for change in wanted:
         if changed := plan.changed(change.signal, **change.settings):
             plan, made = changed, [*made, change]
@@ -117,7 +124,7 @@ def _notches(plan: Plan, lines: Sequence[FitWarning]) -> list[Change]:
     changes, notches = [], plan.notches
     for warning in (w for w in lines if "notch" in w.details):
         low, high = warning.details["notch"]
-        if (low, high) not in notches:
+        if outside(np.array((low + high) / 2), notches):
             notches = (*notches, (low, high))
             action = f"Left out the line from {low:.9g} to {high:.9g} Hz, which may be pickup"
             changes.append(Change(warning, None, {"notches": notches}, action))
@@ -131,6 +138,9 @@ def _wider(warning: FitWarning) -> Change:
 
 def _drift(plan: Plan, warning: FitWarning) -> Iterator[Change]:
     name, keys = warning.signal, DRIFTS[warning.details["drift"]]
+    curved = not all(signal.kind.scaled for signal in plan.signals)
+    if curved and warning.details["share"] < _SLIGHT_DRIFT:
+        return
     if free := [key for key in keys if not plan.fixes(key, name)]:
         action = f"Let the {' and the '.join(free)} of {name!r} drift"
         yield Change(warning, name, {"drift": "both" if len(free) > 1 else free[0]}, action)

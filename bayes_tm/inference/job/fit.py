@@ -137,7 +137,7 @@ def run_job(
         recordings = job.load(items)
         choice = _chosen(recordings, job, progress)
         plan, like = choice.kept.plan, statistic(job.statistic, choice.kept.model, psd)
-        limits = {"ess": job.ess, "max_evaluations": job.max_evaluations}
+        limits: dict[str, Any] = {"ess": job.ess, "max_evaluations": job.max_evaluations}
         result = sample(
             like, job.sampler, job.seed, checkpoint=checkpoint, progress=progress, **limits
         )

@@ -84,6 +84,7 @@ def changes_of(examined: Sequence[Examined]) -> Changes | None:
         changes += [change for channel in one.channels for change in log.of(channel)]
         levels.append(level := log.level())
         changes += [log.weighted(level)] if level else []
+        changes += log.weighted_octaves()
     return Changes(changes, real**-0.5, levels)
 
 
@@ -140,6 +141,18 @@ class _Log:
         )
         target, code = self.one.equation.target, "non-stationary"
         return self._change(code, target, spans, "weighted", text, mean=level.mean)
+
+    def weighted_octaves(self) -> Iterator[Change]:
+        if (octaves := self.mending.recording.treatment.octaves) is None:
+            return
+        centres = octaves.centres[octaves.weights.min(axis=1) < 1] * self.one.original.fs
+        band = [float(centres.min() / 2**0.5), float(centres.max() * 2**0.5)]
+        text = (
+            f"Weighted down the times at which the noise is loud from about {band[0]:.2g} to "
+            f"{band[1]:.2g} Hz alone. There the spectrum stands for the other times"
+        )
+        spans, target = runs(octaves.loud(len(self.one.original))), self.one.equation.target
+        yield self._change("non-stationary", target, spans, "weighted", text, band=band)
 
     def _whole(self, channel: str, fault: Fault) -> Iterator[Change]:
         figures, fs = fault.figures, self.one.original.fs

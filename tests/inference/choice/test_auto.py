@@ -254,3 +254,20 @@ def test_long_work_shows_in_a_log_unless_hidden(monkeypatch, capsys, shown):
     err = capsys.readouterr().err
     assert (" s: auto, fit 2: Made the fit robust\n" in err) == (shown is None)
     assert "\r" not in err
+
+
+def test_an_earthquake_in_one_octave_does_not_set_the_coupling_there():
+    from scipy.signal import butter, sosfiltfilt, welch
+
+    rng, time = np.random.default_rng(0), np.arange(30_000)
+    s, noise, quake = rng.standard_normal((3, len(time)))
+    quake = sosfiltfilt(butter(4, [0.03, 0.05], "band", fs=1, output="sos"), quake)
+    quake *= 60 * np.exp(-0.5 * ((time - 20_000) / 500) ** 2)
+    data = btm.Recording({"x": 0.5 * s + noise + 3 * quake, "s": s + quake}, 1.0)
+    found, unweighted = auto(data), btm.fit(data, "x", coupling="smooth", seed=1)
+    assert any("band" in change.details for change in found.robust.changes)
+    typical = []
+    for series in (found.residual()["x"], unweighted.residual()["x"], data["x"]):
+        f, psd = welch(series[100:-100], average="median")
+        typical.append(np.sqrt(psd[(f > 0.03) & (f < 0.05)].mean()))
+    assert typical[0] < 1.1 * typical[2] < 0.6 * typical[1]
