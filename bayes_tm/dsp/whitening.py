@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Span
+from bayes_tm.dsp.empty_bands import empty_bands
 from bayes_tm.dsp.fourier import detrend
 from bayes_tm.dsp.stretches import stretches
 
@@ -18,6 +19,13 @@ the fit itself. It has a tap for each 256 of them, up to the `MAX_ORDER`."""
 
 _LOUD = 0.5
 """Noise that has been given a lower weight may be of another colour."""
+
+_STRAINED = 100
+"""A filter has a mean log gain of zero. Only an empty part of the band drives its taps' sum so
+high: a spectrum that falls as the eighth power of the frequency needs 16."""
+
+_FLOOR = 1e-2
+"""It then whitens down to this share of the lowest PSD of the rest, and no further."""
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -31,9 +39,25 @@ def whitening_filter(
     read: Callable[[slice], Floats], runs: list[slice], samples: int, weights: Floats | None
 ) -> Floats:
     """Return the filter for some runs of a series, of which it will ``read`` a few spans."""
-    spans = sample_spans(runs, samples, weights)
-    pieces = [detrend(read(span)) for span in spans]
-    return burg(pieces, order_for(runs, samples)) if pieces else np.ones(1)
+    pieces = [detrend(read(span)) for span in sample_spans(runs, samples, weights)]
+    taps = burg(pieces, order := order_for(runs, samples)) if pieces else np.ones(1)
+    if np.abs(taps).sum() < _STRAINED:
+        return taps
+    # To whiten an empty part of the band would take all the digits that the rest needs.
+    empty, lowest = empty_bands(pieces)
+    if not empty:
+        return taps
+    rng, floor = np.random.default_rng(0), np.sqrt(_FLOOR * lowest)
+    return burg([piece + floor * rng.standard_normal(len(piece)) for piece in pieces], order)
+
+
+def unwhitenable(series: Floats) -> list[Span]:
+    """Return the parts of the band, in cycles per sample, in which a series is empty."""
+    runs = stretches(np.isfinite(series))
+    pieces = [detrend(series[span]) for span in sample_spans(runs, GOOD, None)]
+    if not pieces or np.abs(burg(pieces, order_for(runs, BEST))).sum() < _STRAINED:
+        return []
+    return empty_bands(pieces)[0]
 
 
 def order_for(runs: list[slice], samples: int) -> int:

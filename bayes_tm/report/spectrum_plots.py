@@ -20,6 +20,10 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _SHORT, _LONG = 12, 34
 """Letters of a name that fit in an axis label or half of a legend, and in a legend's whole line."""
 
+_WHOLE_RUN = (
+    "Over the whole run, with its loud times.\nThe noise spectrum is that of the quiet ones."
+)
+
 
 def spectrum_axes(ax: Axes, unit: str, what: str = "ASD") -> None:
     """Label the axes of spectra that have been drawn, and set their limits."""
@@ -56,10 +60,19 @@ def _draw_model(ax: Axes, model: NoiseModel, noise: NoiseSpectrum) -> None:
     ax.plot(frequency, median, "-" if model.fits else "--", color=COLOURS[5], lw=1, label=text)
 
 
+def _weighted(result: Result, recording: int) -> bool:
+    """Say whether a robust fit's spectrum stands for the quieter times, and not the whole run."""
+    index, changes = (
+        recording % result.recording_count,
+        result.robust.changes if result.robust else [],
+    )
+    return any(change.action == "weighted" and change.recording == index for change in changes)
+
+
 def plot_noise(result: Result, recording: int, place: Axes | Figure | None) -> Figure:
     noise, models = result.noise(recording), result.noise_models()
     fig, ax = sheet.one_panel(place, (1 + bool(models)) * sheet.LINE)
-    draw_noise(ax, noise)
+    draw_noise(ax, noise, "median, quiet times" if _weighted(result, recording) else "median")
     # With references the residual also holds the signals' noise, so it is not the target's.
     about = result.description
     spectrum_axes(ax, noise.unit, "residual noise" if about.references else noise_in(about.target))
@@ -92,10 +105,13 @@ def plot_budget(result: Result, recording: int, place: Axes | Figure | None) -> 
         curves.append((f"{len(rest)} more, in power", others, {"color": COLOURS[5], "lw": 0.5}))
     curves.append(("residual", budget.residual, {"color": "black", "lw": 0.8}))
     columns = 1 if max(map(len, [about.target, *ranked[: len(_DASHES)]])) > _SHORT else 2
-    fig, ax = sheet.one_panel(place, -(-len(curves) // columns) * sheet.LINE)
+    weighted = _weighted(result, recording)
+    fig, ax = sheet.one_panel(place, (-(-len(curves) // columns) + 2 * weighted) * sheet.LINE)
     for text, asd, style in curves:
         ax.plot(*_smoothed(budget.frequency, asd), label=label(text), **style)
     spectrum_axes(ax, about.units[about.target])
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-3 * budget.residual.min()))
+    if weighted:
+        ax.set_title(_WHOLE_RUN, fontsize="x-small")
     sheet.legend(ax, place, columns)
     return fig

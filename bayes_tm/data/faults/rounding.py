@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data.faults.fault import Fault
-from bayes_tm.data.faults.samples import Samples
+from bayes_tm.data.faults.samples import Samples, glance
 
 _ON_GRID = 0.02
 """Printing a level may move it by this share of a step."""
@@ -20,6 +20,9 @@ _THINNING = 3
 
 _COUNTS = (0.7, 1.4)
 """Counts of events have a variance of about their mean."""
+
+_MOST_DIGITS = 10
+"""With more, what rounding leaves is under the filters' own error."""
 
 
 def rounding(samples: Samples) -> list[Fault]:
@@ -44,6 +47,26 @@ def rounding(samples: Samples) -> list[Fault]:
         return []
     figures = {"step": step, "share": step**2 / 12 / variance}
     return [Fault("quantised", "coarse", np.array([[0, len(samples)]]), figures, doubtful=True)]
+
+
+def rounding_power(values: Floats) -> float:
+    """Return the variance that storing a channel has added, in steps, digits or float32."""
+    seen = glance(values)
+    if not (seen := seen[seen != 0]).size:
+        return 0.0
+    decades, single = np.floor(np.log10(np.abs(seen))), seen.astype(np.float32)
+    grids = [np.full(len(seen), 10.0 ** (decades.max() - digits)) for digits in range(_MOST_DIGITS)]
+    grids += [10.0 ** (decades - digits) for digits in range(_MOST_DIGITS)]
+    powers = [np.mean(step**2) for step in grids if _on_grid(seen / step)]
+    if np.array_equal(single, seen):
+        powers.append(np.mean(np.spacing(single).astype(float) ** 2))
+    if (step := Samples(seen).quantum) and _on_grid((seen - seen[0]) / step):
+        powers.append(step**2)
+    return float(max(powers, default=0.0) / 12)
+
+
+def _on_grid(counts: Floats) -> bool:
+    return bool(np.abs(counts - np.rint(counts)).max() < _ON_GRID)
 
 
 def _main_cluster(values: Floats, step: float) -> Floats:

@@ -39,11 +39,13 @@ def survey(samples: Samples) -> list[Fault]:
         return faults + slow
     if _intermittent(samples):
         return faults
-    samples = _within_range(samples)
+    levels = samples = _within_range(samples)
     for detector in (clipping, partial(_across_gaps, stuck), partial(_across_gaps, bridged)):
         found = detector(samples)
         faults, samples = faults + found, samples.without(found)
-    return faults + wrapping(samples) + rounding(samples) if samples.seen.size else faults
+    # A rail among coarse steps is one of those steps.
+    levels = levels.without([fault for fault in faults if "margin" not in fault.figures])
+    return faults + wrapping(samples) + rounding(levels) if samples.seen.size else faults
 
 
 def _intermittent(samples: Samples) -> bool:

@@ -235,15 +235,18 @@ class Mender:
         self, channel: str, values: Floats, lost: Flags, faults: list[Fault], drawn: Flags | None
     ) -> Floats:
         """Leave out the ``lost`` samples, and fill the gaps that are short."""
-        sides, missing = np.zeros(len(values)), lost | np.isnan(values)
+        (sides, margins), missing = np.zeros((2, len(values))), lost | np.isnan(values)
         for fault in (fault for fault in faults if fault.code == "clipped"):
             sides[fault.samples] = 1.0 if fault.kind == "above" else -1.0
+            if margin := fault.figures.get("margin"):  # The rounding's correction has moved them.
+                moved = sides * (values - self.original[channel])
+                margins[fault.samples] = margin + moved[fault.samples]
         wanted = short_gaps(missing, _LONGEST_CLIP) & (sides != 0)
         wanted |= short_gaps(missing & ~wanted, LONGEST_FILL)
         if any(fault.code == "slower-channel" for fault in faults):
             wanted[:] = False
         places = np.flatnonzero(wanted)
-        rails = np.where(sides[places] != 0, values[places], 0.0)
+        rails = np.where(sides[places] != 0, (values - sides * margins)[places], 0.0)
         # A clipped sample starts at its rail.
         started = wanted & (sides != 0)
         if drawn is not None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Flags
+from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import marked, runs, touching, widened
+from bayes_tm.data.faults.fault import HABIT, marked, runs, touching, widened
 from bayes_tm.dsp.autoregression import in_band, joined_up, levelled, whitened
 from bayes_tm.dsp.outliers import any_outlier
 from bayes_tm.dsp.whitening import whitening_taps
@@ -93,7 +93,11 @@ def judge(
         return mended
     dropouts = (f for f in suspects[equation.target].faults if f.code == "dropout")
     stopped = marked(dropouts, len(recording))
-    fresh = [(c, real) for c, f in waiting if (real := _confirmed(traces, c, f, stopped))]
+    fresh = [
+        (c, real)
+        for c, f in waiting
+        if (real := _confirmed(traces, c, f, suspects[c].faults, stopped))
+    ]
     # A fault of a whole channel leaves outliers all over the residual.
     search &= not any(fault.code in ("wrapped", "slower-channel") for _, fault in fresh)
     odd = search and any_outlier(traces.residual, traces.least)
@@ -116,7 +120,9 @@ def judge(
     return Verdict(mended.lasting + fresh, events, strays(traces, unmended, hidden))
 
 
-def _confirmed(traces: Traces, channel: str, fault: Fault, stopped: Flags) -> Fault | None:
+def _confirmed(
+    traces: Traces, channel: str, fault: Fault, beside: list[Fault], stopped: Flags
+) -> Fault | None:
     """Return a suspect of the survey if it is a fault. Where the fit cannot tell, doubt decides."""
     equation = traces.equation
     if certain(channel, fault, equation.target):
@@ -137,8 +143,7 @@ def _confirmed(traces: Traces, channel: str, fault: Fault, stopped: Flags) -> Fa
             trace, disagrees = traces.of_band(channel, low, equation.passband)
         return fault if trace.snr <= CLEAR or trace.share > least or disagrees else None
     if fault.code == "clipped":
-        errors = marked([fault], len(traces.residual)) * fault.figures["overshoot"]
-        trace = traces.of_errors(channel, errors if fault.kind == "below" else -errors)
+        trace = traces.of_errors(channel, _overshoots(traces.recording[channel], fault, beside))
         least = max(_UNSEEN, LIKELY / max(float(trace.snr), LIKELY))
     elif fault.code == "dropout":
         trace, least = traces.of_absence(channel, fault), 0.25
@@ -149,6 +154,20 @@ def _confirmed(traces: Traces, channel: str, fault: Fault, stopped: Flags) -> Fa
     if trace.snr > CLEAR:
         return fault if trace.share > least else None
     return fault if not fault.doubtful or trace.share * trace.snr > CLEAR / 2 else None
+
+
+def _overshoots(values: Floats, fault: Fault, beside: list[Fault]) -> Floats:
+    """Return the errors that a rail makes, as far as a fit leaves them in its residual.
+
+    A channel that is mostly on its rails is nearly all such error, and a higher gain absorbs that.
+    """
+    rails = [other for other in beside if other.code == "clipped"]
+    heavy = sum(rail.count for rail in rails) > HABIT * len(values)
+    errors = np.zeros(len(values))
+    for rail in rails if heavy else [fault]:
+        errors[rail.samples] = rail.figures["overshoot"] * (1 if rail.kind == "below" else -1)
+    level = np.nan_to_num(values - np.nanmean(values))
+    return errors - level * (errors @ level) / (level @ level) if heavy else errors
 
 
 def _coarse(traces: Traces, channel: str, fault: Fault) -> Fault | None:

@@ -65,6 +65,12 @@ def folded(values: Floats, fault: Fault, factor: bool) -> float:
     return float(psd[-4:].mean() / (np.mean(below) if factor else np.median(below)))
 
 
+def _on_rails(suspects: Suspects) -> Floats:
+    """Return the calm samples with the clipped ones back, whose power would else be missed."""
+    clipped = marked((f for f in suspects.faults if f.code == "clipped"), len(suspects.values))
+    return np.where(clipped, suspects.values, suspects.calm)
+
+
 def rounding_error(
     channel: str, signals: Mapping[str, Suspects], step: float
 ) -> tuple[Floats, Kernel]:
@@ -73,7 +79,7 @@ def rounding_error(
     For one signal that is ``(step^2 / 12) / PSD`` of the signal itself (Tweedie's formula). What
     the signal then still lacks is uncorrelated with every signal, so no gain has a bias.
     """
-    whites = {name: whitened_fully(one.calm) for name, one in signals.items()}
+    whites = {name: whitened_fully(_on_rails(one)) for name, one in signals.items()}
     relation = given_others(channel, whites.pop(channel), whites)
     kernel, power = relation.paths[0].kernel, step**2 / 12
     taps = power * relation.weights.max() ** 2 * np.convolve(kernel.taps, kernel.taps[::-1])

@@ -49,6 +49,10 @@ class Experiment:
         self._grids: dict[int, tuple[Floats, Flags]] = {}
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
+        self.band, holes, empty = usable_data.occupied_band(
+            names[0], self.series[0], self.band, self.fs
+        )
+        self.notches += holes
         self.references = [_bridged(recording, name, self.passband) for name in references]
         channels = dict(zip(names, self.series, strict=True))
         # No recording is as long as this, and the sums below stay finite.
@@ -60,7 +64,7 @@ class Experiment:
         self.stretches, lost = long_enough(runs, self.max_order, self.fs / self.band[1], present)
         trimmed = usable_data.trimmed_by_range(np.max(latest - earliest, initial=0), self.longest)
         lost = with_advice(lost, recording, names)
-        self.warnings = [*recording.warnings, *narrowed, *lost, *trimmed]
+        self.warnings = [*recording.warnings, *narrowed, *empty, *lost, *trimmed]
         pieces = {name: [channels[name][run] for run in self.stretches] for name in channels}
         self.resting = {name for name in pieces if not usable_data.varies(name, pieces[name])}
         """The signals that do not vary here. They may do so in another recording."""

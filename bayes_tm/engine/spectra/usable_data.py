@@ -11,6 +11,7 @@ from bayes_tm.dsp.correlation import FEWEST_BINS
 from bayes_tm.dsp.fir import WIDEST_PASSBAND, half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend
 from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.whitening import unwhitenable
 from bayes_tm.errors import FitWarning, InputError
 
 _SHORTEST_STRETCH = 32
@@ -48,6 +49,30 @@ def usable_band(band: Span, fs: float) -> tuple[Span, list[FitWarning]]:
     )
     warnings = [FitWarning("data-dropped", message)] if band[1] > limit * (1 + 1e-6) else []
     return (band[0], min(band[1], limit)), warnings
+
+
+def occupied_band(
+    name: str, series: Floats, band: Span, fs: float
+) -> tuple[Span, list[Span], list[FitWarning]]:
+    """Return the part of a band in which the target is not empty, and the holes within that."""
+    (low, high), holes = band, []
+    empty = [(a * fs, b * fs) for a, b in unwhitenable(series) if a * fs < high and b * fs > low]
+    for first, last in empty:
+        if first <= low:
+            low = max(low, last)
+        elif last >= high:
+            high = min(high, first)
+        else:
+            holes.append((first, last))
+    if not empty:
+        return band, [], []
+    spans = " and ".join(f"from {first:.3g} to {last:.3g} Hz" for first, last in empty)
+    cause = f"{name!r} is empty {spans}, as after a sharp filter or upsampling"
+    if low >= high:
+        raise InputError(f"{cause}. Give a band in which it has data.")
+    message = f"{cause}. The band ends where the data do: {low:.3g} to {high:.3g} Hz."
+    details = {"what": "band", "empty": [list(span) for span in empty]}
+    return (low, high), holes, [FitWarning("data-dropped", message, details=details)]
 
 
 def covered(

@@ -5,6 +5,7 @@ import shlex
 import numpy as np
 
 from bayes_tm.arrays import TINY, Flags, Floats
+from bayes_tm.data.faults.rounding import rounding_power
 from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.search.modes import TWIN_CORRELATION
@@ -21,6 +22,10 @@ _VAGUE = 0.1
 
 _TRACE = 1e-8
 """A term with less of the largest one's power only fits rounding."""
+
+_MOSTLY_EXPLAINED, _ALL_ROUNDING = 0.01, 1.5
+"""A residual with under this share of the target's power, and within this factor of what rounding
+gives over most of the band, is that rounding."""
 
 _INVOLVED = 0.02
 """Two signals with this much of a null direction between them take part in it."""
@@ -39,15 +44,33 @@ def degenerate_signals(fit: SettledFit) -> list[FitWarning]:
 
 
 def _copies_of_target(fit: SettledFit) -> list[FitWarning]:
-    if not fit.noiseless:
+    if not (fit.noiseless or _only_rounding(fit)):
         return []
     sizes = (np.abs(fit.band_gains) ** 2 * fit.moments.information(fit.weights)[0]).sum(axis=0)
     names = [fit.names[k] for k in np.argsort(-sizes) if sizes[k] >= _TRACE * sizes.max()]
     message = (
         f"The target is a copy of {' plus '.join(map(repr, names))}, to within rounding, so no "
-        "noise is left to measure. Leave out any channel that is computed from the target."
+        "noise is left to measure. Leave out any channel that is computed from the target, as "
+        "one of a set with a common average reference is. If there is none, record more digits."
     )
     return [FitWarning("degenerate-signals", message, names[0], {"signals": names})]
+
+
+def _only_rounding(fit: SettledFit) -> bool:
+    """Say whether the residual is what the rounding of the stored channels leaves, and no more."""
+    spectra, one = fit.spectra, fit.model.examined[0]
+    own, equation = spectra.owners == 0, one.equation
+    if np.median(fit.power / spectra.target_power) > _MOSTLY_EXPLAINED:
+        return False
+    if not (powers := {c: p for c in equation.channels if (p := rounding_power(one.original[c]))}):
+        return False
+    cycles, expected = spectra.limits.mean(axis=0)[own] / equation.fs, 0.0
+    for channel, power in powers.items():
+        taps = equation.kernel(channel).taps
+        gains = np.exp(-2j * np.pi * np.outer(cycles, np.arange(len(taps)))) @ taps
+        expected = expected + 2 * power / equation.fs * np.abs(gains) ** 2
+    ratios = (spectra.unwhitened(fit.residual) / spectra.counts)[own] / expected
+    return bool(np.median(ratios) > 1 / _ALL_ROUNDING and np.quantile(ratios, 0.75) < _ALL_ROUNDING)
 
 
 def _twins(fit: SettledFit) -> list[FitWarning]:

@@ -65,6 +65,8 @@ def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit
     counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(column)]
     starts = np.arange(counts[-1]) * len(column) // counts[-1]
     finest, views = _cells(column, misfit.in_time[recording], starts), []
+    # With notches there are more places than bins, and neighbours are no longer independent.
+    finest = finest._replace(variance=finest.variance * len(column) / axis.used.sum())
     middles = axis.places[starts + len(column) // counts[-1] // 2]
     for count in counts:
         cells = Cells(*(sums.reshape(count, -1).sum(axis=1) for sums in finest))

@@ -17,6 +17,9 @@ ROBUST = "--robust (robust=True)"
 
 _MOST_SPANS = 100
 
+_MOSTLY_CLIPPED = 0.5
+"""With more of a channel on its rails, the fills of a robust fit no longer settle."""
+
 
 @dataclass(frozen=True)
 class Site:
@@ -121,9 +124,16 @@ def dropout(site: Site) -> FitWarning:
 def clipped(site: Site) -> FitWarning:
     rails = sorted(fault.figures["rail"] for fault in site.faults)
     effect = site.effect(f"lowers the gains by about {site.share}", "raises the gain and the noise")
+    mendable = site.count < _MOSTLY_CLIPPED * len(site.recording)
+    advice = (
+        f"Allow for it with {ROBUST}."
+        if mendable
+        else "Too few are left to fill in the rest: record with a wider range."
+    )
     return site.warning(
         f"{site.name} is clipped at {' and '.join(map(site.value, rails))} in {site.share} of its "
-        f"samples, {site.times()}. {effect} Allow for it with {ROBUST}.",
+        f"samples, {site.times()}. {effect} {advice}",
+        mendable,
         rails=rails,
     )
 

@@ -176,7 +176,11 @@ class Result:
         return Recording(channels, series.fs, series.start, units, clock=series.clock)
 
     def budget(self, recording: int = 0) -> Budget:
-        """Return Welch spectra of the target, of each subtracted term and of the residual."""
+        """Return Welch spectra of the target, of each subtracted term and of the residual.
+
+        They are over the whole run. After a robust fit with weights, `noise` is not: it stands for
+        the quieter times, and ``robust.noise_level`` has the factor between the two.
+        """
         return _pick(self._findings.budgets, recording)
 
     def response(self, signal: str, frequencies: ArrayLike | None = None) -> Response:
