@@ -136,7 +136,10 @@ def auto(seeds, named=False):
     print(f"{share:.1f} % of {len(seeds)} are right: {common.verdict(share, at_least=97)}")
     print(f"{silent} of the rest are silent: {common.verdict(silent, at_most=0)}")
     seconds = [o.result["seconds"] for o in outcomes if o.ok]
-    print(f"The median takes {np.median(seconds):.1f} s, and the slowest {max(seconds):.0f} s")
+    slowest = max((o for o in outcomes if o.ok), key=lambda o: o.result["seconds"])
+    print(
+        f"The median takes {np.median(seconds):.1f} s. The slowest:", slowest.task, slowest.result
+    )
 
 
 def is_right(run):

@@ -38,7 +38,7 @@ SIGNATURES = {
     "Result.to_zpk": "self signal",
     "Result.to_fir": "self signal fs",
     "Result.plot_response": "self signals= fig=",
-    "Model": "data target signals= band= max_delay= notches= robust= references=",
+    "Model": "data target signals= band= max_delay= notches= robust= references= loop=",
     "Gaussian": "model psd",
     "FStatistic": "model psd",
     "Lambda": "model",
@@ -88,7 +88,7 @@ ATTRIBUTES = {
     "fit": "names parameters covariance errors log_likelihood evaluations amplitudes delays "
     "amplitude_errors delay_errors",
     "result": "amplitudes delays names draws warnings relevance log_evidence recording_count "
-    "provenance robust remedies "
+    "provenance robust remedies trials "
     "diagnostics.ess diagnostics.r_hat diagnostics.evaluations diagnostics.converged",
     "noise": f"{SPECTRUM} psd unit",
     "noise_model": "white knee index p_value doubts unit asd",
@@ -114,7 +114,7 @@ REPORTING += "--figure-format=svg"
 FLAGS = {
     "": "--version --help",
     "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
-    f"--auto --config --robust --drift --references {REPORTING}",
+    f"--auto --time-limit --loop --config --robust --drift --references {REPORTING}",
     "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",
     "info": f"{READING} --json",
     "simulate lpf": f"{OUTPUT} --duration --fs --strength --transient --full --inject=both "
@@ -148,7 +148,7 @@ COSTS = (
 )
 FIT = {
     "": "schema statistic sampler seed target units band signals priors noise diagnostics "
-    "log_evidence warnings lines robust remedies",
+    "log_evidence warnings lines robust remedies trials",
     "provenance": "release inputs settings recordings channels_sha256",
     "provenance.recordings": "files fs samples start",
     "noise": SPECTRUM,

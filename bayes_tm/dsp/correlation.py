@@ -1,5 +1,7 @@
 """Finding a lag: cross-correlation from bins that need not share a grid, and its peaks."""
 
+from itertools import product
+
 import numpy as np
 import scipy.fft
 
@@ -9,8 +11,8 @@ from bayes_tm.dsp.fourier import in_time
 ZOOMS = (1, 8, 64)
 """Whatever is slow is lost among the high frequencies, so the band's top is also cut by these."""
 
-_MUCH = 0.1
-"""A match with this coherence is no coincidence of two bursts among many."""
+_BURST, _MUCH = 3, 0.1
+"""Envelopes are limited to so many times their median. Unlimited, a match needs this coherence."""
 
 _FALSE_PEAK = 1e-3
 """How often chance may move the lag of a signal that does not couple."""
@@ -63,21 +65,24 @@ def envelope_peak(
     ``pair`` has one stretch's bins of a series and of a signal, each of unit variance, with a lag
     of ``centre`` taken out.
     """
-    cross = pair[0] * pair[1].conj()
-    for zoom in ZOOMS:
-        if (kept := frequencies <= frequencies[-1] / zoom).sum() < FEWEST_BINS:
-            break
-        times, envelope = in_time(frequencies[kept], cross[kept], fineness=4)
+    # Any two bursts match at the lag between them. That counts only if nothing else does.
+    for limited, zoom in product((True, False), ZOOMS):
+        if (count := (kept := frequencies <= frequencies[-1] / zoom).sum()) < FEWEST_BINS:
+            continue
+        times, envelopes = in_time(frequencies[kept], pair[:, kept], fineness=4)
+        if limited:
+            sizes = np.abs(envelopes) + TINY
+            envelopes *= np.minimum(1, _BURST * np.median(sizes, axis=1, keepdims=True) / sizes)
+        ours, theirs = scipy.fft.fft(
+            envelopes / (np.linalg.norm(envelopes, axis=1)[:, None] + TINY)
+        )
         steps = np.arange(-(reach := int(RAMP_REACH * len(times))), reach + 1)
-        lags, heights = centre + steps * times[1], np.abs(envelope[steps]) ** 2 / kept.sum()
-        # Any two bursts match at the lag between them. That counts only if it explains much.
-        loud = np.fft.fft(np.abs(in_time(frequencies[kept], pair[:, kept], fineness=4)[1]) ** 2)
-        chance = np.fft.ifft(loud[0] * loud[1].conj()).real
-        chance = np.maximum(chance[steps] / (chance.mean() + TINY), 1.0)
-        heights /= np.where(heights > _MUCH * kept.sum(), 1.0, chance)
+        coherence = np.abs(scipy.fft.ifft(ours * theirs.conj())[steps]) ** 2
+        lags, heights = centre + steps * times[1], count * coherence
         inside = (lags > allowed[0] - times[1]) & (lags < allowed[1] + times[1])
         places, tops = local_maxima(lags[inside], heights[inside])
-        if tops[0] > np.log(inside.sum() * len(ZOOMS) / _FALSE_PEAK):
+        chance = np.log(inside.sum() * len(ZOOMS) / _FALSE_PEAK)
+        if tops[0] > max(chance, 0.0 if limited else _MUCH * count):
             if heights[reach] > SAME_HEIGHT * tops[0]:
                 return float(centre)
             places = places[tops > SAME_HEIGHT * tops[0]]

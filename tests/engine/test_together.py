@@ -265,6 +265,15 @@ def test_faults_leave_no_false_level_behind(study, seed):
     assert max(run["squares"].values()) < 2**2
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [1177, 1180],
+    ids=["a spike in each channel is no lag", "a drift beside a target's spike"],
+)
+def test_auto_is_right_on_mixed_problems(study, seed):
+    assert study["is_right"](study["told_little"](seed))
+
+
 def test_the_study_fails_on_a_fit_that_leaves_a_feature_out(study):
     problem = mixed_problem(np.random.default_rng(0), ["references"])
     problem.options["references"] = []

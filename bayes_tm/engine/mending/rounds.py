@@ -70,10 +70,12 @@ def mend(
         pairs, freedoms = list(zip(menders, equations, strict=True)), freedoms_of(peak)
         mended = [_as_fitted(*pair, e) for pair, e in zip(pairs, experiments, strict=True)]
         drawn = redraw(menders, equations, freedoms, fresh)
+        # A drift that has met a faulty sample may have bent to it, and must not judge it.
+        rigid = fresh
         moved, fresh = fresh and drawn != Redrawn(), False
         judging = pairs if number <= _JUDGED_ROUNDS else []
         near = True
-        if sum(mender.reconsider(equation) for mender, equation in judging):
+        if sum(mender.reconsider(e.rigid if rigid else e) for mender, e in judging):
             # If a fault has spoilt the fit, neither fills nor weights can go by it.
             moved, fresh = True, any(mender.spoilt for mender in menders)
             near = not fresh and number > 1
