@@ -1,10 +1,8 @@
 """The frequencies at which a series is empty, since it was filtered sharply or upsampled."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter
+from scipy.ndimage import grey_opening, median_filter
 
 from bayes_tm.arrays import TINY, Floats, Span
 from bayes_tm.dsp.stretches import stretches
@@ -12,7 +10,8 @@ from bayes_tm.dsp.stretches import stretches
 _KAISER_BETA, _MAIN_LOBE = 26.0, 9
 """This window leaks under 1e-20 of the power beyond so many bins either way."""
 
-_LONGEST = 8192
+_NARROW = 5 * _MAIN_LOBE
+"""What spans fewer bins is a line, or the slow wander at zero frequency. Neither is a band."""
 
 _STEEPEST, _CLIFF = 6, 1e-6
 """No noise of its own falls faster than this power of the frequency. Where a spectrum lies so far
@@ -22,24 +21,22 @@ _ROUNDING = 1e-11
 """Such a part is empty if somewhere it comes down to this share of the highest PSD."""
 
 
-def _leak_free_psd(pieces: Sequence[Floats]) -> Floats:
+def _leak_free_psd(series: Floats) -> Floats:
     """Return a PSD from zero to half the rate, without its lines. White noise has its variance."""
-    length = min(max(map(len, pieces)), _LONGEST) // 2 * 2
-    window = np.kaiser(length, _KAISER_BETA)
-    starts = ((p, s) for p in pieces for s in range(0, len(p) - length + 1, length // 4))
-    power = np.mean(
-        [np.abs(scipy.fft.rfft(p[s : s + length] * window)) ** 2 for p, s in starts], axis=0
-    )
-    power[:_MAIN_LOBE] = power[_MAIN_LOBE : _MAIN_LOBE + 1]  # These have the offset and the drift.
-    return median_filter(power, 4 * _MAIN_LOBE + 1, mode="nearest") / (window @ window)
+    length = len(series) // 3 * 2
+    window, starts = np.kaiser(length, _KAISER_BETA), np.linspace(0, len(series) - length, 4)
+    pieces = np.array([series[start : start + length] for start in starts.astype(int)])
+    power = np.mean(np.abs(scipy.fft.rfft(pieces * window)) ** 2, axis=0) / (window @ window)
+    power = median_filter(power, 2 * _MAIN_LOBE + 1, mode="mirror")
+    return grey_opening(power, 2 * _NARROW + 1, mode="mirror")
 
 
-def empty_bands(pieces: Sequence[Floats]) -> tuple[list[Span], float]:
+def empty_bands(series: Floats) -> tuple[list[Span], float]:
     """Return them in cycles per sample, and the lowest PSD elsewhere.
 
     Each is widened by what the window hides of its edges.
     """
-    logs = np.log(_leak_free_psd(pieces) + TINY)
+    logs = np.log(_leak_free_psd(series) + TINY)
     last, slope = len(logs) - 1, _STEEPEST * np.log(np.arange(len(logs)) + 1.0)
     falling = np.maximum.accumulate(logs + slope) - slope
     rising = np.maximum.accumulate((logs - slope)[::-1])[::-1] + slope

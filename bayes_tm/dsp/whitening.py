@@ -20,7 +20,7 @@ the fit itself. It has a tap for each 256 of them, up to the `MAX_ORDER`."""
 _LOUD = 0.5
 """Noise that has been given a lower weight may be of another colour."""
 
-_STRAINED = 100
+_STRAINED = 1000
 """A filter has a mean log gain of zero. Only an empty part of the band drives its taps' sum so
 high: a spectrum that falls as the eighth power of the frequency needs 16."""
 
@@ -44,7 +44,7 @@ def whitening_filter(
     if np.abs(taps).sum() < _STRAINED:
         return taps
     # To whiten an empty part of the band would take all the digits that the rest needs.
-    empty, lowest = empty_bands(pieces)
+    empty, lowest = empty_bands(_longest(read, runs))
     if not empty:
         return taps
     rng, floor = np.random.default_rng(0), np.sqrt(_FLOOR * lowest)
@@ -57,7 +57,12 @@ def unwhitenable(series: Floats) -> list[Span]:
     pieces = [detrend(series[span]) for span in sample_spans(runs, GOOD, None)]
     if not pieces or np.abs(burg(pieces, order_for(runs, BEST))).sum() < _STRAINED:
         return []
-    return empty_bands(pieces)[0]
+    return empty_bands(_longest(series.__getitem__, runs))[0]
+
+
+def _longest(read: Callable[[slice], Floats], runs: list[slice]) -> Floats:
+    run = max(runs, key=lambda run: run.stop - run.start)
+    return detrend(read(slice(run.start, min(run.stop, run.start + BEST))))
 
 
 def order_for(runs: list[slice], samples: int) -> int:

@@ -23,6 +23,9 @@ fifth of the samples, and needs few pieces."""
 _MOST = 0.8
 """Gaps that leave this share of the samples widen the errors by only a tenth."""
 
+_SLIVER = 0.02
+"""A band that ends this near to a filter's edge was meant to end there."""
+
 _ROUNDING = 1e-14
 """What floating point leaves of a straight line."""
 
@@ -56,7 +59,8 @@ def occupied_band(
 ) -> tuple[Span, list[Span], list[FitWarning]]:
     """Return the part of a band in which the target is not empty, and the holes within that."""
     (low, high), holes = band, []
-    empty = [(a * fs, b * fs) for a, b in unwhitenable(series) if a * fs < high and b * fs > low]
+    empty = [(first * fs, last * fs) for first, last in unwhitenable(series)]
+    empty = [(a, b) for a, b in empty if a < high * (1 - _SLIVER) and b > low * (1 + _SLIVER)]
     for first, last in empty:
         if first <= low:
             low = max(low, last)

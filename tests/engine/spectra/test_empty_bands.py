@@ -106,3 +106,11 @@ def test_a_steep_spectrum_keeps_its_band_beside_an_empty_top(wall):
     s, noise = np.fft.irfft(np.fft.rfft(pair) * np.r_[0, asd])[:, :12_000]
     model = btm.Model(btm.Recording({"x": GAIN * s + noise, "s": s}, 1.0), "x")
     assert (model.band[1], model.warnings) == (0.4, [])
+
+
+def test_slow_tones_far_above_the_noise_leave_no_empty_band():
+    rng, time = np.random.default_rng(0), np.arange(30_000)
+    tides = 1e7 * np.cos(np.outer(time, [2e-4, 4.4e-3, 4.7e-3, 8.4e-3, 8.7e-3, 0.013])).sum(axis=1)
+    s, noise = rng.standard_normal((2, len(time)))
+    model = btm.Model(btm.Recording({"x": tides + GAIN * s + noise, "s": s}, 1.0), "x")
+    assert (model.band[1], model.warnings) == (0.4, [])

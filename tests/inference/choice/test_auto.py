@@ -180,6 +180,15 @@ def test_a_mend_that_loses_a_single_pulse_is_judged_and_not_kept():
     assert np.std(found.residual()["x"][100:-100]) < 0.05 * np.sqrt(5)
 
 
+def test_a_mend_of_one_channel_excuses_no_loss_of_another_that_holds_its_name():
+    rng, time = np.random.default_rng(1), np.arange(4000)
+    force = 100 * np.exp(-0.5 * ((time - 1500) / 3) ** 2)
+    x, s = np.array([[GAIN], [1]]) * force + 0.05 * rng.standard_normal((2, len(time)))
+    x[3000] = np.nan
+    found = auto(btm.Recording({"x": x, "force_x": s}, 1.0))
+    assert found.response("force_x", [0.01, 0.05]).mean == pytest.approx(GAIN, abs=0.02)
+
+
 def test_a_signal_is_not_subtracted_where_that_adds_noise():
     rng, f = np.random.default_rng(0), np.fft.rfftfreq(SAMPLES)
     source = np.fft.irfft(np.fft.rfft(rng.standard_normal(SAMPLES)) / (1 + (f / 0.1) ** 16))
