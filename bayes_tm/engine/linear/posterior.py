@@ -8,18 +8,13 @@ noise that they absorb.
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Complexes, Floats
-from bayes_tm.dsp.banded import BandedFactor
+from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.linalg import ROUNDING, Factor
 from bayes_tm.engine.linear.solver import Solution
 from bayes_tm.model.priors import Normal
 
 _CORRELATED = 0.01
 """Blocks that can take less of the information on a parameter widen its error by under 0.5 %."""
-
-
-_UNSEEN = 1.5
-"""A spline averages its coefficients. With this spread, it varies by about its own size."""
 
 
 class BlockPosterior:
@@ -60,7 +55,6 @@ class BlockPosterior:
             first = solution.factor.colour(first) - solution.giving[:, : solution.count] @ real
             noise = np.vstack([first, real])
             noise -= self._directions @ (2 * self._pulls.conj().T @ noise).real
-            noise[: solution.banded] += _unseen(solution, half, rng) if solution.banded else 0.0
             steps = steps + np.hstack([noise, -noise])[:, : len(hidden)]
         return solution.blocks.vector + steps.T
 
@@ -70,22 +64,3 @@ class BlockPosterior:
         hidden = sum(p.log_density(np.zeros(())) + np.log(2 * np.pi) / 2 for p in self.priors)
         absorbed = (self.solution.freedom.sum() - len(self.priors)) / 2
         return float(self.solution.log_occam(border=False) - hidden + absorbed)
-
-
-def _unseen(solution: Solution, count: int, rng: np.random.Generator) -> Complexes:
-    """Draw changes of the curves in frequency, as large as they are, that the data cannot see.
-
-    The stiffness is learnt where a signal has power, and says nothing of a curve elsewhere. So each
-    coefficient gets noise of the curve's own size ``h``. ``(1 + h G h)^-2`` then takes out what the
-    information ``G`` would show, so steeply that a measured part keeps the error that it had.
-    """
-    curves, band = solution.blocks.families[0].splines.coefficients, solution.information
-    power = np.abs(curves) ** 2
-    seen = power * band[0].real.reshape(power.shape)
-    seen = seen / (1 + seen) + TINY
-    sizes = np.sqrt(np.maximum(power, np.average(power, axis=0, weights=seen))).ravel()
-    offset, column = np.indices(band.shape)
-    scaled = band * sizes * np.pad(sizes, (0, len(band)))[offset + column]
-    scaled[0] += 1
-    factor, noise = BandedFactor(scaled), rng.standard_normal((len(sizes), 2 * count)).view(complex)
-    return _UNSEEN * sizes[:, None] * factor.solve(factor.solve(noise / np.sqrt(2)))

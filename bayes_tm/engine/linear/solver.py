@@ -139,11 +139,6 @@ class Solution:
         first, rest = vectors[: self.banded], vectors[self.banded :]
         return np.vstack([multiply(self._prior_band, first), self._prior @ rest])
 
-    @property
-    def information(self) -> Complexes:
-        """The data's own part of ``A`` for the splines in frequency, as a band."""
-        return self._band
-
     def border_overlaps(self) -> Complexes:
         """Return the weighted overlap of each coefficient's column with each of the border's."""
         return np.vstack([self._cross, self.gram[: self.count]])[:, self.count : -1]

@@ -22,6 +22,9 @@ from bayes_tm.model.parameters import Shapes
 _TOLERATED_SLIP = 0.003
 """A slip with this share of the information on a delay changes its error bar by as much."""
 
+_SINE_TO_THE_FOURTH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
+"""That window's transform. It keeps the power of steady noise."""
+
 
 class Transformer:
     """Whitens for the residual at one set of parameters, and transforms about any delays.
@@ -200,6 +203,16 @@ class Transformer:
             done += ends[-1]
             for span, part, piece in zip(spans, parts, np.split(unsorted, ends[:-1]), strict=True):
                 yield index, span, part, piece
+
+    def unleaked(self, row: Complexes) -> Complexes:
+        """Return a row's bins under a window that leaks far less than the taper, but blurs more."""
+        result, reach = np.empty_like(row), len(_SINE_TO_THE_FOURTH) // 2
+        for *_, bins in self.by_stretch(np.arange(len(row))):
+            if len(bins):
+                # The ends of the band have no neighbours, and take after the nearest bin that has.
+                whole = np.convolve(row[bins], _SINE_TO_THE_FOURTH, "valid")
+                result[bins] = np.pad(whole, reach, "edge") if len(bins) > 2 * reach else row[bins]
+        return result
 
     def longest_stretch(self, values: Complexes) -> tuple[Floats, Complexes]:
         """Return the frequencies and the values of the stretch with the most bins."""

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import frozen
+from bayes_tm.engine.linear.blind import blind_draws
 from bayes_tm.engine.lines import Line
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.equation import Equation
@@ -57,6 +58,9 @@ def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> Arrays
     draws, hidden, blocks = np.concatenate(run.draws), like.parameters.hidden, fit.solution.blocks
     draws = draws[evenly(len(draws), min(len(draws), MOST_DRAWS))][:, hidden]
     rows = np.vstack([posterior.draw(like.power.peak[None, hidden]), posterior.draw(draws, rng)])
+    if fit.solution.banded:
+        signals = np.array([*map(fit.transformer.unleaked, blocks.families[0].rows)])
+        rows[1:, : fit.solution.banded] += blind_draws(fit.solution, signals, len(draws), rng)
     arrays: dict[str, dict[str, Floats]] = {}
     for signal, term in enumerate(like.power.settled.terms):
         for key in dict.fromkeys(block.key for block in term.blocks):

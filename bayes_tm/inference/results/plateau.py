@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats
 from bayes_tm.engine.linear.score import jointly
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.significance import DETECTED
@@ -20,7 +20,8 @@ _MIN_SNR = 15
 """It gives the amplitude to one part in this many. With less, any slope would pass for level."""
 
 _SEEN = 2.5
-"""Each of its bands shows the coupling at this many errors. One that does not may hold anything."""
+"""Each of its bands shows the coupling at this many errors, without any lines. One that does not
+may hold anything."""
 
 _RIPPLE, _FAR_BETTER = 0.01, 10
 """No real sensor is flat to the errors of its clearest bands. Each may therefore stray by this
@@ -60,14 +61,23 @@ def plateaus(fit: SettledFit) -> dict[str, Plateau | None]:
         found[fit.names[signal]], held = None, 0.0
         curve, limits = curves[order, k], spectra.limits[:, order]
         snr_squared = information[order, k] * np.abs(curve) ** 2
+        seen = snr_squared * _broadband(fit, signal)[order] > _SEEN**2
         for ripple in (0.0, _RIPPLE) if fit.snr(signal) > DETECTED else ():
             weights = snr_squared / (1 + ripple**2 * snr_squared)
             lag = float(spectra.centre[signal])
-            if one := _best(curve, extra[order, k], weights, omegas[order, k], limits, lag):
+            if one := _best(curve, extra[order, k], weights, omegas[order, k], limits, lag, seen):
                 inside = snr_squared[(limits[0] >= one.band[0]) & (limits[1] <= one.band[1])].sum()
                 if inside > _FAR_BETTER * held:
                     found[fit.names[signal]], held = one, inside
     return found
+
+
+def _broadband(fit: SettledFit, signal: int) -> Floats:
+    """Return the share of a signal's power, in each band, that is neither a line nor leakage."""
+    spectra, row = fit.spectra, fit.spectra.values[signal + 1]
+    bands = np.split(np.abs(fit.transformer.unleaked(row)) ** 2, spectra.edges[1:-1])
+    typical = np.array([*map(np.median, bands)]) / np.log(2)
+    return np.minimum(typical * spectra.counts / (spectra.power(row) + TINY), 1.0)
 
 
 def _best(
@@ -77,10 +87,11 @@ def _best(
     omega: Floats,
     limits: Floats,
     lag: float,
+    seen: Flags,
 ) -> Plateau | None:
     """Fit the log of the gain and the phase over every run of bands, and choose among them.
 
-    ``snr_squared`` is each band's inverse variance of both.
+    ``snr_squared`` is each band's inverse variance of both. A run has only bands that are ``seen``.
     """
     curve = np.where(curve == 0, TINY**0.25, curve)
     first, last = np.triu_indices(len(curve))
@@ -110,7 +121,7 @@ def _best(
     low, high = limits[0, first], np.maximum.accumulate(limits[1])[last]
     wide = ((high >= _NARROWEST * low) & (last - first > 1)) | (last - first == len(curve) - 1)
     plausible = chdtrc(np.maximum(2 * (last - first), 1), scatter) > _PLAUSIBLE
-    unseen = np.r_[0, np.cumsum(snr_squared < _SEEN**2)]
+    unseen = np.r_[0, np.cumsum(~seen)]
     snr = np.sqrt(total(1)[:, 0]) * (level & wide & plausible & (unseen[last + 1] == unseen[first]))
     if snr[best := int(snr.argmax())] < _MIN_SNR:
         return None

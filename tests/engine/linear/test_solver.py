@@ -157,9 +157,8 @@ def test_the_hidden_columns_give_the_border_its_whole_error(seed, forms):
 
 
 @pytest.mark.parametrize("forms", [{"frequency"}, {"time"}, {"frequency", "time", "columns"}])
-def test_the_draws_have_the_dense_covariance(forms, monkeypatch):
+def test_the_draws_have_the_dense_covariance(forms):
     """On 20,000 independent draws a correlation is good to 0.007, so 0.04 is a 1e-5 false alarm."""
-    monkeypatch.setattr("bayes_tm.engine.linear.posterior._UNSEEN", 0.0)  # The twin has none.
     twin, rng = Twin(3, forms), np.random.default_rng(0)
     posterior = BlockPosterior(twin.solution)
     draws = twin.real(posterior.draw(rng.standard_normal((40_000, len(posterior.priors))), rng))

@@ -183,10 +183,11 @@ def test_a_mend_that_loses_a_single_pulse_is_judged_and_not_kept():
 def test_a_mend_of_one_channel_excuses_no_loss_of_another_that_holds_its_name():
     rng, time = np.random.default_rng(1), np.arange(4000)
     force = 100 * np.exp(-0.5 * ((time - 1500) / 3) ** 2)
-    x, s = np.array([[GAIN], [1]]) * force + 0.05 * rng.standard_normal((2, len(time)))
+    x = GAIN * np.convolve(force, 0.2 * 0.8 ** np.arange(60))[: len(time)]
+    x, s = np.array([x, force]) + 0.05 * rng.standard_normal((2, len(time)))
     x[3000] = np.nan
-    found = auto(btm.Recording({"x": x, "force_x": s}, 1.0))
-    assert found.response("force_x", [0.01, 0.05]).mean == pytest.approx(GAIN, abs=0.02)
+    found = auto(btm.Recording({"x": x, "force_x": s}, 1.0), coupling="gain")
+    assert (found.remedies, found.amplitudes["force_x"].mean() > 0.5) == ([], True)
 
 
 def test_a_signal_is_not_subtracted_where_that_adds_noise():

@@ -6,7 +6,7 @@ from mixtures import DRIVES, inside_region, sparse_drive
 from scipy.signal import lfilter, welch
 
 import bayes_tm as btm
-from bayes_tm.engine.linear import posterior
+from bayes_tm.engine.linear import blind
 
 
 def smooth(data, **options):
@@ -24,7 +24,7 @@ def test_the_region_holds_the_truth_where_the_signal_has_no_power(drive):
 
 
 def test_the_learnt_stiffness_alone_does_not(monkeypatch):
-    monkeypatch.setattr(posterior, "_UNSEEN", 0.0)
+    monkeypatch.setattr(blind, "_SPREAD", 0.0)
     assert coverage("lines over a floor") < 0.7
 
 
@@ -35,6 +35,15 @@ def test_lines_of_one_gain_make_no_plateau_and_are_still_measured():
     assert found.plateau("s") is None
     assert found.response("s", tones).error.max() < 0.05
     assert found.response("s", [0.01, 0.058, 0.2]).error.min() > 0.4
+
+
+def test_the_leakage_of_a_strong_tide_is_no_measurement():
+    rng, tones = np.random.default_rng(0), np.array([36.3, 39.2, 75.4, 78.1]) / 8000
+    tide = 300 * np.cos(2 * np.pi * (np.outer(np.arange(8000), tones) + rng.random(4))).sum(axis=1)
+    found = smooth(btm.Recording({"x": tide + rng.standard_normal(8000), "s": tide}, 1.0))
+    assert found.plateau("s") is None
+    assert found.response("s", tones).error.max() < 0.01
+    assert found.response("s", np.array([8, 15, 130]) / 8000).error.min() > 0.2
 
 
 def test_a_long_memory_costs_the_cleaned_series_few_samples():
