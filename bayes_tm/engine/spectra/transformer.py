@@ -25,6 +25,9 @@ _TOLERATED_SLIP = 0.003
 _SINE_TO_THE_FOURTH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
 """That window's transform. It keeps the power of steady noise."""
 
+_STRONGER = 10
+"""A signal with so many times the power in one stretch was driven there, and not in the other."""
+
 
 class Transformer:
     """Whitens for the residual at one set of parameters, and transforms about any delays.
@@ -205,10 +208,20 @@ class Transformer:
                 yield index, span, part, piece
 
     def unleaked(self, row: Complexes) -> Complexes:
-        """Return a row's bins under a window that leaks far less than the taper, but blurs more."""
-        result, reach = np.empty_like(row), len(_SINE_TO_THE_FOURTH) // 2
-        for *_, bins in self.by_stretch(np.arange(len(row))):
-            if len(bins):
+        """Return a row's bins under a window that leaks far less than the taper, but blurs more.
+
+        A stretch under half as long as its recording's longest would blur further still. It is left
+        out, unless the row is far stronger there.
+        """
+        result, reach = np.zeros_like(row), len(_SINE_TO_THE_FOURTH) // 2
+        pieces = [(k, bins) for k, *_, bins in self.by_stretch(np.arange(len(row))) if len(bins)]
+        power = np.abs(row) ** 2
+        for recording, bins in pieces:
+            longest = max((other for k, other in pieces if k == recording), key=len)
+            if (
+                2 * len(bins) > len(longest)
+                or power[bins].mean() > _STRONGER * power[longest].mean()
+            ):
                 # The ends of the band have no neighbours, and take after the nearest bin that has.
                 whole = np.convolve(row[bins], _SINE_TO_THE_FOURTH, "valid")
                 result[bins] = np.pad(whole, reach, "edge") if len(bins) > 2 * reach else row[bins]
