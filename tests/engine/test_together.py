@@ -267,8 +267,13 @@ def test_faults_leave_no_false_level_behind(study, seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [1177, 1180],
-    ids=["a spike in each channel is no lag", "a drift beside a target's spike"],
+    [1177, 1180, 2103, 2115],
+    ids=[
+        "a spike in each channel is no lag",
+        "a drift beside a target's spike",
+        "a dropout beside one",
+        "a hole under a drifting delay",
+    ],
 )
 def test_auto_is_right_on_mixed_problems(study, seed):
     assert study["is_right"](study["told_little"](seed))

@@ -90,7 +90,7 @@ class Filler:
         ``scatter`` from that. ``noise`` is the whitened residual, and ``scales`` are the standard
         deviations of all the innovations.
         """
-        paths = [path for name in self.holes for path in equation.paths(name, recording)]
+        paths = [path for name in self.holes for path in equation.local_paths(name, recording)]
         self._kernels = {name: equation.kernel(name) for name in self.holes}
         shifts = {name: kernel.peak for name, kernel in self._kernels.items()}
         self.unknowns = unknowns = Unknowns({n: h.places for n, h in self.holes.items()}, shifts)

@@ -93,10 +93,12 @@ def judge(
         return mended
     dropouts = (f for f in suspects[equation.target].faults if f.code == "dropout")
     stopped = marked(dropouts, len(recording))
+    # A large stray that is put back would drown the traces of all other faults.
+    calm = Traces(equation, recording) if mended.strays else traces
     fresh = [
         (c, real)
         for c, f in waiting
-        if (real := _confirmed(traces, c, f, suspects[c].faults, stopped))
+        if (real := _confirmed(calm, c, f, suspects[c].faults, stopped))
     ]
     # A fault of a whole channel leaves outliers all over the residual.
     search &= not any(fault.code in ("wrapped", "slower-channel") for _, fault in fresh)

@@ -27,6 +27,10 @@ _KEPT = 64
 _MAIN_LOBE = 0.25
 """A sample makes up those outputs in which it has this share of its largest weight."""
 
+_SAME_DELAY, _MOST_DELAYS = 0.4, 8
+"""Delays within so many samples share a kernel, whose phase is then off by under a radian. Beyond
+a quarter of a cycle, the steps that it steers would diverge."""
+
 _BLANKED = 0.015
 """The share of a stretch that a cleaned series gives up at each end, beyond what a delay takes."""
 
@@ -52,7 +56,7 @@ class Equation:
         self.notches, self.references = list[Span](), list[str]()
         self.sources = [sources(recording, name) for name in names]
         self.target, self.channels = self.sources[0][0], sources(recording, *names)
-        self._kernels: dict[tuple[int, str], Kernel] = {}
+        self._kernels: dict[tuple[int, str, int | None], Kernel] = {}
         self._known: dict[int, tuple[list[Floats], Floats]] = {}
 
     @classmethod
@@ -147,6 +151,25 @@ class Equation:
         own = (f for f in self._factors(channel, recording) if rows is None or f[0] in rows)
         return [Path(channel, self._kernel(index, factor), gain) for index, factor, gain in own]
 
+    def local_paths(self, channel: str, recording: Recording) -> list[Path]:
+        """Return the same, with a path of its own for each value that a drifting delay takes."""
+        found, length = [], len(recording)
+        for index, factor, gain in self._factors(channel, recording):
+            term = self.terms[index - 1]
+            if not index or "delay" not in term.coupling.moving(term.values):
+                found.append(Path(channel, self._kernel(index, factor), gain))
+                continue
+            times = np.arange(length) / self.fs + term.lag
+            delays = term.coupling.track(term.values, "delay", times) * self.fs
+            levels = np.rint(delays / max(_SAME_DELAY, np.ptp(delays) / _MOST_DELAYS))
+            for there in (levels == level for level in np.unique(levels)):
+                places = np.flatnonzero(there)
+                kernel = self._kernel(
+                    index, factor, int(places[np.abs(places - length // 2).argmin()])
+                )
+                found.append(Path(channel, kernel, there * (1.0 if gain is None else gain)))
+        return found
+
     def kernel(self, channel: str) -> Kernel:
         """Return the sum of a channel's `paths`, with any other factors at their usual size."""
         paths = self.paths(channel, self.recording)
@@ -200,16 +223,17 @@ class Equation:
                     others = [channel_series(recording, name, self.passband) for name in rest]
                     yield index, part, np.nan_to_num(np.prod(others, axis=0)) if rest else None
 
-    def _kernel(self, index: int, factor: str) -> Kernel:
-        if (index, factor) not in self._kernels:
+    def _kernel(self, index: int, factor: str, at: int | None = None) -> Kernel:
+        if (index, factor, at) not in self._kernels:
             length, (channel,) = len(self.recording), sources(self.recording, factor)
-            for place in (length // 2, length // 8, length - 1 - length // 8):
+            usual = (length // 2, length // 8, length - 1 - length // 8)
+            for place in usual if at is None else (min(max(at, usual[1]), usual[2]), *usual):
                 pulsed = replaced(self.recording, {channel: (np.arange(length) == place) * 1.0})
                 series = channel_series(pulsed, factor, self.passband)
                 if (response := np.nan_to_num(self._through(index, series))).any():
                     break  # Else a long delay has taken it past an end.
-            self._kernels[index, factor] = _trimmed(response, -place)
-        return self._kernels[index, factor]
+            self._kernels[index, factor, at] = _trimmed(response, -place)
+        return self._kernels[index, factor, at]
 
 
 def _trimmed(response: Floats, lag: int) -> Kernel:
