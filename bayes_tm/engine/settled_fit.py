@@ -53,6 +53,16 @@ class SettledFit:
         return self.spectra.residual(self.amplitudes, self.nonlinear)
 
     @cached_property
+    def psd(self) -> Floats:
+        """The residual's mean PSD in each band, at the best fit."""
+        return (self.spectra.unwhitened(self.residual) + TINY) / self.spectra.counts
+
+    def psd_at(self, frequencies: Floats, recording: int = 0) -> Floats:
+        own = self.spectra.owners == recording
+        curve = np.log([self.spectra.limits.mean(axis=0)[own], self.psd[own]])
+        return np.exp(np.interp(np.log(frequencies), *curve))
+
+    @cached_property
     def root(self) -> Floats:
         """The factor on each bin that makes minus the log-likelihood a sum of squares."""
         return self.spectra.per_bin(np.sqrt(self.weights))

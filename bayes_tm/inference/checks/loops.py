@@ -82,9 +82,7 @@ def loop_warnings(
 def both_answers(closed: SettledFit, free: SettledFit, found: Sequence[FitWarning]) -> FitWarning:
     """Warn on a fit that was kept because a ``free`` one, which has ``found`` a loop, was not."""
     name = next(w.signal for w in found if w.code in ("closed-loop", "noise-subtracted"))
-    own = free.spectra.owners == 0
-    curve = np.log([free.spectra.limits.mean(axis=0)[own], _psd(free)[own]])
-    psd = np.exp(np.interp(np.log(closed.spectra.limits.mean(axis=0)), *curve))
+    psd = free.psd_at(closed.spectra.limits.mean(axis=0))
     return _closed_loop(closed, name, "seems to follow the target", psd)
 
 
@@ -186,15 +184,11 @@ def _too_little(
     return None
 
 
-def _psd(fit: SettledFit) -> Floats:
-    return (fit.spectra.unwhitened(fit.residual) + TINY) / fit.spectra.counts
-
-
 def _with_free_gains(fit: SettledFit) -> Floats:
     """Return the PSD that is left if each signal has a gain of its own in each band."""
     overlaps = fit.moments.band_overlaps(fit.amplitudes, fit.nonlinear)
     extra = jointly(fit.moments.band_grams(fit.nonlinear), overlaps)[0]
-    return _psd(fit) * np.clip(1 - (overlaps * extra).real.sum(axis=1) / fit.power, 1e-12, 1)
+    return fit.psd * np.clip(1 - (overlaps * extra).real.sum(axis=1) / fit.power, 1e-12, 1)
 
 
 def _closed_loop(fit: SettledFit, name: str | None, sign: str, free: Floats) -> FitWarning:
@@ -202,7 +196,7 @@ def _closed_loop(fit: SettledFit, name: str | None, sign: str, free: Floats) -> 
     own = fit.spectra.owners == 0
     frequency, closed, opened = (
         fit.spectra.limits.mean(axis=0)[own],
-        *np.sqrt([_psd(fit), free])[:, own],
+        *np.sqrt([fit.psd, free])[:, own],
     )
     details = {
         "loop": fit.model.loop,

@@ -11,7 +11,7 @@ from bayes_tm.inference.checks.loops import both_answers
 from bayes_tm.inference.choice.candidate import Candidate
 from bayes_tm.inference.choice.moves import MISFITS, Change, Move, doubts_loop, move, moves, sought
 from bayes_tm.inference.choice.reduction import Form, forms
-from bayes_tm.inference.choice.score import Comparison, compare
+from bayes_tm.inference.choice.score import Comparison, compare, noise_ratio
 from bayes_tm.model.plan import Plan
 from bayes_tm.phrases import around
 from bayes_tm.progress import OutOfTime, time_limit
@@ -72,7 +72,7 @@ class Search:
     def choose(self, seconds: float | None = None) -> Choice:
         """The model as stated is fitted in any case, however few the ``seconds``."""
         limited, notes = time_limit(seconds), []
-        self._state, needed = self._first()
+        self._state = self._first()
         self._plain = self._state.candidate
         try:
             with limited():
@@ -82,20 +82,20 @@ class Search:
             notes.append(_out_of_time(seconds, len(self._trials)))
         state = self._state if self._blocks else self._state.before or self._state
         kept = state.candidate
-        remedies = [*(c.remedy(True) for c in needed), *(c.remedy() for c in state.changes)]
+        remedies = [change.remedy() for change in state.changes]
         trials = [replace(trial, kept=plan == kept.plan) for plan, trial in self._trials]
         if self._doubt and not doubts_loop(kept.warnings):
             notes.append(both_answers(kept.fit, self._doubt.fit, self._doubt.warnings))
         return Choice(kept, tuple(remedies), tuple(trials), tuple(notes))
 
-    def _first(self) -> tuple[_State, list[Change]]:
+    def _first(self) -> _State:
         try:
-            return _State(Candidate(self._recordings, self._stated)), []
+            return _State(Candidate(self._recordings, self._stated))
         except MendableError as refusal:
             warning = FitWarning(refusal.code, str(refusal), details={"robust": True})
             if not (found := next(moves(self._stated, [warning], False), None)):
                 raise
-        return _State(Candidate(self._recordings, found.plan)), found.changes
+        return _State(Candidate(self._recordings, found.plan), tuple(found.changes))
 
     def _step(self) -> bool:
         """Take the first move that scores, if one does. A sign of a loop undoes all freeing."""
@@ -188,7 +188,8 @@ class Search:
     def _advanced(self, found: Move, new: Candidate, effect: Comparison | None) -> _State:
         state, shared = self._state, len(found.changes) > 1
         if found.kind != "reduce":
-            made = [replace(c, effect=effect, shared=shared) for c in found.changes]
+            ratio, lead = noise_ratio(new, state.candidate), effect and effect.lead
+            made = [replace(c, ratio=ratio, lead=lead, shared=shared) for c in found.changes]
             before = state.before or (state if found.kind == "free" else None)
             return _State(new, (*state.changes, *made), before)
         # A simpler form takes the place of its curve. One that is as stated needs no word.

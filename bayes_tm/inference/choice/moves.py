@@ -9,7 +9,6 @@ import numpy as np
 
 from bayes_tm.dsp.bands import outside
 from bayes_tm.errors import FitWarning, Remedy
-from bayes_tm.inference.choice.score import Comparison
 from bayes_tm.model.coupling import DRIFTS
 from bayes_tm.model.plan import Plan
 
@@ -27,30 +26,29 @@ Kind = Literal["mend", "bins", "free", "drift", "range", "reduce"]
 class Change:
     """The ``settings`` of a ``signal``, or of the plan, that answer a ``warning``.
 
-    ``effect`` compares the model after with that before, and is ``shared`` with other changes.
+    Once made, it has the ``ratio`` of the ASD after to that before, and any ``lead`` in the score.
+    Those may be ``shared`` with other changes.
     """
 
     warning: FitWarning
     signal: str | None
     settings: dict[str, Any]
     action: str
-    effect: Comparison | None = None
+    ratio: float | None = None
+    lead: float | None = None
     shared: bool = False
 
-    def remedy(self, needed: bool = False) -> Remedy:
-        """``needed`` says that there was no fit before it."""
-        reason, effect = self.warning.message.split(". ")[0].removesuffix("."), self.effect
+    def remedy(self) -> Remedy:
+        reason = self.warning.message.split(". ")[0].removesuffix(".")
         details = {"settings": json.loads(json.dumps(self.settings)), "reason": reason}
-        ratio = None if needed else effect.noise_ratio if effect else 1.0
-        details |= {"noise_ratio": ratio, "held_out_gain": effect and effect.lead}
+        details |= {"noise_ratio": self.ratio, "held_out_gain": self.lead}
         whose = "With the others of its round, that" if self.shared else "That"
-        outcome = f"{whose} leaves the noise ASD as it was"
-        if ratio is None:
+        if self.ratio is None:
             outcome = "Without it there is no fit"
-        elif f"{ratio:.2f}" != "1.00":
-            outcome = f"{whose} makes the noise ASD {ratio:.3g} times what it was"
-        elif not self.signal and effect:
-            outcome = "The couplings then fit as well as before"
+        elif f"{self.ratio:.2f}" == "1.00":
+            outcome = f"{whose} leaves the noise ASD as it was"
+        else:
+            outcome = f"{whose} makes the noise ASD {self.ratio:.3g} times what it was"
         message = f"{self.action}. {outcome}. The warning was: {reason}."
         return Remedy(self.warning.code, message, self.signal or self.warning.signal, details)
 

@@ -51,11 +51,6 @@ class Comparison:
         return float(self.gains.sum() - self.freedom)
 
     @property
-    def noise_ratio(self) -> float:
-        """Its ASD over the other's, as a geometric mean over the octaves."""
-        return float(np.exp(-np.mean(self.gains / self.counts) / 2)) if self.gains.size else 1.0
-
-    @property
     def noisier(self) -> bool:
         """Whether some octave is clearly noisier, both at a typical time and overall."""
         clear = np.maximum(CHANCE_GAIN, 2 * np.log(_NOISIER) * self.counts)
@@ -80,6 +75,15 @@ def compare(general: Candidate, simple: Candidate | None) -> Comparison:
         parts.append(_octaves(one.equation, taps, *residuals))
     gains, overall, counts = np.hstack(parts)
     return Comparison(gains, overall, counts, freedom)
+
+
+def noise_ratio(new: Candidate, old: Candidate) -> float:
+    """Return the ASD that one model reports over another's, as a mean over log frequency."""
+    bands = np.array([new.model.band, old.model.band])
+    places, logs = np.geomspace(bands[:, 0].max(), bands[:, 1].min(), 200), []
+    for index in range(len(new.model.experiments)):
+        logs.append(np.log(new.fit.psd_at(places, index) / old.fit.psd_at(places, index)))
+    return float(np.exp(np.mean(logs) / 2))
 
 
 def _samples(general: Examined, simple: Examined | None) -> tuple[Recording, Recording]:

@@ -161,6 +161,14 @@ def test_a_signal_whose_clock_is_late_is_found(faults):
     assert (errors < 3, level) == (True, pytest.approx(1, abs=0.05))
 
 
+def test_a_remedy_gives_the_ratio_of_the_reported_noise():
+    data, _ = mixture(1, ["loud"])
+    found, plain = auto(data), btm.fit(data, "x", seed=1)
+    ratio = np.median(found.noise().asd) / np.median(plain.noise().asd)
+    assert found.remedies[0].details["noise_ratio"] == pytest.approx(ratio, rel=0.1)
+    assert ratio < 0.4
+
+
 def test_the_sampler_runs_once(monkeypatch):
     runs = []
     monkeypatch.setattr(job, "sample", lambda *a, **k: runs.append(a) or btm.sample(*a, **k))

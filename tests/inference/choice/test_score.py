@@ -21,7 +21,6 @@ def candidate(data, coupling="gain", **options):
 def test_the_score_is_the_log_of_the_power_that_is_taken_out():
     found = compare(candidate(mixture(3, samples=SAMPLES)[0]), None)
     assert found.lead == pytest.approx(BINS * np.log(1 + (GAIN / NOISE) ** 2), rel=0.04)
-    assert found.noise_ratio == pytest.approx(NOISE / np.hypot(NOISE, GAIN), rel=0.1)
     assert (found.noisier, (-found).noisier) == (False, True)
 
 
