@@ -47,11 +47,15 @@ class Choice:
 
 @dataclass(frozen=True)
 class _State:
-    """A ``candidate``, the ``changes`` that led to it, and the state ``before`` they freed it."""
+    """A ``candidate``, and the ``changes`` that led to it.
+
+    It came from the ``previous`` state. ``before`` is the last one without the curves that it has.
+    """
 
     candidate: Candidate
     changes: tuple[Change, ...] = ()
     before: "_State | None" = None
+    previous: "_State | None" = None
 
 
 class _LoopSeen(Exception):
@@ -80,7 +84,7 @@ class Search:
                     pass
         except OutOfTime:
             notes.append(_out_of_time(seconds, len(self._trials)))
-        state = self._state if self._blocks else self._state.before or self._state
+        state = self._last_sound()
         kept = state.candidate
         remedies = [change.remedy() for change in state.changes]
         trials = [replace(trial, kept=plan == kept.plan) for plan, trial in self._trials]
@@ -178,7 +182,18 @@ class Search:
                 return False
         if (before or found.kind != "mend") and doubts_loop(new.warnings):
             raise _LoopSeen(new)
-        return not self._noisy(new) or self._noisy(current)
+        return True
+
+    def _last_sound(self) -> _State:
+        """Return the last state that may be kept. One on the way to it may have been noisier."""
+        state, states = self._state, []
+        while True:
+            states += [state] if self._blocks or not state.before else []
+            if state.previous is None:
+                break
+            state = state.previous
+        sound = (one for one in states if len(states) == 1 or not self._noisy(one.candidate))
+        return next(sound, states[0])
 
     def _noisy(self, candidate: Candidate) -> bool:
         """Say whether some octave is clearly noisier than in the plain fit or the raw target."""
@@ -188,10 +203,10 @@ class Search:
     def _advanced(self, found: Move, new: Candidate, effect: Comparison | None) -> _State:
         state, shared = self._state, len(found.changes) > 1
         if found.kind != "reduce":
-            ratio, lead = noise_ratio(new, state.candidate), effect and effect.lead
+            ratio, lead = noise_ratio(new, state.candidate), effect.lead if effect else None
             made = [replace(c, ratio=ratio, lead=lead, shared=shared) for c in found.changes]
             before = state.before or (state if found.kind == "free" else None)
-            return _State(new, (*state.changes, *made), before)
+            return _State(new, (*state.changes, *made), before, state)
         # A simpler form takes the place of its curve. One that is as stated needs no word.
         simpler, changes = {change.signal: change for change in found.changes}, []
         for change in state.changes:
@@ -200,7 +215,7 @@ class Search:
                 settings = {k: v for k, v in own.settings.items() if v != "gain"}
                 change = replace(change, settings=settings, action=own.action)
             changes += [change] if change.settings else []
-        return _State(new, tuple(changes), state.before if self._freed(new.plan) else None)
+        return _State(new, tuple(changes), state.before if self._freed(new.plan) else None, state)
 
     def _freed(self, plan: Plan) -> list[str]:
         curves = (signal.name for signal in plan.signals if not signal.kind.scaled)

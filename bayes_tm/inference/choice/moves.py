@@ -15,9 +15,9 @@ from bayes_tm.model.plan import Plan
 MISFITS = ("residual-coherent", "delay-at-bound", "long-memory")
 """The warnings which say that a coupling has the wrong form."""
 
-_SLIGHT_DRIFT = 0.04
+_SLIGHT_DRIFT = 0.01
 """Beside a curve, a drift takes several times as long to fit. One with under this share of the
-residual's power would lower the ASD by under 2 %, and is left to its warning."""
+residual's power would lower the ASD by about 1 %, and is left to its warning."""
 
 Kind = Literal["mend", "bins", "free", "drift", "range", "reduce"]
 
