@@ -48,12 +48,15 @@ def pulls(problem, result):
     return found
 
 
-def asd_ratio(problem, result):
-    """Return the ASD over that of the true residual, as a geometric mean over the bands."""
+def asd_ratio(problem, result, whole_run=True):
+    """Return the ASD over that of the true residual, as a geometric mean over the bands.
+
+    With weights, that of the ``whole_run`` is higher than the reported one.
+    """
     logs = []
     for index, residual in enumerate(problem.residuals):
         noise, true = result.noise(index), btm.sample(btm.Phi(btm.Model(residual, "x", []))).noise()
-        level = result.robust and result.robust.noise_level[index]
+        level = whole_run and result.robust and result.robust.noise_level[index]
         asd = noise.asd * (level.mean if level else 1)
         logs.append(np.log(asd / np.interp(noise.frequency, true.frequency, true.asd)))
     return float(np.exp(np.concatenate(logs).mean()))
@@ -119,7 +122,9 @@ def told_little(seed, named=False):
     return {
         "features": sorted(problem.features),
         "errors": float(np.max(np.concatenate(errors))),
-        "asd": asd_ratio(problem, result),
+        # Only a product of a noisy signal makes the true noise unsteady.
+        "asd": asd_ratio(problem, result, {"product", "references"} <= problem.features),
+        "whole run": asd_ratio(problem, result),
         "warnings": sorted({warning.code for warning in result.warnings} - {"data-dropped"}),
         "trials": [f"{'*' * one.kept}{one.model} {one.score:.0f}" for one in result.trials],
         "seconds": seconds,
@@ -135,6 +140,8 @@ def auto(seeds, named=False):
     share = 100 * (1 - len(wrong) / len(seeds))
     print(f"{share:.1f} % of {len(seeds)} are right: {common.verdict(share, at_least=97)}")
     print(f"{silent} of the rest are silent: {common.verdict(silent, at_most=0)}")
+    off = sum(abs(o.result["whole run"] - 1) > 0.05 for o in outcomes if o.ok)
+    print(f"{off} are over 5 % off if the times that were weighted down are counted in")
     seconds = [o.result["seconds"] for o in outcomes if o.ok]
     slowest = max((o for o in outcomes if o.ok), key=lambda o: o.result["seconds"])
     print(

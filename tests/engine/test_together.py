@@ -276,7 +276,9 @@ def test_faults_leave_no_false_level_behind(study, seed):
     ],
 )
 def test_auto_is_right_on_mixed_problems(study, seed):
-    assert study["is_right"](study["told_little"](seed))
+    run = study["told_little"](seed)
+    assert study["is_right"](run)
+    assert run["whole run"] == pytest.approx(1, abs=0.05)
 
 
 def test_the_study_fails_on_a_fit_that_leaves_a_feature_out(study):
