@@ -84,10 +84,15 @@ def moves(plan: Plan, warnings: Sequence[FitWarning], in_loop: bool) -> Iterator
     faults = [w for w in warnings if w.details.get("robust")]
     drifts = [w for w in warnings if w.code == "coupling-drifts"]
     mend = [Change(w, None, {"robust": True}, "Made the fit robust") for w in faults[:1]]
+    left_out = {
+        w.details["channel"]
+        for w in warnings
+        if w.details.get("what") == "channels" and "channel" in w.details
+    }
     frees = not in_loop and (plan.loop != "closed" or bool(plan.references))
     yield from () if misfits else move("mend", plan, mend)
     yield from move("bins", plan, _notches(plan, lines))
-    yield from move("free", plan, _curves(plan, misfits)) if frees else ()
+    yield from move("free", plan, _curves(plan, misfits, left_out)) if frees else ()
     yield from move("bins", plan, [_wider(w) for w in warnings if w.code == "signal-outside-band"])
     yield from move("mend", plan, mend)
     if not in_loop:
@@ -95,16 +100,17 @@ def moves(plan: Plan, warnings: Sequence[FitWarning], in_loop: bool) -> Iterator
         yield from move("range", plan, [c for w in misfits for c in _range(plan, w)])
     # A misfit can pass for faulty samples, which then hide it from its own check.
     hidden = [w for w in faults if w.signal and w.code != "data-dropped"]
-    yield from move("free", plan, _curves(plan, hidden)) if frees else ()
+    yield from move("free", plan, _curves(plan, hidden, left_out)) if frees else ()
 
 
-def _curves(plan: Plan, warnings: Sequence[FitWarning]) -> list[Change]:
+def _curves(plan: Plan, warnings: Sequence[FitWarning], left_out: set[str]) -> list[Change]:
     """Free every signal, if one that a warning names can be freed."""
-    # A curve has a phase of its own, so it would override a delay that the user has fixed.
+    # A curve has a phase of its own, so it would override a delay that is fixed or shared.
     # Nor may it wind its way to a lag that the user has ruled out.
     wanted = (w for w in warnings if w.code != "delay-at-bound" or plan.any_delay(w.signal))
     own = {warning.signal: warning for warning in reversed(list(wanted))}
-    names = [s.name for s in plan.signals if warnings and not plan.fixes("delay", s.name)]
+    kept = left_out | {s.delay for s in plan.signals if isinstance(s.delay, str)}
+    names = [s.name for s in plan.signals if s.name not in kept and not plan.fixes("delay", s.name)]
     if not any(plan.changed(name, coupling="smooth") for name in names if name in own):
         return []
     return [

@@ -169,6 +169,16 @@ def test_a_remedy_gives_the_ratio_of_the_reported_noise():
     assert ratio < 0.4
 
 
+def test_a_shared_delay_and_a_constant_do_not_keep_another_signal_from_being_freed():
+    data, _ = mixture(1, ["lowpass"], SAMPLES)
+    a, b = np.random.default_rng(5).standard_normal((2, SAMPLES))
+    channels = {"x": data["x"] + a + b, "s": data["s"], "a": a, "b": b, "flat": np.ones(SAMPLES)}
+    found = auto(btm.Recording(channels, 1.0), share_delay="a,b")
+    assert [(one.signal, one.details["settings"]) for one in found.remedies] == [
+        ("s", {"coupling": "lowpass"})
+    ]
+
+
 def test_the_sampler_runs_once(monkeypatch):
     runs = []
     monkeypatch.setattr(job, "sample", lambda *a, **k: runs.append(a) or btm.sample(*a, **k))

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from mixtures import GAIN, NOISE, mixture
 
 import bayes_tm as btm
@@ -27,6 +29,15 @@ def test_the_score_is_the_log_of_the_power_that_is_taken_out():
 def test_a_model_that_is_richer_for_nothing_has_no_lead():
     data, _ = mixture(3, samples=SAMPLES)
     assert -15 < compare(candidate(data, "smooth"), candidate(data)).lead < 3
+
+
+@settings(max_examples=8, deadline=None)
+@given(st.integers(0, 100), st.integers(-20, 12), st.integers(-20, 12), st.floats(-4, 4))
+def test_the_score_knows_no_units(seed, target, signal, rate):
+    data, _ = mixture(seed, ["lowpass"], 2000)
+    scaled = btm.Recording({"x": data["x"] * 10.0**target, "s": data["s"] * 10.0**signal}, 10**rate)
+    leads = [compare(candidate(one, "smooth"), candidate(one)).lead for one in (data, scaled)]
+    assert leads[1] == pytest.approx(leads[0], rel=0.02)
 
 
 def test_a_spike_costs_only_its_own_cells():
