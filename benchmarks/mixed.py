@@ -1,11 +1,10 @@
 """Every pair of features together, told and under `auto`; and the false alarms of clean fits.
 
-python benchmarks/mixed.py pairs|auto|auto-named|alarms [--runs N] [--first SEED]
+python benchmarks/mixed.py pairs|auto|alarms [--runs N] [--first SEED]
 """
 
 import argparse
 from collections import Counter
-from functools import partial
 from itertools import combinations_with_replacement
 
 import common
@@ -18,6 +17,9 @@ from bayes_tm.instruments.mixed import FEATURES, mixed_problem
 
 FREQUENCIES = np.array([0.01, 0.04, 0.12, 0.3])
 """In cycles per sample."""
+
+REMARKS = {"data-dropped", "delay-unconstrained"}
+"""A wrong fit that has only these warnings is silent."""
 
 
 def fitted(problem, ess=500):
@@ -95,21 +97,26 @@ def pairs(seeds):
             print(seed, run)
 
 
-def told_little(seed, named=False):
+def cleaned_ratio(problem, result):
+    """Return the ASD of the cleaned series over that of the true residual at the same samples."""
+    logs = []
+    for index, true in enumerate(problem.residuals):
+        ours = result.residual(index)["x"]
+        pair = [btm.Recording({"x": v}, true.fs) for v in (ours, true["x"] + 0 * ours)]
+        found, wanted = (btm.sample(btm.Phi(btm.Model(one, "x", []))).noise() for one in pair)
+        logs.append(np.log(found.asd / np.interp(found.frequency, wanted.frequency, wanted.asd)))
+    return float(np.exp(np.concatenate(logs).mean()))
+
+
+def told_little(seed):
     """Fit a problem with `auto`, told only the target.
 
-    `auto` chooses no channels: no data can tell a reference from a signal, and it forms no product.
-    So a problem has those two features only if its channels are ``named``.
+    No data can tell a reference from the signal that it witnesses, so any references are named.
     """
-    rng = np.random.default_rng(seed)
-    features = (
-        [f for f in FEATURES if f not in ("product", "references") and rng.random() < 0.4]
-        if not named
-        else None
-    )
-    problem = mixed_problem(rng, features)
-    options = {"references": problem.options["references"], "ess": 500, "progress": False}
-    names = [arguments["name"] for arguments in problem.signals] if named else None
+    problem = mixed_problem(np.random.default_rng(seed))
+    references = problem.options["references"]
+    options = {"references": references, "ess": 500, "progress": False}
+    names = [arguments["name"] for arguments in problem.signals] if references else None
     seconds, result = common.timed(
         btm.fit, problem.recordings, "x", names, auto=True, seed=1, **options
     )
@@ -119,20 +126,21 @@ def told_little(seed, named=False):
         errors.append(
             np.abs(found.mean - response(frequencies)) / found.error if found else [np.inf]
         )
+    # A product of a noisy signal makes the true noise unsteady, so that it has no one spectrum.
+    unsteady = {"product", "references"} <= problem.features
     return {
         "features": sorted(problem.features),
         "errors": float(np.max(np.concatenate(errors))),
-        # Only a product of a noisy signal makes the true noise unsteady.
-        "asd": asd_ratio(problem, result, {"product", "references"} <= problem.features),
+        "asd": cleaned_ratio(problem, result) if unsteady else asd_ratio(problem, result, False),
         "whole run": asd_ratio(problem, result),
-        "warnings": sorted({warning.code for warning in result.warnings} - {"data-dropped"}),
+        "warnings": sorted({warning.code for warning in result.warnings} - REMARKS),
         "trials": [f"{'*' * one.kept}{one.model} {one.score:.0f}" for one in result.trials],
         "seconds": seconds,
     }
 
 
-def auto(seeds, named=False):
-    outcomes, silent = run_study(partial(told_little, named=named), seeds), 0
+def auto(seeds):
+    outcomes, silent = run_study(told_little, seeds), 0
     wrong = {o.task: o.result or o.error for o in outcomes if not (o.ok and is_right(o.result))}
     for seed, run in wrong.items():
         silent += isinstance(run, dict) and not run["warnings"]
@@ -171,7 +179,7 @@ def alarms(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["pairs", "auto", "auto-named", "alarms"])
+    parser.add_argument("study", choices=["pairs", "auto", "alarms"])
     parser.add_argument("--runs", type=int)
     parser.add_argument("--first", type=int, default=0)
     args = parser.parse_args()
@@ -179,7 +187,6 @@ if __name__ == "__main__":
     study, runs = {
         "pairs": (pairs, 300),
         "auto": (auto, 200),
-        "auto-named": (partial(auto, named=True), 200),
         "alarms": (alarms, 1000),
     }[args.study]
     study(range(args.first, args.first + (args.runs or runs)))

@@ -65,6 +65,13 @@ def envelope_peak(
     ``pair`` has one stretch's bins of a series and of a signal, each of unit variance, with a lag
     of ``centre`` taken out.
     """
+    return best_match(frequencies, pair, centre, allowed)[0]
+
+
+def best_match(
+    frequencies: Floats, pair: Complexes, centre: float, allowed: Span
+) -> tuple[float | None, float]:
+    """Return the `envelope_peak`, and the coherence there."""
     # Any two bursts match at the lag between them. That counts only if nothing else does.
     for limited, zoom in product((True, False), ZOOMS):
         if (count := (kept := frequencies <= frequencies[-1] / zoom).sum()) < FEWEST_BINS:
@@ -83,11 +90,12 @@ def envelope_peak(
         places, tops = local_maxima(lags[inside], heights[inside])
         chance = np.log(inside.sum() * len(ZOOMS) / _FALSE_PEAK)
         if tops[0] > max(chance, 0.0 if limited else _MUCH * count):
+            top = float(tops[0] / count)
             if heights[reach] > SAME_HEIGHT * tops[0]:
-                return float(centre)
+                return float(centre), top
             places = places[tops > SAME_HEIGHT * tops[0]]
-            return float(np.clip(places[np.abs(places - centre).argmin()], *allowed))
-    return None
+            return float(np.clip(places[np.abs(places - centre).argmin()], *allowed)), top
+    return None, 0.0
 
 
 def local_maxima(grid: Floats, values: Floats) -> tuple[Floats, Floats]:

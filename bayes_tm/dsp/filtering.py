@@ -17,6 +17,12 @@ Response = Callable[[Floats], Complexes]
 _CROSSOVER = 4.3
 """This many widths of an error function are within 1e-9 of its end."""
 
+_RUNAWAY = 4
+"""No sound prediction is so many times as large as any sample."""
+
+_FLOORS = (1e-9, 1e-6, 1e-3, 1.0)
+"""The noise that is tried, in turn, as a share of the largest sample."""
+
 
 def sampled(response: Response, frequencies: Floats, fs: float, passband: float) -> Complexes:
     """Return the response of the digital filter that equals ``response`` in the passband.
@@ -53,7 +59,7 @@ def filtered(
 def _filter_stretch(series: Floats, response: Response, fs: float, passband: float) -> Floats:
     count, level = len(series), detrend(series)
     size = scipy.fft.next_fast_len(2 * count, real=True)
-    before, after = continued(level, whitening_taps(level), size - count - (size - count) // 2)
+    before, after = continued(level, size - count - (size - count) // 2)
     frequencies = np.fft.rfftfreq(size, 1 / fs)
     frequencies[0] = slow = 1e-6 * frequencies[1]
     gains = sampled(response, frequencies, fs, passband)
@@ -66,9 +72,20 @@ def _filter_stretch(series: Floats, response: Response, fs: float, passband: flo
     return output + steady.real * line + steady.imag / (2 * np.pi * slow) * rise
 
 
-def continued(series: Floats, taps: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return so many samples before and after a series of mean zero, by linear prediction."""
-    return _predicted(series[::-1], taps, count)[::-1], _predicted(series, taps, count)
+def continued(series: Floats, count: int, taps: Floats | None = None) -> tuple[Floats, Floats]:
+    """Return so many samples before and after a series of mean zero, by linear prediction.
+
+    The predictor of a series with no noise is unstable once its taps are rounded. It is then fitted
+    as if there were some.
+    """
+    size, taps = np.abs(series).max(), whitening_taps(series) if taps is None else taps
+    for floor in _FLOORS:
+        before, after = _predicted(series[::-1], taps, count)[::-1], _predicted(series, taps, count)
+        if np.abs([before, after]).max(initial=0) <= _RUNAWAY * size:
+            return before, after
+        noise = floor * size * np.random.default_rng(0).standard_normal(len(series))
+        taps = whitening_taps(series + noise)
+    return np.zeros(count), np.zeros(count)
 
 
 def _predicted(series: Floats, taps: Floats, count: int) -> Floats:
@@ -81,4 +98,4 @@ def _predicted(series: Floats, taps: Floats, count: int) -> Floats:
     # With no input at all, the decay would end in subnormal numbers, which are slow.
     drive = np.full(count, 1e-40 * np.abs(state).max())
     fade = np.cos(np.linspace(0, np.pi / 2, count) ** 2 * (2 / np.pi)) ** 2
-    return lfilter([1.0], taps, drive, zi=state)[0] * fade
+    return np.nan_to_num(lfilter([1.0], taps, drive, zi=state)[0]) * fade

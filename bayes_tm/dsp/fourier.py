@@ -16,6 +16,9 @@ GAMMA = MEAN_SQUARE**2 / (1 - 93 * TAPER / 128)
 FIRST_BIN = 4
 """Lower bins lose power to the detrending."""
 
+_SINE_TO_THE_FOURTH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
+"""That window's transform. It keeps the power of steady noise."""
+
 
 def detrend(series: Floats) -> Floats:
     """Return the series less the line through its means under the taper's two flanks.
@@ -87,6 +90,15 @@ def _scaled_dft(series: Floats, fs: float) -> Complexes:
     spectrum = scipy.fft.rfft(series, overwrite_x=True)
     spectrum *= np.sqrt(2 / (fs * len(series) * MEAN_SQUARE))
     return spectrum
+
+
+def unleaked(bins: Complexes) -> Complexes:
+    """Return a stretch's bins under a window that leaks far less than the taper, but blurs more."""
+    reach = len(_SINE_TO_THE_FOURTH) // 2
+    if len(bins) <= 2 * reach:
+        return bins
+    # The ends of the band have no neighbours, and take after the nearest bin that has.
+    return np.pad(np.convolve(bins, _SINE_TO_THE_FOURTH, "valid"), reach, "edge")
 
 
 def as_slice(indices: Indices) -> Indices | slice:

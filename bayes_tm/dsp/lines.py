@@ -14,6 +14,9 @@ _LOBE = 3
 _HIGH = 60
 """Gaussian noise never lifts a bin this far above the median of its neighbours."""
 
+_DEEPEST = 1e-40
+"""Bins under this share of a peak hold nothing at all."""
+
 _MOST = 32
 """Only the most prominent lines are kept."""
 
@@ -31,7 +34,7 @@ def line_peaks(power: Floats, stretches: int = 1) -> list[int]:
     starts = np.minimum(np.arange(0, len(power), size), len(power) - size)
     blocks = np.lib.stride_tricks.sliding_window_view(power, size)[starts]
     ordered = np.sort(blocks)
-    ratios = ordered[:, -1] / (ordered[:, size // 2] + TINY)
+    ratios = ordered[:, -1] / (ordered[:, size // 2] + _DEEPEST * ordered[:, -1] + TINY)
     high = np.flatnonzero(ratios > _HIGH / 6)
     high = high[np.argsort(-ratios[high])][: 4 * _MOST]
     for peak in (starts[high] + blocks[high].argmax(axis=1)).tolist():

@@ -7,6 +7,8 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats
 
+_PAIRS = [(first, second) for first in range(3) for second in range(first, 3)]
+
 
 def _knots(edges: Floats) -> Floats:
     return np.r_[[edges[0]] * 3, edges, [edges[-1]] * 3]
@@ -43,6 +45,29 @@ def bends(edges: Floats) -> Floats:
     steps = np.diff(centres(edges))
     before = 2 * steps[1:] / (steps[1:] + steps[:-1])
     return np.column_stack([before, np.full(len(before), -2.0), 2 - before])
+
+
+def bend_precision(rows: Floats, stiffness: Floats) -> Floats:
+    """Return the banded matrix of ``sum stiffness |bend|^2``, with a column for each curve.
+
+    Its coefficients go knot by knot.
+    """
+    count = stiffness.shape[1]
+    band = np.zeros((4 * count, (len(rows) + 2) * count))
+    for first, second in _PAIRS:
+        part = (stiffness * rows[:, [first]] * rows[:, [second]]).ravel()
+        band[(second - first) * count, first * count :][: len(part)] += part
+    return band
+
+
+def bend_variance(rows: Floats, inverse: Complexes, count: int = 1) -> Floats:
+    """Return each bend's variance, from the band of the covariance of so many curves."""
+    variance = np.zeros((len(rows), count))
+    for first, second in _PAIRS:
+        part = inverse[(second - first) * count].real.reshape(-1, count)
+        factor = (1 if first == second else 2) * rows[:, [first]] * rows[:, [second]]
+        variance += factor * part[first : first + len(rows)]
+    return variance
 
 
 def mean_weights(edges: Floats) -> Floats:

@@ -13,7 +13,7 @@ from bayes_tm.errors import FitWarning, InputError
 
 _SUFFIXES = ("", ":d1", ":d2")
 
-_LARGE_MEAN = 5
+LARGE_MEAN = 5
 """With a mean of this many times its spread, a factor changes under 4 % of a product's power."""
 
 
@@ -93,7 +93,7 @@ def near_copies(recording: Recording, names: Iterable[str]) -> list[FitWarning]:
             series = channel_series(recording, part)
             rest = "*".join(parts[:index] + parts[index + 1 :])
             mean, spread = float(np.nanmean(series)), float(np.nanstd(series))
-            if abs(mean) > _LARGE_MEAN * spread:
+            if abs(mean) > LARGE_MEAN * spread:
                 message = (
                     f"{part!r} stays near its mean of {mean:.4g}, so {name!r} is nearly a copy of "
                     f"{rest!r}. A gain of {rest!r} beside it is the one at {part} = 0, far from "

@@ -44,23 +44,16 @@ class Smoothness:
 
     def _stiffen(self, stiffness: Floats) -> None:
         stiffness = np.clip(stiffness, _LOOSEST * self._local, STIFFEST * self._local)
-        self.splines, count = replace(self.splines, stiffness=stiffness), self._count
-        self.precision = np.zeros((4 * count, self._ridge.size))
+        self.splines = replace(self.splines, stiffness=stiffness)
+        self.precision = splines.bend_precision(self._rows, stiffness)
         """The banded matrix ``P`` of ``exp(-c^H P c)``, over the coefficients knot by knot."""
-        self.precision[0] = self._ridge.ravel()
-        for first, second in zip(*np.triu_indices(3), strict=True):
-            part = (stiffness * self._rows[:, [first]] * self._rows[:, [second]]).ravel()
-            self.precision[(second - first) * count, first * count :][: len(part)] += part
+        self.precision[0] += self._ridge.ravel()
 
     def solved(self, coefficients: Complexes, inverse: Complexes) -> float:
         """Take a solution, with the band of its precision's inverse. Return the freedom moved."""
         coefficients = coefficients.real if self._share < 1 else coefficients
         self.splines = replace(self.splines, coefficients=coefficients.reshape(-1, self._count))
-        variance, rows, before = np.zeros(self.freedom.shape), self._rows, self.freedom
-        for first, second in zip(*np.triu_indices(3), strict=True):
-            part = inverse[(second - first) * self._count].real.reshape(-1, self._count)
-            factor = (1 if first == second else 2) * rows[:, [first]] * rows[:, [second]]
-            variance += factor * part[first : first + len(rows)]
+        variance, before = splines.bend_variance(self._rows, inverse, self._count), self.freedom
         self.freedom = np.clip(1 - self.splines.stiffness * variance, 1e-9, 1.0)
         return float(np.abs(self.freedom - before).sum() / self._count)
 

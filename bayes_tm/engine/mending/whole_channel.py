@@ -46,7 +46,7 @@ def resampled(values: Floats, fault: Fault) -> Floats:
         if start < stop:
             place = (start - first) / period - run.start + 8 * HALF_WIDTH
             level = samples[run].mean()
-            ends = continued(samples[run] - level, taps, 8 * HALF_WIDTH)
+            ends = continued(samples[run] - level, 8 * HALF_WIDTH, taps)
             longer = np.r_[ends[0] + level, samples[run], ends[1] + level]
             result[start:stop] = resample(longer, place, 1 / period, stop - start)
     return result

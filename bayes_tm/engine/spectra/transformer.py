@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Complexes, Flags, Floats, altered
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices, altered
 from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
 from bayes_tm.dsp.correlation import envelope_peak
-from bayes_tm.dsp.fourier import as_slice
+from bayes_tm.dsp.fourier import as_slice, unleaked
 from bayes_tm.dsp.lines import line_peaks
 from bayes_tm.engine.spectra.axes import TimeAxis
 from bayes_tm.engine.spectra.bins import Spectra
@@ -21,9 +21,6 @@ from bayes_tm.model.parameters import Shapes
 
 _TOLERATED_SLIP = 0.003
 """A slip with this share of the information on a delay changes its error bar by as much."""
-
-_SINE_TO_THE_FOURTH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
-"""That window's transform. It keeps the power of steady noise."""
 
 _STRONGER = 10
 """A signal with so many times the power in one stretch was driven there, and not in the other."""
@@ -208,13 +205,12 @@ class Transformer:
                 yield index, span, part, piece
 
     def unleaked(self, row: Complexes) -> Complexes:
-        """Return a row's bins under a window that leaks far less than the taper, but blurs more.
+        """Return a row's bins as `unleaked` gives them.
 
         A stretch under half as long as its recording's longest would blur further still. It is left
         out, unless the row is far stronger there.
         """
-        result, reach = np.zeros_like(row), len(_SINE_TO_THE_FOURTH) // 2
-        pieces = [(k, bins) for k, *_, bins in self.by_stretch(np.arange(len(row))) if len(bins)]
+        result, pieces = np.zeros_like(row), self.stretch_bins
         power = np.abs(row) ** 2
         for recording, bins in pieces:
             longest = max((other for k, other in pieces if k == recording), key=len)
@@ -222,10 +218,14 @@ class Transformer:
                 2 * len(bins) > len(longest)
                 or power[bins].mean() > _STRONGER * power[longest].mean()
             ):
-                # The ends of the band have no neighbours, and take after the nearest bin that has.
-                whole = np.convolve(row[bins], _SINE_TO_THE_FOURTH, "valid")
-                result[bins] = np.pad(whole, reach, "edge") if len(bins) > 2 * reach else row[bins]
+                result[bins] = unleaked(row[bins])
         return result
+
+    @cached_property
+    def stretch_bins(self) -> list[tuple[int, Indices]]:
+        """Each stretch's recording, and the places of its bins among all."""
+        pieces = self.by_stretch(np.arange(len(self._weights)))
+        return [(recording, bins) for recording, *_, bins in pieces if len(bins)]
 
     def longest_stretch(self, values: Complexes) -> tuple[Floats, Complexes]:
         """Return the frequencies and the values of the stretch with the most bins."""

@@ -10,6 +10,7 @@ from bayes_tm.errors import FitWarning, InputError, MendableError, Remedy, Trial
 from bayes_tm.inference.checks.loops import both_answers
 from bayes_tm.inference.choice.candidate import Candidate
 from bayes_tm.inference.choice.moves import MISFITS, Change, Move, doubts_loop, move, moves, sought
+from bayes_tm.inference.choice.products import product_move
 from bayes_tm.inference.choice.reduction import Form, forms
 from bayes_tm.inference.choice.score import Comparison, compare, noise_ratio
 from bayes_tm.model.plan import Plan
@@ -27,7 +28,8 @@ _SHARP = 50
 """Beside a curve, a form is fitted only at this signal-to-noise ratio. A vaguer one says no more
 than its own curve, and is far slower to sample."""
 
-_ODDS = {"mend": EARNED, "reduce": EARNED, "free": -EARNED, "drift": -EARNED, "range": -EARNED}
+_ODDS = dict.fromkeys(["free", "drift", "range", "product"], -EARNED)
+_ODDS |= dict.fromkeys(["mend", "reduce"], EARNED)
 """Added to a move's lead. A tie goes to the simpler coupling, and to a mend that a check asked for:
 that mostly helps the noise, of which the score says nothing."""
 
@@ -112,6 +114,8 @@ class Search:
     def _moves(self) -> Iterator[Move]:
         candidate = self._state.candidate
         in_loop = bool(self._doubt) or doubts_loop(candidate.warnings)
+        if (self._state.changes or _in_doubt(candidate)) and not in_loop:
+            yield from product_move(candidate)
         for found in moves(candidate.plan, candidate.warnings, in_loop):
             if self._blocks or found.kind != "drift":
                 yield found
@@ -218,8 +222,8 @@ class Search:
         return _State(new, tuple(changes), state.before if self._freed(new.plan) else None, state)
 
     def _freed(self, plan: Plan) -> list[str]:
-        curves = (signal.name for signal in plan.signals if not signal.kind.scaled)
-        return [name for name in curves if self._stated.signal(name).kind.scaled]
+        stated = {signal.name for signal in self._stated.signals if not signal.kind.scaled}
+        return [s.name for s in plan.signals if not s.kind.scaled and s.name not in stated]
 
     def _reductions(self) -> Iterator[Move]:
         """Yield the move to every simple form at once, and then to each alone."""
@@ -252,6 +256,10 @@ class Search:
     def _record(self, candidate: Candidate, score: float) -> None:
         candidate.score = score
         self._trials.append((candidate.plan, Trial(candidate.words, float(score), False)))
+
+
+def _in_doubt(candidate: Candidate) -> bool:
+    return any(warning.code != "delay-unconstrained" for warning in candidate.warnings)
 
 
 def _sees(candidate: Candidate) -> bool:

@@ -19,7 +19,7 @@ _SLIGHT_DRIFT = 0.01
 """Beside a curve, a drift takes several times as long to fit. One with under this share of the
 residual's power would lower the ASD by about 1 %, and is left to its warning."""
 
-Kind = Literal["mend", "bins", "free", "drift", "range", "reduce"]
+Kind = Literal["mend", "bins", "free", "drift", "range", "product", "reduce"]
 
 
 @dataclass(frozen=True)

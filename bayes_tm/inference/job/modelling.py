@@ -34,7 +34,8 @@ def plan_of(job: Job, first: Recording) -> Plan:
         signals.append(Signal(signal.name, **values, optional=optional))
     stated: set[tuple[str, str | None]] = {(key, s.name) for s in signals for key in s.stated}
     stated |= {("delay", s.delay) for s in signals if isinstance(s.delay, str)}
-    stated |= {(k, None) for k in ("band", "max_delay", "robust") if getattr(job, k) is not None}
+    whole = ("signals", "band", "max_delay", "robust")
+    stated |= {(key, None) for key in whole if getattr(job, key) is not None}
     band, notches = checked_spans(job.band, job.notches)
     options = band, job.max_delay, tuple(notches), job.robust or False, tuple(references)
     return Plan(target, tuple(signals), *options, job.loop, frozenset(stated))

@@ -23,6 +23,34 @@ def codes(told):
     return [one.code for one in told]
 
 
+def modulated(share):
+    """`x` holds `s` with a gain of 2 + share * heat. `heat` is slow, and has no noise at all."""
+    rng, f = np.random.default_rng(3), np.fft.rfftfreq(2 * SAMPLES)
+    s, noise = rng.standard_normal((2, SAMPLES))
+    heat = np.fft.irfft(np.fft.rfft(rng.standard_normal(2 * SAMPLES)) * np.exp(-((f / 2e-3) ** 2)))
+    heat = heat[:SAMPLES] / heat.std()
+    return btm.Recording({"x": (2 + share * heat) * s + 0.3 * noise, "s": s, "heat": heat}, 1)
+
+
+def test_a_gain_that_follows_a_slow_channel_gets_their_product(tmp_path):
+    write_csv(path := tmp_path / "run.csv", modulated(0.7))
+    found = auto(path, out=tmp_path / "fit")
+    assert [one.details["settings"] for one in found.remedies] == [{"product": ["s", "heat"]}]
+    assert found.amplitudes["s*heat"].mean() == pytest.approx(0.7, abs=0.015)
+    assert np.median(found.noise().asd) == pytest.approx(0.3 * 2**0.5, rel=0.03)
+    assert (
+        btm.fit(config=tmp_path / "fit" / "fit.toml").to_dict()["noise"] == found.to_dict()["noise"]
+    )
+    assert "s*heat" not in auto(path, "s", "heat", time_limit=0.5).couplings
+
+
+def test_a_curve_on_a_slow_channel_with_no_noise_does_no_harm():
+    """Its linear predictor is unstable, and would continue it to 1e80."""
+    found = btm.fit(modulated(0), "x", coupling="smooth", seed=1)
+    assert np.median(found.noise().asd) == pytest.approx(0.3 * 2**0.5, rel=0.03)
+    assert np.nanstd(found.residual()["x"]) == pytest.approx(0.3, rel=0.03)
+
+
 def test_clean_data_are_fitted_as_without_it():
     data, _ = mixture(0)
     assert auto(data).to_dict() == btm.sample(btm.Phi(btm.Model(data, "x")), seed=1).to_dict()
