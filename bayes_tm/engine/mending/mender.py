@@ -67,7 +67,9 @@ class Mender:
         """Whether the last verdict found a fault that may have ruined the fit."""
         self.invented: dict[str, Flags] = {}
         self._whole: dict[tuple[str, int], Floats] = {}
-        self._fitted_channels, self._fitted = fitted, list[tuple[str, int]]()
+        # A step in a factor multiplies a noisy signal. Fitted, it would take up that signal's bias.
+        self._fitted_channels = [c for c in fitted if c in self._direct or not references]
+        self._fitted = list[tuple[str, int]]()
         self._faint: set[tuple[str, int]] = set()
         self._filler: Filler | None = None
         self._turns: dict[str, Floats] = {}

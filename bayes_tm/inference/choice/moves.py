@@ -89,6 +89,9 @@ def moves(plan: Plan, warnings: Sequence[FitWarning], in_loop: bool) -> Iterator
         for w in warnings
         if w.details.get("what") == "channels" and "channel" in w.details
     }
+    # A slow factor has nothing above its first bins for a curve to follow.
+    slow = {signal.name.partition("*")[2] for signal in plan.signals if plan.free("signals")}
+    left_out |= slow - {warning.signal for warning in misfits}
     frees = not in_loop and (plan.loop != "closed" or bool(plan.references))
     yield from () if misfits else move("mend", plan, mend)
     yield from move("bins", plan, _notches(plan, lines))
