@@ -61,8 +61,13 @@ SIGNATURES = {
     "fit": "data= target= signals= * auto= config= out= checkpoint= progress=",
     "Result.summary": "self",
     "Result.noise": "self recording= bins=",
-    "Result.fit_noise": "self model= recording=",
-    "Result.reported": "self noise_bins= noise_model= figure_format= inputs=",
+    "Result.fit_noise": "self model= recording= priors= sampler=",
+    "Result.spectrum": "self recording=",
+    "Result.projection": "self recording=",
+    "Result.coherence": "self recording=",
+    "Result.plot_coherence": "self recording= ax=",
+    "Result.plot_allan": "self kind recording= ax=",
+    "Result.reported": "self noise_bins= noise_model= figure_format= inputs= at= rms= allan=",
     "Result.residual": "self recording=",
     "Result.series": "self recording=",
     "Result.budget": "self recording=",
@@ -91,10 +96,14 @@ ATTRIBUTES = {
     "provenance robust remedies trials "
     "diagnostics.ess diagnostics.r_hat diagnostics.evaluations diagnostics.converged",
     "noise": f"{SPECTRUM} psd unit",
-    "noise_model": "white knee index p_value doubts unit asd",
+    "noise_model": "white knee index p_value doubts unit asd formula parameters terms log_evidence "
+    "draws to_arviz plot_corner",
+    "spectrum": "asd draws rms allan lines frequency unit",
+    "projection": "frequency low high terms shared.psd residual.share target.asd",
     "budget": "frequency target terms residual",
     "octaves": "low high amplitude amplitude_error delay delay_error claimed",
-    "measurement": "residual noise calibration_asd warnings robust",
+    "measurement": "residual noise calibration_asd warnings robust spectrum fit_noise "
+    "projection coherence plot_coherence reported",
 }
 
 READING = (
@@ -109,7 +118,8 @@ METHODS = (
     "--sampler=emcee --sampler=dynesty"
 )
 OUTPUT, STUDY = "--seed --out --json", "--workers --scheduler"
-REPORTING = "--noise-bins --noise-model=white+power --figure-format=png --figure-format=pdf "
+REPORTING = "--noise-bins --noise-model --at --rms --allan=phase --allan=frequency "
+REPORTING += "--figure-format=png --figure-format=pdf "
 REPORTING += "--figure-format=svg"
 FLAGS = {
     "": "--version --help",
@@ -122,7 +132,7 @@ FLAGS = {
     "simulate lisa": f"{OUTPUT} --duration --channel=X --channel=Y --channel=Z",
     "simulate generic": f"{OUTPUT} --signals --samples --fs",
     "apply": f"calibration {READING} --band --notch --requirements "
-    "--figure-format=pdf --out --json --robust "
+    f"{REPORTING} --out --json --robust "
     "--no-robust",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",
@@ -148,7 +158,7 @@ COSTS = (
 )
 FIT = {
     "": "schema statistic sampler seed target units band signals priors noise diagnostics "
-    "log_evidence warnings lines robust remedies trials",
+    "log_evidence warnings lines robust remedies trials spectrum projection",
     "provenance": "release inputs settings recordings channels_sha256",
     "provenance.recordings": "files fs samples start",
     "noise": SPECTRUM,
@@ -171,6 +181,16 @@ KEYS = {
     "fit run.csv --target x --ess 200 --seed 1 --robust --exclude 100 110": {
         "robust": "changes error_factor noise_level",
         "robust.changes": "action code channel recording samples spans message details",
+    },
+    "apply posterior.nc run.csv --at 0.1 --rms 0.1 0.2 --allan phase --noise-model white+f^2": {
+        "spectrum": "frequency asd asd_q05 asd_q95 lines",
+        "spectrum.at": "frequency asd in_band",
+        "spectrum.rms": "low high rms in_band",
+        "spectrum.allan": "tau adev adev_q05 adev_q95",
+        "noise_models": "formula terms parameters log_evidence p_value doubts recordings",
+        "noise_models.terms": "white f^2",
+        "projection": "frequency low high shared residual target",
+        "projection.terms.s1": "asd asd_q05 asd_q95 share",
     },
     "demo lpf": FIT
     | REQUIREMENTS
@@ -254,6 +274,8 @@ def objects():
         "result": result,
         "noise": result.noise(),
         "noise_model": result.fit_noise(),
+        "spectrum": result.spectrum(),
+        "projection": result.projection(),
         "budget": result.budget(),
         "octaves": result.octaves(),
         "measurement": Operator(result).measure(recording),

@@ -36,6 +36,8 @@ ROOMS = {
 }
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
+# What users hold, and ask for its plots.
+DRAWN = {f"inference/results/{name}.py" for name in ("result", "measured", "noise_model")}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "progress", "version"}
 HELPERS |= {"claims", "significance"}
 ENTRY_POINTS = {"__init__", "__main__"}
@@ -67,7 +69,7 @@ def against_the_flow(path, source):
     found = []
     for name, lazy in imports(ast.parse(source), ".".join(["bayes_tm", *path.parts[:-1]])):
         top, used, *_ = [*name.split("."), ""]
-        plots_a_result = lazy and used == "report" and path == Path("inference/results/result.py")
+        plots_a_result = lazy and used == "report" and path.as_posix() in DRAWN
         released_path = lazy and used == "engine" and path == Path("model/__init__.py")
         if top == "bayes_tm" and used not in allowed and not (plots_a_result or released_path):
             found.append(f"{path} imports {name}")

@@ -2,25 +2,24 @@
 
 import argparse
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
-from bayes_tm.cli.options import add_output_arguments
+from bayes_tm.cli.options import add_output_arguments, add_report_arguments
 from bayes_tm.cli.output import destination, print_json, print_warnings
-from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.errors import InputError
 from bayes_tm.files import user_path
-from bayes_tm.inference.operator import Measurement, Operator
-from bayes_tm.inference.results.changes import joined_changes
+from bayes_tm.inference.measurement import Measurement, Measurements
+from bayes_tm.inference.operator import Operator
+from bayes_tm.inference.results.json_record import noise_record
+from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.result import load
-from bayes_tm.instruments.requirements import against_requirements
+from bayes_tm.instruments.requirements import Compliance, against_requirements
 from bayes_tm.report.contents import APPLY, RESULT
 from bayes_tm.report.folder import write_measurements
-from bayes_tm.report.measurement import measurement_table
-from bayes_tm.report.requirements import requirement_table
-from bayes_tm.report.text import printable
+from bayes_tm.report.measurement import measurement_summary
 from bayes_tm.version import SCHEMA
 
 HELP = "subtract the signals from a recording as an earlier fit found them, and measure its noise"
@@ -55,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="mend faulty samples, fill short gaps, and weight by the local noise level "
         "(default: as the calibration did)",
     )
+    add_report_arguments(parser)
     add_output_arguments(parser, APPLY)
 
 
@@ -65,56 +65,46 @@ def run(args: argparse.Namespace) -> int:
             f"--out {args.out} holds a fit, whose tables this would overwrite. Name another folder."
         )
     folder = destination(args, APPLY)
-    operator = Operator(load(path), args.robust)
-    found = [operator.measure(data, args.band, args.notch) for data in load_recordings(args)]
-    warnings = _gathered(found)
+    operator, reporting = Operator(load(path), args.robust), Reporting.of(args)
+    recordings = load_recordings(args)
+    for data in recordings:
+        reporting.check_against(data.fs, len(data) / data.fs)
+    each = (operator.measure(data, args.band, args.notch) for data in recordings)
+    found = Measurements([one.reported(**vars(reporting)) for one in each])
     record: dict[str, Any] = {
         "schema": SCHEMA,
         "target": operator.target,
-        "unit": found[0].noise.unit,
-        "noise": [
-            one.noise.to_dict() | {"calibration_asd": one.calibration_asd.tolist()} for one in found
-        ],
-        "robust": joined_changes([one.robust for one in found]),
-        "warnings": [asdict(warning) for warning in warnings],
+        "unit": found.band_means().unit,
+        **noise_record(found),
+        "robust": found.changes and found.changes.to_dict(),
+        "warnings": [asdict(warning) for warning in found.warnings],
     }
-    tables = [measurement_table(one) for one in found]
-    if args.requirements:
-        for one in found:
-            if one.noise.unit.replace(" ", "") not in _ACCELERATION:
-                raise InputError(
-                    f"--requirements needs a target in m/s^2, and {operator.target!r} is in "
-                    f"{one.noise.unit}. Convert it, or leave the option out."
-                )
-        verdicts = [against_requirements(one.noise) for one in found]
-        record["requirements"] = [asdict(verdict) for verdict in verdicts]
-        tables = [f"{t}\n\n{requirement_table(v)}" for t, v in zip(tables, verdicts, strict=True)]
-
+    verdicts = [_judged(one) for one in found.parts if args.requirements]
+    record |= {"requirements": [asdict(verdict) for verdict in verdicts]} if verdicts else {}
+    title = f"{operator.target}, less {', '.join(operator.signals)} as in {path}"
     try:
         if args.json:
             print_json(record)
         else:
-            print(printable(f"{operator.target}, less {', '.join(operator.signals)} as in {path}"))
-            for number, table in enumerate(tables, start=1):
-                print(f"\nRecording {number}\n{table}" if len(tables) > 1 else f"\n{table}")
-        print_warnings(warnings)
+            print(measurement_summary(found, title, verdicts))
+        print_warnings(found.warnings)
     finally:
         if folder:
-            write_measurements(found, folder, record, args.figure_format)
+            write_measurements(found, folder, record, title, verdicts, args.command_line)
+    if folder and not args.json:
+        print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
     return 0
+
+
+def _judged(found: Measurement) -> Compliance:
+    if (unit := found.noise.unit).replace(" ", "") not in _ACCELERATION:
+        raise InputError(
+            f"--requirements needs a target in m/s^2, and {found.description.target!r} is in "
+            f"{unit}. Convert it, or leave the option out."
+        )
+    return against_requirements(found.spectrum())
 
 
 def _stored_result(text: str) -> Path:
     path = user_path(text)
     return path / RESULT if os.path.isdir(path) else path
-
-
-def _gathered(found: Sequence[Measurement]) -> list[FitWarning]:
-    """Give the warnings that all recordings share once, and say whose the others are."""
-    shared = [w for w in found[0].warnings if all(w in one.warnings for one in found)]
-    return shared + [
-        replace(warning, message=f"Recording {number}: {warning.message}")
-        for number, one in enumerate(found, start=1)
-        for warning in one.warnings
-        if warning not in shared
-    ]

@@ -12,7 +12,7 @@ from bayes_tm.data import Recording
 from bayes_tm.engine.model import Model
 from bayes_tm.inference import sample
 from bayes_tm.instruments import lisa
-from bayes_tm.instruments.requirements import against_requirements
+from bayes_tm.instruments.requirements import REQUIREMENT_FREQUENCY, against_requirements
 from bayes_tm.likelihoods import Phi
 from bayes_tm.report.lisa import link_noise, plot_requirement
 from bayes_tm.report.requirements import requirement_table
@@ -31,7 +31,8 @@ def demo(args: argparse.Namespace) -> int:
     result = sample(Phi(model), seed=args.seed)
 
     noise = link_noise(result, x)
-    compliance = against_requirements(noise)
+    gain = float(x.free_fall_gain(np.array([REQUIREMENT_FREQUENCY]))[0])
+    compliance = against_requirements(result.spectrum(), gain)
     extra = {
         "link_noise": noise.to_dict(),
         "requirements": asdict(compliance),

@@ -22,7 +22,7 @@ def demo(args: argparse.Namespace) -> int:
 
     draws = lpf.physical_parameters(result.amplitudes, instrument)
     true = instrument.physical()
-    compliance = lpf.against_requirements(result.noise())
+    compliance = lpf.against_requirements(result.spectrum())
     physical = {
         name: {"mean": float(values.mean()), "sd": float(values.std(ddof=1)), "truth": true[name]}
         for name, values in draws.items()

@@ -10,8 +10,9 @@ from bayes_tm.errors import InputError
 from bayes_tm.files import user_path
 from bayes_tm.inference.job.options import ALIASES, OPTIONS, Job
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
+from bayes_tm.noise.allan import KINDS
 from bayes_tm.noise.bands import checked_bins
-from bayes_tm.noise.formula import NOISE_MODELS
+from bayes_tm.noise.formula import checked_model
 from bayes_tm.report.contents import Contents
 
 
@@ -77,9 +78,52 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--noise-model",
-        choices=NOISE_MODELS,
-        help="also fit PSD = white^2 (1 + (knee / f)^index) to the noise",
+        type=_formula,
+        action="append",
+        metavar="FORMULA",
+        help="also fit a sum of white, power, f^N and lorentzian to the noise, such as "
+        "'white+f^-2+f^4'; may be repeated, to compare several",
     )
+    add_at_argument(group)
+    group.add_argument(
+        "--rms",
+        nargs=2,
+        type=float,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="give the noise's rms between these frequencies, in Hz; may be repeated",
+    )
+    group.add_argument(
+        "--allan",
+        choices=KINDS,
+        help="give the Allan deviation of a target that is a phase (a time error) or a frequency",
+    )
+
+
+def add_at_argument(parser: Any) -> None:
+    parser.add_argument(
+        "--at",
+        type=frequencies,
+        action="extend",
+        metavar="F,F",
+        help="give the noise's ASD at these frequencies, in Hz",
+    )
+
+
+def frequencies(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no list of numbers, as 1e-4,1e-3 is"
+        ) from None
+
+
+def _formula(text: str) -> str:
+    try:
+        return checked_model(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_output_arguments(

@@ -10,6 +10,7 @@ from typing import Any
 from bayes_tm.errors import FitWarning
 from bayes_tm.files import PathLike
 from bayes_tm.inference import Result
+from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.report.contents import FIT, Contents
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.folder import Plots, write_fit
@@ -37,7 +38,7 @@ def destination(args: argparse.Namespace, contents: Contents) -> Destination | N
 
 
 def as_asked(result: Result, args: argparse.Namespace) -> Result:
-    return result.reported(args.noise_bins, args.noise_model, args.figure_format)
+    return result.reported(**vars(Reporting.of(args)))
 
 
 def finish(

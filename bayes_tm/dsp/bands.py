@@ -55,6 +55,23 @@ def merged_edges(low: Floats, high: Floats, before: Indices, least: int) -> Indi
         edges.append(edge)
 
 
+def subdivided(edges: Indices, parts: Indices | int) -> Indices:
+    """Return edges that cut each band into so many even ``parts``, or else into its bins."""
+    counts = np.diff(edges)
+    parts = np.minimum(parts, counts)
+    band = np.repeat(np.arange(len(counts)), parts)
+    number = np.arange(len(band)) - (np.cumsum(parts) - parts)[band]
+    return np.r_[edges[band] + counts[band] * number // parts[band], edges[-1]]
+
+
+def merged_counts(edges: Indices, least: int) -> Indices:
+    """Return those of the edges that leave at ``least`` so many bins in each band."""
+    kept = [0]
+    for edge in edges[edges <= edges[-1] - least].tolist():
+        kept += [edge] * (edge >= kept[-1] + least)
+    return np.array([*kept, edges[-1]])
+
+
 def band_sums(values: Floats, edges: Indices) -> Floats:
     """Sum the last axis over each band."""
     return np.add.reduceat(values, edges[:-1], axis=-1)

@@ -1,5 +1,7 @@
 """The one tapered transform that each stretch gets."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 
@@ -18,6 +20,9 @@ FIRST_BIN = 4
 
 _SINE_TO_THE_FOURTH = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
 """That window's transform. It keeps the power of steady noise."""
+
+UNLEAKED_GAMMA = 70**2 / 12870
+"""`GAMMA` for that window."""
 
 
 def detrend(series: Floats) -> Floats:
@@ -90,6 +95,25 @@ def _scaled_dft(series: Floats, fs: float) -> Complexes:
     spectrum = scipy.fft.rfft(series, overwrite_x=True)
     spectrum *= np.sqrt(2 / (fs * len(series) * MEAN_SQUARE))
     return spectrum
+
+
+@cache
+def lowest_bins(count: int) -> tuple[Floats, Floats]:
+    """Return frequencies in units of a bin, and each one's weight in each of the first bins.
+
+    It is that of the taper and the detrend together, so a flat PSD gives about one.
+    """
+    places, time = np.arange(0.25, 4 * count, 0.5), 2 * np.pi * np.arange(512) / 512
+    waves = [
+        [transform(wave(place * time), 512)[:count] for place in places]
+        for wave in (np.cos, np.sin)
+    ]
+    return places, (np.abs(waves) ** 2).sum(axis=0).T / 2
+
+
+def leakage(bins: Floats) -> Floats:
+    """Return the most of a line's power that the taper leaks into a bin so many away."""
+    return 2 / (np.pi * bins * np.maximum((TAPER * bins) ** 2 - 1, 1)) ** 2
 
 
 def unleaked(bins: Complexes) -> Complexes:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Flags, Floats
-from bayes_tm.dsp.fourier import FIRST_BIN, TAPER
+from bayes_tm.dsp.fourier import FIRST_BIN, leakage
 
 BESIDE = 16
 """The bins on each side whose median is the level that a line must stand above."""
 
-_LOBE = 3
+LOBE = 3
 """A line's own peak reaches this many bins either way."""
 
-_HIGH = 60
+HIGH = 60
 """Gaussian noise never lifts a bin this far above the median of its neighbours."""
 
 _DEEPEST = 1e-40
@@ -20,22 +20,23 @@ _DEEPEST = 1e-40
 _MOST = 32
 """Only the most prominent lines are kept."""
 
-_WIDEST = 200
+WIDEST = 200
 """Beyond so many bins, the taper leaks under 1e-8 of a line's power."""
 
 
-def line_peaks(power: Floats, stretches: int = 1) -> list[int]:
+def line_peaks(power: Floats, stretches: int = 1, height: float = HIGH) -> list[int]:
     """Return the bins at which lines peak, the most prominent first.
 
-    ``power`` may pool the bins of several ``stretches``, in order of frequency.
+    ``power`` may pool the bins of several ``stretches``, in order of frequency. A peak has this
+    ``height`` over the median of its neighbours.
     """
-    lobe, beside, found = _LOBE * stretches, BESIDE * stretches, {}
+    lobe, beside, found = LOBE * stretches, BESIDE * stretches, {}
     size = min(beside, len(power))
     starts = np.minimum(np.arange(0, len(power), size), len(power) - size)
     blocks = np.lib.stride_tricks.sliding_window_view(power, size)[starts]
     ordered = np.sort(blocks)
     ratios = ordered[:, -1] / (ordered[:, size // 2] + _DEEPEST * ordered[:, -1] + TINY)
-    high = np.flatnonzero(ratios > _HIGH / 6)
+    high = np.flatnonzero(ratios > min(height, HIGH / 6))
     high = high[np.argsort(-ratios[high])][: 4 * _MOST]
     for peak in (starts[high] + blocks[high].argmax(axis=1)).tolist():
         if (
@@ -46,7 +47,7 @@ def line_peaks(power: Floats, stretches: int = 1) -> list[int]:
             below, above = power[: peak - lobe + 1][-beside - 1 :], power[peak + lobe :][:beside]
             level = max(np.sort(side)[len(side) // 2] for side in (below, above))
             found[peak] = power[peak] / (level + TINY)
-    return sorted((peak for peak in found if found[peak] > _HIGH), key=lambda peak: -found[peak])
+    return sorted((peak for peak in found if found[peak] > height), key=lambda peak: -found[peak])
 
 
 def find_lines(values: Complexes, allowed: Flags) -> Floats:
@@ -61,11 +62,11 @@ def find_lines(values: Complexes, allowed: Flags) -> Floats:
 
 def line_width(power: Floats, peak: int) -> int:
     """Return the bins on each side beyond which a line and its skirts are under the noise."""
-    floor = np.median(power[max(peak - 4 * _WIDEST, FIRST_BIN) : peak + 4 * _WIDEST])
-    away = np.arange(_LOBE, _WIDEST + 1)
-    skirts = 2 * power[peak] / (np.pi * away * np.maximum((TAPER * away) ** 2 - 1, 1)) ** 2
+    floor = np.median(power[max(peak - 4 * WIDEST, FIRST_BIN) : peak + 4 * WIDEST])
+    away = np.arange(LOBE, WIDEST + 1)
+    skirts = power[peak] * leakage(away)
     # A line that wanders is wider than the taper makes it.
     sides = np.maximum(*(power[np.clip(peak + sign * away, 0, len(power) - 1)] for sign in (-1, 1)))
     quiet = np.convolve(sides < 10 * floor, np.ones(4), "same") > 3
     clear = (skirts < floor) & quiet
-    return int(away[clear.argmax()]) if clear.any() else _WIDEST
+    return int(away[clear.argmax()]) if clear.any() else WIDEST

@@ -53,6 +53,16 @@ class SettledFit:
         return self.spectra.residual(self.amplitudes, self.nonlinear)
 
     @cached_property
+    def plain_residual(self) -> Complexes:
+        """The residual with no whitening filter. Only that shows a line which it notches."""
+        return self.transformer.unwhitened(self.amplitudes, self.nonlinear)
+
+    @cached_property
+    def notched(self) -> Flags:
+        """The bands in which the whitening filter notches a line."""
+        return self.transformer.line_bands(self.spectra.colour)
+
+    @cached_property
     def psd(self) -> Floats:
         """The residual's mean PSD in each band, at the best fit."""
         return (self.spectra.unwhitened(self.residual) + TINY) / self.spectra.counts

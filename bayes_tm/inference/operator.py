@@ -1,15 +1,15 @@
 """The operator Δ: the couplings fitted on one run, taken out of another."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Floats, Span
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.data.recording import replaced
-from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
@@ -18,39 +18,17 @@ from bayes_tm.inference.checks import calibration as checks
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
 from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.noise_level import non_stationary
-from bayes_tm.inference.results.changes import Changes, changes_of
-from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.inference.measurement import Applied, Measurement
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_series, has_channel
 from bayes_tm.model.couplings.held import Held
-from bayes_tm.noise.bands import NoiseSpectrum, band_averages, noise_cells
+from bayes_tm.noise.bands import band_averages
+from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.progress import stage
 
-_DRAWS = 256
 _OF_THE_RUN = ("data-dropped", "notch-outside-band")
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """What a calibration makes of a recording.
-
-    ``residual`` is the calibrated series at the calibration's best fit. The interval of
-    ``noise`` includes the calibration's uncertainty. ``calibration_asd`` is, for each band of
-    ``noise``, the spectrum that errors of that size are expected to leave in the residual.
-    ``robust`` says what a robust operator changed.
-    """
-
-    residual: Recording
-    noise: NoiseSpectrum
-    calibration_asd: Floats
-    warnings: list[FitWarning]
-    robust: Changes | None = None
-
-    def columns(self) -> dict[str, Floats]:
-        """Return the spectrum as a table, with one row per band."""
-        return self.noise.columns() | {"calibration_asd": self.calibration_asd}
 
 
 class Operator:
@@ -99,12 +77,18 @@ class Operator:
 
         ``band`` and ``notches`` (Hz) default to the calibration's.
         """
-        model = self._held(self._checked(data), band, notches)
-        couplings = [self._couplings[signal.name] for signal in model.signals]
-        powers, error, white_error, fit = _under_draws(model, couplings)
-        noise = noise_cells(fit, powers)[0].spectrum(fit.unit)
-        best = fit.spectra.unwhitened(fit.residual)
-        limited = error * np.sqrt(band_averages(model.spectra)) > best
+        model = self._held(data := self._checked(data), band, notches)
+        residual, about = self._measured(model), self.calibration.description
+        (examined,) = model.examined
+        target = channel_series(examined.original, self.target, examined.equation.passband)
+        channels = {"target": target, "residual": residual[residual.names[0]]}
+        units = dict.fromkeys(channels, residual.units[residual.names[0]])
+        series = Recording(channels, residual.fs, residual.start, units, clock=residual.clock)
+        couplings = {signal.name: self._couplings[signal.name] for signal in model.signals}
+        applied = Applied(model, couplings, series, about.seed)
+        fit, noise, white_error = applied.fit, applied.noise[0], applied.white_error
+        asd, best = applied.error_asd(noise), fit.spectra.unwhitened(fit.residual)
+        limited = asd**2 * fit.spectra.counts * np.sqrt(band_averages(model.spectra)) > best
         found = self._misfits(fit, white_error, Faults())
         faults = faulty_samples(fit, steady=not found)
         warnings = [
@@ -115,8 +99,14 @@ class Operator:
             *checks.outside_calibration(noise, self.calibration.description.band),
             *(w for w in model.warnings if notches is not None or w.code != "notch-outside-band"),
         ]
-        asd = np.sqrt(error / model.spectra.counts)
-        return Measurement(self._measured(model), noise, asd, warnings, changes_of(model.examined))
+        about = replace(about, band=list(model.band), notches=[*map(list, model.notches)])
+        found = residual, noise, asd, warnings, applied.changes, about
+        return Measurement(
+            *found, _findings=applied, _below=partial(self._spectrum, data, model.notches)
+        )
+
+    def _spectrum(self, data: Any, notches: Iterable[Span] | None, band: Span) -> Spectrum:
+        return self.measure(data, band, notches).spectrum()
 
     def __repr__(self) -> str:
         return f"Operator({self.target!r} less {self.signals})"
@@ -192,40 +182,6 @@ class Operator:
             warnings.append(checks.held_steady(name, *values))
         own = (w for w in calibration.warnings if w.code not in _OF_THE_RUN)
         return warnings + [replace(w, message=f"In the calibration: {w.message}") for w in own]
-
-
-def _under_draws(
-    model: Model, couplings: list[Estimate]
-) -> tuple[Floats, Floats, Floats, SettledFit]:
-    """Scale each term of a model with fixed couplings by each draw's ``H`` over the best one.
-
-    Returns the residual's power for each draw, the mean power of the change, the same after
-    whitening, and the fit with each draw's nearest amplitude and delay.
-    """
-    among = min((len(v) for found in couplings for v in found.draws.values()), default=1)
-    draws = [found.thinned(_DRAWS, among) for found in couplings]
-    spectra, (amplitudes, delays) = model.spectra, model.parameters.expand(np.empty(0))
-    frequencies, colour = spectra.frequencies, spectra.colour
-    terms = amplitudes[:, None] * spectra.values[1 : len(amplitudes) + 1]
-    best = [e.coupling.response(e.best, frequencies) for e in couplings]
-    residual = spectra.residual(amplitudes, delays)
-    powers, left = [], np.zeros(len(frequencies))
-    steps, omega = np.zeros((2, _DRAWS, len(terms))), 2 * np.pi * frequencies
-    weights = model.levels.weights(spectra.power(residual) + spectra.floor)
-    shares = np.abs(terms) ** 2 * spectra.per_bin(weights)
-    for number in range(_DRAWS):
-        change = np.zeros(len(frequencies), complex)
-        for k, (found, values) in enumerate(zip(couplings, draws, strict=True)):
-            drawn = found.coupling.response({k: v[number] for k, v in values.items()}, frequencies)
-            ratio = np.divide(drawn, best[k], out=np.ones_like(drawn), where=best[k] != 0) - 1
-            change += ratio * terms[k]
-            steps[:, number, k] = shares[k] @ ratio.real, -shares[k] @ (omega * ratio.imag)
-        powers.append(spectra.power((residual - change) * np.sqrt(colour)))
-        left += np.abs(change) ** 2 / _DRAWS
-    steps /= np.array([shares.sum(axis=1), shares @ omega**2])[:, None] + TINY
-    fit = SettledFit(model, model.residual_power, amplitudes * (1 + steps[0]), delays + steps[1])
-    error, white_error = band_sums(np.array([left * colour, left]), spectra.edges)
-    return np.array(powers), error, white_error, fit
 
 
 def _moves(recording: Recording, name: str) -> bool:

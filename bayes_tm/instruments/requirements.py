@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.errors import InputError
 
 REQUIREMENT_FREQUENCY = 1e-3
@@ -31,10 +31,20 @@ class BandSpectrum(Protocol):
     def asd_q95(self) -> Floats: ...
 
 
+@runtime_checkable
+class SmoothSpectrum(Protocol):
+    """What is needed of ``result.spectrum()``."""
+
+    @property
+    def band(self) -> Span: ...
+    def asd(self, frequencies: Any, levels: Any) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Compliance:
-    """The noise in the ``band`` (Hz) that holds 1 mHz, in m s⁻²/√Hz, with its 90 % interval.
+    """The noise at 1 mHz, in m s⁻²/√Hz, with its 90 % interval.
 
+    ``band`` is that frequency twice, or the ends in Hz of a band mean that was judged instead.
     ``uncertainty`` is its relative standard deviation, to set beside `KNOWLEDGE`. Each of the
     ``verdicts`` is ``"met"`` or ``"not met"`` if the whole interval says so, else ``"undecided"``.
     """
@@ -47,19 +57,25 @@ class Compliance:
     verdicts: dict[str, str]
 
 
-def against_requirements(noise: BandSpectrum) -> Compliance:
-    """Set a residual spectrum in m s⁻²/√Hz against `REQUIREMENTS`."""
-    if not noise.low[0] <= REQUIREMENT_FREQUENCY <= noise.high[-1]:
+def against_requirements(noise: SmoothSpectrum | BandSpectrum, gain: float = 1.0) -> Compliance:
+    """Set a spectrum against `REQUIREMENTS`. Its PSD is ``gain`` times one in m² s⁻⁴/Hz."""
+    low, high = noise.band if isinstance(noise, SmoothSpectrum) else (noise.low[0], noise.high[-1])
+    if not low <= REQUIREMENT_FREQUENCY <= high:
         raise InputError(
-            f"the spectrum runs from {noise.low[0]:.3g} to {noise.high[-1]:.3g} Hz, and the "
+            f"the spectrum runs from {low:.3g} to {high:.3g} Hz, and the "
             f"requirements stand at {REQUIREMENT_FREQUENCY:g} Hz. Lower the band, or record longer."
         )
-    band = np.searchsorted(noise.low, REQUIREMENT_FREQUENCY, side="right") - 1
-    asd, least, most = (float(v[band]) for v in (noise.asd, noise.asd_q05, noise.asd_q95))
+    if isinstance(noise, SmoothSpectrum):
+        edges = REQUIREMENT_FREQUENCY, REQUIREMENT_FREQUENCY
+        levels = noise.asd(REQUIREMENT_FREQUENCY, [0.5, 0.05, 0.95])
+    else:
+        band = np.searchsorted(noise.low, REQUIREMENT_FREQUENCY, side="right") - 1
+        edges = float(noise.low[band]), float(noise.high[band])
+        levels = np.array([v[band] for v in (noise.asd, noise.asd_q05, noise.asd_q95)])
+    asd, least, most = (levels / gain**0.5).tolist()
     verdicts = {
         mission: "met" if most < limit else "not met" if least > limit else "undecided"
         for mission, limit in REQUIREMENTS.items()
     }
     uncertainty = float(np.log(most / least)) / (2 * NormalDist().inv_cdf(0.95))
-    edges = float(noise.low[band]), float(noise.high[band])
     return Compliance(edges, asd, least, most, uncertainty, verdicts)

@@ -18,7 +18,7 @@ from bayes_tm.errors import InputError
 
 _LEVELS = 128
 
-_DIVIDED = 2 * MIN_BINS
+DIVIDED = 2 * MIN_BINS
 """A band with this many bins is as narrow as any is made, 10 %, so its bins are not kept apart."""
 
 _MOSTLY = 0.9
@@ -81,6 +81,10 @@ class NoiseCells:
         before = np.r_[0, np.cumsum(self.count)]
         return merged_edges(self.low, self.high, before, min(bins, int(before[-1])))
 
+    def mean_of(self, sums: Floats, bins: int) -> Floats:
+        """Return the mean over each band of at least so many ``bins``, of sums over the cells."""
+        return band_sums(sums, edges := self.edges(bins)) / band_sums(self.count, edges)
+
     def averages(self, edges: Indices) -> Floats:
         return _averages(self.colour, edges, self.shape)
 
@@ -136,9 +140,9 @@ def noise_cells(
     wide bands are divided into their bins. One that holds a line stays whole: leakage, not noise,
     would set the bins beside the line. So does one that much rounding noise is taken out of.
     """
-    spectra, lines = fit.spectra, fit.transformer.line_bands(fit.spectra.colour)
-    own = _without_rounding(fit, power)
-    divided = (spectra.counts < _DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
+    spectra, lines = fit.spectra, fit.notched
+    own = without_rounding(fit, power)
+    divided = (spectra.counts < DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
     single = spectra.per_bin(divided)
     edges = np.union1d(spectra.edges, np.flatnonzero(single))
     band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
@@ -156,7 +160,7 @@ def noise_cells(
     return [NoiseCells(*(column.compress(one, -1) for column in columns)) for one in owned]
 
 
-def _without_rounding(fit: SettledFit, power: Floats) -> Floats:
+def without_rounding(fit: SettledFit, power: Floats) -> Floats:
     """Return the share of each band's power that is not the known noise of a rounded signal.
 
     That share has the error of the whole. One under its error is an upper limit, and is set there.
@@ -180,7 +184,7 @@ def _line_corrections(fit: SettledFit, lines: Flags) -> Floats:
     spectra = fit.spectra
     if not lines.any():
         return np.ones(len(lines))
-    plain = spectra.power(fit.transformer.unwhitened(fit.amplitudes, fit.nonlinear))
+    plain = spectra.power(fit.plain_residual)
     plain += spectra.rounding
     undone = spectra.unwhitened(fit.residual)
     return np.where(lines, plain / (undone + spectra.rounding), 1.0)

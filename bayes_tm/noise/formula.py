@@ -1,196 +1,223 @@
-"""A formula for the noise: ``PSD = white^2 (1 + (knee / f)^index)``, with its posterior.
+"""Formulas for the noise: sums of named terms, or a user's own function, with their priors.
 
-A band's mean power is gamma-distributed about the formula's mean over its bins. The level is
-integrated out in closed form, and the other two on a grid that closes in on the posterior.
+A formula maps standard normal variables to its parameters, so every prior is the same to a sampler.
 """
 
-from collections.abc import Callable
+import inspect
+import math
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import digamma, gammaincc, polygamma
+from scipy.special import ndtr
 
 from bayes_tm.arrays import Floats
-from bayes_tm.dsp.bands import band_sums
 from bayes_tm.errors import InputError
-from bayes_tm.noise.bands import NoiseCells
-from bayes_tm.significance import pressed_bound, statistics
+from bayes_tm.model.priors import Uniform, interpret
+from bayes_tm.noise.periodogram import Periodogram
 
-NOISE_MODELS = ("white+power",)
-PARAMETERS = ("white", "knee", "index")
+Values = dict[str, Floats]
 
-_REJECTED = 1e-3
-"""A formula with a lower p-value does not describe the noise."""
+KNEE = "white+power"
+"""This formula is written ``white^2 (1 + (knee / f)^index)``, and only falls with frequency."""
 
-INDICES = (0.25, 10.0)
-"""The index's uniform prior. A flatter law cannot be told from the white level."""
+INDICES, FALLING = (-10.0, 10.0), (0.25, 10.0)
+"""The uniform prior of a free index; and that beside `KNEE`'s white level, which a flatter law
+could not be told from."""
 
-_BEYOND = 100.0
-"""The knee's prior is flat in its logarithm, and reaches this factor past each end of the band."""
+QUALITIES = (0.3, 1e5)
+"""A Lorentzian's Q has a prior that is flat in its logarithm."""
 
-_BINS = 4
-"""Bands this fine lose nothing of a power law, and are few enough for a keen test of the fit."""
+_SHARES = (1e-4, 1e2)
+"""So has a term's level, between these multiples of the one at which it would touch the
+spectrum."""
 
-_NODES = 64
-_DEPTH = 12.0
-"""The grid covers the posterior down to this far, in log, below its peak."""
+_WIDE = 100
+"""A user's positive bounds that are this factor apart give a prior that is flat in the
+logarithm."""
 
-_MOST_ZOOMS = 12
-_DRAWS = 4000
+_STEEPEST = 20
+_TERM = re.compile(r"(white|power|lorentzian)|f\^\(?([-+]?(?:\d+\.?\d*|\.\d+))\)?")
+_FORMS = "a sum of white, power, f^N and lorentzian, such as 'white+f^-2+f^4' or 'white+power'"
+
+
+def terms_of(text: Any) -> list[str]:
+    """Return a formula's terms, each in its one spelling, or refuse it."""
+    parts = re.split(r"(?<![\^(])\+", "".join(text.split())) if isinstance(text, str) else [""]
+    terms = []
+    for part in parts:
+        if not (match := _TERM.fullmatch(part.lower())) or abs(float(match[2] or 0)) > _STEEPEST:
+            raise InputError(f"the noise model is {text!r}: give {_FORMS}.")
+        term = match[1] or (f"f^{float(match[2]):g}" if float(match[2]) else "white")
+        if term in terms and term not in ("power", "lorentzian"):
+            raise InputError(f"the noise model {text!r} has {term} twice: name it once.")
+        terms.append(term)
+    return terms
+
+
+def checked_model(text: Any) -> str:
+    terms = terms_of(text)
+    return KNEE if sorted(terms) == sorted(KNEE.split("+")) else "+".join(terms)
 
 
 @dataclass(frozen=True)
-class NoiseModel:
-    """Draws of ``white`` (an ASD, in ``unit`` per √Hz), ``knee`` (Hz) and ``index``.
+class Term:
+    """One term of a sum. Its parameters' names end in its ``suffix``."""
 
-    ``p_value`` is the chance of a fit this poor if the formula is right. ``doubts`` says why
-    the values should not be quoted, if they should not. Called with frequencies, it gives the
-    median PSD there.
-    """
-
-    white: Floats
-    knee: Floats
-    index: Floats
-    p_value: float
-    doubts: list[str]
-    unit: str = ""
+    kind: str
+    suffix: str = ""
 
     @property
-    def fits(self) -> bool:
-        return self.p_value >= _REJECTED
+    def name(self) -> str:
+        return self.kind + self.suffix
 
-    def asd(self, frequencies: ArrayLike, levels: ArrayLike = 0.5) -> Floats:
-        """Return quantiles of the ASD: one row for each of several ``levels``."""
-        wanted, levels = np.asarray(frequencies, dtype=float), np.asarray(levels, dtype=float)
-        pieces = np.array_split(wanted.reshape(-1, 1), wanted.size // 256 + 1)
-        draws = (self.white * np.sqrt(1 + (self.knee / f) ** self.index) for f in pieces)
-        parts = [np.quantile(asds, levels, axis=1) for asds in draws]
-        return np.concatenate(parts, axis=-1).reshape(np.shape(levels) + wanted.shape)
+    @property
+    def others(self) -> list[str]:
+        """The names of its parameters beside its level."""
+        own = {"power": ["index"], "lorentzian": ["frequency", "q"]}.get(self.kind, [])
+        return [key + self.suffix for key in own]
 
-    def __call__(self, frequencies: ArrayLike) -> Floats:
-        return self.asd(frequencies) ** 2
-
-    def to_dict(self) -> dict[str, Any]:
-        values = {name: statistics(getattr(self, name)) for name in PARAMETERS}
-        return values | {"p_value": self.p_value, "doubts": self.doubts}
-
-
-def checked_model(name: str) -> str:
-    if name not in NOISE_MODELS:
-        raise InputError(f"the noise model is {name!r}: choose from {list(NOISE_MODELS)}.")
-    return name
+    def form(self, values: Values, frequencies: Floats) -> Floats:
+        """Return the term at a level of one: that at 1 Hz, or at a Lorentzian's peak."""
+        if self.kind == "lorentzian":
+            centre, q = (values[key][:, None] for key in self.others)
+            return 1 / (1 + (2 * q * (frequencies / centre - 1)) ** 2)
+        if self.kind == "power":
+            return np.exp(-values[self.others[0]][:, None] * np.log(frequencies))
+        return frequencies[None] ** float(self.kind.partition("^")[2] or 0)
 
 
-class _Bands:
-    """Each band's mean ``power``, in units of ``scale``, and the ``shape`` of its gamma law."""
+class Sum:
+    """A sum of terms with ``size`` parameters, whose priors are scaled to some ``cells``."""
 
-    def __init__(self, cells: NoiseCells) -> None:
-        self.edges = cells.edges(_BINS)
-        self.counts = band_sums(cells.count, self.edges)
-        power = band_sums(cells.power.mean(axis=0), self.edges) / self.counts
-        self.scale = float(np.median(power))
-        self.power, self.shape = power / self.scale, cells.averages(self.edges)
-        self.pivot = float(np.sqrt(cells.low[0] * cells.high[-1]))
-        # Two frequencies with the mean and the variance of a cell's evenly spaced bins.
-        middle, count = (cells.low + cells.high) / 2, cells.count
-        reach = (cells.high - cells.low) * np.sqrt((count + 1) / np.maximum(count - 1, 1) / 12)
-        self._logs = np.log([middle - reach, middle + reach] / np.array(self.pivot))
-        self._weights = count
+    def __init__(self, text: str, cells: Periodogram) -> None:
+        self.name, kinds = checked_model(text), terms_of(checked_model(text))
+        numbers = [kinds[:k].count(kind) + 1 for k, kind in enumerate(kinds)]
+        self.terms = [Term(k, f"_{n}" * (n > 1)) for k, n in zip(kinds, numbers, strict=True)]
+        self.size, self._cells = sum(1 + len(term.others) for term in self.terms), cells
+        self.indices = FALLING if self.name == KNEE else INDICES
+        # A Lorentzian far under the band is a corner, and looks the same as any lower one.
+        self.centres = (cells.frequency[0] / 2, cells.frequency[-1] * 1.1)
 
-    def law(self, index: Floats) -> Floats:
-        """Return the mean of ``(pivot / f)^index`` over each band, of shape (indices, bands)."""
-        values = np.exp(-index[:, None, None] * self._logs).mean(axis=1)
-        return band_sums(values * self._weights, self.edges) / self.counts
+    def values(self, normal: Floats) -> Values:
+        """Return the parameters for rows of standard normal variables."""
+        columns, values = iter(ndtr(normal).T), dict[str, Floats]()
+        left = dict.fromkeys(["power", "lorentzian"], np.zeros(len(normal)))
+        for number, term in enumerate(self.terms):
+            level = next(columns)
+            if term.others:
+                # Terms of one kind come in order, so that they cannot swap their names.
+                rest = sum(other.kind == term.kind for other in self.terms[number:])
+                share = 1 - (1 - left[term.kind]) * (1 - next(columns)) ** (1 / rest)
+                left[term.kind] = share
+                if term.kind == "power":
+                    values[term.others[0]] = self.indices[0] + share * np.ptp(self.indices)
+                else:
+                    values[term.others[0]] = _between(self.centres, share)
+                    values[term.others[1]] = _between(QUALITIES, next(columns))
+            values[term.name] = _between(_SHARES, level) * self._touching(term, values)
+        return values
 
-    def log_posterior(self, form: Floats) -> Floats:
-        """Integrate out the level, flat in its logarithm, from spectra of this ``form``."""
-        return -np.log(form) @ self.shape - self.shape.sum() * np.log(self.summed(form))
+    def _touching(self, term: Term, values: Values) -> Floats:
+        cells = self._cells
+        return 1 / (term.form(values, cells.frequency) / cells.power).max(axis=1)
 
-    def summed(self, form: Floats) -> Floats:
-        return (self.power / form) @ self.shape
+    def parts(self, values: Values, frequencies: Floats) -> dict[str, Floats]:
+        """Return each term's PSD, of shape (points, frequencies)."""
+        return {t.name: values[t.name][:, None] * t.form(values, frequencies) for t in self.terms}
 
+    def psd(self, values: Values, frequencies: Floats) -> Floats:
+        return np.asarray(sum(self.parts(values, frequencies).values()))
 
-def fit_noise(cells: NoiseCells, unit: str, rng: np.random.Generator) -> NoiseModel:
-    bands = _Bands(cells)
-    reach = float(np.log(_BEYOND * cells.high[-1] / bands.pivot))
+    def shown(self, values: Values) -> Values:
+        """Return the parameters as users get them."""
+        if self.name != KNEE:
+            keys = (key for term in self.terms for key in (term.name, *term.others))
+            return {key: values[key] for key in keys}
+        knee = np.exp(np.log(values["power"] / values["white"]) / values["index"])
+        return {"white": np.sqrt(values["white"]), "knee": knee, "index": values["index"]}
 
-    def over_knees(index: Floats) -> tuple[Floats, Floats]:
-        law = bands.law(index)[:, None]
-
-        def height(logs: Floats) -> Floats:
-            return bands.log_posterior(1 + np.exp(index[:, None] * logs)[..., None] * law)
-
-        return _zoomed(height, np.full(len(index), -reach), np.full(len(index), reach))
-
-    def marginal(index: Floats) -> Floats:
-        logs, heights = over_knees(index[0])
-        return (np.logaddexp.reduce(heights, axis=1) + np.log(logs[:, 1] - logs[:, 0]))[None]
-
-    (indices,), (weights,) = _zoomed(marginal, *np.array(INDICES)[:, None])
-    logs, heights = over_knees(indices)
-    index = _quantiles(indices, weights, rng.permutation(_DRAWS) / _DRAWS + 0.5 / _DRAWS)
-    # Between two rows of the grid the knee keeps its quantile, and so follows a thin ridge.
-    levels, row = rng.random(_DRAWS), np.interp(index, indices, np.arange(_NODES))
-    table = np.array([_quantiles(*pair, levels) for pair in zip(logs, heights, strict=True)])
-    below, each = np.minimum(row.astype(int), _NODES - 2), np.arange(_DRAWS)
-    log_knee = table[below, each] + (row - below) * (table[below + 1, each] - table[below, each])
-
-    laws = np.log(bands.law(indices))  # These are all but straight in the index.
-    laws = laws[below] + (row - below)[:, None] * np.diff(laws, axis=0)[below]
-    forms = 1 + np.exp((index * log_knee)[:, None] + laws)
-    white = np.sqrt(bands.scale * bands.summed(forms) / rng.gamma(bands.shape.sum(), size=_DRAWS))
-    knee, chance = bands.pivot * np.exp(log_knee), _p_value(bands, forms)
-    return NoiseModel(white, knee, index, chance, _doubts(cells, knee, index, chance), unit)
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Return the limits of the priors that a posterior may press against."""
+        limits = {"index": self.indices, "frequency": self.centres, "q": QUALITIES}
+        return {key: limits[key.split("_")[0]] for term in self.terms for key in term.others}
 
 
-def _zoomed(height: Callable[[Floats], Floats], low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Narrow each row's range until its peak fills half of the nodes. Return nodes and heights."""
-    rows = np.arange(len(low))
-    for _ in range(_MOST_ZOOMS):
-        nodes = np.linspace(low, high, _NODES, axis=1)
-        heights = height(nodes)
-        kept = heights >= heights.max(axis=1, keepdims=True) - _DEPTH
-        first = np.maximum(kept.argmax(axis=1) - 1, 0)
-        last = np.minimum(_NODES - kept[:, ::-1].argmax(axis=1), _NODES - 1)
-        if np.all(last - first >= _NODES // 2):
-            break
-        low, high = nodes[rows, first], nodes[rows, last]
-    return nodes, heights
+class Own:
+    """A user's ``function(f, **parameters)`` for the PSD, with ``priors`` by name."""
+
+    def __init__(self, function: Callable[..., Any], priors: Any, cells: Periodogram) -> None:
+        self.function, self.name = function, getattr(function, "__name__", "function")
+        if not isinstance(priors, Mapping) or not all(isinstance(key, str) for key in priors):
+            raise InputError(
+                "a function for the noise needs priors by the names of its parameters, as in "
+                "priors={'level': (1e-30, 1e-26)} for function(f, level)."
+            )
+        try:
+            inspect.signature(function).bind(cells.frequency, **priors)
+        except TypeError as error:
+            raise InputError(
+                f"the priors do not match the noise function ({error}). It is called with the "
+                "frequencies, and then with each parameter by name."
+            ) from None
+        given = {key: interpret(v, f"the parameter {key!r}", 0.0) for key, v in priors.items()}
+        self._fixed = {key: v for key, v in given.items() if isinstance(v, float)}
+        self._priors = {k: v for k, v in given.items() if not isinstance(v, float | None)}
+        if not self._priors or None in given.values():
+            raise InputError("give each parameter a prior, and leave at least one of them free.")
+        self.size, self.terms, self._at_once = len(self._priors), list[Term](), False
+        trial = self.values(np.outer([-0.3, 0.0, 0.4], np.ones(self.size)))
+        one_by_one, self._at_once = self.psd(trial, cells.frequency), True
+        try:
+            self._at_once = np.allclose(self.psd(trial, cells.frequency), one_by_one, 1e-9, 0)
+        except Exception:  # Whatever it needs of single numbers, it has just been given them.
+            self._at_once = False
+
+    def values(self, normal: Floats) -> Values:
+        values = {}
+        for (key, prior), share in zip(self._priors.items(), ndtr(normal).T, strict=True):
+            wide = isinstance(prior, Uniform) and 0 < _WIDE * prior.low <= prior.high
+            values[key] = (
+                _between((prior.low, prior.high), share) if wide else prior.quantile(share)
+            )
+        return values
+
+    def psd(self, values: Values, frequencies: Floats) -> Floats:
+        size = len(next(iter(values.values()))), len(frequencies)
+        if self._at_once:
+            columns = {key: column[:, None] for key, column in values.items()}
+            return np.broadcast_to(self.function(frequencies, **columns, **self._fixed), size)
+        points = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
+        rows = [self.function(frequencies, **point, **self._fixed) for point in points]
+        try:
+            return np.array([np.broadcast_to(row, size[1]) for row in rows], dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                "the noise function must give one real PSD for each frequency."
+            ) from None
+
+    def parts(self, values: Values, frequencies: Floats) -> dict[str, Floats]:
+        return {}
+
+    def shown(self, values: Values) -> Values:
+        return values
+
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {k: (p.low, p.high) for k, p in self._priors.items() if isinstance(p, Uniform)}
 
 
-def _quantiles(nodes: Floats, heights: Floats, levels: Floats) -> Floats:
-    density = np.exp(heights - heights.max())
-    mass = np.r_[0, np.cumsum(density[1:] + density[:-1])]
-    return np.interp(levels * mass[-1], mass, nodes)
+Formula = Sum | Own
 
 
-def _p_value(bands: _Bands, forms: Floats) -> float:
-    """Set the least deviance against a gamma law with its exact mean and variance."""
-    shape = bands.shape
-    ratios = bands.power / forms * (shape.sum() / bands.summed(forms))[:, None]
-    deviance = 2 * ((ratios - 1 - np.log(ratios)) @ shape).min()
-    mean = 2 * shape @ (np.log(shape) - digamma(shape)) - len(PARAMETERS)
-    variance = 4 * shape**2 @ (polygamma(1, shape) - 1 / shape) - 2 * len(PARAMETERS)
-    if len(shape) <= len(PARAMETERS):  # The formula can pass through every band.
-        return 1.0
-    return float(gammaincc(mean**2 / variance, max(deviance, 0.0) * mean / variance))
+def formula_of(model: Any, priors: Any, cells: Periodogram) -> Formula:
+    if callable(model):
+        return Own(model, priors, cells)
+    if priors is not None:
+        raise InputError(f"priors go with a function of your own: {model!r} sets its own.")
+    return Sum(model, cells)
 
 
-def _doubts(cells: NoiseCells, knee: Floats, index: Floats, chance: float) -> list[str]:
-    if chance < _REJECTED:
-        return [
-            "A white level plus a power law does not describe this noise, so do not quote its "
-            "parameters. Narrow the band, or notch any lines."
-        ]
-    first, last = np.quantile(knee, [0.05, 0.95])
-    found = {
-        "The band shows too little of a rise to measure the knee and the index: the knee has only "
-        "an upper limit.": first < cells.low[0],
-        "The band shows too little of a white level to measure it and the knee: the level has "
-        "only an upper limit.": last > cells.high[-1],
-        f"The index presses against its prior, which runs from {INDICES[0]:g} to "
-        f"{INDICES[1]:g}.": pressed_bound(index, *INDICES) is not None,
-    }
-    return [text for text, holds in found.items() if holds][:1]
+def _between(bounds: tuple[float, float], share: Floats) -> Floats:
+    return bounds[0] * np.exp(share * math.log(bounds[1] / bounds[0]))

@@ -44,6 +44,8 @@ def numbered(stem: str, recording: int) -> str:
 
 RESULT, CONFIG = "posterior.nc", "fit.toml"
 
+_OF_THE_NOISE = ("spectrum#.csv", "projection#.csv", "allan#.csv", "allan#.png")
+
 FIT = Contents(
     "fit",
     (
@@ -64,11 +66,15 @@ FIT = Contents(
         "track.csv",
         "track.png",
         "requirement.png",
+        *_OF_THE_NOISE,
     ),
     formats=("pdf", "svg"),
 )
 APPLY = Contents(
-    "fit", ("summary.json", "residual#.csv", "noise#.csv", "noise#.png"), formats=FIT.formats
+    "fit",
+    ("summary.json", "residual#.csv", "noise#.csv", "report.html", "budget#.png", "noise#.png"),
+    occasional=("budget#.csv", *_OF_THE_NOISE),
+    formats=FIT.formats,
 )
 COMPARE = Contents("compare", ("comparison.json", "comparison.csv"))
 CALIBRATE = Contents("calibrate", ("calibration.json", "calibration.png"))

@@ -3,7 +3,7 @@
 Nothing here loads Matplotlib before the numbers are saved.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,12 +13,13 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.data.write import write_csv, write_table
 from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, write_json
-from bayes_tm.inference.operator import Measurement
+from bayes_tm.inference.measurement import Measurements
+from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
+from bayes_tm.instruments.requirements import Compliance
 from bayes_tm.report.contents import CONFIG, FIT, RESULT, numbered
 from bayes_tm.report.destination import Destination
-from bayes_tm.report.measurement import plot_measurement
-from bayes_tm.report.page import page
+from bayes_tm.report.page import Images, measurement_page, page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,6 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     from matplotlib.figure import Figure
 
     from bayes_tm.report.posterior_plots import plot_corner
-    from bayes_tm.report.spectrum_plots import plot_budget, plot_noise
 
     yield "corner", plot_corner(result, None, Figure(), square=False)
     if result.names:
@@ -48,10 +48,50 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
         yield "track", result.plot_track(fig=Figure())
     if result.amplitudes:
         yield "octaves", result.plot_octaves(fig=Figure())
-    for index in range(result.recording_count):
-        for stem, plot in (("budget", plot_budget), ("noise", plot_noise)):
-            yield numbered(stem, index), plot(result, index, Figure())
-        yield numbered("series", index), result.plot_series(index, Figure())
+    yield from _noise_figures(result)
+
+
+def _noise_figures(found: Measured, requirements: bool = False) -> Iterator[tuple[str, "Figure"]]:
+    from matplotlib.figure import Figure
+
+    from bayes_tm.report import spectrum_plots as plots
+
+    for index in range(found.recording_count):
+        yield numbered("budget", index), plots.plot_budget(found, index, Figure())
+        yield numbered("noise", index), plots.plot_noise(found, index, Figure(), requirements)
+        if found.has_projection and found.projection(index).terms:
+            yield numbered("coherence", index), plots.plot_coherence(found, index, Figure())
+        if kind := found.reporting.allan:
+            yield numbered("allan", index), plots.plot_allan(found, kind, index, Figure())
+        yield numbered("series", index), found.plot_series(index, Figure())
+
+
+def _write_noise(found: Measured, into: Path) -> None:
+    for index in range(found.recording_count):
+        error, spectrum = found.calibration_error(index), found.spectrum(index)
+        means = found.band_means(index).columns()
+        tables = {"noise": means if error is None else means | {"calibration_asd": error}}
+        tables |= {"budget": found.budget(index).columns(), "spectrum": spectrum.columns()}
+        if found.has_projection:
+            tables["projection"] = found.projection(index).columns()
+        if kind := found.reporting.allan:
+            tables["allan"] = spectrum.allan_columns(kind)
+        for stem, table in tables.items():
+            write_table(into / f"{numbered(stem, index)}.csv", table)
+
+
+def _images(
+    drawn: Iterable[tuple[str, "Figure"]], folder: Destination, into: Path, form: str
+) -> Images:
+    """Return each figure for the page. Those that the folder names get a file too."""
+    from bayes_tm.report.style import image
+
+    images = {}
+    for name, fig in drawn:
+        named = f"{name}.png" in folder.names
+        png = _save_figure(fig, into / name, form) if named else image(fig, "png", _SCREEN_DPI)
+        images[name] = png, fig.get_figwidth()
+    return images
 
 
 def _save_figure(fig: "Figure", stem: Path, form: str) -> bytes:
@@ -122,8 +162,7 @@ def write_fit(
             write_bytes(into / CONFIG, storable(result.config_text(folder.path)).encode())
         for index in range(result.recording_count):
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
-            write_table(into / f"{numbered('noise', index)}.csv", result.noise(index).columns())
-            write_table(into / f"{numbered('budget', index)}.csv", result.budget(index).columns())
+        _write_noise(result, into)
         responses = {name: result.response(name).columns() for name in _filters(result)}
         tracks = {name: _tracks(result, name) for name in _drifting(result)}
         for stem, tables in (("response", responses), ("track", tracks)):
@@ -131,15 +170,8 @@ def write_fit(
                 write_table(into / f"{stem}.csv", _stacked(tables))
 
     def draw(into: Path) -> None:
-        from bayes_tm.report.style import image
-
-        images, further = {}, ((name, plot()) for name, plot in (plots or {}).items())
-        for name, fig in chain(figures(result), further):
-            if f"{name}.png" in folder.names:
-                png = _save_figure(fig, into / name, result.reporting.figure_format)
-            else:
-                png = image(fig, "png", _SCREEN_DPI)
-            images[name] = png, fig.get_figwidth()
+        drawn = chain(figures(result), ((name, plot()) for name, plot in (plots or {}).items()))
+        images = _images(drawn, folder, into, result.reporting.figure_format)
         text = page(result, images, command, record.get("truth"))
         write_bytes(into / "report.html", storable(text).encode())
 
@@ -147,24 +179,25 @@ def write_fit(
 
 
 def write_measurements(
-    found: Sequence[Measurement],
+    found: Measurements,
     folder: Destination,
     record: Mapping[str, Any],
-    figure_format: str = "png",
+    title: str,
+    verdicts: Sequence[Compliance] = (),
+    command: str = "",
 ) -> None:
     """Write what a calibration measured in each recording."""
 
     def save(into: Path) -> None:
         write_json(into / "summary.json", record)
-        for index, one in enumerate(found):
+        for index, one in enumerate(found.parts):
             write_csv(into / f"{numbered('residual', index)}.csv", one.residual)
-            write_table(into / f"{numbered('noise', index)}.csv", one.columns())
+        _write_noise(found, into)
 
     def draw(into: Path) -> None:
-        from matplotlib.figure import Figure
-
-        for index, one in enumerate(found):
-            plot = plot_measurement(one, Figure(), "requirements" in record)
-            _save_figure(plot, into / numbered("noise", index), figure_format)
+        drawn = _noise_figures(found, bool(verdicts))
+        images = _images(drawn, folder, into, found.reporting.figure_format)
+        text = measurement_page(found, images, title, verdicts, command)
+        write_bytes(into / "report.html", storable(text).encode())
 
     folder.write(save, draw)

@@ -3,24 +3,30 @@
 import base64
 import platform
 from collections.abc import Mapping, Sequence
+from functools import partial
 from html import escape
 from importlib.metadata import version
+from typing import Any
 
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.measurement import Measurements
+from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
+from bayes_tm.instruments.requirements import Compliance
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
 from bayes_tm.report.faults import change_html, change_sentences, line_html
+from bayes_tm.report.measurement import requirement_tables, share_table
 from bayes_tm.report.noise_tables import (
+    beyond_the_band,
     noise_model_doubts,
     noise_model_tables,
     noise_tables,
     own_noise_tables,
 )
-from bayes_tm.report.selection import by_relevance, grave_warnings
-from bayes_tm.report.values import (
-    Truth,
-)
+from bayes_tm.report.selection import by_relevance, grave_among
+from bayes_tm.report.values import Table, Truth
+from bayes_tm.version import __version__
 
 _MOST_ROWS = 8
 
@@ -33,6 +39,18 @@ _OCTAVES = (
     "claim: there a signal has next to no bearing on the fit, and may be mostly its own noise or "
     "that of a control loop, which misleads a fit to that octave alone. A triangle points to a "
     "value off the scale."
+)
+_BUDGET = (
+    "Welch spectra of the target and of each subtracted term. The shaded steps are the 90 % "
+    "intervals of their means in each band."
+)
+_VARIANCE = (
+    "The last column is the share of the target's variance in the band. Correlated signals also "
+    "have a part in common, which is negative where they cancel."
+)
+_REMOVED = (
+    "“Noise removed” is the share of the power that it takes out of what the other signals "
+    "leave, averaged over the band, so the shares do not add up to 100 %."
 )
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -49,26 +67,73 @@ th { white-space: nowrap } img { max-width: 100%; height: auto } summary { curso
 """
 
 
-def page(
-    result: Result,
-    images: Mapping[str, tuple[bytes, float]],
-    command: str,
-    truth: Truth | None = None,
+Images = Mapping[str, tuple[bytes, float]]
+"""Each plot's PNG and its width in inches, by its name."""
+
+
+def _plots(images: Images, kind: str, text: str) -> str:
+    found = [data for name, data in images.items() if name.split("-")[0] == kind]
+    parts = [
+        (f"<h3>Recording {number}</h3>" if len(found) > 1 else "")
+        + f'<img alt="{text}" width="{_PIXELS * inches:.0f}" '
+        f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
+        for number, (data, inches) in enumerate(found, start=1)
+    ]
+    return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
+
+
+def _all_noise_tables(found: Measured) -> list[Table]:
+    return [table for k in range(found.recording_count) for table in noise_tables(found, k)]
+
+
+def _noise_sections(found: Measured, images: Images, own: Sequence[Table] = ()) -> dict[str, Any]:
+    plots = partial(_plots, images)
+    return {
+        "Residual spectrum": plots("noise", "The smooth spectrum, and the mean level in each band.")
+        + plots("allan", "The Allan deviation, from that spectrum.")
+        + "".join(map(html_table, [*_all_noise_tables(found), *own]))
+        + "".join(f'<p class="note">{text}</p>' for text in beyond_the_band(found)),
+        "Noise model": "".join(map(html_table, noise_model_tables(found))),
+        "Noise budget": plots("budget", _BUDGET)
+        + plots("coherence", "The target's coherence with the signals, with 90 % intervals."),
+        "Before and after": plots(
+            "series", "The series at all frequencies, not the band alone, each on its own scale."
+        ),
+    }
+
+
+def document(title: str, opening: str, notes: Sequence[str], sections: Mapping[str, Any]) -> str:
+    """Return a whole page. The ``title`` and the ``notes`` are text, and the rest is HTML."""
+    title, body = escape(title), "".join(f'<p class="note">{escape(line)}</p>' for line in notes)
+    body += "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
+    return (
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>'
+        f"<body><h1>{title}</h1>{opening}{body}</body></html>\n"
+    )
+
+
+def measurement_page(
+    found: Measurements, images: Images, title: str, verdicts: Sequence[Compliance], command: str
 ) -> str:
-    """Return the page. ``images`` holds each plot's PNG and inches, by its name in `figures`."""
+    """Return the page of an applied calibration."""
+    sections = {"What the robust fit changed": change_html(found.changes)}
+    sections["Requirements"] = "".join(
+        f"<pre>{escape(text)}</pre>" for text in requirement_tables(found, verdicts)
+    )
+    sections |= _noise_sections(found, images)
+    sections["Noise budget"] += "".join(map(html_table, filter(None, [share_table(found)])))
+    rows = [["item", "value"], ["command", command], ["release", f"bayes_tm {__version__}"]]
+    rows.append(["SHA-256 of the calibration's channels", found.description.digest])
+    sections["How this was made"] = html_table(rows)
+    opening = _verdict(found, found.warnings, "measurement", summary.PLUS_MINUS)
+    return document(title, opening, summary.record_lines(found), sections)
 
-    def plots(kind: str, text: str) -> str:
-        found = [data for name, data in images.items() if name.split("-")[0] == kind]
-        parts = [
-            (f"<h3>Recording {number}</h3>" if len(found) > 1 else "")
-            + f'<img alt="{text}" width="{_PIXELS * inches:.0f}" '
-            f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
-            for number, (data, inches) in enumerate(found, start=1)
-        ]
-        return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
-    noise = map(html_table, noise_tables(result) + own_noise_tables(result))
-    model = noise_model_tables(result)
+def page(result: Result, images: Images, command: str, truth: Truth | None = None) -> str:
+    """Return the page of a fit."""
+    plots = partial(_plots, images)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
         "What --auto changed": "".join(
@@ -88,12 +153,7 @@ def page(
         ),
         "Drift": plots("track", "Each amplitude or delay that was allowed to change with time."),
         "Against the simulated truth": truth and _folded(summary.truth_table(result, truth)),
-        "Noise budget": plots("budget", "Welch spectra of the target and of each subtracted term."),
-        "Residual spectrum": plots("noise", "The mean level in each band.") + "".join(noise),
-        "Noise model": "".join(map(html_table, model)),
-        "Before and after": plots(
-            "series", "The series at all frequencies, not the band alone, each on its own scale."
-        ),
+        **_noise_sections(result, images, own_noise_tables(result)),
         "Band-by-band check": plots("octaves", _OCTAVES + few),
         "Posterior": plots(
             "corner",
@@ -102,18 +162,8 @@ def page(
         + plots("trace", "Chains that mix well look like noise."),
         "How this was made": _origin(result, command),
     }
-    title = escape(summary.headline(result))
-    body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
-    body = (
-        "".join(f'<p class="note">{escape(line)}</p>' for line in summary.record_lines(result))
-        + body
-    )
-    return (
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>'
-        f"<body><h1>{title}</h1>{_verdict(result)}{body}</body></html>\n"
-    )
+    opening = _verdict(result, result.warnings, "fit", summary.verdict(result))
+    return document(summary.headline(result), opening, summary.record_lines(result), sections)
 
 
 def _trials(result: Result) -> str:
@@ -123,7 +173,7 @@ def _trials(result: Result) -> str:
 
 def notebook_view(result: Result) -> str:
     """Return the tables of a result, as a notebook shows them."""
-    tables = [*filter(None, [summary.coupling_table(result)]), *noise_tables(result)]
+    tables = [*filter(None, [summary.coupling_table(result)]), *_all_noise_tables(result)]
     tables += noise_model_tables(result)
     tables += [[[text]] for text in noise_model_doubts(result)]
     if result.robust:
@@ -139,15 +189,17 @@ def notebook_view(result: Result) -> str:
     return html_table(summary.signal_table(result), caption) + "".join(map(html_table, tables))
 
 
-def _verdict(result: Result) -> str:
-    grave = grave_warnings(result)
-    minor = [w for w in result.warnings if w not in grave]
+def _verdict(result: Measured, warnings: Sequence[FitWarning], what: str, note: str) -> str:
+    grave = grave_among(warnings, result.changes)
+    minor = [w for w in warnings if w not in grave]
     if grave:
-        opening = f"Read the warning{'s' * (len(grave) > 1)} before you quote this fit."
+        opening = f"Read the warning{'s' * (len(grave) > 1)} before you quote this {what}."
     else:
-        opening = "The fit passed its checks."
+        opening = f"The {what} passed its checks."
     shown = "".join(map(_warning, grave[:4]))
-    shown += "".join(f'<p class="warning">{text}</p>' for text in noise_model_doubts(result))
+    shown += "".join(
+        f'<p class="warning">{escape(text)}</p>' for text in noise_model_doubts(result)
+    )
     for group, text in (
         (grave[4:], "Further warnings"),
         (minor, "Remarks, such as delays that are not measured"),
@@ -157,8 +209,7 @@ def _verdict(result: Result) -> str:
             state = " open" * (len(group) < 3)
             shown += f"<details{state}><summary>{text}: {len(group)}</summary>{inner}</details>"
     return (
-        f'<p class="verdict{" doubt" * bool(grave)}"><strong>{opening}</strong> '
-        f"{summary.verdict(result)}</p>{shown}"
+        f'<p class="verdict{" doubt" * bool(grave)}"><strong>{opening}</strong> {note}</p>{shown}'
     )
 
 
@@ -173,8 +224,7 @@ def _signals(result: Result) -> str:
     note = (
         f'<p class="note">{summary.PLUS_MINUS} A positive delay means that the '
         "target lags. A positive ln Bayes factor means that the data favour keeping the signal. "
-        "“Noise removed” is the share of the power that it takes out of what the other signals "
-        "leave, averaged over the band, so the shares do not add up to 100 %.</p>"
+        f"{_VARIANCE if result.has_projection else _REMOVED}</p>"
     )
     if len(names) <= _MOST_ROWS:
         return note + _folded(summary.signal_table(result))

@@ -10,6 +10,7 @@ from matplotlib.patches import PathPatch
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.inference.results.noise_model import NoiseModel
 from bayes_tm.inference.results.result import Result
 from bayes_tm.report import sheet, typeset
 from bayes_tm.report.selection import shown_signals
@@ -62,17 +63,17 @@ def _parameters(result: Result, signals: list[str] | None) -> list[_Parameter]:
             if not isinstance(source, str) or source in seen:
                 continue
             seen.add(source)
-            draws = result.couplings[name].draws[kind]
-            relative, exponent = typeset.rescaling(draws.mean(), draws.std())
-            shown = draws.reshape(result.draws.shape[:2])
-            unit = typeset.unit(value_unit(result, name, kind), exponent)
-            value = typeset.exponents(estimate(draws))
-            found.append(
-                _Parameter(
-                    name, kind, value, shown, unit, relative * float(draws.mean()), 10.0**exponent
-                )
-            )
+            draws = result.couplings[name].draws[kind].reshape(result.draws.shape[:2])
+            found.append(_scaled(name, kind, draws, value_unit(result, name, kind)))
     return found
+
+
+def _scaled(signal: str, kind: str, draws: Floats, unit: str) -> _Parameter:
+    relative, exponent = typeset.rescaling(draws.mean(), draws.std())
+    value, unit = typeset.exponents(estimate(draws.ravel())), typeset.unit(unit, exponent)
+    return _Parameter(
+        signal, kind, value, draws, unit, relative * float(draws.mean()), 10.0**exponent
+    )
 
 
 def _nothing_free(fig: Figure | None) -> Figure:
@@ -100,7 +101,15 @@ def plot_corner(
     result: Result, signals: list[str] | None, fig: Figure | None, square: bool = True
 ) -> Figure:
     """A ``square`` has hidden axes above its diagonal, so that tools can draw on it by position."""
-    parameters = _parameters(result, signals)
+    return _corner(_parameters(result, signals), fig, square)
+
+
+def plot_formula_corner(model: NoiseModel, fig: Figure | None) -> Figure:
+    each = model.parameters.items()
+    return _corner([_scaled("", k, v.reshape(model.chains, -1), "") for k, v in each], fig, True)
+
+
+def _corner(parameters: list[_Parameter], fig: Figure | None, square: bool) -> Figure:
     if not (count := len(parameters)):
         return _nothing_free(fig)
     width = sheet.COLUMN if count <= _IN_A_COLUMN else min(sheet.PAGE, 1.2 * (count + 1))
@@ -142,7 +151,8 @@ def plot_corner(
             axis.set_visible(outer)
             if outer:
                 sheet.linear(axis, 3 if side > 1 or axis is ax.yaxis else 2, one.offset, one.scale)
-                text = f"{'Δ' * one.relative}{one.symbol}({tags[one.signal]})"
+                text = f"{'Δ' * one.relative}{one.symbol}"
+                text += f"({tags[one.signal]})" * bool(one.signal)
                 unit = typeset.shortened(one.unit, sheet.letters(step) + 4)
                 axis.set_label_text(
                     label(text) + f"\n[{label(unit)}]" * bool(unit), size=sheet.SMALL

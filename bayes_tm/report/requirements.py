@@ -28,8 +28,9 @@ def requirement_table(found: Compliance, link: bool = False) -> str:
             ["known to", f"{100 * KNOWLEDGE:g} %", f"{100 * found.uncertainty:.1f} %", known]
         )
     unit = "As one link's differential acceleration, in" if link else "In"
+    where = f"over {low:.2f} to {high:.2f} mHz" if low < high else "on the smooth spectrum"
     return (
-        f"{columns(rows)}\n{unit} m/s^2/√Hz, over {low:.2f} to {high:.2f} mHz.\n"
+        f"{columns(rows)}\n{unit} m/s^2/√Hz, {where}.\n"
         f"The 90 % interval is {found.asd_q05:.2e} to {found.asd_q95:.2e}."
     )
 

@@ -1,6 +1,9 @@
 """Which of many signals a table or a plot shows first."""
 
+from collections.abc import Sequence
+
 from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.result import Result
 
 _MOST_SIGNALS = 4
@@ -11,12 +14,16 @@ _MINOR = ("delay-unconstrained", "notch-outside-band")
 
 def grave_warnings(result: Result) -> list[FitWarning]:
     """Return the warnings that decide the verdict. With none, the fit has passed its checks."""
-    actions = {(c.action, c.code) for c in result.robust.changes} if result.robust else set()
+    return grave_among(result.warnings, result.robust)
+
+
+def grave_among(warnings: Sequence[FitWarning], robust: Changes | None) -> list[FitWarning]:
+    actions = {(c.action, c.code) for c in robust.changes} if robust else set()
     # A reader's count of empty cells is no fault once they are filled.
     filled = ("filled", "data-dropped") in actions
     return [
         w
-        for w in result.warnings
+        for w in warnings
         if w.code not in _MINOR and not (filled and w.details.get("what") == "samples")
     ]
 

@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
-from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.measured import Measured
 from bayes_tm.report import sheet
 from bayes_tm.report.fault_marks import draw_level, draw_marks, mark_rows
 from bayes_tm.report.style import COLOURS
@@ -20,8 +20,8 @@ _POINTS = 900
 """About the columns of pixels in a panel."""
 
 
-def plot_series(result: Result, recording: int, fig: Figure | None) -> Figure:
-    series, found = result.series(recording), result.robust
+def plot_series(result: Measured, recording: int, fig: Figure | None) -> Figure:
+    series, found = result.series(recording), result.changes
     index = recording % result.recording_count
     marks = mark_rows([c for c in found.changes if c.recording == index] if found else [])
     level = found.noise_level[index] if found else None

@@ -8,16 +8,12 @@ import numpy as np
 from bayes_tm.data import Recording
 from bayes_tm.data.clock import duration_text
 from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
 from bayes_tm.report.faults import change_text, line_table, single_lines
-from bayes_tm.report.noise_tables import (
-    noise_model_doubts,
-    noise_model_tables,
-    noise_tables,
-    own_noise_tables,
-)
+from bayes_tm.report.noise_tables import noise_text, own_noise_tables, percentage, variance_shares
 from bayes_tm.report.selection import grave_warnings
 from bayes_tm.report.text import SYMBOLS, columns, printable
 from bayes_tm.report.values import (
@@ -53,7 +49,7 @@ def record_line(recording: Recording) -> str:
     )
 
 
-def record_lines(result: Result) -> list[str]:
+def record_lines(result: Measured) -> list[str]:
     return [
         whose + record_line(result.series(k)) for k, whose in enumerate(recording_labels(result))
     ]
@@ -68,7 +64,11 @@ def verdict(result: Result) -> str:
 
 
 def signal_table(result: Result, names: list[str] | None = None) -> Table:
-    rows = [["signal", "amplitude", "delay [s]", "ln Bayes factor", "noise removed"]]
+    shares, last = (
+        variance_shares(result),
+        "of the variance" if result.has_projection else "noise removed",
+    )
+    rows = [["signal", "amplitude", "delay [s]", "ln Bayes factor", last]]
     for name in result.description.signals if names is None else names:
         found = result.relevance[name]
         factor = found.log_bayes_factor
@@ -77,10 +77,10 @@ def signal_table(result: Result, names: list[str] | None = None) -> Table:
                 name,
                 *_gain_cells(result, name),
                 f"{factor:.1f}" if abs(factor) < 1e3 else f"{factor:.3g}",
-                _percentage(found.share),
+                percentage(shares.get(name, found.share)),
             ]
         )
-    return rows
+    return rows + ([["(shared)", "", "", "", percentage(shares[None])]] if None in shares else [])
 
 
 def _gain_cells(result: Result, name: str) -> list[str]:
@@ -146,11 +146,6 @@ def witness_noise(result: Result) -> list[str]:
     ]
 
 
-def _percentage(share: float) -> str:
-    """Write a share so that rounding never claims all of the noise, or none."""
-    return ">99.9 %" if share > 0.999 else "<0.1 %" if share < 0.001 else f"{100 * share:.1f} %"
-
-
 def truth_table(result: Result, truth: Truth) -> Table:
     """Set simulated values beside their estimates."""
     rows = [["parameter", "truth", "estimate", "(estimate - truth) / error"]]
@@ -213,11 +208,7 @@ def summary(result: Result, with_warnings: bool = True) -> str:
     if result.description.signals:
         tones = line_table(single_lines(result.lines()))
         parts += map(columns, filter(None, [signal_table(result), coupling_table(result), tones]))
-    for number, table in enumerate(noise_tables(result), start=1):
-        title = f"Recording {number}\n" if result.recording_count > 1 else ""
-        parts.append(title + columns(table))
-    parts += map(columns, own_noise_tables(result) + noise_model_tables(result))
-    parts += [textwrap.fill(text, 100) for text in noise_model_doubts(result)]
+    parts += [*noise_text(result), *map(columns, own_noise_tables(result))]
     parts.append(
         "\n".join([PLUS_MINUS, *witness_noise(result), verdict(result), *evidence_lines(result)])
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from bayes_tm.arrays import Floats
+from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
 from bayes_tm.phrases import measurement
 from bayes_tm.report.text import ratio_unit
@@ -27,7 +28,7 @@ def estimate(draws: Floats) -> str:
     return measurement(draws[0] + offsets.mean(), offsets.std(ddof=1))
 
 
-def recording_labels(result: Result) -> list[str]:
+def recording_labels(result: Measured) -> list[str]:
     """Return what opens a line about each recording: nothing, if there is only one."""
     count = result.recording_count
     return [f"Recording {k + 1}: " * (count > 1) for k in range(count)]

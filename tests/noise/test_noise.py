@@ -1,7 +1,6 @@
 """The spectrum in other bands, and the noise model. `benchmarks/noise.py` is the larger study."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,6 @@ from builders import changed, command, recording
 
 import bayes_tm as btm
 from bayes_tm.data.write import write_csv
-from bayes_tm.noise.bands import NoiseCells
-from bayes_tm.noise.formula import fit_noise
 
 FIRST = Path(__file__).parents[1] / "stored" / "result-format-1.nc"
 
@@ -91,57 +88,6 @@ def test_the_band_of_a_line_stays_whole():
     assert (noise.high[band] - noise.low[band]) * 4096 > 30 > (noise.high[0] - noise.low[0]) * 4096
 
 
-def exact_cells(rng, psd):
-    """Single bins, then runs of them, whose power is drawn from its gamma law."""
-    edges = np.r_[4:100, np.geomspace(100, 4000, 40).astype(int)]
-    count, f = np.diff(edges), np.arange(4, edges[-1]) / 10_000
-    mean = np.add.reduceat(psd(f), edges[:-1] - 4) / count
-    low, high = edges[:-1] / 10_000, (edges[1:] - 1) / 10_000
-    power = (mean * rng.gamma(count))[None]
-    return NoiseCells((low + high) / 2, low, high, count, 1.0 * count, 1.0 * count, power)
-
-
-def test_the_noise_model_covers_the_truth_and_knows_a_wrong_one():
-    """Each coverage scatters by 3 %, and their mean by 2 %: under one false alarm in 100."""
-    rng, truth, ranks, chances = np.random.default_rng(0), (3e-21, 0.01, 1.5), [], []
-    for _ in range(100):
-        found = fit_noise(exact_cells(rng, lambda f: law(f, *truth)), "", rng)
-        draws = found.white, found.knee, found.index
-        ranks.append([np.mean(v < true) for v, true in zip(draws, truth, strict=True)])
-        chances.append(found.p_value)
-    covered = np.mean(np.abs(np.array(ranks) - 0.5) < 0.45, axis=0)
-    assert covered.min() > 0.8
-    assert 0.84 < covered.mean() < 0.96
-    assert 0.41 < np.mean(chances) < 0.59
-    wrong = fit_noise(exact_cells(rng, lambda f: law(f) * (1 + (f / 0.2) ** 4)), "", rng)
-    assert wrong.p_value < 1e-10
-    assert "does not describe" in wrong.doubts[0]
-
-
-@pytest.mark.parametrize(
-    ("psd", "words"), [(np.ones_like, "knee has only"), (lambda f: f**-2, "level has only")]
-)
-def test_what_the_band_does_not_show_is_doubted(psd, words):
-    rng = np.random.default_rng(1)
-    (doubt,) = fit_noise(exact_cells(rng, psd), "", rng).doubts
-    assert words in doubt
-
-
-def test_a_narrow_posterior_is_resolved():
-    rng = np.random.default_rng(2)
-    cells = exact_cells(rng, law)
-    mean = np.add.reduceat(law(np.arange(4, 4000) / 10_000), np.cumsum(cells.count) - cells.count)
-    wide, narrow = (
-        fit_noise(replace(cells, power=mean[None], shape=k * cells.shape), "", rng)
-        for k in (1, 1e4)
-    )
-    for name, true in (("white", 1.0), ("knee", 0.02), ("index", 2.0)):
-        assert getattr(narrow, name).std() == pytest.approx(
-            getattr(wide, name).std() / 100, rel=0.1
-        )
-        assert abs(getattr(narrow, name).mean() - true) < 0.5 * getattr(narrow, name).std()
-
-
 def test_each_recording_has_its_own_model(result):
     first, second = (result.fit_noise("white+power", k) for k in range(2))
     for found in (first, second):
@@ -163,7 +109,12 @@ def test_a_loaded_result_has_every_resolution_and_keeps_what_was_chosen(result, 
 
 def test_the_first_format_says_what_it_lacks():
     old = btm.load(FIRST)
-    for call in (lambda: old.noise(bins=4), old.fit_noise, lambda: old.reported(noise_bins=4)):
+    for call in (
+        lambda: old.noise(bins=4),
+        old.projection,
+        old.coherence,
+        lambda: old.reported(noise_bins=4),
+    ):
         with pytest.raises(btm.InputError, match=r"release 0\.1\.0.*Fit the data again"):
             call()
 

@@ -155,8 +155,8 @@ class Equation:
         """Return the same, with a path of its own for each value that a drifting delay takes."""
         found, length = [], len(recording)
         for index, factor, gain in self._factors(channel, recording):
-            term = self.terms[index - 1]
-            if not index or "delay" not in term.coupling.moving(term.values):
+            term = self.terms[index - 1] if index else None
+            if term is None or "delay" not in term.coupling.moving(term.values):
                 found.append(Path(channel, self._kernel(index, factor), gain))
                 continue
             times = np.arange(length) / self.fs + term.lag

@@ -11,7 +11,7 @@ from bayes_tm.arrays import Complexes, Flags, Floats, Span, altered
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
-from bayes_tm.dsp.fir import PASSBAND, delay_taps
+from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, delay_taps
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import BEST, differences, order_for, sample_spans, whitening_filter
@@ -43,9 +43,12 @@ class Experiment:
         self.recording, self.reference_names = recording, list(references)
         self.clock, self.treatment = recording.clock, treatment_of(recording)
         self.notches = [*notches, *self.treatment.notches]
-        (low, high), narrowed = usable_data.usable_band(band or (0.0, PASSBAND * self.fs), self.fs)
+        # A channel on its own is neither delayed nor differentiated, and so needs no passband.
+        alone = len(names) == 1 and names[0] in recording
+        wanted = band or (0.0, PASSBAND * self.fs)
+        (low, high), narrowed = usable_data.usable_band(wanted, self.fs, alone)
         self.band = (low, min(high, self.treatment.top))
-        self.passband = max(self.band[1] / self.fs, PASSBAND)
+        self.passband = min(max(self.band[1] / self.fs, PASSBAND), WIDEST_PASSBAND)
         self._grids: dict[int, tuple[Floats, Flags]] = {}
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]

@@ -12,7 +12,7 @@ from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices, altered
 from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
 from bayes_tm.dsp.correlation import envelope_peak
 from bayes_tm.dsp.fourier import as_slice, unleaked
-from bayes_tm.dsp.lines import line_peaks
+from bayes_tm.dsp.lines import LOBE, line_peaks
 from bayes_tm.engine.spectra.axes import TimeAxis
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
@@ -61,8 +61,9 @@ class Transformer:
         residual = values[0] - amplitudes @ values[1:]
         power = residual.real**2 + residual.imag**2
         law = band_power_law(frequencies, power, edges)
-        self._weights = 1 / np.sqrt(law)
-        values *= self._weights
+        self.tilts = 1 / np.sqrt(law)
+        """The factor on each bin that levels its band, after the filter."""
+        values *= self.tilts
         colour = law / self._gather([e.response(taps) for e, taps in self._pairs()])
         shapes, real = shapes or Shapes(), experiments[0].treatment.information_fraction
         self.spectra = Spectra(frequencies, values, colour, edges, owners, centre, shapes, real)
@@ -97,18 +98,18 @@ class Transformer:
 
         Those that come from a signal are to be ``projected`` on any references, as it is.
         """
-        rows = np.empty((len(next(iter(series.values()))), len(self._weights)), complex)
+        rows = np.empty((len(next(iter(series.values()))), len(self.tilts)), complex)
         for number, row in enumerate(rows):
             parts = [np.zeros(len(e.frequencies(len(t) - 1)), complex) for e, t in self._pairs()]
             for k, own in series.items():
                 parts[k] = self.experiments[k].spectrum(own[number], 0.0, self.whiteners[k])[0]
             bins = self._gather(parts)
-            row[:] = self._finished(bins) if projected else bins * self._weights
+            row[:] = self._finished(bins) if projected else bins * self.tilts
         return rows
 
     def _finished(self, values: Complexes) -> Complexes:
         """Treat a signal's bins as those of the spectra were."""
-        values = values * self._weights
+        values = values * self.tilts
         return values if self.projection is None else self.projection(values)
 
     def evened(self, *rows: Complexes) -> tuple[Floats, Complexes]:
@@ -127,7 +128,7 @@ class Transformer:
 
     def time_axis(self, recording: int, top: float = np.inf, fewest: int = 2) -> TimeAxis:
         """Return that of the bins up to ``top`` Hz, in the stretches that have so many of them."""
-        fs, count = self.experiments[recording].fs, len(self._weights)
+        fs, count = self.experiments[recording].fs, len(self.tilts)
         pieces = [
             (span.start / fs, frequencies[kept], bins[kept])
             for index, span, frequencies, bins in self.by_stretch(np.arange(count))
@@ -141,6 +142,8 @@ class Transformer:
         ends = spectra.edges[np.searchsorted(spectra.owners, np.arange(len(self.experiments) + 1))]
         for experiment, (start, stop) in zip(self.experiments, pairwise(ends), strict=True):
             peaks = start + np.array(line_peaks(power[start:stop], len(experiment.stretches)))
+            # A line at the edge of a band has much of its power in the next.
+            peaks = np.add.outer(peaks, [-LOBE, LOBE]).clip(start, stop - 1)
             found[np.searchsorted(spectra.edges, peaks, "right") - 1] = True
         return found
 
@@ -148,7 +151,7 @@ class Transformer:
         """Correct the signals whose power lies so low that a phase ramp misjudges their delay."""
         spectra, rows = self.spectra, {}
         weights = spectra.counts / (power + spectra.floor)
-        highest = weights.max() * self._weights.max() ** 2
+        highest = weights.max() * self.tilts.max() ** 2
         omega = 2 * np.pi * spectra.frequencies
         for signal in movable:
             information = weights @ spectra.power(omega * spectra.values[signal + 1])
@@ -191,6 +194,13 @@ class Transformer:
         pairs = self._pairs()
         return self._gather([e.plain_residual(len(t) - 1, amplitudes, nonlinear) for e, t in pairs])
 
+    def unfiltered(self, series: Mapping[int, Floats]) -> Complexes:
+        """Do the same for any series, which is given for each recording."""
+        pairs = enumerate(self._pairs())
+        return self._gather(
+            [e.spectrum(series[k], 0.0, np.eye(len(t))[0])[0] for k, (e, t) in pairs]
+        )
+
     def by_stretch(self, values: Complexes) -> Iterator[tuple[int, slice, Floats, Complexes]]:
         """Deal one value per bin back out: yield experiment, span, frequencies and values."""
         done, pairs = 0, zip(self._pairs(), self._orders, strict=True)
@@ -222,9 +232,17 @@ class Transformer:
         return result
 
     @cached_property
+    def durations(self) -> Floats:
+        """For each bin, the length of its stretch in seconds."""
+        found = np.empty(len(self.tilts))
+        for index, span, _, bins in self.by_stretch(np.arange(len(found))):
+            found[bins] = (span.stop - span.start) / self.experiments[index].fs
+        return found
+
+    @cached_property
     def stretch_bins(self) -> list[tuple[int, Indices]]:
         """Each stretch's recording, and the places of its bins among all."""
-        pieces = self.by_stretch(np.arange(len(self._weights)))
+        pieces = self.by_stretch(np.arange(len(self.tilts)))
         return [(recording, bins) for recording, *_, bins in pieces if len(bins)]
 
     def longest_stretch(self, values: Complexes) -> tuple[Floats, Complexes]:

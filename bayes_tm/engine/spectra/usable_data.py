@@ -38,9 +38,9 @@ class TooLittleData(InputError):
         self.cause, self.remedy = cause, remedy
 
 
-def usable_band(band: Span, fs: float) -> tuple[Span, list[FitWarning]]:
+def usable_band(band: Span, fs: float, undelayed: bool = False) -> tuple[Span, list[FitWarning]]:
     """Return the part of a band in which a series at ``fs`` Hz can be delayed."""
-    limit = WIDEST_PASSBAND * fs
+    limit = (0.5 if undelayed else WIDEST_PASSBAND) * fs
     if band[0] >= limit or band[1] > 0.5 * fs * (1 + 1e-6):
         raise InputError(
             f"the band {band[0]:g} to {band[1]:g} Hz reaches beyond what a rate of "

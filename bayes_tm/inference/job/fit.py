@@ -106,7 +106,7 @@ def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tupl
     if "psd" not in given and given.get("statistic", NEED_PSD[0]) not in NEED_PSD:
         below.options.pop("psd", None)
     job = Job.of(below.options | given, below.tables)
-    Reporting(job.noise_bins, job.noise_model, job.figure_format)  # refused before the work
+    Reporting.of(job)  # refused before the work
     job.required_target()
     if job.statistic in NEED_PSD and job.psd is None:
         raise InputError(f"--statistic {job.statistic} needs --psd FILE; phi and lambda do not.")
@@ -134,15 +134,16 @@ def run_job(
 ) -> Result:
     psd, lost = read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
     with work(progress):
-        recordings = job.load(items)
+        recordings, reporting = job.load(items), Reporting.of(job)
+        for recording in recordings:
+            reporting.check_against(recording.fs, len(recording) / recording.fs)
         choice = _chosen(recordings, job, progress)
         plan, like = choice.kept.plan, statistic(job.statistic, choice.kept.model, psd)
         limits: dict[str, Any] = {"ess": job.ess, "max_evaluations": job.max_evaluations}
         result = sample(
             like, job.sampler, job.seed, checkpoint=checkpoint, progress=progress, **limits
         )
-        reporting = job.noise_bins, job.noise_model, job.figure_format
-        result = result.reported(*reporting, input_paths(items, job))
+        result = result.reported(**vars(reporting), inputs=input_paths(items, job))
         found = [*choice.warnings, *result.warnings]
     result.warnings[:] = [*with_hints(found, plan, job.auto), *lost]
     result.origin = replace(result.origin, remedies=choice.remedies, trials=choice.trials)

@@ -15,6 +15,7 @@ from bayes_tm.errors import InputError
 from bayes_tm.inference.results.reporting import FIGURE_FORMATS
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
+from bayes_tm.noise.allan import KINDS
 
 Names = str | Sequence[str]
 
@@ -48,7 +49,10 @@ class Job(Reading):
     max_evaluations: int = 500_000
     seed: Any = None
     noise_bins: int | None = None
-    noise_model: str | None = None
+    noise_model: str | Sequence[str] | None = None
+    at: Sequence[float] = ()
+    rms: Sequence[Span] = ()
+    allan: str | None = None
     figure_format: str = "png"
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -119,7 +123,11 @@ _SWITCHES = ("join", "robust", "auto", "time")
 
 _TEXT, _SPAN = _is(str), _list_of(_is(Real), 2)
 _KINDS: dict[str, tuple[_Test, str]] = {
-    "target time_unit date_order decimal encoding noise_model": (_TEXT, "text, in quotes"),
+    "target time_unit date_order decimal encoding": (_TEXT, "text, in quotes"),
+    "noise_model": (_names, "a formula in quotes, or a list of them"),
+    "at": (lambda value: _is(Real)(value) or _list_of(_is(Real))(value), "frequencies in Hz"),
+    "rms": (lambda value: _SPAN(value) or _list_of(_SPAN)(value), "[low, high] in Hz, or several"),
+    "allan": _one_of(KINDS),
     "join robust auto": (_is_boolean, "true or false"),
     "time": (lambda value: value is False or _TEXT(value), "a column's name, or false for none"),
     "decimate noise_bins": (_is(Integral), "a whole number"),

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import frozen
 from bayes_tm.engine.linear.blind import blind_draws
@@ -19,14 +19,18 @@ from bayes_tm.inference.checks.octaves import Octaves, fit_octaves
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import MOST_DRAWS, Arrays, estimates, evenly
+from bayes_tm.inference.results.noise_analysis import NoiseAnalysis
 from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
 from bayes_tm.inference.sampling.run import Run
 from bayes_tm.likelihoods import Likelihood
 from bayes_tm.model.channels import channel_series, channel_unit
-from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, noise_cells
+from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum
 from bayes_tm.noise.budget import Budget, budget
+from bayes_tm.noise.coherence import Coherence
 from bayes_tm.noise.own_noise import own_noise
+from bayes_tm.noise.projection import Projection
+from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.progress import stage
 from bayes_tm.significance import DETECTED
 
@@ -49,6 +53,9 @@ class Findings:
     changes: Changes | None
     cells: list[NoiseCells] = field(default_factory=list)
     own_noise: list[NoiseSpectrum] = field(default_factory=list)
+    spectra: list[Spectrum] = field(default_factory=list)
+    projections: list[Projection] = field(default_factory=list)
+    coherences: list[Coherence] = field(default_factory=list)
 
 
 def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> Arrays:
@@ -72,7 +79,7 @@ def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> Arrays
     return arrays
 
 
-class Analysis:
+class Analysis(NoiseAnalysis):
     """The findings of a ``run``, whose draws include any hidden amplitudes."""
 
     def __init__(
@@ -80,10 +87,11 @@ class Analysis:
     ) -> None:
         self._like, self._run = like, run
         self.arrays = _block_draws(like, run, rng)
-        self._best = estimates(about, np.empty((0, len(about.best))), self.arrays)
+        shown = np.delete(np.concatenate(run.draws), like.parameters.hidden, axis=1)
+        self.couplings, self.seed = estimates(about, shown, self.arrays), about.seed
 
     @cached_property
-    def fit(self) -> SettledFit:
+    def fit(self) -> SettledFit:  # type: ignore[override]
         return self._like.settled_fit(np.concatenate(self._run.draws))
 
     @cached_property
@@ -106,18 +114,11 @@ class Analysis:
         return plateaus(self.fit)
 
     @cached_property
-    def _power(self) -> Floats:
+    def power(self) -> Floats:
         return self.fit.unwhitened_power(_NOISE_DRAWS)
 
-    @cached_property
-    @stage("measuring the noise")
-    def noise(self) -> list[NoiseSpectrum]:
-        return [bands.spectrum(self.fit.unit) for bands in noise_cells(self.fit, self._power)]
-
-    @cached_property
-    @stage("measuring the noise")
-    def cells(self) -> list[NoiseCells]:
-        return noise_cells(self.fit, self._power, partial(self.fit.unwhitened_bins, _NOISE_DRAWS))
+    def by_bin(self, bands: Flags) -> Floats:
+        return self.fit.unwhitened_bins(_NOISE_DRAWS, bands)
 
     @property
     def lines(self) -> list[Line]:
@@ -160,6 +161,6 @@ class Analysis:
         return [frozen(equation.cleaning.residual(faint=faint)) for equation in self._equations()]
 
     def _equations(self) -> Iterator[Equation]:
-        terms = [found.term for found in self._best.values()]
+        terms = [found.term for found in self.couplings.values()]
         pairs = zip(self.fit.experiments, self.fit.model.examined, strict=True)
         return (Equation.of(e, terms, k, one.recording) for k, (e, one) in enumerate(pairs))

@@ -88,12 +88,12 @@ def changes_of(examined: Sequence[Examined]) -> Changes | None:
     return Changes(changes, real**-0.5, levels)
 
 
-def joined_changes(parts: Sequence[Changes | None]) -> dict[str, Any] | None:
-    """Return the JSON for recordings that were mended one by one."""
+def joined_changes(parts: Sequence[Changes | None]) -> Changes | None:
+    """Return those of recordings that were mended one by one."""
     found = [part for part in parts if part]
     changes = [replace(c, recording=k) for k, part in enumerate(found) for c in part.changes]
     levels = [level for part in found for level in part.noise_level]
-    return Changes(changes, max(p.error_factor for p in found), levels).to_dict() if found else None
+    return Changes(changes, max(p.error_factor for p in found), levels) if found else None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import ndtri
 
 from bayes_tm.inference.results.analysis import Analysis, Findings
+from bayes_tm.inference.results.measured import Measured
+from bayes_tm.inference.results.reporting import Reporting
+from bayes_tm.noise.formula import KNEE
+from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.significance import statistics
 from bayes_tm.version import SCHEMA
 
@@ -14,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def json_record(result: "Result", findings: Analysis | Findings) -> dict[str, Any]:
-    about, models = result.description, [model.to_dict() for model in result.noise_models()]
+    about = result.description
     return {
         "schema": SCHEMA,
         "statistic": about.statistic,
@@ -25,8 +29,7 @@ def json_record(result: "Result", findings: Analysis | Findings) -> dict[str, An
         "band": about.band,
         "signals": {name: _signal_record(result, findings, name) for name in about.signals},
         "priors": dict(zip(about.parameters, about.priors, strict=True)),
-        "noise": [result.noise(k).to_dict() for k in range(result.recording_count)],
-        **({"noise_model": models[0] | {"recordings": models}} if models else {}),
+        **noise_record(result),
         "lines": [line.to_dict() for line in result.lines()],
         "robust": result.robust and result.robust.to_dict(),
         **({"own_noise": [one.to_dict() for one in own]} if (own := findings.own_noise) else {}),
@@ -37,6 +40,41 @@ def json_record(result: "Result", findings: Analysis | Findings) -> dict[str, An
         "trials": [asdict(trial) for trial in result.trials],
         "provenance": result.provenance,
     }
+
+
+def noise_record(found: Measured) -> dict[str, Any]:
+    """Return the keys that a fit and an applied calibration share."""
+    recordings, record = range(found.recording_count), dict[str, Any]()
+    record["noise"] = [found.band_means(k).to_dict() for k in recordings]
+    for index, table in enumerate(record["noise"]):
+        if (error := found.calibration_error(index)) is not None:
+            table["calibration_asd"] = error.tolist()
+    record["spectrum"] = [_spectrum_record(found.spectrum(k), found.reporting) for k in recordings]
+    if found.has_projection:
+        record["projection"] = [found.projection(k).to_dict() for k in recordings]
+    models = []
+    for formula in found.reporting.formulas:
+        each = [found.fit_noise(formula, k).to_dict() for k in recordings]
+        models.append(each[0] | {"recordings": each})
+        record |= {"noise_model": models[-1]} if formula == KNEE else {}
+    return record | ({"noise_models": models} if models else {})
+
+
+def _spectrum_record(spectrum: Spectrum, asked: Reporting) -> dict[str, Any]:
+    record: dict[str, Any] = {key: values.tolist() for key, values in spectrum.columns().items()}
+    record["lines"] = [line.to_dict() for line in spectrum.lines]
+    record["at"] = [
+        {"frequency": f, "asd": statistics(spectrum.draws(f) ** 0.5), "in_band": spectrum.within(f)}
+        for f in asked.at
+    ]
+    record["rms"] = [
+        {"low": low, "high": high, "rms": statistics(spectrum.rms(low, high))}
+        | {"in_band": spectrum.within(low, high)}
+        for low, high in asked.rms
+    ]
+    if asked.allan:
+        record["allan"] = {k: v.tolist() for k, v in spectrum.allan_columns(asked.allan).items()}
+    return record
 
 
 def _signal_record(result: "Result", findings: Analysis | Findings, name: str) -> dict[str, Any]:

@@ -1,14 +1,13 @@
 """The outcome of a fit."""
 
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tm.arrays import Floats, altered
+from bayes_tm.arrays import Floats, Span, altered
 from bayes_tm.data import Recording
 from bayes_tm.engine.lines import Line
 from bayes_tm.errors import FitWarning, InputError, Remedy, Trial
@@ -20,6 +19,7 @@ from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Estimate, estimates
 from bayes_tm.inference.results.json_record import json_record
+from bayes_tm.inference.results.measured import Measured, pick
 from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.provenance import Provenance
 from bayes_tm.inference.results.relevance import Relevance
@@ -27,16 +27,10 @@ from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.response import Response, across_band, response, to_fir, to_zpk
 from bayes_tm.inference.results.track import Track, track
 from bayes_tm.inference.sampling.run import Run
-from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, checked_bins
-from bayes_tm.noise.budget import Budget
-from bayes_tm.noise.formula import NoiseModel, checked_model, fit_noise
+from bayes_tm.noise.bands import NoiseSpectrum
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-T = TypeVar("T")
 
 
 class _Draws(dict[str, Floats]):
@@ -47,7 +41,7 @@ class _Draws(dict[str, Floats]):
         )
 
 
-class Result:
+class Result(Measured):
     """Posterior draws, and the noise that is left.
 
     ``amplitudes`` and ``delays`` map each signal to a one-dimensional array of draws, in the
@@ -67,8 +61,9 @@ class Result:
         reporting: Reporting | None = None,
     ) -> None:
         self.origin, self.reporting = origin, reporting or Reporting()
-        self._noise_models: dict[int, NoiseModel] = {}
-        self.description, self._run, self._findings = description, run, findings
+        self._known = {}
+        self.description, self._run = description, run
+        self._findings: Analysis | Findings = findings
         self.names, self.draws = description.parameters, run.draws
         self.diagnostics, self.log_evidence = run.diagnostics, run.log_evidence
         self.couplings = estimates(description, np.concatenate(run.draws), findings.arrays)
@@ -108,31 +103,30 @@ class Result:
         return self._findings.changes
 
     @property
-    def recording_count(self) -> int:
-        return len(self._findings.noise)
-
-    @property
     def provenance(self) -> dict[str, Any]:
         """The release, each input's name and digest, the settings, and each recording's size."""
-        chosen = {key: getattr(self.reporting, key) for key in ("noise_bins", "noise_model")}
+        keys, asked = ("noise_bins", "noise_model"), ("at", "rms", "allan")
+        chosen = {k: v for k, v in vars(self.reporting).items() if k in keys or (k in asked and v)}
         return self.origin.to_dict(self.description, **chosen)
 
     def reported(
         self,
         noise_bins: int | None = None,
-        noise_model: str | None = None,
+        noise_model: str | Sequence[str] | None = None,
         figure_format: str = "png",
         inputs: Iterable[PathLike] = (),
+        at: Sequence[float] = (),
+        rms: Sequence[Span] = (),
+        allan: str | None = None,
     ) -> "Result":
         """Return the same fit, to be reported as the flags of these names ask.
 
         `noise`, the summary, the JSON, the plots, `write` and `save` follow. ``inputs`` are further
         files that the fit rests on, such as a table of the PSD, to be listed and spared.
         """
-        reporting = Reporting(noise_bins, noise_model, figure_format)
+        reporting = Reporting(noise_bins, noise_model, figure_format, at, rms, allan)
         other = altered(self, reporting=reporting, origin=self.origin.with_inputs(inputs))
-        if noise_bins or noise_model:
-            self._cells(0)
+        other._check_reporting()
         return other
 
     def noise(self, recording: int = 0, bins: int | None = None) -> NoiseSpectrum:
@@ -140,28 +134,7 @@ class Result:
 
         Bands are 10 % wide, and hold at least so many ``bins``: by default 32, as the fit's do.
         """
-        if (bins := self.reporting.noise_bins if bins is None else bins) is None:
-            return _pick(self._findings.noise, recording)
-        unit = _pick(self._findings.noise, recording).unit
-        return self._cells(recording).spectrum(unit, checked_bins(bins))
-
-    def fit_noise(self, model: str = "white+power", recording: int = 0) -> NoiseModel:
-        """Fit ``PSD = white^2 (1 + (knee / f)^index)`` to the residual over the band."""
-        checked_model(model)
-        cells, unit = self._cells(recording), self._findings.noise[recording].unit
-        if recording not in self._noise_models:
-            rng = np.random.default_rng(self.description.seed)
-            self._noise_models[recording] = fit_noise(cells, unit, rng)
-        return self._noise_models[recording]
-
-    def noise_models(self) -> list[NoiseModel]:
-        """Return each recording's `fit_noise` if `reported` asked for it, and else none."""
-        name = self.reporting.noise_model
-        return [self.fit_noise(name, k) for k in range(self.recording_count)] if name else []
-
-    def series(self, recording: int = 0) -> Recording:
-        """Return the channels ``target`` and ``residual``: before and after the subtraction."""
-        return _pick(self._findings.series, recording)
+        return self.band_means(recording, bins)
 
     def residual(self, recording: int = 0) -> Recording:
         """Return the target less every signal at the best fit, as a channel named as the target.
@@ -174,14 +147,6 @@ class Result:
         series, target = self.series(recording), self.description.target
         channels, units = {target: series["residual"]}, {target: series.units["residual"]}
         return Recording(channels, series.fs, series.start, units, clock=series.clock)
-
-    def budget(self, recording: int = 0) -> Budget:
-        """Return Welch spectra of the target, of each subtracted term and of the residual.
-
-        They are over the whole run. After a robust fit with weights, `noise` is not: it stands for
-        the quieter times, and ``robust.noise_level`` has the factor between the two.
-        """
-        return _pick(self._findings.budgets, recording)
 
     def response(self, signal: str, frequencies: ArrayLike | None = None) -> Response:
         """Return ``H(f)`` of any coupling; by default across the band, at points that follow it."""
@@ -207,7 +172,7 @@ class Result:
                 "the target's own noise can be told from the signals' only with a second witness "
                 "of their source: fit with references=[...] (--references)."
             )
-        return _pick(self._findings.own_noise, recording)
+        return pick(self._findings.own_noise, recording)
 
     def plateau(self, signal: str) -> Plateau | None:
         """Return where a smooth coupling is one gain and one delay, and is best measured."""
@@ -252,16 +217,7 @@ class Result:
         dynesty's draws are resampled, so ArviZ overrates their effective number. Go by
         ``diagnostics.ess``.
         """
-        import xarray as xr
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            import arviz
-
-        posterior = storage.posterior_dataset(self.description, self._run)
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(posterior=posterior)
-        return xr.DataTree.from_dict({"posterior": posterior})
+        return storage.as_arviz(storage.posterior_group(self.description, self._run))
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `load` reads back whole, and that ArviZ opens."""
@@ -308,24 +264,6 @@ class Result:
 
         return plot_track(self, signals, fig)
 
-    def plot_budget(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the spectra of the target, of each subtracted term and of the residual."""
-        from bayes_tm.report.spectrum_plots import plot_budget
-
-        return plot_budget(self, recording, ax)
-
-    def plot_noise(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the residual spectrum with its 90 % credible band."""
-        from bayes_tm.report.spectrum_plots import plot_noise
-
-        return plot_noise(self, recording, ax)
-
-    def plot_series(self, recording: int = 0, fig: "Figure | None" = None) -> "Figure":
-        """Plot the target above the residual."""
-        from bayes_tm.report.series_plot import plot_series
-
-        return plot_series(self, recording, fig)
-
     def write(self, folder: PathLike) -> None:
         """Write what ``bayes-tm fit --out`` does: ``report.html``, the tables and the plots.
 
@@ -345,14 +283,8 @@ class Result:
         about, state = self.description, "" if self.diagnostics.converged else ", not converged"
         return f"Result({about.target!r} from {about.signals}, {about.statistic}{state})"
 
-    def _cells(self, recording: int) -> NoiseCells:
-        if not self._findings.cells:
-            raise InputError(
-                f"this result was stored by release {self.origin.release} with the spectrum in the "
-                "fit's own bands only, so it has no other bands and no noise model. Fit the data "
-                "again, or take noise() as it is."
-            )
-        return _pick(self._findings.cells, recording)
+    def _stored_by(self) -> str:
+        return f"this result was stored by release {self.origin.release}"
 
     def _coupling(self, signal: str) -> Estimate:
         if signal not in self.couplings:
@@ -379,9 +311,3 @@ def folder_writer(
 
     folder = Destination(path, FIT, recordings, inputs)
     return lambda result: write_fit(result, folder, result.to_dict())
-
-
-def _pick(items: list[T], index: int) -> T:
-    if not isinstance(index, int | np.integer) or not -len(items) <= index < len(items):
-        raise InputError(f"recording is {index!r}: this fit has {len(items)}, counted from 0.")
-    return items[index]

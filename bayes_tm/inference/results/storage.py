@@ -5,6 +5,7 @@ in which the few characters that HDF5 cannot hold are spelt out.
 """
 
 import json
+import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -21,6 +22,7 @@ from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.netcdf import Group, write_groups
+from bayes_tm.inference.results.noise_storage import noise_groups, read_noise
 from bayes_tm.inference.results.plateau import Plateau
 from bayes_tm.inference.results.provenance import Provenance, extent
 from bayes_tm.inference.results.relevance import Relevance
@@ -40,14 +42,22 @@ _KINDS = {"amplitude": "signal", "delay": "delayed_signal", "log_": "shape_param
 _VARIABLES = {"amplitude": "amplitude", "delay": "delay", "log_": "log_shape"}
 
 
-def posterior_dataset(description: Description, run: Run) -> Any:
-    """Return the free parameters as an `xarray.Dataset`; ArviZ cannot judge a fixed one."""
+def as_arviz(group: Group) -> Any:
+    """Return draws as the installed ArviZ likes them, in a ``posterior`` group."""
     import xarray as xr
 
-    return xr.Dataset(_posterior(description, run), attrs=_LIBRARY)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    posterior = xr.Dataset(group, attrs=_LIBRARY)
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(posterior=posterior)
+    return xr.DataTree.from_dict({"posterior": posterior})
 
 
-def _posterior(description: Description, run: Run) -> Group:
+def posterior_group(description: Description, run: Run) -> Group:
+    """Return the free parameters; ArviZ cannot judge a fixed one."""
     chains, steps, _ = run.draws.shape
     group: Group = {"chain": ("chain", np.arange(chains)), "draw": ("draw", np.arange(steps))}
     for kind, dimension in _KINDS.items():
@@ -77,7 +87,7 @@ def write(path: PathLike, parts: Parts) -> None:
         "clocks": [asdict(series.clock) for series in found.series],
     }
     octaves = {k: v for k, v in asdict(found.octaves).items() if v is not None}
-    groups: dict[str, Group] = {"posterior": _posterior(description, run)}
+    groups: dict[str, Group] = {"posterior": posterior_group(description, run)}
     groups["octaves"] = {k: (("octave", "signal")[: v.ndim], v) for k, v in octaves.items()}
     for name, arrays in found.arrays.items():
         group = f"coupling_{description.signals.index(name)}"
@@ -95,6 +105,7 @@ def write(path: PathLike, parts: Parts) -> None:
         own_keys = ("frequency", "target", "residual")
         groups[f"budget_{index}"] = {k: ("bin", getattr(budget, k)) for k in own_keys}
         groups[f"budget_{index}"]["terms"] = (("signal", "bin"), terms)
+    groups |= noise_groups(found)
     root = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
     root["bayes_tm_record"] = json.dumps(record)
     with whole_file(path) as scratch:
@@ -177,6 +188,8 @@ def _unpack(tree: Any) -> Parts:
             findings.own_noise.append(NoiseSpectrum(**arrays(f"own_noise_{index}"), unit=unit))
         if f"cells_{index}" in tree:
             findings.cells.append(NoiseCells(**arrays(f"cells_{index}")))
+        if f"spectrum_{index}" in tree:
+            read_noise(arrays, index, findings, signals)
     if "provenance" in record:
         origin = Provenance.from_record(record["provenance"])
     else:

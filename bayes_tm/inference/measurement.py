@@ -1,0 +1,164 @@
+"""What a calibration makes of a recording, with its uncertainty in every interval."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bayes_tm.arrays import TINY, Flags, Floats, Span
+from bayes_tm.data import Recording
+from bayes_tm.dsp.bands import band_sums, subdivided
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.changes import Changes, changes_of, joined_changes
+from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.inference.results.measured import Measured, pick
+from bayes_tm.inference.results.noise_analysis import DRAWS, NoiseAnalysis
+from bayes_tm.inference.results.reporting import Reporting
+from bayes_tm.noise.bands import DIVIDED, NoiseSpectrum
+from bayes_tm.noise.budget import Budget, budget
+from bayes_tm.noise.spectrum import Spectrum
+
+_CELLS = 8
+"""A narrow band's terms follow the draws in so many parts, over which a draw's error is steady."""
+
+
+class Applied(NoiseAnalysis):
+    """A ``model`` with fixed couplings, whose terms are scaled by each draw of the ``couplings``.
+
+    ``error`` is the mean power of that change in each cell, and ``white_error`` the same in each
+    band after whitening. ``fit`` has each draw's nearest amplitude and delay.
+    """
+
+    def __init__(
+        self, model: Model, couplings: dict[str, Estimate], series: Recording, seed: int
+    ) -> None:
+        self.couplings, self.series, self.seed = couplings, [series], seed
+        self.changes = changes_of(model.examined)
+        spectra, (amplitudes, delays) = model.spectra, model.parameters.expand(np.empty(0))
+        self.fit = SettledFit(model, model.residual_power, amplitudes[None], delays[None])
+        self._edges = subdivided(spectra.edges, np.where(spectra.counts < DIVIDED, DIVIDED, _CELLS))
+        self._bands = np.searchsorted(self._edges, spectra.edges)
+        places = band_sums(spectra.frequencies, self._edges) / np.diff(self._edges)
+        changes = np.zeros((len(places), DRAWS, len(amplitudes)), complex)
+        for signal in range(len(amplitudes)):
+            changes[..., signal] = self.ratios(signal, places).T - 1
+        residual, rows = self.fit.residual, spectra.values[1 : len(amplitudes) + 1]
+        self._power, self.error, white = np.zeros((DRAWS, len(places))), *np.zeros((2, len(places)))
+        own = np.zeros((len(amplitudes), len(places)))
+        for cell, (start, stop) in enumerate(pairwise(self._edges.tolist())):
+            terms, change = amplitudes[:, None] * rows[:, start:stop], changes[cell]
+            coloured, left = terms.conj() * spectra.colour[start:stop], residual[start:stop]
+            gram = terms.conj() @ terms.T
+            added = ((change.conj() @ (coloured @ terms.T)) * change).real.sum(axis=1)
+            self._power[:, cell] = added - 2 * (change.conj() @ (coloured @ left)).real
+            self.error[cell] = added.mean()
+            white[cell] = np.vdot(change, change @ gram.T).real / DRAWS
+            own[:, cell] = gram.diagonal().real
+        best = band_sums(np.abs(residual) ** 2 * spectra.colour, self._edges)
+        self._power = np.maximum(self._power + best, 0.0) + TINY
+        self.white_error = band_sums(white, self._bands)
+        shares, omega = own * np.repeat(self.fit.weights, np.diff(self._bands)), 2 * np.pi * places
+        gains = np.einsum("sc,cds->ds", shares, changes.real) / (shares.sum(axis=1) + TINY)
+        lags = np.einsum("sc,cds->ds", shares * omega, changes.imag) / (shares @ omega**2 + TINY)
+        self.fit = SettledFit(model, model.residual_power, amplitudes * (1 + gains), delays - lags)
+
+    @cached_property
+    def power(self) -> Floats:
+        return band_sums(self._power, self._bands)
+
+    def by_bin(self, bands: Flags) -> Floats:
+        return self._power[:, np.repeat(bands, np.diff(self._bands))]
+
+    def error_asd(self, noise: NoiseSpectrum) -> Floats:
+        """Return the ASD that the calibration's errors may leave, in the bands of ``noise``."""
+        frequencies = self.fit.spectra.frequencies
+        firsts = np.searchsorted(frequencies[self._edges[:-1]], noise.low)
+        edges = np.r_[firsts, len(self.error)]
+        return np.sqrt(band_sums(self.error, edges) / np.diff(self._edges[edges]).clip(1))
+
+    @cached_property
+    def budgets(self) -> list[Budget]:
+        (one,) = self.fit.model.examined
+        return [budget(one.equation, one.equation.residual())]
+
+
+@dataclass(frozen=True)
+class Measurement(Measured):
+    """What a calibration makes of a recording.
+
+    ``residual`` is the calibrated series at the calibration's best fit. The interval of
+    ``noise`` includes the calibration's uncertainty, as do those of `spectrum`, `fit_noise` and
+    `projection`. ``calibration_asd`` is, for each band of ``noise``, the spectrum that errors of
+    that size are expected to leave in the residual. ``robust`` says what a robust operator changed.
+    """
+
+    residual: Recording
+    noise: NoiseSpectrum
+    calibration_asd: Floats
+    warnings: list[FitWarning]
+    robust: Changes | None = None
+    description: Description = field(default=None, repr=False)  # type: ignore[assignment]
+    reporting: Reporting = field(default=Reporting(), repr=False)
+    _findings: Any = field(default=None, repr=False)
+    _known: dict[Any, Any] = field(default_factory=dict, repr=False)
+    _below: Callable[[Span], Spectrum] | None = field(default=None, repr=False)
+
+    def reported(
+        self,
+        noise_bins: int | None = None,
+        noise_model: str | Sequence[str] | None = None,
+        figure_format: str = "png",
+        at: Sequence[float] = (),
+        rms: Sequence[Span] = (),
+        allan: str | None = None,
+    ) -> "Measurement":
+        """Return the same measurement, to be reported as the flags of these names ask."""
+        other = replace(
+            self, reporting=Reporting(noise_bins, noise_model, figure_format, at, rms, allan)
+        )
+        other._check_reporting()
+        return replace(other, noise=other.band_means(), calibration_asd=other.calibration_error())
+
+    def calibration_error(self, recording: int = 0) -> Floats:
+        error: Floats = self._findings.error_asd(self.band_means(recording))
+        return error
+
+    def columns(self) -> dict[str, Floats]:
+        """Return the spectrum as a table, with one row per band."""
+        return self.noise.columns() | {"calibration_asd": self.calibration_asd}
+
+
+class Measurements(Measured):
+    """Those of several recordings by one calibration, to be reported together."""
+
+    def __init__(self, parts: Sequence[Measurement]) -> None:
+        self.parts, self._known, self._findings = list(parts), {}, _Together(parts)
+        self.description, self.reporting = parts[0].description, parts[0].reporting
+        shared = [w for w in parts[0].warnings if all(w in one.warnings for one in parts)]
+        self.warnings = shared + [
+            replace(warning, message=f"Recording {number}: {warning.message}")
+            for number, one in enumerate(parts, start=1)
+            for warning in one.warnings
+            if warning not in shared
+        ]
+        """Those that all recordings share come once, and the others say whose they are."""
+
+    def calibration_error(self, recording: int = 0) -> Floats:
+        return pick(self.parts, recording).calibration_asd
+
+    def spectrum(self, recording: int = 0) -> Spectrum:
+        return pick(self.parts, recording).spectrum()
+
+
+class _Together:
+    def __init__(self, parts: Sequence[Measurement]) -> None:
+        self._parts, self.changes = parts, joined_changes([one.robust for one in parts])
+
+    def __getattr__(self, name: str) -> list[Any]:
+        return [item for one in self._parts for item in getattr(one._findings, name)]
