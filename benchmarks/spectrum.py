@@ -191,7 +191,7 @@ def allan(runs, only):
 PROJECTIONS = {
     "strong, apart": ([2.0, -1.0], 0.0, {}),
     "strong, correlated by 0.9": ([2.0, -1.0], 0.9, {}),
-    "weak, correlated by 0.9": ([0.1, 0.15], 0.9, {}),
+    "weak, correlated by 0.9": ([0.1, 0.15], 0.9, {"max_delay": 0}),
     "smooth, correlated by 0.5": ([2.0, -1.0], 0.5, {"coupling": "smooth"}),
 }
 

@@ -1,4 +1,4 @@
-"""What follows from a residual: its band means, a formula, the budget and the target's own noise.
+"""What follows from a residual: band means, the smooth spectrum, formulas and the budget.
 
-In: a `SettledFit`. Out: spectra with credible bands. Start at ``bands.py``.
+In: a `SettledFit`. Out: spectra with credible bands. Start at ``bands.py``, then ``spectrum.py``.
 """

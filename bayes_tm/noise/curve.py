@@ -67,6 +67,10 @@ class Curve:
         """The lowest and the highest frequency that were fitted, in Hz."""
         return np.exp(self.edges[[0, -1]])
 
+    def middle(self) -> "Curve":
+        """Return the mean of the draws, as the only one."""
+        return Curve(self.edges, self.coefficients.mean(axis=0)[None])
+
     def __call__(self, frequencies: Floats, steepest: float = -np.inf) -> Floats:
         """Return draws of ``log S``. Past each end it goes on as a power law.
 

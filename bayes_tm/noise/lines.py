@@ -149,15 +149,18 @@ class Lines:
             return []
         plain, count = self._fit.plain_residual[self._own], len(curve.coefficients)
         duration = sum(self._durations[places[0]] for places in self._stretches)
-        levels = np.exp(np.median(curve(bins.frequency[peaks]), axis=0))
-        for peak, level in zip(peaks.tolist(), levels, strict=True):
-            away = np.arange(LOBE, WIDEST)
-            reach = away[np.argmax(np.r_[self._heights[peak] * leakage(away[:-1]) < 1, True])]
-            places = self._near(peak, reach + 0.5)[0]
+        middle = curve.middle()
+        for peak in peaks.tolist():
+            level, away = np.exp(middle(bins.frequency[[peak]]))[0, 0], np.arange(LOBE, WIDEST)
+            skirts = np.abs(plain[peak]) ** 2 * leakage(away[:-1])
+            places = self._near(peak, away[np.argmax(np.r_[skirts < level, True])] + 0.5)[0]
             distances = np.abs(bins.frequency[places, None] - bins.frequency[peaks])
             places = places[peaks[distances.argmin(axis=1)] == peak]
-            excess = max(float(np.sum(np.abs(plain[places]) ** 2 - level)), level)
-            sd = np.sqrt((2 * excess + len(places) * level) * level / bins.shape[peak])
+            noise = np.exp(middle(bins.frequency[places]))[0]
+            excess = max(float(np.sum(np.abs(plain[places]) ** 2 - noise)), level)
+            # A line of few cycles also beats with its own image at the negative frequency.
+            beat = excess * leakage(2 * bins.frequency[peak] * self._durations[peak]) ** 0.5
+            sd = np.sqrt((2 * excess * level + noise @ noise) / bins.shape[peak] + beat**2)
             drawn = np.abs(excess + sd * rng.standard_normal(count))
             drawn *= np.resize(bins.factors[:, bins.band[peak]], count)
             longest = max(self._stretches, key=len)

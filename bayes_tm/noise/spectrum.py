@@ -86,8 +86,7 @@ class Spectrum:
 
     def __call__(self, frequencies: ArrayLike) -> Floats:
         wanted = _numbers(frequencies, "frequencies")
-        middle = replace(self.curve, coefficients=np.median(self.curve.coefficients, 0)[None])
-        psd = replace(self, curve=middle, beyond=None).draws(wanted)[0]
+        psd = replace(self, curve=self.curve.middle(), beyond=None).draws(wanted)[0]
         if (outside := np.isnan(psd)).any():
             psd = np.where(outside, self.asd(np.where(outside, wanted, self.band[1])) ** 2, psd)
         return sum((line.psd(wanted) for line in self.lines), psd)
@@ -236,7 +235,7 @@ def _taper_bias(
     places, weights = lowest_bins(_BLURRED_BINS)
     around = np.c_[frequencies[low], places / durations[low, None]].clip(*curve.reach)
     grid = np.geomspace(around.min(), around.max(), 8 * _BLURRED_BINS)
-    logs = replace(curve, coefficients=curve.coefficients.mean(axis=0)[None])(grid)[0]
+    logs = curve.middle()(grid)[0]
     logs += 2 * np.log(np.abs(np.polyval(taps, np.exp(2j * np.pi * grid / fs))) + TINY)
     white = np.exp(np.interp(np.log(around), np.log(grid), logs - logs.max()))
     bias[low] = (white[:, 1:] * weights[numbers[low]]).sum(axis=1) / white[:, 0]
