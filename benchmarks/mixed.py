@@ -108,12 +108,13 @@ def cleaned_ratio(problem, result):
     return float(np.exp(np.concatenate(logs).mean()))
 
 
-def told_little(seed):
+def told_little(seed, among=FEATURES):
     """Fit a problem with `auto`, told only the target.
 
     No data can tell a reference from the signal that it witnesses, so any references are named.
     """
-    problem = mixed_problem(np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    problem = mixed_problem(rng, [feature for feature in among if rng.random() < 0.4])
     references = problem.options["references"]
     options = {"references": references, "ess": 500, "progress": False}
     names = [arguments["name"] for arguments in problem.signals] if references else None

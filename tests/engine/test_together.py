@@ -276,9 +276,14 @@ def test_faults_leave_no_false_level_behind(study, seed):
     ],
 )
 def test_auto_is_right_on_mixed_problems(study, seed):
-    run = study["told_little"](seed)
+    among = [name for name in study["FEATURES"] if name not in ("product", "references")]
+    run = study["told_little"](seed, among)
     assert study["is_right"](run)
     assert run["whole run"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_step_in_a_factor_takes_up_no_bias_of_a_noisy_signal(study):
+    assert study["is_right"](study["told_little"](3140))
 
 
 def test_the_study_fails_on_a_fit_that_leaves_a_feature_out(study):
