@@ -9,11 +9,13 @@ class InputError(ValueError):
 
 
 class MendableError(InputError):
-    """Data that only a robust fit can take. ``code`` is that of the warning on such a fault."""
+    """Data that another model can take. ``code`` and ``details`` are those of a warning on that."""
 
-    def __init__(self, message: str, code: str = "data-dropped") -> None:
+    def __init__(
+        self, message: str, code: str = "data-dropped", details: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(message)
-        self.code = code
+        self.code, self.details = code, {"robust": True} if details is None else details
 
 
 class NotConvergedWarning(UserWarning):

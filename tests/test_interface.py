@@ -38,7 +38,8 @@ SIGNATURES = {
     "Result.to_zpk": "self signal",
     "Result.to_fir": "self signal fs",
     "Result.plot_response": "self signals= fig=",
-    "Model": "data target signals= band= max_delay= notches= robust= references= loop=",
+    "Model": "data target signals= band= max_delay= notches= robust= references= loop= glitches= "
+    "trend= tones= at_rest=",
     "Gaussian": "model psd",
     "FStatistic": "model psd",
     "Lambda": "model",
@@ -93,7 +94,7 @@ ATTRIBUTES = {
     "fit": "names parameters covariance errors log_likelihood evaluations amplitudes delays "
     "amplitude_errors delay_errors",
     "result": "amplitudes delays names draws warnings relevance log_evidence recording_count "
-    "provenance robust remedies trials "
+    "provenance robust remedies trials glitches trend tones "
     "diagnostics.ess diagnostics.r_hat diagnostics.evaluations diagnostics.converged",
     "noise": f"{SPECTRUM} psd unit",
     "noise_model": "white knee index p_value doubts unit asd formula parameters terms log_evidence "
@@ -121,18 +122,20 @@ OUTPUT, STUDY = "--seed --out --json", "--workers --scheduler"
 REPORTING = "--noise-bins --noise-model --at --rms --allan=phase --allan=frequency "
 REPORTING += "--figure-format=png --figure-format=pdf "
 REPORTING += "--figure-format=svg"
+EXTRAS = "--glitches --trend --tones"
 FLAGS = {
     "": "--version --help",
     "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
-    f"--auto --time-limit --loop --config --robust --drift --references {REPORTING}",
+    f"--auto --time-limit --loop --config --robust --drift --references {REPORTING} {EXTRAS} "
+    "--at-rest",
     "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",
     "info": f"{READING} --json",
     "simulate lpf": f"{OUTPUT} --duration --fs --strength --transient --full --inject=both "
-    "--set-points --inject=suspension --inject=drag-free --inject=none",
+    "--set-points --glitches --inject=suspension --inject=drag-free --inject=none",
     "simulate lisa": f"{OUTPUT} --duration --channel=X --channel=Y --channel=Z",
     "simulate generic": f"{OUTPUT} --signals --samples --fs",
     "apply": f"calibration {READING} --band --notch --requirements "
-    f"{REPORTING} --out --json --robust "
+    f"{REPORTING} {EXTRAS} --out --json --robust "
     "--no-robust",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",
@@ -158,7 +161,8 @@ COSTS = (
 )
 FIT = {
     "": "schema statistic sampler seed target units band signals priors noise diagnostics "
-    "log_evidence warnings lines robust remedies trials spectrum projection",
+    "log_evidence warnings lines robust remedies trials spectrum projection glitches "
+    "trend tones",
     "provenance": "release inputs settings recordings channels_sha256",
     "provenance.recordings": "files fs samples start",
     "noise": SPECTRUM,

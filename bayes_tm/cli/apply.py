@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
+from bayes_tm.cli.modelling import add_extra_arguments
 from bayes_tm.cli.options import add_output_arguments, add_report_arguments
 from bayes_tm.cli.output import destination, print_json, print_warnings
 from bayes_tm.errors import InputError
@@ -54,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="mend faulty samples, fill short gaps, and weight by the local noise level "
         "(default: as the calibration did)",
     )
+    add_extra_arguments(parser, at_rest=False)
     add_report_arguments(parser)
     add_output_arguments(parser, APPLY)
 
@@ -69,7 +71,8 @@ def run(args: argparse.Namespace) -> int:
     recordings = load_recordings(args)
     for data in recordings:
         reporting.check_against(data.fs, len(data) / data.fs)
-    each = (operator.measure(data, args.band, args.notch) for data in recordings)
+    extras = bool(args.glitches), args.trend, args.tones
+    each = (operator.measure(data, args.band, args.notch, *extras) for data in recordings)
     found = Measurements([one.reported(**vars(reporting)) for one in each])
     record: dict[str, Any] = {
         "schema": SCHEMA,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bayes_tm.claims import Numbered
 from bayes_tm.cli.inputs import add_input_arguments
-from bayes_tm.cli.modelling import add_model_arguments
+from bayes_tm.cli.modelling import add_extra_arguments, add_model_arguments
 from bayes_tm.cli.options import (
     add_output_arguments,
     add_report_arguments,
@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_input_arguments(parser, required=False)
     add_model_arguments(parser, required=False)
+    add_extra_arguments(parser)
     group = parser.add_argument_group("the posterior")
     group.add_argument(
         "--statistic",

@@ -61,6 +61,9 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
         "--set-points", action="store_true", help="add the injected set points, as references"
     )
     parser.add_argument(
+        "--glitches", type=float, default=0.0, metavar="N", help="so many a day; 4.3 in flight"
+    )
+    parser.add_argument(
         "--full", action="store_true", help="all 15 motion and 18 force and torque channels"
     )
 
@@ -75,6 +78,7 @@ def simulate(args: argparse.Namespace) -> Simulated:
         full=args.full,
         seed=args.seed,
         set_points=args.set_points,
+        glitches=args.glitches,
     )
     truth = lpf.truth(full=args.full)
     options = ["--target", lpf.TARGET, "--signals", ",".join(truth)]

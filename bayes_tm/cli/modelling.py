@@ -2,6 +2,8 @@
 
 import argparse
 
+from bayes_tm.cli.options import frequencies
+
 
 def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
     group = parser.add_argument_group("the model")
@@ -82,6 +84,31 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         action=argparse.BooleanOptionalAction,
         help="mend faulty samples, fill short gaps, and weight by the local noise level",
     )
+
+
+def add_extra_arguments(parser: argparse.ArgumentParser, at_rest: bool = True) -> None:
+    group = parser.add_argument_group("what else the target holds")
+    group.add_argument(
+        "--glitches",
+        action=argparse.BooleanOptionalAction,
+        help="find glitches, fit them, and take them out of the noise",
+    )
+    group.add_argument(
+        "--trend", type=int, metavar="ORDER", help="fit a polynomial in time; 1 is a steady drift"
+    )
+    group.add_argument(
+        "--tones",
+        type=frequencies,
+        action="extend",
+        metavar="F,F",
+        help="fit steady sinusoids of these frequencies, in Hz",
+    )
+    if at_rest:
+        group.add_argument(
+            "--at-rest",
+            action=argparse.BooleanOptionalAction,
+            help="the system was at rest before the record, as in a hammer or a step test",
+        )
 
 
 def _value(text: str) -> tuple[str, float | tuple[float, ...]]:

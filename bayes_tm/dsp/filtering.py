@@ -32,7 +32,7 @@ def sampled(response: Response, frequencies: Floats, fs: float, passband: float)
     """
     values, top = response(frequencies), frequencies > passband * fs
     share = erfc(_CROSSOVER * (0.5 - frequencies[top] / fs) / (0.5 - passband)) / 2
-    values[top] += share * (response(fs - frequencies[top]).conj() - values[top])
+    values[..., top] += share * (response(fs - frequencies[top]).conj() - values[..., top])
     return values
 
 

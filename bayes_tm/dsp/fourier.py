@@ -91,6 +91,15 @@ def _tapered(series: Floats) -> Floats:
     return series
 
 
+def taper(count: int) -> Floats:
+    return _tapered(np.ones(count))
+
+
+def taper_share(first: int, count: int) -> float:
+    """Return the share of steady noise's power that the ``first`` of so many samples bring."""
+    return float(np.sum(taper(count)[:first] ** 2) / (count * MEAN_SQUARE))
+
+
 def _scaled_dft(series: Floats, fs: float) -> Complexes:
     spectrum = scipy.fft.rfft(series, overwrite_x=True)
     spectrum *= np.sqrt(2 / (fs * len(series) * MEAN_SQUARE))

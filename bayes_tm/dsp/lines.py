@@ -1,9 +1,12 @@
 """The one detector of narrow lines in a spectrum."""
 
 import numpy as np
+import scipy.fft
 
 from bayes_tm.arrays import TINY, Complexes, Flags, Floats
-from bayes_tm.dsp.fourier import FIRST_BIN, leakage
+from bayes_tm.dsp.fourier import FIRST_BIN, leakage, transform
+from bayes_tm.dsp.linalg import Factor
+from bayes_tm.dsp.stretches import stretches
 
 BESIDE = 16
 """The bins on each side whose median is the level that a line must stand above."""
@@ -58,6 +61,21 @@ def find_lines(values: Complexes, allowed: Flags) -> Floats:
     near = peaks + np.arange(-1, 2)[:, None]
     low, middle, high = np.abs(2 * values[near] - values[near - 1] - values[near + 1])
     return peaks + 2 * (high - low) / (low + 2 * middle + high)
+
+
+def without_lines(series: Floats, known: Flags) -> Floats:
+    """Return a series less the steady tones in its longest run of ``known`` samples."""
+    run = max(stretches(known), key=lambda run: run.stop - run.start, default=slice(0, 0))
+    count = scipy.fft.prev_fast_len(max(run.stop - run.start, 1), real=True)
+    if count < 8 * BESIDE:
+        return series
+    bins, time = transform(series[run][:count], 1.0), np.linspace(-1, 1, len(series))
+    for place in find_lines(bins, np.ones(len(bins), bool)):
+        wave = np.exp(2j * np.pi * place / count * np.arange(len(series))) * known
+        # The second pair of columns makes up for what its frequency is off by.
+        columns = np.array([wave.real, wave.imag, time * wave.real, time * wave.imag])
+        series = series - Factor(columns @ columns.T).solve(columns @ series) @ columns
+    return series
 
 
 def line_width(power: Floats, peak: int) -> int:

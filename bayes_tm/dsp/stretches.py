@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Flags
+from bayes_tm.arrays import Flags, Floats
 
 
 def stretches(present: Flags) -> list[slice]:
@@ -15,3 +15,10 @@ def typical_length(runs: list[slice]) -> float:
     """Return the length of the run in which a typical sample lies."""
     lengths = np.array([run.stop - run.start for run in runs], float)
     return float(lengths @ lengths / max(lengths.sum(), 1))
+
+
+def held(series: Floats, span: slice) -> Floats:
+    """Return a span of a series that keeps its first value at all earlier times."""
+    if span.start >= 0:
+        return series[span]
+    return np.pad(series[: max(span.stop, 1)], (-span.start, 0), "edge")[: span.stop - span.start]

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from types import EllipsisType
@@ -13,10 +14,12 @@ import numpy as np
 from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.engine.mending.examined import Examined
-from bayes_tm.engine.mending.rounds import mend, unjudged
+from bayes_tm.engine.mending.rounds import clean_glitches, mend, unjudged
+from bayes_tm.engine.search.extras import additions_of, fitted, with_glitches
 from bayes_tm.engine.search.residual_power import ResidualPower
 from bayes_tm.engine.search.settle import Peak, resumed, settle
 from bayes_tm.engine.search.start import Starter
+from bayes_tm.engine.spectra.additions import Additions
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.noise_levels import FreeLevels, Levels
 from bayes_tm.engine.spectra.set_up import SetUp
@@ -24,12 +27,16 @@ from bayes_tm.engine.spectra.usable_data import idle_notches
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, near_copies, other_channels
+from bayes_tm.model.extras import Extras
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.signals import Signal
 from bayes_tm.progress import stage
 
 DEFAULT_DELAY_SAMPLES = 10
 LOOPS = ("open", "closed")
+
+_MOST_SEARCHES = 3
+"""For glitches, each under the couplings that the last one led to."""
 
 
 class Model:
@@ -60,6 +67,15 @@ class Model:
     loop
         ``"open"`` if the target cannot drive any signal, ``"closed"`` if a control loop makes it do
         so. It changes no estimate, only what the checks say. By default they look for signs of one.
+    glitches
+        Find glitches in the residual, and fit them.
+    trend
+        The order of a polynomial in time that is fitted to each recording.
+    tones
+        The frequencies, in Hz, of steady sinusoids that are fitted to each recording.
+    at_rest
+        The system was at rest before each recording, so an event in the first samples can be
+        fitted.
 
     Building a model does the work that grows with the data: it finds the best fit, whitens
     every channel for that residual, and reduces the result to sums per frequency band.
@@ -77,7 +93,12 @@ class Model:
         robust: bool = False,
         references: Iterable[str] = (),
         loop: str | None = None,
+        glitches: bool = False,
+        trend: int = 0,
+        tones: Sequence[float] = (),
+        at_rest: bool = False,
     ) -> None:
+        self.extras = extras = Extras(glitches, trend, tones, at_rest)
         given = data if isinstance(data, list | tuple) else [data]
         self.recordings = [as_recording(item) for item in given]
         if not self.recordings:
@@ -101,23 +122,45 @@ class Model:
         if not isinstance(robust, bool | np.bool_):
             raise InputError(f"robust is {robust!r}: give True or False.")
 
+        if at_rest and (drifting := [signal.name for signal in given_signals if signal.drift]):
+            raise InputError(
+                f"--at-rest is for a brief event, which shows no drift: leave out that of "
+                f"{drifting[0]!r}, or the option."
+            )
+
         self.signals: list[Signal] = given_signals
+        additions: list[Additions] = []
 
         def fit(recordings: list[Recording], near: bool = False) -> tuple[list[Experiment], Peak]:
             limits = band, self.notches, self.max_delay
-            set_up = SetUp(recordings, self.target, *limits, self.references)
+            set_up = SetUp(recordings, self.target, *limits, self.references, at_rest)
             before = self.signals if near else None
             self.signals, self.experiments, dropped = set_up.arrange(given_signals, optional)
+            for index, experiment in enumerate(self.experiments):
+                known = additions[index:] or [additions_of(extras, experiment, index)]
+                experiment.additions = known[0]
             # Plain gains settle about as fast from nothing.
             costly = any(not signal.kind.flat or signal.drift for signal in self.signals)
             self._settle(dropped, reach, resume=costly and self.signals == before)
+            for experiment in self.experiments:
+                experiment.additions = fitted(experiment, self.settled)
             return self.experiments, self.settled
 
         self.robust = bool(robust)
-        if robust:
-            self.examined = mend(self.recordings, names, self.references, fit)
-        else:
-            fit(self.recordings)
+        if robust and glitches:
+            # Mending would cut and fill them, so the plain ones come out first.
+            with suppress(InputError):
+                fit(self.recordings)
+                additions[:] = clean_glitches(self.experiments, self.settled)
+        for number in range(_MOST_SEARCHES + 1):
+            if robust:
+                self.examined = mend(self.recordings, names, self.references, fit)
+            else:
+                fit(self.recordings, near=number > 0)
+            more = glitches and number < _MOST_SEARCHES
+            if not more or not (found := with_glitches(self.experiments, self.settled)):
+                break
+            additions[:] = found
 
     def _settle(self, dropped: list[FitWarning], reach: float, resume: bool) -> None:
         experiments = self.experiments
@@ -165,6 +208,7 @@ class Model:
             weights = experiment.treatment.weights
             weighted = [] if weights is None else [weights]
             weighted += [octaves.weights] if (octaves := experiment.treatment.octaves) else []
+            digest.update(repr(self.extras).encode() * (self.extras != Extras()))
             for series in (*experiment.series, *experiment.references, *weighted):
                 digest.update(np.ascontiguousarray(series).data)
         return digest.hexdigest()

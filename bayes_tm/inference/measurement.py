@@ -17,11 +17,13 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.inference.results.changes import Changes, changes_of, joined_changes
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.inference.results.events import Events
 from bayes_tm.inference.results.measured import Measured, pick
 from bayes_tm.inference.results.noise_analysis import DRAWS, NoiseAnalysis
 from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.noise.bands import DIVIDED, NoiseSpectrum
 from bayes_tm.noise.budget import Budget, budget
+from bayes_tm.noise.lines import bin_floor
 from bayes_tm.noise.spectrum import Spectrum
 
 _CELLS = 8
@@ -60,7 +62,9 @@ class Applied(NoiseAnalysis):
             self.error[cell] = added.mean()
             white[cell] = np.vdot(change, change @ gram.T).real / DRAWS
             own[:, cell] = gram.diagonal().real
-        best = band_sums(np.abs(residual) ** 2 * spectra.colour, self._edges)
+        best = band_sums(
+            (np.abs(residual) ** 2 + bin_floor(self.fit)) * spectra.colour, self._edges
+        )
         self._power = np.maximum(self._power + best, 0.0) + TINY
         self.white_error = band_sums(white, self._bands)
         shares, omega = own * np.repeat(self.fit.weights, np.diff(self._bands)), 2 * np.pi * places
@@ -159,6 +163,14 @@ class Measurements(Measured):
 class _Together:
     def __init__(self, parts: Sequence[Measurement]) -> None:
         self._parts, self.changes = parts, joined_changes([one.robust for one in parts])
+
+    @cached_property
+    def events(self) -> Events:
+        found = Events()
+        for index, one in enumerate(self._parts):
+            for kind, own in vars(one.events).items():
+                getattr(found, kind).extend(replace(entry, recording=index) for entry in own)
+        return found
 
     def __getattr__(self, name: str) -> list[Any]:
         return [item for one in self._parts for item in getattr(one._findings, name)]

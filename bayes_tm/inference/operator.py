@@ -1,6 +1,6 @@
 """The operator Δ: the couplings fitted on one run, taken out of another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.inference.checks import calibration as checks
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
+from bayes_tm.inference.checks.glitch import glitch
 from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.noise_level import non_stationary
 from bayes_tm.inference.measurement import Applied, Measurement
@@ -24,11 +25,12 @@ from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_series, has_channel
 from bayes_tm.model.couplings.held import Held
+from bayes_tm.model.extras import Extras
 from bayes_tm.noise.bands import band_averages
 from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.progress import stage
 
-_OF_THE_RUN = ("data-dropped", "notch-outside-band")
+_OF_THE_RUN = ("data-dropped", "notch-outside-band", "glitch")
 
 
 class Operator:
@@ -67,17 +69,25 @@ class Operator:
         recording = self._checked(data)
         if not self.robust:
             return self._residual(recording, PASSBAND)
-        return self._measured(self._held(recording, None, None))
+        return self._measured(self._held(recording, None, None, Extras()))
 
     @stage("measuring the noise")
     def measure(
-        self, data: Recording | Any, band: Span | None = None, notches: Iterable[Span] | None = None
+        self,
+        data: Recording | Any,
+        band: Span | None = None,
+        notches: Iterable[Span] | None = None,
+        glitches: bool = False,
+        trend: int = 0,
+        tones: Sequence[float] = (),
     ) -> Measurement:
         """Return the calibrated series and its spectrum, mixed over the calibration's draws.
 
-        ``band`` and ``notches`` (Hz) default to the calibration's.
+        ``band`` and ``notches`` (Hz) default to the calibration's. Any ``glitches``, ``trend`` and
+        ``tones`` are fitted to this recording, as by `Model`.
         """
-        model = self._held(data := self._checked(data), band, notches)
+        extras = Extras(glitches, trend, tones)
+        model = self._held(data := self._checked(data), band, notches, extras)
         residual, about = self._measured(model), self.calibration.description
         (examined,) = model.examined
         target = channel_series(examined.original, self.target, examined.equation.passband)
@@ -94,30 +104,36 @@ class Operator:
         warnings = [
             *faults.warnings,
             *(self._misfits(fit, white_error, faults) if found and faults.warnings else found),
+            *glitch(fit, faults, found),
             *self._inherited(),
             *checks.calibration_limited(noise, limited),
             *checks.outside_calibration(noise, self.calibration.description.band),
             *(w for w in model.warnings if notches is not None or w.code != "notch-outside-band"),
         ]
         about = replace(about, band=list(model.band), notches=[*map(list, model.notches)])
-        found = residual, noise, asd, warnings, applied.changes, about
-        return Measurement(
-            *found, _findings=applied, _below=partial(self._spectrum, data, model.notches)
-        )
+        parts = residual, noise, asd, warnings, applied.changes, about
+        return Measurement(*parts, _findings=applied, _below=partial(self._spectrum, data, model))
 
-    def _spectrum(self, data: Any, notches: Iterable[Span] | None, band: Span) -> Spectrum:
-        return self.measure(data, band, notches).spectrum()
+    def _spectrum(self, data: Any, model: Model, below: Span) -> Spectrum:
+        """Measure again, down to the lowest bin."""
+        extras, band = model.extras, (0.0, max(model.band[1], below[1]))
+        own = extras.glitches, extras.trend, extras.tones
+        return self.measure(data, band, model.notches, *own).spectrum()
 
     def __repr__(self) -> str:
         return f"Operator({self.target!r} less {self.signals})"
 
-    def _residual(self, recording: Recording, passband: float) -> Recording:
+    def _residual(
+        self, recording: Recording, passband: float, added: Floats | None = None
+    ) -> Recording:
         terms = {name: found.term for name, found in self._couplings.items()}
-        return subtract(recording, self.target, terms, passband)
+        return subtract(recording, self.target, terms, passband, added)
 
     def _measured(self, model: Model) -> Recording:
         (examined,) = model.examined
-        series = self._residual(examined.recording, examined.equation.passband)
+        series = self._residual(
+            examined.recording, examined.equation.passband, examined.equation.added
+        )
         return replaced(series, {name: examined.measured(series[name]) for name in series.names})
 
     def _misfits(self, fit: SettledFit, error: Floats, faults: Faults) -> list[FitWarning]:
@@ -145,7 +161,11 @@ class Operator:
         return low, high if high <= WIDEST_PASSBAND * recording.fs else PASSBAND * recording.fs
 
     def _held(
-        self, recording: Recording, band: Span | None, notches: Iterable[Span] | None
+        self,
+        recording: Recording,
+        band: Span | None,
+        notches: Iterable[Span] | None,
+        extras: Extras,
     ) -> Model:
         """Return a model with every coupling fixed. A filter's term stands in for its signal."""
         about, signals = self.calibration.description, []
@@ -161,7 +181,8 @@ class Operator:
         references = [name for name in present if _moves(recording, name)]
         band = self._default_band(recording) if band is None else band
         spans: Any = about.notches if notches is None else notches
-        return Model(recording, self.target, signals, band, None, spans, self.robust, references)
+        stated = band, None, spans, self.robust, references
+        return Model(recording, self.target, signals, *stated, **vars(extras))
 
     def _strongest_terms(self, signals: list[str]) -> tuple[Floats, Floats]:
         """Return each term's PSD, in whichever recording drove it most, and the frequencies."""

@@ -23,6 +23,10 @@ class Plan:
     robust: bool = False
     references: tuple[str, ...] = ()
     loop: str | None = None
+    glitches: bool = False
+    trend: int = 0
+    tones: tuple[float, ...] = ()
+    at_rest: bool = False
     stated: frozenset[tuple[str, str | None]] = frozenset()
 
     def arguments(self) -> dict[str, Any]:

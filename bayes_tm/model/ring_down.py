@@ -7,7 +7,7 @@ import numpy as np
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.fir import half_width
 from bayes_tm.dsp.fourier import TAPER, detrend
-from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.stretches import held, stretches
 from bayes_tm.dsp.whitening import differences
 from bayes_tm.model.coupling import Term
 
@@ -21,18 +21,25 @@ def poles_of(terms: Iterable[Term], fs: float) -> Complexes:
     return poles[(poles.imag >= 0) & (poles.real < 0)]
 
 
-def free_motion(residual: Floats, poles: Complexes) -> Floats:
+def free_motion(residual: Floats, poles: Complexes, at_rest: bool = False) -> Floats:
     """Return the ring-down that best fits the start of each stretch, with all else held.
 
-    It goes by the samples themselves, most of which the fit's taper would hide.
+    It goes by the samples themselves, most of which the fit's taper would hide. A record that
+    begins ``at_rest`` has none there.
     """
-    motion = np.zeros(len(residual))
-    for span, columns in _waves(stretches(np.isfinite(residual)), poles):
+    motion, runs = np.zeros(len(residual)), stretches(np.isfinite(residual))
+    for span, columns in _waves([run for run in runs if run.start or not at_rest], poles):
         piece = residual[span]
         taps, line = differences([detrend(piece)]), np.vander(np.linspace(0, 1, len(piece)), 2).T
         *rows, left = (np.convolve(row, taps, "valid") for row in (*columns, *line, piece))
         motion[span] = np.linalg.lstsq(np.transpose(rows), left, rcond=1e-9)[0][:-2] @ columns
     return motion
+
+
+def rest_before(series: Floats, at_rest: bool) -> tuple[Floats, slice]:
+    """Return a series that a filter can settle on, if it is ``at_rest``; and its own samples."""
+    count = len(series) // 4 + 4 * half_width() if at_rest else 0
+    return held(series, slice(-count, len(series))) if count else series, slice(count, None)
 
 
 def lasting_columns(runs: list[slice], poles: Complexes, length: int) -> Floats:

@@ -97,7 +97,7 @@ class Spectrum:
         if not ends[0] < ends[1]:
             raise InputError(f"the band of an rms is {low!r} to {high!r}: give low < high, in Hz.")
         self.check(ends, "the band of an rms")
-        return np.sqrt(self._integral(ends[0], ends[1], lambda a, _: np.ones((len(a), 1))))[:, 0]
+        return np.sqrt(self.integral(ends[0], ends[1], lambda a, _: np.ones((len(a), 1))))[:, 0]
 
     def allan(self, taus: ArrayLike, kind: str) -> Floats:
         """Return draws of the Allan deviation at ``taus`` seconds, of shape (draws, taus).
@@ -115,7 +115,7 @@ class Spectrum:
         def weights(low: Floats, high: Floats) -> Floats:
             return allan.kernel(low, high, wanted.ravel(), kind, self.fs)
 
-        variances = self._integral(0.0, self.fs / 2, weights, allan.STEEPEST[kind])
+        variances = self.integral(0.0, self.fs / 2, weights, allan.STEEPEST[kind])
         return np.sqrt(variances).reshape(len(variances), *wanted.shape)
 
     def within(self, *frequencies: float) -> bool:
@@ -154,7 +154,7 @@ class Spectrum:
                 others.append((span, self._outer[span]))
         yield from [((own[0], own[1]), self), *others]
 
-    def _integral(
+    def integral(
         self,
         low: float,
         high: float,

@@ -44,7 +44,7 @@ def numbered(stem: str, recording: int) -> str:
 
 RESULT, CONFIG = "posterior.nc", "fit.toml"
 
-_OF_THE_NOISE = ("spectrum#.csv", "projection#.csv", "allan#.csv", "allan#.png")
+_OF_THE_NOISE = ("spectrum#.csv", "projection#.csv", "allan#.csv", "allan#.png", "glitches.csv")
 
 FIT = Contents(
     "fit",

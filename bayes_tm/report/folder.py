@@ -19,6 +19,7 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.instruments.requirements import Compliance
 from bayes_tm.report.contents import CONFIG, FIT, RESULT, numbered
 from bayes_tm.report.destination import Destination
+from bayes_tm.report.events import glitch_columns
 from bayes_tm.report.page import Images, measurement_page, page
 
 if TYPE_CHECKING:
@@ -67,6 +68,8 @@ def _noise_figures(found: Measured, requirements: bool = False) -> Iterator[tupl
 
 
 def _write_noise(found: Measured, into: Path) -> None:
+    if found.glitches:
+        write_table(into / "glitches.csv", glitch_columns(found))
     for index in range(found.recording_count):
         error, spectrum = found.calibration_error(index), found.spectrum(index)
         means = found.band_means(index).columns()

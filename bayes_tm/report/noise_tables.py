@@ -13,6 +13,7 @@ from bayes_tm.noise.bands import NoiseSpectrum
 from bayes_tm.noise.formula import KNEE
 from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.phrases import measurement
+from bayes_tm.report.events import TREND_NOTE, event_tables
 from bayes_tm.report.text import UNKNOWN_UNIT, columns, density_unit, printable
 from bayes_tm.report.values import Table, estimate, recording_labels
 
@@ -170,7 +171,7 @@ def beyond_the_band(found: Measured) -> list[str]:
 
 def noise_text(found: Measured) -> list[str]:
     """Return all the tables of the noise, as paragraphs."""
-    parts = []
+    parts = [*map(columns, event_tables(found)), *[TREND_NOTE] * bool(found.trend)]
     for index in range(found.recording_count):
         first, *rest = map(columns, noise_tables(found, index))
         parts += [f"Recording {index + 1}\n" * (found.recording_count > 1) + first, *rest]

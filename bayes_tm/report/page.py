@@ -15,6 +15,7 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.instruments.requirements import Compliance
 from bayes_tm.markup import html_table
 from bayes_tm.report import summary
+from bayes_tm.report.events import TREND_NOTE, event_tables
 from bayes_tm.report.faults import change_html, change_sentences, line_html
 from bayes_tm.report.measurement import requirement_tables, share_table
 from bayes_tm.report.noise_tables import (
@@ -89,6 +90,8 @@ def _all_noise_tables(found: Measured) -> list[Table]:
 def _noise_sections(found: Measured, images: Images, own: Sequence[Table] = ()) -> dict[str, Any]:
     plots = partial(_plots, images)
     return {
+        "Glitches, trend and tones": "".join(map(html_table, event_tables(found)))
+        + f'<p class="note">{TREND_NOTE}</p>' * bool(found.trend),
         "Residual spectrum": plots("noise", "The smooth spectrum, and the mean level in each band.")
         + plots("allan", "The Allan deviation, from that spectrum.")
         + "".join(map(html_table, [*_all_noise_tables(found), *own]))
@@ -173,7 +176,8 @@ def _trials(result: Result) -> str:
 
 def notebook_view(result: Result) -> str:
     """Return the tables of a result, as a notebook shows them."""
-    tables = [*filter(None, [summary.coupling_table(result)]), *_all_noise_tables(result)]
+    tables = [*filter(None, [summary.coupling_table(result)]), *event_tables(result)]
+    tables += _all_noise_tables(result)
     tables += noise_model_tables(result)
     tables += [[[text]] for text in noise_model_doubts(result)]
     if result.robust:

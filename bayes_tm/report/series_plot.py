@@ -1,6 +1,7 @@
 """The target and the residual against time."""
 
 import datetime
+from typing import Any
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -51,6 +52,13 @@ def plot_series(result: Measured, recording: int, fig: Figure | None) -> Figure:
         ax.set_ylabel(name)
         when = "before" if name == "target" else "after"
         sheet.heading(ax, sheet.rescale(ax, f"{target} {when} the subtraction", series.units[name]))
+    if onsets := [g.time.mean() - series.start for g in result.glitches if g.recording == index]:
+        top = panels[1].get_xaxis_transform()
+        style: dict[str, Any] = {"color": COLOURS[5], "ms": 3, "transform": top, "clip_on": False}
+        panels[1].plot(place(np.array(onsets)), np.ones(len(onsets)), "v", **style)
+        panels[1].set_title(
+            "▼ a glitch, taken out", loc="right", color=COLOURS[5], size=sheet.SMALL
+        )
     if marks:
         draw_marks(panels[2], marks, series, place)
     if level:

@@ -12,8 +12,8 @@ import bayes_tm as btm
 from bayes_tm.data.write import write_csv
 
 FILES = (
-    "budget.csv budget.png corner.png fit.toml noise.csv noise.png posterior.nc report.html "
-    "residual.csv summary.json"
+    "budget.csv budget.png corner.png fit.toml noise.csv noise.png posterior.nc "
+    "projection.csv report.html residual.csv spectrum.csv summary.json"
 )
 
 

@@ -7,15 +7,18 @@ import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.data.faults.fault import marked
 from bayes_tm.dsp.octave_weights import OctaveWeights
 from bayes_tm.engine.mending.examined import Examined, Mending
 from bayes_tm.engine.mending.mender import Mender
 from bayes_tm.engine.mending.redraw import Redrawn, freedoms_of, redraw
-from bayes_tm.engine.mending.suspects import Suspects
+from bayes_tm.engine.mending.suspects import BRIEF, LOCAL, Suspects
 from bayes_tm.engine.mending.unfitted import unfitted_faults
 from bayes_tm.engine.mending.verdict import Verdict, judge
+from bayes_tm.engine.search.extras import with_glitches
 from bayes_tm.engine.search.recentre import steps_key
 from bayes_tm.engine.search.settle import Peak
+from bayes_tm.engine.spectra.additions import Additions
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.treatment import Treated
@@ -51,6 +54,28 @@ def judged(one: Examined, snrs: Mapping[str, float] | None = None) -> Examined:
     verdict = judge(suspects, one.equation, one.original, snrs=snrs)
     lasting = verdict.lasting + unfitted_faults(suspects, one.equation.references)
     return replace(one, verdict=replace(verdict, lasting=lasting))
+
+
+def clean_glitches(experiments: Sequence[Experiment], peak: Peak) -> list[Additions]:
+    """Return the additions of a plain fit, with the glitches that no faulty sample explains."""
+    found = []
+    searched = with_glitches(experiments, peak) or [e.additions for e in experiments]
+    for own, one in zip(searched, map(judged, unjudged(experiments, peak)), strict=True):
+        equation, faulty = one.equation, np.zeros(own.length, bool)
+        for channel, fault in one.verdict if own.glitches else ():
+            ours = channel == equation.target and fault.code == "outlier"
+            if channel in equation.channels and fault.code in LOCAL and not ours:
+                faulty |= equation.reached(channel, marked([fault], own.length))
+        shapes = ((glitch, glitch.shape) for glitch in own.glitches)
+        clean = [
+            glitch._replace(joint=False)
+            for glitch, s in shapes
+            if glitch.plain
+            and s.decay > 1
+            and not faulty[max(int(s.onset) - BRIEF, 0) : int(s.centre) + BRIEF].any()
+        ]
+        found.append(replace(own, glitches=tuple(clean)))
+    return found
 
 
 def mend(

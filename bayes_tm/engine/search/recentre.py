@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_tm.arrays import LARGEST_ARRAY, Floats
+from bayes_tm.arrays import LARGEST_ARRAY, TINY, Floats, altered
 from bayes_tm.dsp.autoregression import short_gaps
 from bayes_tm.dsp.outliers import LONGEST_FILL
 from bayes_tm.engine.search.block_bins import owned
@@ -14,7 +14,7 @@ from bayes_tm.model.blocks import Columns, TimeSpline
 from bayes_tm.model.channels import channel_series
 from bayes_tm.model.coupling import Term
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.model.ring_down import free_motion, lasting_columns, poles_of
+from bayes_tm.model.ring_down import free_motion, lasting_columns, poles_of, rest_before
 
 
 def valued(terms: Sequence[Term], parameters: Parameters, point: Floats) -> list[Term]:
@@ -39,16 +39,24 @@ def recentred(
 ) -> tuple[Experiment, list[Columns]]:
     """Return the experiment with each signal's carrier, and with all blocks out of its target.
 
-    Also return its nuisances: any steps, of these ``sizes`` by key, and the ring-down. ``values``
-    are the amplitudes and the nonlinear values of the ``terms``.
+    Also return its nuisances: any additions and steps, of these ``sizes`` by key, and the
+    ring-down. ``values`` are the amplitudes and the nonlinear values of the ``terms``.
     """
     series, nuisances, taken = dict[int, Floats](), [], list[Floats]()
-    fs, passband = experiment.fs, experiment.passband
+    fs, passband, before = experiment.fs, experiment.passband, dict[int, Floats]()
     for row, term in enumerate((term.during(index) for term in terms), start=1):
-        signal = experiment.series[row]
+        signal, own = rest_before(experiment.series[row], experiment.at_rest)
         carrier, added = term.coupling.split(term.values, signal, fs, passband)
-        series |= {} if carrier is signal else {row: carrier}
-        taken += [] if added is None else [added]
+        series |= {} if carrier is signal else {row: carrier[own]}
+        taken += [] if added is None else [added[own]]
+        for place, made in ((row, None if carrier is signal else carrier), (0, added)):
+            if experiment.at_rest and made is not None:
+                early = np.nan_to_num(made[: own.start] - made[own.start])
+                before[place] = early if place else before.get(0, 0.0) - early
+    additions = experiment.additions
+    nuisances += additions.blocks(sizes)
+    taken += [block.in_time(index) for block in nuisances]
+    taken += [] if additions.found is None else [additions.found]
     length = len(experiment.series[0])
     if 0 < len(steps := experiment.treatment.steps) <= LARGEST_ARRAY / length:
         equation, key = Equation.of(experiment, terms, index), steps_key(index)
@@ -62,14 +70,34 @@ def recentred(
         taken.append(np.where(absent & ~short_gaps(absent, LONGEST_FILL), np.nan, 0.0))
     series |= {0: experiment.series[0] - sum(taken)} if taken else {}
     experiment = experiment.replaced(series) if series else experiment
+    experiment = altered(experiment, before=before) if before else experiment
+    # The transform takes out a straight line, but a bent trend would leak into the lowest bins.
+    if additions.extras.trend > 1:
+        trend = additions.with_trend(_residual(experiment, values), experiment.treatment.weights)
+        bent = trend.in_time("glitches", "tones")
+        experiment = experiment.replaced({0: experiment.series[0] - bent})
+    if experiment.at_rest:
+        # The first samples stand for all earlier ones, and so their noise would pass for a step.
+        noise = 2 * np.nanmedian(np.abs(np.diff(_residual(experiment, values))))
+        key, sd = f"rest {index}", np.array([max(noise, TINY**0.25)])
+        nuisances.append(Columns(key, {index: np.eye(1, length)}, sizes.get(key, 0 * sd), sd))
+        experiment = experiment.replaced({0: experiment.series[0] - nuisances[-1].in_time(index)})
     if (poles := poles_of(terms, fs)).size:
-        residual = np.full(length, np.nan)
-        for run in experiment.stretches:
-            residual[run] = experiment.residual_over(run, *values)
-        columns = lasting_columns(experiment.stretches, poles, length)
+        residual, runs = _residual(experiment, values), experiment.stretches
+        columns = lasting_columns(
+            [r for r in runs if not experiment.rests_before(r)], poles, length
+        )
         # A filter keeps about as much from before a stretch as it holds at any other time.
         sd = np.full(len(columns), np.nanstd(experiment.series[0] - residual))
         if 0 < columns.size <= LARGEST_ARRAY and sd.any():
             nuisances.append(Columns(f"ring-down {index}", {index: columns}, 0 * sd, sd))
-        experiment = experiment.replaced({0: experiment.series[0] - free_motion(residual, poles)})
+        motion = free_motion(residual, poles, experiment.at_rest)
+        experiment = experiment.replaced({0: experiment.series[0] - motion})
     return experiment, nuisances
+
+
+def _residual(experiment: Experiment, values: tuple[Floats, Floats]) -> Floats:
+    residual = np.full(len(experiment.series[0]), np.nan)
+    for run in experiment.stretches:
+        residual[run] = experiment.residual_over(run, *values)
+    return residual

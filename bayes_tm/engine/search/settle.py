@@ -158,7 +158,8 @@ def _round(
     centre[free] = [terms[k].lag for k in free]
     parameters = parameters.with_lags(free, centre[free].tolist())
     values, linear = parameters.expand(given.point), any(term.blocks for term in terms)
-    rough = number == 1 and (len(parameters) > 0 or linear)
+    tones = bool(experiments[0].additions.extras.tones)
+    rough = number == 1 and (len(parameters) > 0 or linear or tones)
     movable = [] if rough else [int(k) for members in parameters.groups for k in members]
     pairs = [recentred(e, k, terms, values, given.sizes) for k, e in enumerate(experiments)]
     experiments, nuisances = [e for e, _ in pairs], [block for _, own in pairs for block in own]

@@ -16,7 +16,7 @@ from bayes_tm.dsp.whitening import differences
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.model.channels import channel_series, factors, sources
 from bayes_tm.model.coupling import Term
-from bayes_tm.model.ring_down import free_motion, poles_of
+from bayes_tm.model.ring_down import free_motion, poles_of, rest_before
 
 _TAIL = 1e-5
 """A kernel leaves out this share of its energy. It only steers steps that are then checked."""
@@ -47,6 +47,9 @@ class Equation:
 
     band: Span = (0.0, np.inf)
     """In cycles per sample, as the ``notches`` are."""
+    added: Floats | None = None
+    """Any glitches, trend and tones, which are no part of the residual."""
+    at_rest = False
 
     def __init__(
         self, recording: Recording, names: Sequence[str], terms: Sequence[Term], passband: float
@@ -68,6 +71,7 @@ class Equation:
         new = cls(data, e.names, [term.during(index) for term in terms], e.passband)
         new.band, *new.notches = [(low / e.fs, high / e.fs) for low, high in (e.band, *e.notches)]
         new.references = [c for c in sources(data, *e.reference_names) if c not in new.channels]
+        new.added, new.at_rest = e.additions.in_time(), e.at_rest
         return new
 
     @property
@@ -120,13 +124,13 @@ class Equation:
         A ``faint`` signal, undetected in the band, may be strong outside it, where its amplitude
         means nothing. It is subtracted only if that does not add to the residual.
         """
-        residual = self.row(0, recording).copy()
+        residual = self.row(0, recording) - (0.0 if self.added is None else self.added)
         for index in sorted(range(1, len(self.names)), key=lambda k: self.names[k] in faint):
             less = residual + self.row(index, recording)
             if self.names[index] not in faint or np.nanvar(less) < _HARMLESS * np.nanvar(residual):
                 residual = less
         poles = poles_of(self.terms, self.fs)
-        return residual - free_motion(residual, poles) if poles.size else residual
+        return residual - free_motion(residual, poles, self.at_rest) if poles.size else residual
 
     def rows_of(self, channel: str) -> list[int]:
         return [index for index, own in enumerate(self.sources) if channel in own]
@@ -209,7 +213,10 @@ class Equation:
         return kept & outside(frequencies, self.notches)
 
     def _through(self, index: int, series: Floats) -> Floats:
-        return -self.terms[index - 1].in_time(series, self.fs, self.passband) if index else series
+        if not index:
+            return series
+        series, own = rest_before(series, self.at_rest)
+        return -self.terms[index - 1].in_time(series, self.fs, self.passband)[own]
 
     def _factors(
         self, channel: str, recording: Recording

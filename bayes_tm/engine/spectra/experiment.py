@@ -11,23 +11,28 @@ from bayes_tm.arrays import Complexes, Flags, Floats, Span, altered
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
-from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, delay_taps
-from bayes_tm.dsp.fourier import FIRST_BIN, detrend, slip, slip_bound, transform
-from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, delay_taps, half_width
+from bayes_tm.dsp.fourier import FIRST_BIN, TAPER, detrend, slip, slip_bound, taper_share, transform
+from bayes_tm.dsp.stretches import held, stretches
 from bayes_tm.dsp.whitening import BEST, differences, order_for, sample_spans, whitening_filter
 from bayes_tm.engine.spectra import usable_data
+from bayes_tm.engine.spectra.additions import Additions
 from bayes_tm.engine.spectra.short_gaps import with_advice
 from bayes_tm.engine.spectra.treatment import treatment_of
 from bayes_tm.engine.spectra.usable_data import check_bins, covered, long_enough
 from bayes_tm.errors import InputError
 from bayes_tm.model.channels import channel_series, channel_unit
 
+_HIDDEN = TAPER / 20
+"""Within this share of a stretch from its ends, the taper keeps under 1e-3 of the power."""
+
 
 class Experiment:
     """The target (row 0 of ``series``) and the signals of one recording.
 
     ``stretches`` are the spans of the target at which every signal is known for every allowed
-    delay, so the data that a fit uses do not depend on the delays that it tries.
+    delay, so the data that a fit uses do not depend on the delays that it tries. If the system was
+    ``at_rest`` before, each series goes on there with its first value, and the taper lies on that.
     """
 
     def __init__(
@@ -38,7 +43,12 @@ class Experiment:
         band: Span | None = None,
         notches: Sequence[Span] = (),
         references: Sequence[str] = (),
+        at_rest: bool = False,
     ) -> None:
+        self.at_rest, self.additions = at_rest, Additions()
+        self.before: dict[int, Floats] = {}
+        """For a row that a filter has made, how it differs from its first value before the
+        record."""
         self.fs, self.start, self.names = recording.fs, recording.start, list(names)
         self.recording, self.reference_names = recording, list(references)
         self.clock, self.treatment = recording.clock, treatment_of(recording)
@@ -60,7 +70,8 @@ class Experiment:
         channels = dict(zip(names, self.series, strict=True))
         # No recording is as long as this, and the sums below stay finite.
         earliest, latest = np.clip(delay_range, -1e15 / self.fs, 1e15 / self.fs) * self.fs
-        runs, self._lags = covered(channels, earliest, latest, self.passband), (earliest, latest)
+        runs = covered(channels, earliest, latest, self.passband, at_rest)
+        self._lags = earliest, latest
         self.longest = max(run.stop - run.start for run in runs)
         self.max_order = order_for(runs, BEST)
         present = int(np.isfinite(self.series[0]).sum())
@@ -69,6 +80,7 @@ class Experiment:
         lost = with_advice(lost, recording, names)
         self.warnings = [*recording.warnings, *narrowed, *empty, *lost, *trimmed]
         pieces = {name: [channels[name][run] for run in self.stretches] for name in channels}
+        pieces |= {name: self._inner(pieces[name]) for name in names[1:]}
         self.resting = {name for name in pieces if not usable_data.varies(name, pieces[name])}
         """The signals that do not vary here. They may do so in another recording."""
         if names[0] in self.resting:
@@ -77,13 +89,24 @@ class Experiment:
         check_bins(len(self.frequencies(self.max_order)), len(names) - 1, self.band, step)
         self.band = (max(self.band[0], FIRST_BIN * self.fs / self.longest), self.band[1])
 
+    def _inner(self, pieces: list[Floats]) -> list[Floats]:
+        """Return the stretches' samples without the ends that a filter and the taper hide."""
+        inner = []
+        for run, piece in zip(self.stretches, pieces, strict=True):
+            cut = min(half_width(self.passband) + int(_HIDDEN * len(piece)), len(piece) // 4)
+            inner.append(piece[0 if self.rests_before(run) else cut : len(piece) - cut])
+        return inner
+
+    def rests_before(self, run: slice) -> bool:
+        return self.at_rest and run.start == 0
+
     def replaced(self, series: Mapping[int, Floats]) -> "Experiment":
         """Return a copy with other series in some rows, cut to where those are known."""
         other = altered(self, series=[series.get(row, old) for row, old in enumerate(self.series)])
         known = self._marked(self.stretches) & np.isfinite(other.series[0])
         for row in filter(None, series):
             first, last = (lags[row - 1 : row] for lags in self._lags)
-            runs = covered({self.names[row]: series[row]}, first, last, self.passband)
+            runs = covered({self.names[row]: series[row]}, first, last, self.passband, self.at_rest)
             known &= self._marked(runs)
         runs = stretches(known)
         other.longest = usable_data.outlasting(runs, self.max_order)
@@ -117,14 +140,17 @@ class Experiment:
 
     def residual_over(self, span: slice, amplitudes: Floats, nonlinear: Floats) -> Floats:
         """Return the residual over a span that lies within one of the stretches."""
-        residual = self.series[0][span].copy()
+        residual = self._read(self.series[0], span).copy()
         for signal in np.flatnonzero(amplitudes).tolist():
             shifted = self._filtered(self.series[signal + 1], span, nonlinear[signal], np.ones(1))
             residual -= amplitudes[signal] * shifted
         return residual
 
     def spans(self, order: int) -> list[slice]:
-        return [whitened_span(run, order) for run in self.stretches]
+        runs = self.stretches
+        return [
+            _from_rest(run) if self.rests_before(run) else whitened_span(run, order) for run in runs
+        ]
 
     def frequencies(self, order: int) -> Floats:
         """Return the frequencies of the bins in use, stretch after stretch."""
@@ -173,14 +199,25 @@ class Experiment:
             # A stretch shorter than the filter is padded to a multiple of its length.
             repeats = math.ceil(len(whitener) / (span.stop - span.start))
             response = scipy.fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
-            gains.append(np.abs(response[self._bins(span)[1]]) ** 2)
+            # What comes before the record holds no noise, and so does not count.
+            noisy = 1 - taper_share(-span.start, span.stop - span.start) if span.start < 0 else 1
+            gains.append(noisy * np.abs(response[self._bins(span)[1]]) ** 2)
         return np.concatenate(gains)
 
     def _filtered(self, series: Floats, span: slice, seconds: float, whitener: Floats) -> Floats:
         taps, lag = delay_taps(seconds * self.fs, self.passband)
         taps = np.convolve(taps, whitener)
-        needed = series[span.start - lag - len(taps) + 1 : span.stop - lag]
+        needed = self._read(series, slice(span.start - lag - len(taps) + 1, span.stop - lag))
         return np.convolve(needed, taps, "valid")
+
+    def _read(self, series: Floats, span: slice) -> Floats:
+        values = held(series, span)
+        for row in (row for row in self.before if span.start < 0 and series is self.series[row]):
+            earlier = held(
+                self.before[row], slice(len(self.before[row]) + span.start, len(self.before[row]))
+            )
+            values[: len(earlier)] += earlier[: len(values)]
+        return values
 
     def _bins(self, span: slice) -> tuple[Floats, Flags]:
         if (count := span.stop - span.start) not in self._grids:
@@ -191,6 +228,12 @@ class Experiment:
 def whitened_span(run: slice, order: int) -> slice:
     """Return what is left of a stretch after whitening, at a length that an FFT likes."""
     return slice(run.stop - scipy.fft.prev_fast_len(run.stop - run.start - order), run.stop)
+
+
+def _from_rest(run: slice) -> slice:
+    """Return a span whose taper rises before the record begins."""
+    length = scipy.fft.next_fast_len(int((run.stop + half_width()) / (1 - TAPER / 2)), real=True)
+    return slice(run.stop - length, run.stop)
 
 
 def _bridged(recording: Recording, name: str, passband: float) -> Floats:

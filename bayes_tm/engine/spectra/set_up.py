@@ -11,8 +11,9 @@ from bayes_tm.data import Recording
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.short_gaps import bridged, refusal
-from bayes_tm.engine.spectra.usable_data import TooLittleData, constant_channel
-from bayes_tm.errors import FitWarning, InputError
+from bayes_tm.engine.spectra.usable_data import TooLittleData, constant_channel, varies
+from bayes_tm.errors import FitWarning, InputError, MendableError
+from bayes_tm.model.channels import channel_series
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.signals import Signal
 from bayes_tm.phrases import assignment, rounded_down
@@ -28,6 +29,7 @@ class SetUp:
     notches: Sequence[Span]
     max_delay: float
     references: Sequence[str] = ()
+    at_rest: bool = False
 
     def arrange(
         self, signals: list[Signal], optional: set[str]
@@ -44,10 +46,24 @@ class SetUp:
             resting = set.intersection(*(experiment.resting for experiment in experiments))
             for signal in kept:
                 if signal.name in resting - optional:
+                    if found := self._at_an_end(signal.name):
+                        raise MendableError(found.message, found.code, found.details)
                     raise constant_channel(signal.name, "Leave it out of the signals.")
             if not resting:
-                return kept, experiments, [_left_out(s.name) for s in signals if s.name in idle]
+                gone = [signal.name for signal in signals if signal.name in idle]
+                return kept, experiments, [self._at_an_end(n) or _left_out(n) for n in gone]
             idle |= resting
+
+    def _at_an_end(self, name: str) -> FitWarning | None:
+        """Warn of a signal that does not vary over the fitted span, if it does at an end."""
+        for recording in self.recordings:
+            series = channel_series(recording, name)
+            changes = np.abs(np.nan_to_num(np.diff(series, 2)))
+            known = series[np.isfinite(series)]
+            if changes.size and known.size == len(series) and varies(name, [known]):
+                early = changes.argmax() < len(changes) / 2 and not self.at_rest
+                return edge_warning(name, 1.0, bool(early), left_out=True)
+        return None
 
     def _explained(self, signals: list[Signal]) -> list[Experiment]:
         """Build the experiments. If the delays' ranges are why that fails, say what would work."""
@@ -108,7 +124,9 @@ class SetUp:
             if band and recording.fs < fastest and band[1] > WIDEST_PASSBAND * recording.fs:
                 own = (band[0], PASSBAND * recording.fs)  # it covers what it can of the band
             try:
-                found = Experiment(recording, names, ranges, own, self.notches, self.references)
+                limits = own, self.notches, self.references, self.at_rest
+                found = Experiment(recording, names, ranges, *limits)
+                _check_start(found)
                 experiments.append(found)
                 _check_units(experiments[0], experiments[-1])
             except TooLittleData as error:
@@ -116,6 +134,36 @@ class SetUp:
             except InputError as error:
                 raise InputError(f"{where}{error}") from None
         return experiments
+
+
+def edge_warning(name: str, share: float, early: bool, left_out: bool = False) -> FitWarning:
+    """Say that the ends take a ``share`` of a signal's information, maybe the ``early`` one."""
+    finding = (
+        f"{'over 99.9' if share > 0.999 else f'{100 * share:.3g}'} % of what {name!r} could tell"
+    )
+    finding = (
+        f"{name!r} is zero or constant over the fitted span: all of it" if left_out else finding
+    )
+    remedy = (
+        "If the system was at rest before the record, give --at-rest (at_rest=True)."
+        if early
+        else "Use a record that goes on well before and after the event."
+    )
+    message = (
+        f"{finding[0].upper()}{finding[1:]} lies at the {'start' if early else 'ends'} of the "
+        f"record, which the filters trim and the taper fades. {remedy}"
+    )
+    details = {"share": share, "at_rest": early, "left_out": left_out}
+    return FitWarning("edge-excitation", message, name, details)
+
+
+def _check_start(experiment: Experiment) -> None:
+    pairs = zip(experiment.names, experiment.series, strict=True)
+    for name in (name for name, series in pairs if experiment.at_rest and np.isnan(series[0])):
+        raise InputError(
+            f"--at-rest continues each channel by its first value, and {name!r} has none. A "
+            "derivative loses its first samples: give the channel itself, or leave the option out."
+        )
 
 
 def _check_units(first: Experiment, other: Experiment) -> None:

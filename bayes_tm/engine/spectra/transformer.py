@@ -220,6 +220,8 @@ class Transformer:
         A stretch under half as long as its recording's longest would blur further still. It is left
         out, unless the row is far stronger there.
         """
+        if self.experiments[0].at_rest:  # That window would hide the event, which does not leak.
+            return row
         result, pieces = np.zeros_like(row), self.stretch_bins
         power = np.abs(row) ** 2
         for recording, bins in pieces:

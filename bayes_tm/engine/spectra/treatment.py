@@ -9,6 +9,7 @@ from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import levelled
 from bayes_tm.dsp.octave_weights import OctaveWeights
+from bayes_tm.dsp.stretches import held
 
 
 class Step(NamedTuple):
@@ -42,13 +43,13 @@ class Treatment:
         if self.weights is None:
             return white
         # An offset times the weights would be a signal.
-        return levelled(white, self.weights[span]) * self.weights[span]
+        return levelled(white, weights := held(self.weights, span)) * weights
 
     def slipped(self, white: Floats, span: slice) -> Floats | None:
         """Return what delaying the weights along with a series gets wrong, per sample of delay."""
         if self.weights is None:
             return None
-        return levelled(white, self.weights[span]) * np.gradient(self.weights[span])
+        return levelled(white, weights := held(self.weights, span)) * np.gradient(weights)
 
 
 class Treated(Recording):

@@ -80,7 +80,11 @@ def occupied_band(
 
 
 def covered(
-    channels: Mapping[str, Floats], first: Floats, last: Floats, passband: float
+    channels: Mapping[str, Floats],
+    first: Floats,
+    last: Floats,
+    passband: float,
+    at_rest: bool = False,
 ) -> list[slice]:
     """Return the runs with every signal known at each delay from ``first`` to ``last`` samples.
 
@@ -102,7 +106,9 @@ def covered(
             + (f", and the delays take {taken}." if head + tail else "."),
             f"Leave {' and '.join(absent)} out." if absent else "Use a longer recording.",
         )
-    return [slice(run.start + head, run.stop - tail) for run in runs]
+    return [
+        slice(run.start + head * bool(run.start or not at_rest), run.stop - tail) for run in runs
+    ]
 
 
 def outlasting(runs: list[slice], order: int) -> int:

@@ -22,8 +22,10 @@ from bayes_tm.inference.checks.drifts import (
     running_clock,
     time_tests,
 )
+from bayes_tm.inference.checks.edges import edge_excitation
 from bayes_tm.inference.checks.faulty_samples import Faults, faulty_samples
 from bayes_tm.inference.checks.filters import long_memory
+from bayes_tm.inference.checks.glitch import glitch
 from bayes_tm.inference.checks.loops import loop_warnings
 from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.noise_level import non_stationary, psd_mismatch
@@ -52,9 +54,11 @@ def check(
     loops, found = loop_warnings(fit, found)
     # A signal that the model misses has no delay to remark on, nor one that a fault has hidden.
     missed = {w.signal for w in found if w.details.keys() != {"bound"}}
-    hidden = {fit.names[k] for k in faults.untested} | {warning.signal for warning in lines}
+    edges = edge_excitation(fit)
+    hidden = {fit.names[k] for k in faults.untested} | {w.signal for w in (*lines, *edges)}
     return [
         *(not_converged(run) if run else ()),
+        *edges,
         *faults.warnings,
         *(warning for warning in fit.model.warnings if warning.details.get("robust")),
         *psd_mismatch(fit, known),
@@ -65,6 +69,7 @@ def check(
         *(warning for warning in found if warning.signal),
         *long_memory(fit),
         *signal_outside_band(fit),
+        *(() if edges else glitch(fit, faults, found)),
         *(warning for warning in found if not warning.signal),
         *_timing(fit, missed, hidden),
         *shape_unconstrained(fit),

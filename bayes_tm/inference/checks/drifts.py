@@ -43,7 +43,8 @@ _MOVES = {
 
 def time_tests(fit: SettledFit, signals: Iterable[int]) -> list[Test]:
     """Return a test for each steady quantity of each term that is seen, in each recording."""
-    axes = enumerate(fit.transformer.time_axes)
+    # An event after a rest is too brief to show a drift.
+    axes = enumerate(() if fit.model.extras.at_rest else fit.transformer.time_axes)
     long = [index for index, axis in axes if len(axis.places) >= _BLOCKS[0] * _FEWEST_SAMPLES]
     seen = [k for k in signals if fit.snr(k) > DETECTED]
     steady = [(k, key) for k in seen for key in DRIFTS["both"] if key not in fit.moving(k)]

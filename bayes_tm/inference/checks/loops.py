@@ -51,7 +51,8 @@ def loop_warnings(
 ) -> tuple[list[FitWarning], list[FitWarning]]:
     """Return what is to be said of a loop, and the ``misfits`` less any advice that it spoils."""
     loop, references = fit.model.loop, fit.model.references
-    if loop == "open" or references:
+    # An event after a rest came from outside, whatever it set going.
+    if loop == "open" or references or (fit.model.extras.at_rest and loop is None):
         return [], misfits
     warnings = [_subtracted(fit, k, sign) for k in fit.unscaled if (sign := _sign(fit, k))]
     coherent = [w for w in misfits if w.code == "residual-coherent"]

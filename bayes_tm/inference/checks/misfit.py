@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Flags, Floats
+from bayes_tm.data.faults.samples import glance
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.settled_fit import SettledFit
 
 _LEFTOVER = 0.05
 """A finding's term is only near the truth. One that explains under this share of what was already
 put down to its signal may be the rest of that."""
+
+_ABOVE, _NEARLY_ALL, _BRIEF, _MEASURED = 8, 0.95, 0.02, 100
+"""An event stands so many times over the usual size, with this share of the whole in under this
+share of the time. Only a gain with this signal-to-noise ratio is surely that of the event."""
 
 _LOOKS = 4
 """So many for each test that speaks leave nothing that another could take for its own."""
@@ -49,7 +54,7 @@ class Misfit:
     ) -> None:
         self.fit, self.root, self.sound = fit, fit.root if root is None else root, sound
         self.residual = self.weighted(fit.residual)
-        self._columns: dict[int, Complexes] = {}
+        self._columns, self._events = dict[int, Complexes](), dict[int, Complexes]()
         self._taken, self._explained = list[Complexes](), 0.0
         self._in_time: list[Complexes] | None = None
 
@@ -66,6 +71,22 @@ class Misfit:
             delayed = self.fit.spectra.delayed(signal, self.fit.nonlinear)
             self._columns[signal] = self.weighted(delayed)
         return self._columns[signal]
+
+    def event(self, signal: int) -> Complexes:
+        """Return that without its quiet times, if it is nearly all one brief event or a few.
+
+        A pulse's channel holds only its own noise the rest of the time. A right gain subtracts
+        that too, which is no sign of a wrong one.
+        """
+        if signal not in self._events:
+            fit, self._events[signal] = self.fit, self.column(signal)
+            if fit.kinds[signal].flat and not fit.model.references and fit.snr(signal) > _MEASURED:
+                events = [_events_in(e.series[signal + 1]) for e in fit.experiments]
+                if all(series is not None for series in events):
+                    bins = fit.transformer.bins_of({k: [v] for k, v in enumerate(events)})[0]
+                    turn = -2j * np.pi * fit.spectra.frequencies * fit.nonlinear[signal]
+                    self._events[signal] = self.weighted(bins * np.exp(turn))
+        return self._events[signal]
 
     def term(self, signal: int) -> Complexes:
         if self.fit.terms[signal].blocks:
@@ -107,6 +128,15 @@ class Misfit:
             if not (speaking := {test: finding for test in speaking if (finding := test(self))}):
                 break
         return list(found.values())
+
+
+def _events_in(series: Floats) -> Floats | None:
+    """Return a series that is zero between its events, or None unless it is nearly all events."""
+    seen = glance(series)
+    level = np.nan_to_num(series - np.median(seen))
+    loud = np.abs(level) > _ABOVE * np.median(np.abs(seen - np.median(seen)))
+    brief = loud.mean() < _BRIEF and level[loud] @ level[loud] > _NEARLY_ALL * (level @ level)
+    return level * loud if brief else None
 
 
 Test = Callable[[Misfit], Finding | None]

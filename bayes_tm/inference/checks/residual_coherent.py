@@ -35,7 +35,7 @@ def band_tests(fit: SettledFit, signals: Iterable[int], tested: Flags | None = N
 
 
 def _by_band(signal: int, tested: Flags, numbers: Indices, misfit: Misfit) -> Finding | None:
-    spectra, column = misfit.fit.spectra, misfit.column(signal)
+    spectra, column = misfit.fit.spectra, misfit.event(signal)
     cells = Cells.of(column, misfit.residual, spectra.edges[:-1]).only(tested)
     views = _views(cells, numbers)
     if _p_value(views) * len(misfit.fit.names) > false_alarm("band"):

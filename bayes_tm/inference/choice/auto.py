@@ -28,7 +28,7 @@ _SHARP = 50
 """Beside a curve, a form is fitted only at this signal-to-noise ratio. A vaguer one says no more
 than its own curve, and is far slower to sample."""
 
-_ODDS = dict.fromkeys(["free", "drift", "range", "product"], -EARNED)
+_ODDS = dict.fromkeys(["free", "drift", "range", "product", "glitches"], -EARNED)
 _ODDS |= dict.fromkeys(["mend", "reduce"], EARNED)
 """Added to a move's lead. A tie goes to the simpler coupling, and to a mend that a check asked for:
 that mostly helps the noise, of which the score says nothing."""
@@ -98,7 +98,7 @@ class Search:
         try:
             return _State(Candidate(self._recordings, self._stated))
         except MendableError as refusal:
-            warning = FitWarning(refusal.code, str(refusal), details={"robust": True})
+            warning = FitWarning(refusal.code, str(refusal), details=refusal.details)
             if not (found := next(moves(self._stated, [warning], False), None)):
                 raise
         return _State(Candidate(self._recordings, found.plan), tuple(found.changes))
@@ -141,8 +141,11 @@ class Search:
             new = Candidate(self._recordings, found.plan)
         except InputError:
             return False
-        if found.kind == "bins":  # No score compares other frequencies. The check has decided.
+        # No score compares other frequencies or other samples. The check has decided.
+        if found.kind in ("bins", "rest"):
             self._record(new, current.score)
+            if found.kind == "rest" and not _sees(new):
+                return False
             self._plain = new if current is self._plain else self._plain
             self._state = self._advanced(found, new, None)
             return True

@@ -43,7 +43,9 @@ class Candidate:
     def freedom(self) -> float:
         """The effective number of real parameters."""
         blocks = self.model.settled.blocks
-        return len(self.model.parameters) + (blocks.solution.freedom.sum() if blocks else 0.0)
+        glitches = (g for e in self.model.experiments for g in e.additions.glitches)
+        own = len(self.model.parameters) + sum(len(g.step) for g in glitches if not g.joint)
+        return own + (blocks.solution.freedom.sum() if blocks else 0.0)
 
     @cached_property
     def mends(self) -> bool:
@@ -64,4 +66,5 @@ class Candidate:
         parts = [f"{', '.join(names)}: {form}" for form, names in groups.items()]
         parts += [f"up to {plan.band[1]:g} Hz"] if plan.band else []
         parts += [f"without {low:.9g} to {high:.9g} Hz" for low, high in plan.notches]
+        parts += ["at rest"] * plan.at_rest + ["glitches"] * plan.glitches
         return "; ".join(parts + ["robust"] * plan.robust) or "no signals"

@@ -19,7 +19,9 @@ _SLIGHT_DRIFT = 0.01
 """Beside a curve, a drift takes several times as long to fit. One with under this share of the
 residual's power would lower the ASD by about 1 %, and is left to its warning."""
 
-Kind = Literal["mend", "bins", "free", "drift", "range", "product", "reduce"]
+_AT_REST = "Took the system to be at rest before the record"
+
+Kind = Literal["rest", "glitches", "mend", "bins", "free", "drift", "range", "product", "reduce"]
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ def moves(plan: Plan, warnings: Sequence[FitWarning], in_loop: bool) -> Iterator
     slow = {signal.name.partition("*")[2] for signal in plan.signals if plan.free("signals")}
     left_out |= slow - {warning.signal for warning in misfits}
     frees = not in_loop and (plan.loop != "closed" or bool(plan.references))
+    yield from move("rest", plan, _switch(warnings, "edge-excitation", "at_rest", _AT_REST))
+    yield from move(
+        "glitches", plan, _switch(warnings, "glitch", "glitches", "Fitted the glitches")
+    )
     yield from () if misfits else move("mend", plan, mend)
     yield from move("bins", plan, _notches(plan, lines))
     yield from move("free", plan, _curves(plan, misfits, left_out)) if frees else ()
@@ -104,6 +110,11 @@ def moves(plan: Plan, warnings: Sequence[FitWarning], in_loop: bool) -> Iterator
     # A misfit can pass for faulty samples, which then hide it from its own check.
     hidden = [w for w in faults if w.signal and w.code != "data-dropped"]
     yield from move("free", plan, _curves(plan, hidden, left_out)) if frees else ()
+
+
+def _switch(warnings: Sequence[FitWarning], code: str, key: str, action: str) -> list[Change]:
+    own = [w for w in warnings if w.code == code and w.details.get(key, True)]
+    return [Change(warning, None, {key: True}, action) for warning in own[:1]]
 
 
 def _curves(plan: Plan, warnings: Sequence[FitWarning], left_out: set[str]) -> list[Change]:

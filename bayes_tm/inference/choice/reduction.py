@@ -20,6 +20,9 @@ _CYCLES, _PER_CYCLE = 4, 16
 _SAMPLES, _MOST_STEPS = 32, 2000
 """It is also sought within so many samples, in no more steps than these either way."""
 
+_PARTS = 8
+"""A form is averaged over so many parts of each span, as the measured gain is over its bins."""
+
 
 @dataclass(frozen=True)
 class Form:
@@ -49,6 +52,9 @@ class Curve:
     lag: float
     misfit: float
     freedom: float
+    nodes: Floats
+    weights: Floats
+    """Each gain is a mean over some frequencies, of shape (spans, parts), with these weights."""
 
     @property
     def snr(self) -> float:
@@ -95,12 +101,19 @@ def _curves(fit: SettledFit) -> tuple[list[Curve], Complexes]:
     found = []
     for column, signal in enumerate(signals):
         term, power = fit.terms[signal], np.abs(rows[column]) ** 2 + TINY
-        middles = np.array([np.average(places[own], weights=power[own]) for own in spans])
-        gains = term.response(middles) * np.exp(2j * np.pi * middles * term.lag) + extra[:, column]
+        cuts = np.unique(design.limits)
+        cuts = (cuts[:-1, None] + np.diff(cuts)[:, None] * np.arange(_PARTS) // _PARTS).ravel()
+        weights, moments = np.add.reduceat([power, power * places], cuts, axis=1)
+        nodes = (moments / weights).reshape(-1, _PARTS).clip(places[0], places[-1])
+        weights = (weights * (np.diff(cuts, append=len(places)) > 0)).reshape(nodes.shape)
+        weights /= weights.sum(axis=1, keepdims=True)
+        unwound = term.response(nodes.ravel()) * np.exp(2j * np.pi * nodes.ravel() * term.lag)
+        middles = (weights * nodes).sum(axis=1)
+        gains = (weights * unwound.reshape(nodes.shape)).sum(axis=1) + extra[:, column]
         information = 1 / np.abs(inverse[:, column, column])
         own = solution.blocks.marks((signal, "coefficients").__eq__)
         figures = information @ np.abs(extra[:, column]) ** 2, solution.freedom[own].sum()
-        found.append(Curve(middles, gains, information, term.lag, *figures))
+        found.append(Curve(middles, gains, information, term.lag, *figures, nodes, weights))
     return found, inverse.conj()
 
 
@@ -131,8 +144,10 @@ def _fitted(curve: Curve, shape: PolesZeros | None, fs: float) -> Form | None:
     )
 
     def column(values: Floats) -> Complexes:
-        shaped = root * shape.shape(values[1:], f) if shape else root
-        return shaped * np.exp(-2j * np.pi * cycle * values[0] * f)
+        nodes = curve.nodes.ravel()
+        form = np.exp(-2j * np.pi * cycle * values[0] * nodes)
+        form = form * shape.shape(values[1:], nodes) if shape else form
+        return root * (curve.weights * form.reshape(-1, _PARTS)).sum(axis=1)
 
     def misfit(values: Floats) -> Floats:
         own = column(values)

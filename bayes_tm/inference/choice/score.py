@@ -74,7 +74,8 @@ def compare(general: Candidate, simple: Candidate | None) -> Comparison:
         taps = general.model.settled.transformer.whiteners[index]
         parts.append(_octaves(one.equation, taps, *residuals))
     gains, overall, counts = np.hstack(parts)
-    return Comparison(gains, overall, counts, freedom)
+    # After a rest, one event is the whole measurement, and must not cost a mere logarithm.
+    return Comparison(overall if general.plan.at_rest else gains, overall, counts, freedom)
 
 
 def noise_ratio(new: Candidate, old: Candidate) -> float:

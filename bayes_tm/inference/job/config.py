@@ -93,7 +93,9 @@ class Config:
             replace(job, **plan.arguments(), seed=seed, auto=False, time_limit=None),
         )
         options = {key: getattr(done, key) for key in OPTIONS if key in _KEYS}
-        options |= {"signals": None if plan.signals else [], "robust": plan.robust or job.robust}
+        options["signals"] = None if plan.signals else []
+        switches = ("robust", "glitches", "at_rest")
+        options |= {key: getattr(plan, key) or getattr(job, key) for key in switches}
         options["psd"] = _absolute(job.psd) if is_path(job.psd) else None
         options = {k: v for k, v in options.items() if _plain(v) != _plain(getattr(plain, k))}
         files = [_absolute(item) for item in items] if all(map(is_path, items)) else []

@@ -10,6 +10,7 @@ from bayes_tm.errors import InputError
 from bayes_tm.inference.job.options import Job, Names
 from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_name, has_channel, other_channels
+from bayes_tm.model.extras import Extras
 from bayes_tm.model.plan import Plan
 
 _VALUES = ("amplitude", "delay")
@@ -34,11 +35,14 @@ def plan_of(job: Job, first: Recording) -> Plan:
         signals.append(Signal(signal.name, **values, optional=optional))
     stated: set[tuple[str, str | None]] = {(key, s.name) for s in signals for key in s.stated}
     stated |= {("delay", s.delay) for s in signals if isinstance(s.delay, str)}
-    whole = ("signals", "band", "max_delay", "robust")
+    whole = ("signals", "band", "max_delay", "robust", "glitches", "at_rest")
     stated |= {(key, None) for key in whole if getattr(job, key) is not None}
     band, notches = checked_spans(job.band, job.notches)
     options = band, job.max_delay, tuple(notches), job.robust or False, tuple(references)
-    return Plan(target, tuple(signals), *options, job.loop, frozenset(stated))
+    extras = Extras(job.glitches or False, job.trend, job.tones, job.at_rest or False)
+    return Plan(
+        target, tuple(signals), *options, job.loop, **vars(extras), stated=frozenset(stated)
+    )
 
 
 def _signals(job: Job, target: str, recording: Recording, references: list[str]) -> list[Signal]:

@@ -40,6 +40,10 @@ class Job(Reading):
     references: Names = ()
     robust: bool | None = None
     loop: str | None = None
+    glitches: bool | None = None
+    trend: int = 0
+    tones: Sequence[float] = ()
+    at_rest: bool | None = None
     auto: bool = False
     time_limit: float | None = None
     statistic: str = "phi"
@@ -118,19 +122,19 @@ def refuse_booleans(key: str, value: Any) -> None:
         )
 
 
-_SWITCHES = ("join", "robust", "auto", "time")
+_SWITCHES = ("join", "robust", "auto", "glitches", "at_rest", "time")
 """The options that take true or false; ``time`` only the latter."""
 
 _TEXT, _SPAN = _is(str), _list_of(_is(Real), 2)
 _KINDS: dict[str, tuple[_Test, str]] = {
     "target time_unit date_order decimal encoding": (_TEXT, "text, in quotes"),
     "noise_model": (_names, "a formula in quotes, or a list of them"),
-    "at": (lambda value: _is(Real)(value) or _list_of(_is(Real))(value), "frequencies in Hz"),
+    "at tones": (lambda value: _is(Real)(value) or _list_of(_is(Real))(value), "frequencies in Hz"),
     "rms": (lambda value: _SPAN(value) or _list_of(_SPAN)(value), "[low, high] in Hz, or several"),
     "allan": _one_of(KINDS),
-    "join robust auto": (_is_boolean, "true or false"),
+    "join robust auto glitches at_rest": (_is_boolean, "true or false"),
     "time": (lambda value: value is False or _TEXT(value), "a column's name, or false for none"),
-    "decimate noise_bins": (_is(Integral), "a whole number"),
+    "decimate noise_bins trend": (_is(Integral), "a whole number"),
     "seed": (_is(Integral, np.random.Generator), "a whole number, zero or more"),
     "fs max_delay time_limit ess max_evaluations": (_is(Real), "a number"),
     "band": (_SPAN, "[low, high] in Hz"),

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Complexes, Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import frozen
 from bayes_tm.engine.linear.blind import blind_draws
+from bayes_tm.engine.linear.posterior import BlockPosterior
 from bayes_tm.engine.lines import Line
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.equation import Equation
@@ -19,6 +20,7 @@ from bayes_tm.inference.checks.octaves import Octaves, fit_octaves
 from bayes_tm.inference.results.changes import Changes, changes_of
 from bayes_tm.inference.results.description import Description
 from bayes_tm.inference.results.estimate import MOST_DRAWS, Arrays, estimates, evenly
+from bayes_tm.inference.results.events import Events
 from bayes_tm.inference.results.noise_analysis import NoiseAnalysis
 from bayes_tm.inference.results.plateau import Plateau, plateaus
 from bayes_tm.inference.results.relevance import Relevance, relevance
@@ -56,12 +58,16 @@ class Findings:
     spectra: list[Spectrum] = field(default_factory=list)
     projections: list[Projection] = field(default_factory=list)
     coherences: list[Coherence] = field(default_factory=list)
+    events: Events = field(default_factory=Events)
 
 
-def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> Arrays:
-    """Return the coefficients of each signal's blocks, given the draws of the hidden amplitudes."""
+def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> tuple[Arrays, Complexes]:
+    """Return the coefficients of each signal's blocks, given the draws of the hidden amplitudes.
+
+    Also return the draws of all the blocks together.
+    """
     if not ((posterior := like.power.posterior) and (fit := like.power.settled.blocks)):
-        return {}
+        return {}, np.empty(0)
     draws, hidden, blocks = np.concatenate(run.draws), like.parameters.hidden, fit.solution.blocks
     draws = draws[evenly(len(draws), min(len(draws), MOST_DRAWS))][:, hidden]
     rows = np.vstack([posterior.draw(like.power.peak[None, hidden]), posterior.draw(draws, rng)])
@@ -76,7 +82,7 @@ def _block_draws(like: Likelihood, run: Run, rng: np.random.Generator) -> Arrays
             steps[0] *= fit.snr(signal) > DETECTED
             steps = steps if np.iscomplexobj(term.values[key]) else steps.real
             arrays.setdefault(like.model.signals[signal].name, {})[key] = term.values[key] + steps
-    return arrays
+    return arrays, rows[1:]
 
 
 class Analysis(NoiseAnalysis):
@@ -86,7 +92,7 @@ class Analysis(NoiseAnalysis):
         self, like: Likelihood, about: Description, run: Run, rng: np.random.Generator
     ) -> None:
         self._like, self._run = like, run
-        self.arrays = _block_draws(like, run, rng)
+        self.arrays, self._block_draws = _block_draws(like, run, rng)
         shown = np.delete(np.concatenate(run.draws), like.parameters.hidden, axis=1)
         self.couplings, self.seed = estimates(about, shown, self.arrays), about.seed
 
@@ -117,6 +123,9 @@ class Analysis(NoiseAnalysis):
     def power(self) -> Floats:
         return self.fit.unwhitened_power(_NOISE_DRAWS)
 
+    def block_draws(self, posterior: BlockPosterior) -> Complexes:
+        return self._block_draws
+
     def by_bin(self, bands: Flags) -> Floats:
         return self.fit.unwhitened_bins(_NOISE_DRAWS, bands)
 
@@ -134,7 +143,7 @@ class Analysis(NoiseAnalysis):
         return own_noise(self.fit, self.noise)
 
     @cached_property
-    def series(self) -> list[Recording]:
+    def series(self) -> list[Recording]:  # type: ignore[override]
         """The channels ``target`` and ``residual`` of each recording, at the best fit."""
         found = []
         for one, residual in zip(self.fit.model.examined, self._cleaned, strict=True):

@@ -52,6 +52,7 @@ def noise_record(found: Measured) -> dict[str, Any]:
     record["spectrum"] = [_spectrum_record(found.spectrum(k), found.reporting) for k in recordings]
     if found.has_projection:
         record["projection"] = [found.projection(k).to_dict() for k in recordings]
+    record |= found.events.to_dict()
     models = []
     for formula in found.reporting.formulas:
         each = [found.fit_noise(formula, k).to_dict() for k in recordings]

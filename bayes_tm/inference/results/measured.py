@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from bayes_tm.arrays import Span
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.events import Events, Glitch, Tone
 from bayes_tm.inference.results.noise_analysis import SeriesAnalysis, spectrum_beyond
 from bayes_tm.inference.results.noise_model import NoiseModel, fit_noise
 from bayes_tm.inference.results.reporting import Reporting
@@ -50,6 +51,29 @@ class Measured:
     def has_projection(self) -> bool:
         """False for a result that an earlier release stored without one."""
         return bool(self._findings.projections)
+
+    @property
+    def events(self) -> Events:
+        found: Events = self._findings.events
+        return found
+
+    @property
+    def glitches(self) -> list[Glitch]:
+        """Each glitch that was fitted, with draws of its ``time``, ``decay`` and ``impulse``."""
+        return self.events.glitches
+
+    @property
+    def trend(self) -> list[Floats]:
+        """Draws of the coefficient of each power of t, from the first, recording after recording.
+
+        The time t is in seconds from the recording's middle.
+        """
+        return [power.coefficient for power in self.events.trend]
+
+    @property
+    def tones(self) -> list[Tone]:
+        """Each tone that was fitted, with draws of its ``amplitude`` and ``phase``."""
+        return self.events.tones
 
     def band_means(self, recording: int = 0, bins: int | None = None) -> NoiseSpectrum:
         """Return the residual's mean level in bands, with its credible band.

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from bayes_tm.arrays import Complexes, Flags, Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.bands import MIN_BINS, interpolate
 from bayes_tm.dsp.whitening import unwhitenable
+from bayes_tm.engine.linear.posterior import BlockPosterior
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.inference.results.estimate import Estimate
+from bayes_tm.inference.results.estimate import MOST_DRAWS, Estimate
+from bayes_tm.inference.results.events import Events, events
 from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.noise.coherence import Coherence, coherences
 from bayes_tm.noise.projection import Projection, projections
@@ -29,6 +32,7 @@ class NoiseAnalysis(ABC):
     fit: SettledFit
     couplings: dict[str, Estimate]
     seed: int
+    series: list[Recording]
 
     @property
     @abstractmethod
@@ -46,6 +50,23 @@ class NoiseAnalysis(ABC):
         drawn = found.coupling.response(found.thinned(DRAWS, among), frequencies)
         best = found.coupling.response(found.best, frequencies)
         return np.divide(drawn, best, out=np.ones_like(drawn), where=best != 0)
+
+    def sizes(self, key: str) -> Floats:
+        """Return draws of the coefficients of a block that belongs to no signal."""
+        posterior, blocks = self.fit.statistic.posterior, self.fit.statistic.settled.blocks
+        assert posterior and blocks
+        return self.block_draws(posterior)[:, blocks.solution.blocks.marks((None, key).__eq__)].real
+
+    def block_draws(self, posterior: BlockPosterior) -> Complexes:
+        return posterior.draw(np.zeros((MOST_DRAWS, 0)), self._rng(4))
+
+    @cached_property
+    def events(self) -> Events:
+        def spectrum(index: int) -> Spectrum:
+            beyond = partial(spectrum_beyond, self.series[index], self.fit.model.robust, None)
+            return replace(self.spectra[index], beyond=beyond)
+
+        return events(self.fit, self.sizes, spectrum, self.ratios, self._rng(3))
 
     def _rng(self, part: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, part])

@@ -60,7 +60,9 @@ def read_noise(
     own, bands = arrays(f"projection_{index}"), (noise.frequency, noise.low, noise.high)
     target, left, shared, *rest = own["parts"]
     terms = {name: Part(*rows) for name, rows in zip(signals, rest, strict=True)}
-    parts = own["count"], Part(*target), Part(*left), Shared(*shared)
-    findings.projections.append(Projection(*bands, *parts, terms, noise.unit))
+    count, parts = own["count"], (Part(*target), Part(*left), Shared(*shared))
+    findings.projections.append(
+        Projection(noise.frequency, noise.low, noise.high, count, *parts, terms, noise.unit)
+    )
     multiple, *each = (Coherent(*rows) for rows in arrays(f"coherence_{index}")["parts"])
     findings.coherences.append(Coherence(*bands, multiple, dict(zip(signals, each, strict=True))))

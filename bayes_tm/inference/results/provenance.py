@@ -40,6 +40,7 @@ class Provenance:
         sources += like.known.sources if like.known else []
         own: dict[str, Any] = {"max_delay": model.max_delay, "robust": model.robust}
         own |= {"loop": model.loop} if model.loop else {}
+        own |= {key: value for key, value in vars(model.extras).items() if value}
         own |= {"drifts": [signal.drift for signal in model.signals]} | asdict(settings)
         return cls(__version__, distinct(sources), own, [*map(extent, model.recordings)])
 

@@ -21,6 +21,7 @@ from bayes_tm.inference.checks.octaves import Octaves
 from bayes_tm.inference.results.analysis import Analysis, Findings
 from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.description import Description
+from bayes_tm.inference.results.events import KINDS, Events
 from bayes_tm.inference.results.netcdf import Group, write_groups
 from bayes_tm.inference.results.noise_storage import noise_groups, read_noise
 from bayes_tm.inference.results.plateau import Plateau
@@ -106,6 +107,8 @@ def write(path: PathLike, parts: Parts) -> None:
         groups[f"budget_{index}"] = {k: ("bin", getattr(budget, k)) for k in own_keys}
         groups[f"budget_{index}"]["terms"] = (("signal", "bin"), terms)
     groups |= noise_groups(found)
+    for kind, table in found.events.tables().items():
+        groups[kind] = {k: (("entry", "draw")[: v.ndim], v) for k, v in table.items()}
     root = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
     root["bayes_tm_record"] = json.dumps(record)
     with whole_file(path) as scratch:
@@ -175,6 +178,7 @@ def _unpack(tree: Any) -> Parts:
         {name: entry and Plateau(**entry) for name, entry in record.get("plateaus", {}).items()},
         [Line(**line) for line in record.get("lines", [])],
         Changes.from_dict(record["changes"]) if record.get("changes") else None,
+        events=Events.from_tables({kind: arrays(kind) for kind in KINDS if kind in tree}),
     )
     for index, timing in enumerate(record["recordings"]):
         series, budget = arrays(f"series_{index}"), arrays(f"budget_{index}")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.errors import InputError
@@ -24,10 +25,15 @@ def with_channels(recording: Recording, units: Mapping[str, str]) -> Recording:
 
 
 def subtract(
-    recording: Recording, target: str, terms: Mapping[str, Term], passband: float
+    recording: Recording,
+    target: str,
+    terms: Mapping[str, Term],
+    passband: float,
+    added: Floats | None = None,
 ) -> Recording:
-    """Return the target less each signal's term, as a channel of that name."""
+    """Return the target less each signal's term and what else is ``added``, under its own name."""
     equation = Equation(recording, [target, *terms], list(terms.values()), passband)
+    equation.added = added
     series = equation.cleaning.residual()
     if np.isnan(series).all():
         raise InputError(

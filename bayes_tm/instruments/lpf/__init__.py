@@ -1,5 +1,6 @@
 """LISA Pathfinder: its dynamics in closed loop, and what a fit says about the hardware."""
 
+from bayes_tm.instruments.lpf.glitches import Glitch, random_glitches
 from bayes_tm.instruments.lpf.injections import Tone, schedule
 from bayes_tm.instruments.lpf.instrument import BAND, LEAK, MAX_DELAY, SIGNALS, TARGET, Pathfinder
 from bayes_tm.instruments.lpf.off_axis import FULL_SIGNALS
@@ -16,11 +17,13 @@ __all__ = [
     "SET_POINTS",
     "SIGNALS",
     "TARGET",
+    "Glitch",
     "Offsets",
     "Pathfinder",
     "Tone",
     "against_requirements",
     "physical_parameters",
+    "random_glitches",
     "schedule",
     "simulate",
     "truth",

@@ -10,6 +10,7 @@ from bayes_tm.data import Recording
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.limits import check_simulation
 from bayes_tm.instruments.lpf import off_axis
+from bayes_tm.instruments.lpf.glitches import Glitch, acceleration, glitches_of
 from bayes_tm.instruments.lpf.injections import Tone, schedule, set_point
 from bayes_tm.instruments.lpf.instrument import Pathfinder, red_noise
 from bayes_tm.instruments.lpf.loops import SUSPENSION_INTEGRATOR, sensitive_axis
@@ -63,6 +64,7 @@ def simulate(
     instrument: Pathfinder = NOMINAL,
     seed: int | np.random.Generator | None = None,
     set_points: bool = False,
+    glitches: float | Sequence[Glitch] = 0.0,
 ) -> Recording:
     """Return ``duration`` seconds of telemetry at ``fs`` Hz (1 or 10).
 
@@ -71,6 +73,7 @@ def simulate(
     `schedule` (``"none"`` is a noise-only run), or ``inject`` is a list of tones. Runs with one
     seed, length and rate have the same noise, whatever their injections and ``offsets``.
     ``set_points`` adds the injected ones, `SET_POINTS` (m), which serve as references.
+    ``glitches`` are forces on the second test mass: so many a day, or a list of them.
     """
     if fs not in RATES:
         raise InputError(f"fs is {fs!r}: the telemetry comes at 1 or 10 Hz.")
@@ -98,6 +101,9 @@ def simulate(
     others = off_axis.off_axis_channels(lpf, thrust, fs, rng) if full else {}
     if full:
         a12 += off_axis.cross_talk(others, fs)
+    # They are drawn last, so that a run has the same noise with and without them.
+    if forces := glitches_of(glitches, rng, duration):
+        a12 += acceleration(forces, times, fs)
 
     injected = [set_point(tones, loop, times) for loop in ("drag-free", "suspension")]
     inputs = [

@@ -214,16 +214,16 @@ def test_the_sampler_runs_once(monkeypatch):
     assert len(runs) == 1
 
 
-def test_a_mend_that_loses_a_single_pulse_is_judged_and_not_kept():
+def test_a_single_pulse_keeps_its_plain_gain():
+    """Between pulses the gain subtracts the signal's own noise, which is no sign of a filter."""
     rng, time = np.random.default_rng(1), np.arange(SAMPLES)
     force = 100 * np.exp(-0.5 * ((time - 3000) / 3) ** 2)
     x, s = np.array([[GAIN], [1]]) * force + 0.05 * rng.standard_normal((2, SAMPLES))
-    data = btm.Recording({"x": x, "s": s}, 1.0)
-    found, plain = auto(data), btm.fit(data, "x", seed=1).noise()
-    assert [trial.kept for trial in found.trials if "robust" in trial.model] == [False]
-    assert found.response("s", [0.01, 0.05]).mean == pytest.approx(GAIN, abs=0.01)
-    assert np.median(found.noise()(plain.frequency) / plain.psd) < 1
-    assert np.std(found.residual()["x"][100:-100]) < 0.05 * np.sqrt(5)
+    found = auto(btm.Recording({"x": x, "s": s}, 1.0))
+    assert (found.remedies, found.warnings) == ([], [])
+    assert found.amplitudes["s"].mean() == pytest.approx(GAIN, abs=0.002)
+    echoing = btm.Recording({"x": x + 0.1 * np.roll(force, 8), "s": s}, 1.0)
+    assert "residual-coherent" in codes(btm.fit(echoing, "x", seed=1).warnings)
 
 
 def test_a_mend_of_one_channel_excuses_no_loss_of_another_that_holds_its_name():

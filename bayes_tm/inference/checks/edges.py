@@ -1,0 +1,49 @@
+"""edge-excitation: most of what a signal could tell lies at the ends, which no fit sees."""
+
+import numpy as np
+
+from bayes_tm.arrays import TINY
+from bayes_tm.dsp.fourier import taper
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.engine.spectra.set_up import edge_warning
+from bayes_tm.errors import FitWarning
+
+_KEPT, _NOTHING = 0.25, 0.01
+"""A signal is named if it keeps under the first share of what a steady one would; and, if it is
+measured well even so, under the second."""
+
+_WELL = 100
+"""A signal-to-noise ratio at which the loss does not matter."""
+
+_ENDS = 0.2
+"""What is lost within this share of the record from an end is lost to that end, and not to a
+gap."""
+
+
+def edge_excitation(fit: SettledFit) -> list[FitWarning]:
+    warnings, free = [], set(fit.parameters.owners.tolist()) | set(fit.unscaled)
+    for signal in sorted(free):
+        kept, steady, first, last = np.sum(
+            [_shares(fit, signal, k) for k in range(len(fit.experiments))], axis=0
+        )
+        total = kept + first + last + TINY
+        least = _NOTHING if fit.snr(signal) > _WELL else _KEPT
+        if kept / total < least * steady / len(fit.experiments):
+            early = first > last and not fit.model.extras.at_rest
+            warnings.append(edge_warning(fit.names[signal], float(1 - kept / total), bool(early)))
+    return warnings
+
+
+def _shares(fit: SettledFit, signal: int, index: int) -> list[float]:
+    """Return the power of a signal's changes that is kept, the share that a steady one keeps, and
+    the power that is lost at each end. The fit's own filter has been bent by what it missed."""
+    series, order = (
+        fit.experiments[index].series[signal + 1],
+        len(fit.transformer.whiteners[index]) - 1,
+    )
+    power, weights = np.nan_to_num(np.diff(series, prepend=series[0])) ** 2, np.zeros(len(series))
+    for span in fit.transformer.experiments[index].spans(order):
+        before = max(-span.start, 0)
+        weights[span.start + before : span.stop] = taper(span.stop - span.start)[before:] ** 2
+    lost, end = power * (1 - weights), int(_ENDS * len(series)) + 1
+    return [power @ weights, weights.mean(), lost[:end].sum(), lost[-end:].sum()]
