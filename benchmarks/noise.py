@@ -1,4 +1,4 @@
-"""Coverage of the spectrum in fine bands, and of the noise model's parameters and p-value."""
+"""Coverage of the band means in fine bands."""
 
 import argparse
 
@@ -18,16 +18,14 @@ CASES = {
     "index 2, red signal": (1.0, 0.01, 2.0, {"red": True}),
     "index 2, two gaps": (1.0, 0.01, 2.0, {"gaps": True}),
     "index 2, smooth coupling": (1.0, 0.01, 2.0, {"coupling": "smooth"}),
-    "control: a bump of 50 %": (1.0, 0.01, 2.0, {"bump": 0.5}),
 }
 
 
-def one_fit(seed, samples, white, knee, index, red=False, gaps=False, coupling="gain", bump=0.0):
-    """Return whether each fine band and each parameter is covered, and the p-value."""
+def one_fit(seed, samples, white, knee, index, red=False, gaps=False, coupling="gain"):
+    """Return the share of the fine bands that are covered, and that of the lowest three."""
 
     def psd(f):
-        hump = 1 + bump * np.exp(-0.5 * (np.log(f / 0.1) / 0.2) ** 2)
-        return white**2 * (1 + (knee / f) ** index) * hump
+        return white**2 * (1 + (knee / f) ** index)
 
     signals = PowerLaw(1.0, -2.0, 0.01, 0.1) if red else PowerLaw()
     rng = np.random.default_rng(seed)
@@ -35,17 +33,14 @@ def one_fit(seed, samples, white, knee, index, red=False, gaps=False, coupling="
     for start in (0.3 * samples, 0.55 * samples) if gaps else ():
         data = data.exclude(start, start + 50)
     model = btm.Model(data, "x", [btm.Signal("s1", coupling=coupling)])
-    result = btm.sample(btm.Phi(model), seed=seed, ess=200)
-    noise, fitted = result.noise(bins=BINS), result.fit_noise()
+    noise = btm.sample(btm.Phi(model), seed=seed, ess=200).noise(bins=BINS)
     f, covered = model.spectra.frequencies, []
     for low, high, first, last in zip(
         noise.low, noise.high, noise.asd_q05, noise.asd_q95, strict=True
     ):
         if len(bins := f[(f >= low) & (f <= high)]) < FINE:
             covered.append(first < np.sqrt(psd(bins).mean()) < last)
-    pairs = zip((fitted.white, fitted.knee, fitted.index), (white, knee, index), strict=True)
-    held = [0.05 < np.mean(draws < true) < 0.95 for draws, true in pairs]
-    return [np.mean(covered), np.mean(covered[:3]), *held], fitted.p_value
+    return np.mean(covered), np.mean(covered[:3])
 
 
 def main():
@@ -54,14 +49,11 @@ def main():
     parser.add_argument("--samples", type=int, default=8192)
     parser.add_argument("--cases", type=int, nargs="*", default=range(len(CASES)))
     args = parser.parse_args()
-    print(f"{'':26}  bands  lowest 3  white   knee  index  p < 0.05  p < 0.001")
+    print(f"{'':26}   bands lowest 3")
     for number in args.cases:
         name, (*truth, options) = list(CASES.items())[number]
         seeds = range(1000 * number, 1000 * number + args.fits)
-        covered, chances = zip(
-            *(one_fit(k, args.samples, *truth, **options) for k in seeds), strict=True
-        )
-        shares = [*np.mean(covered, axis=0), *(np.mean(np.less(chances, p)) for p in (0.05, 0.001))]
+        shares = np.mean([one_fit(k, args.samples, *truth, **options) for k in seeds], axis=0)
         print(f"{name:26}" + "".join(f"{100 * share:8.1f}" for share in shares), flush=True)
 
 

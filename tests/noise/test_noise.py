@@ -1,4 +1,4 @@
-"""The spectrum in other bands, and the noise model. `benchmarks/noise.py` is the larger study."""
+"""The spectrum in other bands, and `white+power`. `benchmarks/noise.py` is the larger study."""
 
 import json
 from pathlib import Path

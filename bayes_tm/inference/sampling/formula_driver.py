@@ -20,6 +20,9 @@ narrow Lorentzian can hide from one search."""
 
 _LIVE_POINTS, _CHAINS = 300, 4
 
+_FEW = 2
+"""Ellipsoids bound the posterior of so many parameters well. More can form funnels."""
+
 _BRIDGE_DRAWS = 4000
 
 
@@ -108,8 +111,9 @@ def run_dynesty(like: FormulaLikelihood, rng: np.random.Generator) -> Run:
     with warnings.catch_warnings():
         # It warns of plateaus, which a term under the noise has by nature.
         warnings.simplefilter("ignore")
+        way = "unif" if like.size <= _FEW else "rwalk"
         sampler = dynesty.NestedSampler(
-            value, ndtri, like.size, nlive=_LIVE_POINTS, sample="rwalk", rstate=rng
+            value, ndtri, like.size, nlive=_LIVE_POINTS, sample=way, rstate=rng
         )
         sampler.run_nested(dlogz=0.1, print_progress=False)
     results = sampler.results
