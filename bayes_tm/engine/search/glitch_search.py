@@ -18,6 +18,7 @@ from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, 
 from bayes_tm.dsp.fourier import FIRST_BIN
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.lines import line_peaks, without_lines
+from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.whitening import BEST, whitening_taps
 from bayes_tm.engine.spectra.additions import Glitch
 from bayes_tm.engine.spectra.equation import Equation
@@ -55,6 +56,9 @@ _RAMPS, _CLEAR_OF_ENDS = 1000, 2
 """A stretch fades in over twice this part of the record. Slow noise is cut off there, so
 a peak within so many of its widths is taken for that."""
 
+_BLOCKS = 1024
+"""The means of so many blocks hold what is slower than a whitening filter can see."""
+
 _INSIDE = 0.9
 """Each of a glitch's orders has this share of its energy in the samples."""
 
@@ -76,6 +80,8 @@ class MatchedFilter:
     ) -> None:
         self.length, self.passband = len(residual), equation.passband
         white = whitened(residual, taps, weights)
+        for run in stretches(white.known):
+            white.output[run] -= _below(white.output[run], equation.band[0])
         self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
         faded = minimum_filter1d(white.known * 1.0, 2 * ramp - 1, mode="constant")
         faded = uniform_filter1d(uniform_filter1d(faded, ramp), ramp).clip(0) * white.known
@@ -138,10 +144,13 @@ class MatchedFilter:
                 away > np.maximum(_APART, _SIDELOBES * heights / snr)
             ):
                 kept.append((snr, centre, decay, width))
-        clear = (
-            p for p in kept if np.abs(p[1] - self.ends).min(initial=np.inf) > _CLEAR_OF_ENDS * p[3]
-        )
-        return [(snr, Shapelets(centre, decay, np.zeros(1))) for snr, centre, decay, _ in clear]
+        shapes = [(snr, Shapelets(centre, decay, np.zeros(1))) for snr, centre, decay, _ in kept]
+        return [(snr, shape) for snr, shape in shapes if self.clear_of_ends(shape)]
+
+    def clear_of_ends(self, shape: Shapelets) -> bool:
+        margin = _CLEAR_OF_ENDS * self.width(shape.decay)
+        first, last = np.searchsorted(self.ends, [shape.onset - margin, shape.centre + margin])
+        return bool(first == last and first % 2)
 
     def _peaks(self, decay: float) -> Iterator[tuple[float, float, float, float]]:
         count = min(int(1.1 * self.top(decay, 0.97) * self.size) + 2, len(self.bins))
@@ -198,6 +207,15 @@ class MatchedFilter:
         return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
 
 
+def _below(series: Floats, low: float) -> Floats:
+    """Return a stretch's slowest cosines, under the band. Cut off at its ends, they would leak."""
+    starts = np.arange(0, len(series), -(-len(series) // _BLOCKS))
+    counts = np.diff(starts, append=len(series))
+    modes = scipy.fft.dct(np.add.reduceat(series, starts) / counts)
+    modes[min(int(1.5 * low * len(series)), _BLOCKS // 16) :] = 0.0
+    return np.interp(np.arange(len(series)), starts + (counts - 1) / 2, scipy.fft.idct(modes))
+
+
 class _LocalFit:
     """Gauss-Newton steps for one glitch, whose ``start`` is out of the filter's residual."""
 
@@ -217,6 +235,7 @@ class _LocalFit:
         gram, last = self._share * (spectra.conj() @ spectra.T).real, rows[count + more - 1] ** 2
         inside = last @ matched.known[span] > _INSIDE * last.sum()
         inside &= shape.centre + 2 * (count + more) * shape.decay < matched.length
+        inside &= matched.clear_of_ends(shape)
         data = rows @ matched.series[span] + self._share * (spectra.conj() @ self._taken).real
         model = gram[:, :count] @ shape.impulses
         height = float(shape.impulses @ (data - model / 2)[:count]) if inside else -np.inf

@@ -186,7 +186,7 @@ def test_only_switches_take_true_or_false(tmp_path):
         with suppress(btm.InputError):
             read_config(tmp_path / "my.toml")
             taken.add(line)
-    switches = ("join", "robust", "auto", "signals.s.optional")
+    switches = ("join", "robust", "auto", "glitches", "at_rest", "signals.s.optional")
     assert taken == {"time = false", *(f"{k} = {v}" for k in switches for v in ("true", "false"))}
 
 
