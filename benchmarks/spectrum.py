@@ -142,9 +142,7 @@ FORMULAS = {
 
 def one_formula(seed, formula):
     psd, truth = FORMULAS[formula]
-    found = simulated(seed + 1000 * list(FORMULAS).index(formula) + 1000, psd, 10_000)[0].fit_noise(
-        formula
-    )
+    found = simulated(seed, psd, 30_000)[0].fit_noise(formula)
     held = [holds(found.parameters[name], true) for name, true in truth.items()]
     return [*held, np.mean(held), found.p_value < 0.05, bool(found.doubts)]
 

@@ -47,7 +47,10 @@ many times that one's tail."""
 _ALIKE = 0.5
 """A peak that overlaps a glitch by this much is a part of it, for further orders to follow."""
 
-_MOST_PASSES, _MOST_STEPS, _MOST_NEW = 12, 20, 200
+_MOST_PASSES, _MOST_STEPS, _MOST_NEW = 20, 20, 200
+
+_LASTS, _MOVED = 10, 3.0
+"""A glitch lasts so many decays. One that gains this much log-likelihood has moved."""
 
 _SETTLED = 0.1
 """A step that gains less log-likelihood is the last."""
@@ -78,7 +81,7 @@ class MatchedFilter:
     def __init__(
         self, equation: Equation, residual: Floats, taps: Floats, weights: Floats | None
     ) -> None:
-        self.length, self.passband = len(residual), equation.passband
+        self.length, self.passband, self._memory = len(residual), equation.passband, len(taps)
         white = whitened(residual, taps, weights)
         for run in stretches(white.known):
             white.output[run] -= _below(white.output[run], equation.band[0])
@@ -148,8 +151,11 @@ class MatchedFilter:
         return [(snr, shape) for snr, shape in shapes if self.clear_of_ends(shape)]
 
     def clear_of_ends(self, shape: Shapelets) -> bool:
+        """Say whether a glitch lies within a stretch, for as long as the filter remembers it."""
         margin = _CLEAR_OF_ENDS * self.width(shape.decay)
-        first, last = np.searchsorted(self.ends, [shape.onset - margin, shape.centre + margin])
+        first, last = np.searchsorted(
+            self.ends, [shape.onset - margin, shape.centre + margin + self._memory]
+        )
         return bool(first == last and first % 2)
 
     def _peaks(self, decay: float) -> Iterator[tuple[float, float, float, float]]:
@@ -170,13 +176,15 @@ class MatchedFilter:
             if snr > least:
                 yield snr, place * step + 2 * decay, decay, width
 
-    def refined(self, start: Shapelets) -> tuple[Glitch, float]:
+    def refined(self, start: Shapelets, more: bool = True) -> tuple[Glitch, float]:
         """Fit a glitch that is out of the residual already. Also return the gain in log L."""
         fit = _LocalFit(self, start)
         shape = fit.climbed(start if start.impulses.any() else fit.sized(start))
         if not start.impulses.any() and fit.equations(shape)[2] < self._as_a_step(shape):
             return Glitch(shape, np.eye(3), np.zeros(3), 0.0), 0.0
-        while len(shape.impulses) < _MOST_ORDERS and fit.wants_more(shape):
+        # A loud glitch sets the noise levels itself at first, and under those no shape is right.
+        settled = more and fit.equations(shape)[2] - fit.equations(start)[2] < _MOVED
+        while settled and len(shape.impulses) < _MOST_ORDERS and fit.wants_more(shape):
             shape = fit.climbed(replace(shape, impulses=np.pad(shape.impulses, (0, _ORDERS))))
         gram, pull, height = fit.equations(shape)
         count, factor = len(shape.impulses), Factor(gram)
@@ -197,6 +205,12 @@ class MatchedFilter:
             / 2
             / (self._weights @ (2 * np.sin(np.pi * self._nodes)) ** -2)
         )
+
+    def meet(self, one: Shapelets, other: Shapelets) -> bool:
+        """Say whether two glitches last into one another."""
+        first, second = sorted((one, other), key=lambda shape: shape.onset)
+        lasts = (_LASTS + 2 * len(first.impulses)) * first.decay
+        return second.onset - first.onset < lasts + _APART * self.width(min(one.decay, other.decay))
 
     def overlap(self, one: Shapelets, other: Shapelets) -> float:
         if abs(one.centre - other.centre) > 2 * _APART * max(
@@ -296,17 +310,24 @@ def search(
         shapes = [glitch.shape for glitch in glitches]
         left = residual - summed(shapes, len(residual), equation.passband)
         matched = MatchedFilter(equation, left, whitening_taps(left, BEST, weights), weights)
-        refined = [matched.refined(shape) for shape in shapes]
-        glitches = [g for g, _ in refined if g.snr > matched.threshold(g.shape.decay) - _MARGIN]
-        gains, count = [gain for _, gain in refined], len(glitches)
-        # What a glitch has just taken out is still in this pass's peaks.
-        moved = [(g.shape, np.sqrt(2 * gain)) for g, gain in refined if gain > 1]
+        # All of a pass's fits see the same residual, so only one may move at any one place.
+        earlier, glitches, moved, gains = glitches, [], list[tuple[Shapelets, float]](), []
+        for old in sorted(earlier, key=lambda glitch: -glitch.snr):
+            waits = any(matched.meet(old.shape, other) for other, _ in moved)
+            new, gain = (old, 0.0) if waits else matched.refined(old.shape)
+            moved += [(new.shape, np.sqrt(2 * gain))] if gain > _MOVED else []
+            glitches += [new] * (new.snr > matched.threshold(new.shape.decay) - _MARGIN)
+            gains.append(gain)
+        count = len(glitches)
         for snr, peak in matched.peaks():
             if any(_in_the_tail(matched, peak, snr, *pair) for pair in moved):
                 continue
-            new = matched.refined(peak)[0]
+            new = matched.refined(peak, more=False)[0]
             alike = any(matched.overlap(new.shape, g.shape) > _ALIKE for g in glitches)
-            glitches += [new] * (new.snr > matched.threshold(new.shape.decay) and not alike)
+            waits = any(matched.meet(new.shape, other) for other, _ in moved)
+            if new.snr > matched.threshold(new.shape.decay) and not (alike or waits):
+                glitches.append(new)
+                moved.append((new.shape, 0.0))
         same = count == len(glitches) == len(shapes)
         changed |= not same or (not number and sum(gains) > len(gains))
         if same and max(gains, default=0.0) < 3 * _SETTLED:
@@ -318,4 +339,4 @@ def _in_the_tail(
     matched: MatchedFilter, peak: Shapelets, snr: float, other: Shapelets, height: float
 ) -> bool:
     away = abs(peak.centre - other.centre) / max(map(matched.width, (peak.decay, other.decay)))
-    return bool(away < _SIDELOBES * height / snr)
+    return bool(away < _SIDELOBES * height / snr) or matched.meet(peak, other)

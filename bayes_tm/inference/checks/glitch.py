@@ -38,6 +38,10 @@ def _strongest(fit: SettledFit, index: int, spikes: bool) -> FitWarning | None:
     peaks = [peak for snr, peak in matched.peaks() if snr > CLEAR]
     for peak in peaks[:_TRIED]:
         found = matched.refined(peak)[0]
+        left = residual - summed([found.shape], len(residual), equation.passband)
+        found = (
+            MatchedFilter(equation, left, *noise).refined(found.shape)[0] if found.snr else found
+        )
         shape, snr = found.shape, found.snr
         # A spike has its own warning.
         if snr < CLEAR or not found.plain or (spikes and shape.decay < 1):

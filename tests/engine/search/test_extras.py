@@ -78,6 +78,14 @@ def test_spikes_and_a_step_are_left_to_a_robust_fit(glitchy):
     assert abs(pull(result.amplitudes["s1"], 2)) < 3.5
 
 
+def test_a_glitch_that_dwarfs_the_noise_is_one_glitch():
+    """At first it sets the noise levels itself, and matches the bank at every decay."""
+    added = summed([Shapelets(9130.4, 65.0, np.array([3e6]))], SAMPLES, 0.4)
+    result = fitted(with_added(added), glitches=True)
+    assert [glitch.snr > 5e4 for glitch in result.glitches] == [True]
+    assert result.spectrum().asd(0.005) == pytest.approx(red(0.005) ** 0.5, rel=0.1)
+
+
 def test_further_orders_follow_another_shape():
     since = np.maximum(TIME - 9000, 0)
     result = fitted(with_added(30 * (np.exp(-since / 120) - np.exp(-since / 15))), glitches=True)
