@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_tm.engine.search.glitch_search import MatchedFilter
+from bayes_tm.engine.search.glitch_fit import refined
+from bayes_tm.engine.search.matched_filter import MatchedFilter
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.faulty_samples import Faults
@@ -37,10 +38,10 @@ def _strongest(fit: SettledFit, index: int, spikes: bool) -> FitWarning | None:
     matched = MatchedFilter(equation, residual, *noise)
     peaks = [peak for snr, peak in matched.peaks() if snr > CLEAR]
     for peak in peaks[:_TRIED]:
-        found = matched.refined(peak)[0]
+        found = refined(matched, peak)[0]
         left = residual - summed([found.shape], len(residual), equation.passband)
         found = (
-            MatchedFilter(equation, left, *noise).refined(found.shape)[0] if found.snr else found
+            refined(MatchedFilter(equation, left, *noise), found.shape)[0] if found.snr else found
         )
         shape, snr = found.shape, found.snr
         # A spike has its own warning.

@@ -1,0 +1,184 @@
+"""A bank of decays, matched to a residual under its own spectrum."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.special import ndtri
+
+from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.dsp.autoregression import whitened
+from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
+from bayes_tm.dsp.fourier import FIRST_BIN
+from bayes_tm.dsp.lines import line_peaks, without_lines
+from bayes_tm.dsp.stretches import stretches
+from bayes_tm.engine.spectra.equation import Equation
+from bayes_tm.model.glitch import SHORTEST, Shapelets
+
+FALSE_GLITCH = 0.005
+"""The share of recordings in which noise alone may give one. Each decay has a like part of it."""
+
+_RATIO = 2.5
+"""Between the bank's decays. A glitch between two keeps 95 % of its signal-to-noise ratio."""
+
+MARGIN = 0.5
+"""A peak of the bank is refined, and a glitch is kept, down to this far under the threshold."""
+
+_AROUND, _STEADY = 100, 1.3
+"""A peak is judged by the noise within so many of its widths, where that is this much louder."""
+
+_APART, SIDELOBES = 4, 3
+"""A peak waits for a later pass within so many widths of a higher one, or where it is under this
+many times that one's tail."""
+
+_MOST_NEW = 200
+"""The most peaks that the bank gives at once."""
+
+_LASTS = 10
+"""A glitch lasts so many decays."""
+
+_RAMPS, _CLEAR_OF_ENDS = 1000, 2
+"""A stretch fades in over twice this part of the record. Slow noise is cut off there, so
+a peak within so many of its widths is taken for that."""
+
+_BLOCKS = 1024
+"""The means of so many blocks hold what is slower than a whitening filter can see."""
+
+_SLOPED_BINS, _CELLS = 2048, 8
+"""The level has a slope within each band up to this bin. Integrals have so many cells to a band."""
+
+
+class MatchedFilter:
+    """The noise-weighted product of any series with the ``residual`` of an ``equation``.
+
+    ``taps`` whiten it roughly, and ``weights`` in time steady it.
+    """
+
+    def __init__(
+        self, equation: Equation, residual: Floats, taps: Floats, weights: Floats | None
+    ) -> None:
+        self.length, self.passband, self._memory = len(residual), equation.passband, len(taps)
+        white = whitened(residual, taps, weights)
+        for run in stretches(white.known):
+            white.output[run] -= _below(white.output[run], equation.band[0])
+        self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
+        faded = minimum_filter1d(white.known * 1.0, 2 * ramp - 1, mode="constant")
+        faded = uniform_filter1d(uniform_filter1d(faded, ramp), ramp).clip(0) * white.known
+        self.ends = np.flatnonzero(np.diff(faded > 0.5, prepend=False, append=False))
+        root = faded * (1.0 if weights is None else weights)
+        self.presence = root**2
+        self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)
+        self.frequencies = np.fft.rfftfreq(self.size)
+        used = equation.used(self.frequencies) & (self.frequencies >= FIRST_BIN / self.length)
+        bins, f = scipy.fft.rfft(white.output * root, self.size), self.frequencies[used]
+        if line_peaks(np.abs(bins[FIRST_BIN:]) ** 2):
+            bins = scipy.fft.rfft(without_lines(white.output, white.known) * root, self.size)
+        power, edges = np.abs(bins[used]) ** 2 / max(faded @ faded, 1) + TINY, band_edges(f)
+        law, low = np.ones(len(f)), edges[: max(np.searchsorted(edges, _SLOPED_BINS), 2)]
+        law[: low[-1]] = band_power_law(f[: low[-1]], power[: low[-1]], low)
+        inverse = np.zeros(len(bins))
+        inverse[used] = 1 / (
+            law * np.repeat(band_sums(power / law, edges) / np.diff(edges), np.diff(edges))
+        )
+        response = scipy.fft.rfft(taps, self.size)
+        weighted = scipy.fft.irfft(bins * inverse, self.size)[: self.length] * root
+        self.bins = scipy.fft.rfft(weighted, self.size) * response.conj()
+        self.series = scipy.fft.irfft(self.bins, self.size)[: self.length]
+        """Its plain product with any series is the weighted one of that with the residual."""
+        cells = subdivided(edges, np.where(np.diff(edges) < 2 * MIN_BINS, 2 * MIN_BINS, _CELLS))
+        density = (2 / self.size * np.abs(response) ** 2 * inverse)[used]
+        self._weights = band_sums(density, cells)
+        self._nodes = (band_sums(density * f, cells) / (self._weights + TINY)).clip(f[0])
+        fastest, self.slowest = 0.02 / f[-1], 1 / (2 * np.pi * f[0])
+        count = int(np.log(self.slowest / fastest) / np.log(_RATIO)) + 1
+        self.decays = np.geomspace(max(fastest, SHORTEST), self.slowest, count + 1)
+
+    def spectra(self, shape: Shapelets, about: float, more: int = 0) -> Complexes:
+        """Return a shape's slopes as vectors whose plain products are the weighted ones."""
+        turn = np.exp(-2j * np.pi * self._nodes * (shape.centre - about))
+        return shape.slopes(self._nodes, more) * turn * np.sqrt(self._weights)
+
+    def top(self, decay: float, share: float) -> float:
+        """Return the frequency under which a glitch has this share of its information."""
+        sums = np.cumsum(self._weights / (1 + (2 * np.pi * decay * self._nodes) ** 2) ** 2)
+        return float(self._nodes[np.searchsorted(sums, share * sums[-1])])
+
+    def width(self, decay: float) -> float:
+        """Return about the samples over which its match falls off."""
+        return 0.5 / self.top(decay, 0.8)
+
+    def threshold(self, decay: float) -> float:
+        trials = 4 * self.length / self.width(decay) * len(self.decays)
+        return float(-ndtri(FALSE_GLITCH / 2 / trials))
+
+    def peaks(self) -> list[tuple[float, Shapelets]]:
+        """Return the bank's high peaks that stand apart, with their signal-to-noise ratios."""
+        found = sorted((p for decay in self.decays for p in self._peaks(decay)), reverse=True)
+        kept: list[tuple[float, float, float, float]] = []
+        for snr, centre, decay, width in found:
+            heights, centres, _, widths = np.reshape(kept, (-1, 4)).T
+            away = np.abs(centre - centres) / np.maximum(width, widths)
+            if len(kept) < _MOST_NEW and np.all(
+                away > np.maximum(_APART, SIDELOBES * heights / snr)
+            ):
+                kept.append((snr, centre, decay, width))
+        shapes = [(snr, Shapelets(centre, decay, np.zeros(1))) for snr, centre, decay, _ in kept]
+        return [(snr, shape) for snr, shape in shapes if self.clear_of_ends(shape)]
+
+    def clear_of_ends(self, shape: Shapelets) -> bool:
+        """Say whether a glitch lies within a stretch, for as long as the filter remembers it."""
+        margin = _CLEAR_OF_ENDS * self.width(shape.decay)
+        first, last = np.searchsorted(
+            self.ends, [shape.onset - margin, shape.centre + margin + self._memory]
+        )
+        return bool(first == last and first % 2)
+
+    def _peaks(self, decay: float) -> Iterator[tuple[float, float, float, float]]:
+        count = min(int(1.1 * self.top(decay, 0.97) * self.size) + 2, len(self.bins))
+        unit = Shapelets(0.0, decay, np.ones(1))
+        norm = np.linalg.norm(self.spectra(unit, 0.0)[0]) * self.size / 2
+        lag = 1 - 2j * np.pi * decay * self.frequencies[:count]
+        size = scipy.fft.next_fast_len(2 * count)
+        matched = (self.bins[:count] / (norm * lag * lag)).astype(np.complex64)
+        step, width = self.size / size, self.width(decay)
+        envelope = np.abs(scipy.fft.ifft(matched, size, norm="forward"))[: int(self.length / step)]
+        least, reach = self.threshold(decay) - MARGIN, int(_AROUND * width / step)
+        high = np.flatnonzero(envelope[1:-1] > least) + 1
+        high = high[(envelope[high] >= envelope[high - 1]) & (envelope[high] > envelope[high + 1])]
+        for place in high[np.argsort(-envelope[high])][:_MOST_NEW].tolist():
+            around = np.median(envelope[max(place - reach, 0) : place + reach]) ** 2 / np.log(4)
+            snr = float(envelope[place] / np.sqrt(max(around / _STEADY, 1.0)))
+            if snr > least:
+                yield snr, place * step + 2 * decay, decay, width
+
+    def as_a_step(self, shape: Shapelets) -> float:
+        """Return the most log-likelihood that a lasting step near a shape's rise would gain."""
+        first = max(int(shape.onset - self.width(shape.decay)), 0)
+        overlaps = np.cumsum(self.series[first:][::-1])[::-1]
+        near = overlaps[: max(int(shape.centre + self.width(shape.decay)) - first, 1)]
+        energy = self._weights @ (2 * np.sin(np.pi * self._nodes)) ** -2
+        return float(np.max(near**2, initial=0) / 2 / energy)
+
+    def meet(self, one: Shapelets, other: Shapelets) -> bool:
+        """Say whether two glitches last into one another."""
+        first, second = sorted((one, other), key=lambda shape: shape.onset)
+        lasts = (_LASTS + 2 * len(first.impulses)) * first.decay
+        return second.onset - first.onset < lasts + _APART * self.width(min(one.decay, other.decay))
+
+    def overlap(self, one: Shapelets, other: Shapelets) -> float:
+        if abs(one.centre - other.centre) > 2 * _APART * max(
+            map(self.width, (one.decay, other.decay))
+        ):
+            return 0.0
+        first, second = (self.spectra(shape, one.centre)[0] for shape in (one, other))
+        return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
+
+
+def _below(series: Floats, low: float) -> Floats:
+    """Return a stretch's slowest cosines, under the band. Cut off at its ends, they would leak."""
+    starts = np.arange(0, len(series), -(-len(series) // _BLOCKS))
+    counts = np.diff(starts, append=len(series))
+    modes = scipy.fft.dct(np.add.reduceat(series, starts) / counts)
+    modes[min(int(1.5 * low * len(series)), _BLOCKS // 16) :] = 0.0
+    return np.interp(np.arange(len(series)), starts + (counts - 1) / 2, scipy.fft.idct(modes))
