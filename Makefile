@@ -17,11 +17,10 @@ lint: .venv/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Compiling every module of every dependency would take as long as the rest of the install.
 .venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.base
