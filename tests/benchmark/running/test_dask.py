@@ -57,6 +57,7 @@ def test_a_cluster_that_loses_workers_gives_the_same_outcomes(dask_config, tmp_p
     with local_cluster(n_workers=2, threads_per_worker=2) as cluster:
         options = StudyOptions(scheduler=cluster.scheduler_address, store=tmp_path / "store")
         outcomes = run_study(fit, range(12), options)
+        cluster.wait_for_workers(2, timeout=60)  # closing times out on one that is still restarting
     assert died.exists()
     assert "worker process died" in outcomes[11].error
     assert outcomes[:11] == run_study(fit, range(11), StudyOptions(workers=1))
