@@ -81,10 +81,6 @@ class NoiseCells:
         before = np.r_[0, np.cumsum(self.count)]
         return merged_edges(self.low, self.high, before, min(bins, int(before[-1])))
 
-    def mean_of(self, sums: Floats, bins: int) -> Floats:
-        """Return the mean over each band of at least so many ``bins``, of sums over the cells."""
-        return band_sums(sums, edges := self.edges(bins)) / band_sums(self.count, edges)
-
     def averages(self, edges: Indices) -> Floats:
         return _averages(self.colour, edges, self.shape)
 
