@@ -22,6 +22,7 @@ FLOW = [
     "noise",
     "inference",
     "instruments",
+    "running",
     "benchmark",
     "report",
     "cli",
@@ -32,7 +33,6 @@ ROOMS = {
     "model": ["", "couplings"],
     "engine": ["spectra", "linear", "search", "mending", ""],
     "inference": ["sampling", "checks", "results", "", "choice", "job"],
-    "benchmark": ["running", ""],
 }
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
@@ -125,7 +125,7 @@ def test_a_folder_imports_only_from_those_above_it():
         ("model/couplings/gain.py", "from bayes_tm.engine.model import Model"),
         ("inference/checks/lags.py", "from ..results.result import Result"),
         ("noise/bands.py", "from bayes_tm.inference.results.estimate import evenly"),
-        ("benchmark/running/keys.py", "from bayes_tm.benchmark.dimension import Design"),
+        ("running/keys.py", "from bayes_tm.benchmark.dimension import Design"),
         ("errors.py", "import bayes_tm.data"),
         ("instruments/lpf/loops.py", "from bayes_tm.model import Model"),
         ("benchmark/comparison.py", "def show():\n    from bayes_tm import report"),

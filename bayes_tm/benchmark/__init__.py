@@ -3,7 +3,7 @@
 from bayes_tm.benchmark.calibration import calibrate
 from bayes_tm.benchmark.comparison import compare
 from bayes_tm.benchmark.dimension import Design, dimension_study
-from bayes_tm.benchmark.running.runner import Outcome, StudyOptions, run_study
+from bayes_tm.running.runner import Outcome, StudyOptions, run_study
 
 __all__ = [
     "Design",

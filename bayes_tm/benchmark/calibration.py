@@ -16,7 +16,6 @@ from scipy.special import ndtri
 
 from bayes_tm.arrays import Floats
 from bayes_tm.benchmark.limits import check_study
-from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError, NotConvergedWarning
@@ -24,6 +23,7 @@ from bayes_tm.inference.sample import SAMPLERS, sample, whole_seed
 from bayes_tm.instruments.generic import PowerLaw, simulate
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, statistic
 from bayes_tm.model import Signal
+from bayes_tm.running.runner import StudyOptions, run_study
 from bayes_tm.version import SCHEMA
 
 KINDS = ("amplitude", "delay", "noise")

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.benchmark.cold_start import cold_start
-from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.data import Recording, as_recording
 from bayes_tm.engine.model import Model
 from bayes_tm.errors import FitWarning, InputError
@@ -24,6 +23,7 @@ from bayes_tm.likelihoods import (
     statistic,
 )
 from bayes_tm.likelihoods.psd import KnownNoise
+from bayes_tm.running.runner import StudyOptions, run_study
 from bayes_tm.version import SCHEMA
 
 FORMS = {

@@ -15,12 +15,12 @@ import numpy as np
 from bayes_tm.benchmark.explorers import SAMPLERS, Sampler, explore
 from bayes_tm.benchmark.limits import check_study
 from bayes_tm.benchmark.problems import PROBLEMS, check_problem
-from bayes_tm.benchmark.running.runner import StudyOptions, run_study
 from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.generic import random_experiment
 from bayes_tm.likelihoods import Likelihood, Phi, statistic
 from bayes_tm.likelihoods.base import checked
+from bayes_tm.running.runner import StudyOptions, run_study
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -1,8 +1,8 @@
 """How large a study of simulated fits may be, checked before its tasks are listed."""
 
-from bayes_tm.benchmark.running.runner import StudyOptions
 from bayes_tm.errors import InputError
 from bayes_tm.instruments.generic import check_experiment
+from bayes_tm.running.runner import StudyOptions
 
 MAX_FITS = 1_000_000
 """Even the smallest fits would keep a core busy for a day, and each is a file in the store."""

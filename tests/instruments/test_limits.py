@@ -119,6 +119,6 @@ def test_a_cluster_is_not_judged_by_the_memory_here(monkeypatch):
 def test_too_many_tasks_are_refused_without_listing_them(monkeypatch):
     for count in (10**12, 10**30):
         assert at_most(lambda count=count: run_study(dict, range(count))) == 10**7
-    monkeypatch.setattr("bayes_tm.benchmark.running.runner.MAX_TASKS", 3)
+    monkeypatch.setattr("bayes_tm.running.runner.MAX_TASKS", 3)
     most = int(at_most(lambda: run_study(dict, iter(tuple, None))))
     assert len(run_study(dict, [()] * most, StudyOptions(workers=1))) == 3

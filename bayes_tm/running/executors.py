@@ -15,7 +15,8 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
-from bayes_tm.benchmark.running.attempt import (
+from bayes_tm.errors import InputError
+from bayes_tm.running.attempt import (
     Function,
     Report,
     attempt,
@@ -24,7 +25,6 @@ from bayes_tm.benchmark.running.attempt import (
     headline,
     pack,
 )
-from bayes_tm.errors import InputError
 
 Reports = Generator[tuple[int, Report], None, None]
 

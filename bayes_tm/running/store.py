@@ -4,9 +4,9 @@ import json
 import tempfile
 from typing import Any
 
-from bayes_tm.benchmark.running.keys import KEY_LENGTH
 from bayes_tm.errors import InputError
 from bayes_tm.files import Backup, PathLike, clear_partial, user_path, write_bytes
+from bayes_tm.running.keys import KEY_LENGTH
 
 FORMAT = 1
 

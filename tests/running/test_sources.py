@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from bayes_tm.benchmark.runner import StudyOptions, run_study
-from bayes_tm.benchmark.running import sources
+from bayes_tm.running import sources
 
 FILES = {
     "mine/__init__.py": "from mine.inner.deep import gain\ndef fit(task): return {'x': gain()}\n",

@@ -13,7 +13,7 @@ from scipy import stats
 
 from bayes_tm import InputError, Recording
 from bayes_tm.benchmark.runner import StudyOptions, run_study
-from bayes_tm.benchmark.running.keys import task_keys
+from bayes_tm.running.keys import task_keys
 
 
 @pytest.fixture
@@ -172,7 +172,7 @@ def test_what_a_killed_study_left_half_written_is_cleared(kept, tmp_path):
 
 def test_an_entry_of_the_first_release_is_found_and_read(kept, tmp_path, monkeypatch):
     # Python's own `dict` has no byte code, so its key is the same on every Python.
-    monkeypatch.setattr("bayes_tm.benchmark.running.keys.__version__", "0.1.0")
+    monkeypatch.setattr("bayes_tm.running.keys.__version__", "0.1.0")
     key = "aefd8008b6d51d270f390243566dfb5e"
     (tmp_path / f"{key}.json").write_text(f'{{"format": 1, "key": "{key}", "result": {{"x": 7}}}}')
     (outcome,) = run_study(dict, [{"x": 1}], kept)

@@ -9,12 +9,12 @@ from numbers import Integral
 from operator import length_hint
 from typing import Any, Generic, TypeVar
 
-from bayes_tm.benchmark.running import executors
-from bayes_tm.benchmark.running.attempt import Function
-from bayes_tm.benchmark.running.keys import task_keys
-from bayes_tm.benchmark.running.store import Store
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
+from bayes_tm.running import executors
+from bayes_tm.running.attempt import Function
+from bayes_tm.running.keys import task_keys
+from bayes_tm.running.store import Store
 
 Task = TypeVar("Task")
 

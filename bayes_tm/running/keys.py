@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.benchmark.running.sources import Sources, by_version
 from bayes_tm.errors import InputError
+from bayes_tm.running.sources import Sources, by_version
 from bayes_tm.version import __version__
 
 KEY_LENGTH = 32
