@@ -1,5 +1,6 @@
 """Bayesian noise measurement: subtract signals of unknown gain and delay, measure what is left."""
 
+from bayes_tm.campaigns.campaign import campaign
 from bayes_tm.data import Recording, as_recording, decimate, join, read
 from bayes_tm.engine.model import Model
 from bayes_tm.errors import InputError
@@ -25,6 +26,7 @@ __all__ = [
     "Signal",
     "__version__",
     "as_recording",
+    "campaign",
     "decimate",
     "fit",
     "join",

@@ -60,6 +60,8 @@ SIGNATURES = {
     "progress=",
     "load": "path",
     "fit": "data= target= signals= * auto= config= out= checkpoint= progress=",
+    "campaign": "paths= target= signals= * calibration= every= config= out= workers= scheduler= "
+    "progress=",
     "Result.summary": "self",
     "Result.noise": "self recording= bins=",
     "Result.fit_noise": "self model= recording= priors= sampler=",
@@ -137,6 +139,9 @@ FLAGS = {
     "apply": f"calibration {READING} --band --notch --requirements "
     f"{REPORTING} {EXTRAS} --out --json --robust "
     "--no-robust",
+    "campaign": f"{READING} {MODELLING} {METHODS} {OUTPUT} {STUDY} --calibration --every --psd "
+    f"--ess --max-evaluations --auto --time-limit --loop --config --robust --drift --references "
+    f"{REPORTING} {EXTRAS} --at-rest",
     "compare": f"{READING} {MODELLING} {OUTPUT} {STUDY} --psd --quiet --forms=exact --forms=paper "
     "--optimiser=maximize --optimiser=paper",
     "calibrate": f"{METHODS} {OUTPUT} {STUDY} --simulations --signals --samples --psd-scale "
@@ -216,6 +221,14 @@ KEYS = {
     },
     "apply posterior.nc run.csv --requirements": REQUIREMENTS
     | {"": "schema target unit warnings robust", "noise": f"{SPECTRUM} calibration_asd"},
+    "campaign run.csv --target x --signals s1 --every 1024 --at 0.1 --ess 200 --workers 1": {
+        "": "schema target unit warnings provenance",
+        "runs": "name start stop dated at signals glitches in_trend warnings error",
+        "runs.at": "frequency asd in_band",
+        "runs.signals.s1.amplitude": ESTIMATE,
+        "trends": "frequency p_value middle runs",
+        **{f"trends.{key}": ESTIMATE for key in ("asd", "slope", "scatter")},
+    },
     "compare run.csv --target x --signals s1": {
         "": "schema target units parameters optimiser warnings",
         "columns": "statistic psd values errors evaluations shortfall failure",

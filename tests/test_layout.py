@@ -24,6 +24,7 @@ FLOW = [
     "instruments",
     "running",
     "benchmark",
+    "campaigns",
     "report",
     "cli",
 ]
@@ -33,11 +34,13 @@ ROOMS = {
     "model": ["", "couplings"],
     "engine": ["spectra", "linear", "search", "mending", ""],
     "inference": ["sampling", "checks", "results", "", "choice", "job"],
+    "report": ["", "campaign"],
 }
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
 # What users hold, and ask for its plots.
 DRAWN = {f"inference/results/{name}.py" for name in ("result", "measured", "noise_model")}
+DRAWN |= {"campaigns/result.py"}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "progress", "version"}
 HELPERS |= {"claims", "significance"}
 ENTRY_POINTS = {"__init__", "__main__"}

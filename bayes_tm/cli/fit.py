@@ -29,6 +29,20 @@ _CHECKPOINT = "checkpoint.npz"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    posterior = add_job_arguments(parser)
+    posterior.add_argument(
+        "--checkpoint",
+        type=user_path,
+        metavar="FILE",
+        help="save the run here as it goes, so that the same command resumes it "
+        f"(default: {_CHECKPOINT} under --out, with a number if that is taken)",
+    )
+    add_output_arguments(parser, FIT)
+    leave_unset(parser)
+
+
+def add_job_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the flags that say what to fit and to report. Return the group of the posterior's."""
     parser.add_argument(
         "--auto",
         action=argparse.BooleanOptionalAction,
@@ -86,17 +100,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="give up, with exit status 3, after about this many (default: 500000)",
     )
-    group.add_argument(
-        "--checkpoint",
-        type=user_path,
-        metavar="FILE",
-        help="save the run here as it goes, so that the same command resumes it "
-        f"(default: {_CHECKPOINT} under --out, with a number if that is taken)",
-    )
     add_seed_argument(parser)
     add_report_arguments(parser)
-    add_output_arguments(parser, FIT)
-    # A flag that is not given leaves its setting to --config, and then to `Job`.
+    return group
+
+
+def leave_unset(parser: argparse.ArgumentParser) -> None:
+    """Let a flag that is not given leave its setting to --config, and then to `Job`."""
     flags = vars(parser.parse_args([])).keys() & {*OPTIONS, *ALIASES}
     parser.set_defaults(**dict.fromkeys(flags))
 

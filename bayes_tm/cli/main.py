@@ -17,7 +17,17 @@ from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
 from bayes_tm.files import cause_and_remedy, no_room
 from bayes_tm.version import __version__
 
-COMMANDS = ("fit", "demo", "info", "simulate", "apply", "compare", "calibrate", "benchmark")
+COMMANDS = (
+    "fit",
+    "demo",
+    "info",
+    "simulate",
+    "apply",
+    "campaign",
+    "compare",
+    "calibrate",
+    "benchmark",
+)
 
 _EPILOG = """\
 examples:

@@ -76,6 +76,19 @@ APPLY = Contents(
     occasional=("budget#.csv", *_OF_THE_NOISE),
     formats=FIT.formats,
 )
+CAMPAIGN = Contents(
+    "fit",
+    ("summary.json", "campaign.csv", "report.html"),
+    occasional=(
+        "trends.csv",
+        "spectra.csv",
+        "trends.png",
+        "spectra.png",
+        "spectrogram.png",
+        "couplings.png",
+    ),
+    formats=FIT.formats,
+)
 COMPARE = Contents("compare", ("comparison.json", "comparison.csv"))
 CALIBRATE = Contents("calibrate", ("calibration.json", "calibration.png"))
 BENCHMARK = Contents(

@@ -1,7 +1,7 @@
 """The one runner of studies: a function over many tasks, here or on a cluster, resumably."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -83,6 +83,7 @@ def run_study(
     options: StudyOptions | None = None,
     *,
     label: str = "study",
+    known_as: tuple[Any, Sequence[Any]] | None = None,
 ) -> list[Outcome[Task]]:
     """Call ``function(task)`` for each task, and return the outcomes in the order of the tasks.
 
@@ -91,7 +92,8 @@ def run_study(
     neither the task nor any state that tasks share. BLAS runs on one thread.
 
     A task that raises or kills its worker gives a failed outcome, and is tried again when the
-    study resumes. ``label`` names the progress bar.
+    study resumes. ``label`` names the progress bar. ``known_as`` has what the store's keys are made
+    from in place of the function and of each task, such as the content of a file that it opens.
     """
     from tqdm import tqdm
 
@@ -99,9 +101,11 @@ def run_study(
         raise InputError(f"{function!r} cannot be called. Give a function of one task.")
     options = options or StudyOptions()
     tasks = _listed(tasks)
+    if known_as and len(known_as[1]) != len(tasks):
+        raise InputError(f"known_as has {len(known_as[1])} entries for {len(tasks)} tasks.")
     outcomes: dict[int, Outcome[Task]] = {}
     store = None if options.store is None else Store(options.store)
-    keys = [] if store is None else task_keys(function, tasks)
+    keys = [] if store is None else task_keys(*(known_as or (function, tasks)))
     for index, key in enumerate(keys):
         if store is not None and (result := store.result(key)) is not None:
             outcomes[index] = Outcome(tasks[index], result, resumed=True)
