@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.dsp import splines
 from bayes_tm.dsp.banded import BandedFactor
 from bayes_tm.dsp.bands import merged_counts, subdivided
@@ -36,6 +36,10 @@ _RESOLVED = 0.7
 _WINDOW, _SHARED = 1.5, 3.0
 """A bend's variance is learnt over a normal curve of so many knots, to which the whole curve's
 roughness adds as much as so many measured bends."""
+
+_UNSEEN, _FIRST_BINS = 200.0, 8.0
+"""The roughness is learnt where the bins are many, and the first few cannot show a knee. So there
+it is this many times as large, unless the spectrum is red: no further noise hides under that."""
 
 _OWN = 3.0
 """A bend keeps what it has learnt beyond this many times the variance that all share."""
@@ -192,16 +196,25 @@ class _Fit:
         own = np.maximum(self.variance - _OWN * self.roughness * self.unit, 0.0)
         least, start, best = np.log(_STRAIGHT / self.cells.shape.sum()), self.coefficients, -np.inf
         middle = max(round((np.log(self.roughness) - least) / _STEP), 0)
+        unit = self.unit * self._unseen()
         for side in (range(middle, middle + 30), range(middle - 1, -1, -1)):
             self.coefficients = start
             for number in side:
-                self.variance = own + np.exp(least + _STEP * number) * self.unit
+                self.variance = own + np.exp(least + _STEP * number) * unit
                 self.climb()
                 volume = np.log(self.variance + self._least).sum() + self.factor.log_determinant
                 best = max(best, evidence := self.height - volume / 2)
                 yield evidence, self.coefficients, self.factor, self.ratios
                 if evidence < best - _DEPTH:
                     break
+
+    def _unseen(self) -> Floats:
+        """Return the factor on the roughness at each knot."""
+        below = np.cumsum(self.cells.shape)
+        ends = np.interp([_FIRST_BINS / 2, 4 * _FIRST_BINS], below, self.places)
+        slope = np.diff(splines.curve(self.edges, self.coefficients)(ends)) / (np.diff(ends) + TINY)
+        first = 1 / (1 + (np.interp(self.edges, self.places, below) / _FIRST_BINS) ** 2)
+        return 1 + _UNSEEN * expit(3 * (slope + 0.5)) * first
 
     def skew(self, factor: BandedFactor, ratios: Floats) -> Floats:
         """Return how far the posterior's mean lies above its peak, where few bins set the curve."""
