@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Flags, Floats, Span
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.bands import band_sums, subdivided
+from bayes_tm.engine.linear.posterior import BlockPosterior
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
@@ -50,11 +51,11 @@ class Applied(NoiseAnalysis):
         changes = np.zeros((len(places), DRAWS, len(amplitudes)), complex)
         for signal in range(len(amplitudes)):
             changes[..., signal] = self.ratios(signal, places).T - 1
-        residual, rows = self.fit.residual, spectra.values[1 : len(amplitudes) + 1]
+        residual, rows = self.fit.residual, self._beyond_blocks(amplitudes)
         self._power, self.error, white = np.zeros((DRAWS, len(places))), *np.zeros((2, len(places)))
         own = np.zeros((len(amplitudes), len(places)))
         for cell, (start, stop) in enumerate(pairwise(self._edges.tolist())):
-            terms, change = amplitudes[:, None] * rows[:, start:stop], changes[cell]
+            terms, change = rows[:, start:stop], changes[cell]
             coloured, left = terms.conj() * spectra.colour[start:stop], residual[start:stop]
             gram = terms.conj() @ terms.T
             added = ((change.conj() @ (coloured @ terms.T)) * change).real.sum(axis=1)
@@ -70,7 +71,22 @@ class Applied(NoiseAnalysis):
         shares, omega = own * np.repeat(self.fit.weights, np.diff(self._bands)), 2 * np.pi * places
         gains = np.einsum("sc,cds->ds", shares, changes.real) / (shares.sum(axis=1) + TINY)
         lags = np.einsum("sc,cds->ds", shares * omega, changes.imag) / (shares @ omega**2 + TINY)
+        self._gains = gains
         self.fit = SettledFit(model, model.residual_power, amplitudes * (1 + gains), delays - lags)
+
+    def _beyond_blocks(self, amplitudes: Floats) -> Complexes:
+        """Return each term, less what the glitches and the tones would take of an error in it."""
+        terms = amplitudes[:, None] * self.fit.spectra.values[1 : len(amplitudes) + 1]
+        if self.fit.blocks is None:
+            return terms
+        solution = self.fit.blocks.solution
+        columns = solution.blocks.columns
+        self._giving = solution.inverse @ (columns.conj() * solution.weights @ terms.T).real
+        return terms - self._giving.T @ columns
+
+    def block_draws(self, posterior: BlockPosterior) -> Complexes:
+        draws = super().block_draws(posterior)
+        return draws - np.resize(self._gains @ self._giving.T, draws.shape)
 
     @cached_property
     def power(self) -> Floats:

@@ -77,17 +77,17 @@ class MatchedFilter:
         power, edges = np.abs(bins[used]) ** 2 / max(faded @ faded, 1) + TINY, band_edges(f)
         law, low = np.ones(len(f)), edges[: max(np.searchsorted(edges, _SLOPED_BINS), 2)]
         law[: low[-1]] = band_power_law(f[: low[-1]], power[: low[-1]], low)
-        inverse = np.zeros(len(bins))
-        inverse[used] = 1 / (
-            law * np.repeat(band_sums(power / law, edges) / np.diff(edges), np.diff(edges))
-        )
-        response = scipy.fft.rfft(taps, self.size)
+        inverse, response = np.zeros(len(bins)), scipy.fft.rfft(taps, self.size)
+        # The filter is uneven where it notches a line, and a glitch counts as it is passed.
+        passed = np.abs(response[used]) ** 2 + TINY
+        levels = band_sums(passed * power / law, edges) / band_sums(passed, edges)
+        inverse[used] = 1 / (law * np.repeat(levels, np.diff(edges)))
         weighted = scipy.fft.irfft(bins * inverse, self.size)[: self.length] * root
         self.bins = scipy.fft.rfft(weighted, self.size) * response.conj()
         self.series = scipy.fft.irfft(self.bins, self.size)[: self.length]
         """Its plain product with any series is the weighted one of that with the residual."""
         cells = subdivided(edges, np.where(np.diff(edges) < 2 * MIN_BINS, 2 * MIN_BINS, _CELLS))
-        density = (2 / self.size * np.abs(response) ** 2 * inverse)[used]
+        density = 2 / self.size * passed * inverse[used]
         self._weights = band_sums(density, cells)
         self._nodes = (band_sums(density * f, cells) / (self._weights + TINY)).clip(f[0])
         fastest, self.slowest = 0.02 / f[-1], 1 / (2 * np.pi * f[0])
