@@ -34,9 +34,10 @@ def usable_bins(count: int, fs: float, band: Span, notches: Iterable[Span]) -> t
     return frequencies, used & outside(frequencies, notches)
 
 
-def band_edges(frequencies: Floats) -> Indices:
+def band_edges(frequencies: Floats, oversampling: int = 1) -> Indices:
     """Return the index at which each band of the sorted ``frequencies`` starts, then the end."""
-    return merged_edges(frequencies, frequencies, np.arange(len(frequencies) + 1), MIN_BINS)
+    before = np.arange(len(frequencies) + 1)
+    return merged_edges(frequencies, frequencies, before, MIN_BINS * oversampling)
 
 
 def merged_edges(low: Floats, high: Floats, before: Indices, least: int) -> Indices:

@@ -11,6 +11,10 @@ from bayes_tm.dsp.stretches import held, stretches
 from bayes_tm.dsp.whitening import differences
 from bayes_tm.model.coupling import Term
 
+OVERSAMPLING = 4
+"""After a blow, a response may ring for most of the record. A curve follows that only on bins that
+are so many times as fine, and the rest before the record supplies those."""
+
 _RUNG_DOWN = 25
 """After this many decay times a ring-down is under 1e-10 of its start."""
 
@@ -38,7 +42,7 @@ def free_motion(residual: Floats, poles: Complexes, at_rest: bool = False) -> Fl
 
 def rest_before(series: Floats, at_rest: bool) -> tuple[Floats, slice]:
     """Return a series that a filter can settle on, if it is ``at_rest``; and its own samples."""
-    count = len(series) // 4 + 4 * half_width() if at_rest else 0
+    count = (OVERSAMPLING - 1) * len(series) * 9 // 8 + 4 * half_width() if at_rest else 0
     return held(series, slice(-count, len(series))) if count else series, slice(count, None)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import TINY, Floats
 from bayes_tm.data.faults.fault import Fault
 from bayes_tm.data.faults.samples import Samples, glance
 
@@ -52,7 +52,7 @@ def rounding(samples: Samples) -> list[Fault]:
 def rounding_power(values: Floats) -> float:
     """Return the variance that storing a channel has added, in steps, digits or float32."""
     seen = glance(values)
-    if not (seen := seen[seen != 0]).size:
+    if not (seen := seen[np.abs(seen) > TINY**0.5]).size:
         return 0.0
     decades, single = np.floor(np.log10(np.abs(seen))), seen.astype(np.float32)
     grids = [np.full(len(seen), 10.0 ** (decades.max() - digits)) for digits in range(_MOST_DIGITS)]

@@ -14,6 +14,9 @@ _FIRST_BINS, _FEWEST_BINS = 8, 3
 """For each curve, a span in frequency starts with at least so many bins, and keeps so many. Most
 bins then still measure noise."""
 
+_FEWEST_OVERSAMPLED = 2
+"""A blow's resonance is a bin or two wide, and there the curve must pass through every bin."""
+
 _FIRST_SPANS, _FEWEST_SAMPLES = 16, 24
 """A span in time holds this many independent samples for each curve, so that it stays slow beside
 the band."""
@@ -30,7 +33,7 @@ _TOLERATED = 0.3
 
 _MOST_PARTS, _MOST_SPANS = 256, 1500
 """Bounds on the work: the finest scale that is tested in a span, and the number of spans. In time,
-where the matrix is dense, that is the number of coefficients."""
+where the matrix is dense, that is the number of coefficients. The last go to the worst spans."""
 
 
 def frequency_edges(frequencies: Floats, curves: int) -> Floats:
@@ -53,10 +56,13 @@ def finer_edges(solution: Solution, family: int) -> Floats:
     """Halve each span that a family's curves do not follow, if both halves keep enough samples."""
     design = solution.designs[family]
     edges, limits, curves, real = design.edges, design.limits, len(design.rows), design.family.real
-    fewest = curves * (_FEWEST_SAMPLES if real else _FEWEST_BINS)
+    bins = _FEWEST_BINS if design.axis.oversampling == 1 else _FEWEST_OVERSAMPLED
+    fewest = curves * (_FEWEST_SAMPLES if real else bins)
     halved = (np.diff(limits) >= 2 * fewest) & missed(solution, family)
-    if (len(edges) + halved.sum()) * (curves if real else 1) > _MOST_SPANS:
-        return edges
+    if halved.sum() > (room := max(_MOST_SPANS // (curves if real else 1) - len(edges), 0)):
+        power = np.abs(design.axis.along(solution.residual * np.sqrt(solution.weights))) ** 2
+        means = np.diff(np.r_[0, np.cumsum(power)][limits]) / np.diff(limits).clip(1)
+        halved[np.argsort(-means * halved)[room:]] = False
     middles = design.axis.places[(limits[:-1] + np.diff(limits) // 2).clip(max=limits[-1] - 1)]
     # Stretches of like lengths have bins at all but the same frequency.
     inside = np.abs((middles - edges[:-1]) / np.diff(edges) - 0.5) < 0.49
@@ -81,14 +87,15 @@ def _coherent(design: Design, residual: Complexes) -> Flags:
     overlap, power = design.rows.conj() * residual, np.abs(design.rows) ** 2
     overlap, share = (overlap.real, 0.5) if design.family.real else (overlap, 1.0)
     total = np.add.reduceat(np.abs(residual) ** 2, starts.clip(max=last)) + TINY
-    misfit, parts = np.zeros(len(lengths), bool), 2
+    misfit, parts, independent = np.zeros(len(lengths), bool), 2, lengths / design.axis.oversampling
     while 2 * parts <= lengths.max() and parts <= _MOST_PARTS:
         cuts = starts[:, None] + lengths[:, None] * np.arange(parts) // parts
         cuts = cuts.ravel().clip(max=last)
         sums = [np.add.reduceat(v, cuts, 1).reshape(len(v), -1, parts) for v in (overlap, power)]
         found = score(Cells(sums[0], sums[1], sums[1]))
-        left = np.maximum(lengths - share * parts, 1)
+        left = np.maximum(independent - share * parts, 1)
         gross = betaincc(share * parts, left, np.minimum(found.explained / total, 1.0))
+        gross = np.where(independent >= 2 * parts, gross, 1.0)
         chance = np.min([found.p_value, found.peak_p_value, gross], axis=(0, 1))
         misfit |= (chance * len(power) < _MISFIT) & (lengths >= 2 * parts)
         parts *= 2

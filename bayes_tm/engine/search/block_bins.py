@@ -29,10 +29,11 @@ def steady_blocks(
     """Return the splines in frequency and the plain columns."""
     spectra, families = transformer.spectra, []
     if curves := owned(terms, FrequencySpline):
-        axis, signals = FrequencyAxis(spectra.frequencies), [k or 0 for k, _ in curves]
+        axis = FrequencyAxis(spectra.frequencies, transformer.oversampling)
+        signals, fewest = [k or 0 for k, _ in curves], len(curves) * axis.oversampling
         # A curve that starts afresh gives up the knots, which may have been spent on its misfit.
         fresh = any(block.edges is None for _, block in curves)
-        edges = frequency_edges(axis.places, len(curves)) if fresh else curves[0][1].edges
+        edges = frequency_edges(axis.places, fewest) if fresh else curves[0][1].edges
         slips = np.array([transformer.slip_of(k, spectra.centre[k]) for k in signals]) / -2j / np.pi
         rows, scale = spectra.values[np.add(signals, 1)], 1 / (TAPER * transformer.duration)
         start = _together(curves, edges, complex)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from bayes_tm.arrays import TINY, Complexes, Floats
 from bayes_tm.dsp.bands import band_sums
@@ -20,7 +21,7 @@ from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.spectra.bins import FLOOR
 from bayes_tm.engine.spectra.noise_levels import Levels
 from bayes_tm.engine.spectra.transformer import Transformer
-from bayes_tm.model.blocks import Columns, TimeSpline
+from bayes_tm.model.blocks import Columns, FrequencySpline, TimeSpline
 from bayes_tm.model.coupling import Term
 from bayes_tm.significance import DETECTED
 
@@ -31,6 +32,10 @@ _SAME_LEVEL = 0.1
 _DEEP, _CREEP = 1e4, 0.01
 """Where this much more power is removed than left, the rounds converge slowly. They go on until
 they move less than this share of it."""
+
+_BESIDE = 9
+"""After one blow, a resonance that the curve has missed passes for its band's noise. So the first
+knots are placed as if no band were louder than the median of so many."""
 
 _WIDEST_TURN = 1.5
 """In radians. Beyond a quarter of a cycle, the derivative says nothing of a delay."""
@@ -57,6 +62,7 @@ class BlockFit:
         self.transformer, self.levels, self.weights = transformer, levels, weights
         self.parameters, self.spectra = maximiser.parameters, transformer.spectra
         self.terms, self.point, self._values = terms, point, self.parameters.expand(point)
+        self._fresh = any(block.edges is None for _, block in owned(terms, FrequencySpline))
         blocks = steady_blocks(transformer, terms, nuisances)
         self.added = self._added(blocks, np.ones(len(self.spectra.frequencies)))
         self._target_power = np.abs(self.spectra.values[0] + sum(self.added.values())) ** 2
@@ -101,8 +107,12 @@ class BlockFit:
         step = np.zeros(len(border.slope))
         floor = FLOOR * self._band_power(self._target_power) + TINY**0.5
         power = self._band_power(np.abs(residual) ** 2) + self.spectra.floor
-        for _ in range(_MOST_PASSES):
-            weights = self.spectra.per_bin(self.levels.weights(power))
+        humps_are_misfit = refine and self._fresh and self.transformer.oversampling > 1
+        for _ in range(_MOST_PASSES * (1 + humps_are_misfit)):
+            weights = self.levels.weights(power)
+            if humps_are_misfit:
+                weights = np.maximum(weights, median_filter(weights, _BESIDE, mode="mirror"))
+            weights = self.spectra.per_bin(weights)
             weights *= 1.0 if self.weights is None else self.weights
             moved = replace(border, slope=border.slope - border.curvature * step)
             solution = Solution(blocks, residual, self._target_power, weights, moved)
@@ -114,7 +124,9 @@ class BlockFit:
             blocks = replace(blocks, families=finer or blocks.families)
             same = len(blocks.vector) == len(solution.blocks.vector)
             if same and np.abs(np.log(power / before)).max() < _SAME_LEVEL:
-                break
+                if not humps_are_misfit:
+                    break
+                humps_are_misfit = False
         return solution, step, power
 
     def term(self, signal: int) -> Complexes:

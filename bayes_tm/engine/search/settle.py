@@ -163,7 +163,9 @@ def _round(
     movable = [] if rough else [int(k) for members in parameters.groups for k in members]
     pairs = [recentred(e, k, terms, values, given.sizes) for k, e in enumerate(experiments)]
     experiments, nuisances = [e for e, _ in pairs], [block for _, own in pairs for block in own]
-    tilts = [e.tilt(*values, free) for e in experiments] if rough else None
+    # What a curve has yet to follow of a blow's ringing would pass for a line, and be notched.
+    tilted = rough or experiments[0].oversampling > 1
+    tilts = [e.tilt(*values, free if rough else []) for e in experiments] if tilted else None
     transformer = Transformer(experiments, *values, centre, movable, tilts, parameters.shapes)
     start, levels = given.point, FreeLevels(transformer.spectra)
     if not last:

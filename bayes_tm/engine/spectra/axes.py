@@ -10,11 +10,15 @@ from bayes_tm.dsp.fourier import as_slice, on_grid
 
 
 class FrequencyAxis:
-    """The bins of all recordings, sorted together. ``places`` are in Hz."""
+    """The bins of all recordings, sorted together. ``places`` are in Hz.
+
+    Only one in ``oversampling`` of them is independent.
+    """
 
     used = True
 
-    def __init__(self, frequencies: Floats) -> None:
+    def __init__(self, frequencies: Floats, oversampling: int = 1) -> None:
+        self.oversampling = oversampling
         order = np.argsort(frequencies, kind="stable")
         self._order, self._back = as_slice(order), as_slice(np.argsort(order))
         self.places = frequencies[self._order]
@@ -34,6 +38,8 @@ class TimeAxis:
 
     Each of the ``stretches`` is its start, its frequencies, and their indices among ``count`` bins.
     """
+
+    oversampling = 1
 
     def __init__(self, stretches: Iterable[tuple[float, Floats, Indices]], count: int) -> None:
         self._parts, times, done = [], [np.empty(0)], 0

@@ -46,6 +46,8 @@ class Experiment:
         at_rest: bool = False,
     ) -> None:
         self.at_rest, self.additions = at_rest, Additions()
+        self.oversampling = 1
+        """A record that began at rest is transformed over so many times its length."""
         self.before: dict[int, Floats] = {}
         """For a row that a filter has made, how it differs from its first value before the
         record."""
@@ -147,9 +149,11 @@ class Experiment:
         return residual
 
     def spans(self, order: int) -> list[slice]:
-        runs = self.stretches
         return [
-            _from_rest(run) if self.rests_before(run) else whitened_span(run, order) for run in runs
+            _from_rest(run, self.oversampling)
+            if self.rests_before(run)
+            else whitened_span(run, order)
+            for run in self.stretches
         ]
 
     def frequencies(self, order: int) -> Floats:
@@ -230,9 +234,10 @@ def whitened_span(run: slice, order: int) -> slice:
     return slice(run.stop - scipy.fft.prev_fast_len(run.stop - run.start - order), run.stop)
 
 
-def _from_rest(run: slice) -> slice:
+def _from_rest(run: slice, oversampling: int) -> slice:
     """Return a span whose taper rises before the record begins."""
-    length = scipy.fft.next_fast_len(int((run.stop + half_width()) / (1 - TAPER / 2)), real=True)
+    least = max(int((run.stop + half_width()) / (1 - TAPER / 2)), oversampling * run.stop)
+    length = scipy.fft.next_fast_len(least, real=True)
     return slice(run.stop - length, run.stop)
 
 

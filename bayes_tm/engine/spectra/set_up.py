@@ -15,6 +15,7 @@ from bayes_tm.engine.spectra.usable_data import TooLittleData, constant_channel,
 from bayes_tm.errors import FitWarning, InputError, MendableError
 from bayes_tm.model.channels import channel_series
 from bayes_tm.model.parameters import Parameters
+from bayes_tm.model.ring_down import OVERSAMPLING
 from bayes_tm.model.signals import Signal
 from bayes_tm.phrases import assignment, rounded_down
 
@@ -50,6 +51,10 @@ class SetUp:
                         raise MendableError(found.message, found.code, found.details)
                     raise constant_channel(signal.name, "Leave it out of the signals.")
             if not resting:
+                curved = any(not signal.kind.scaled for signal in kept)
+                whole = all(e.rests_before(run) for e in experiments for run in e.stretches)
+                for experiment in experiments if curved and whole else ():
+                    experiment.oversampling = OVERSAMPLING
                 gone = [signal.name for signal in signals if signal.name in idle]
                 return kept, experiments, [self._at_an_end(n) or _left_out(n) for n in gone]
             idle |= resting

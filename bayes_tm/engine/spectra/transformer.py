@@ -51,7 +51,10 @@ class Transformer:
         parts = [e.frequencies(len(taps) - 1) for e, taps in self._pairs()]
         self._orders = [as_slice(np.argsort(part, kind="stable")) for part in parts]
         frequencies = self._gather(parts)
-        bands = [band_edges(part[order]) for part, order in zip(parts, self._orders, strict=True)]
+        self.oversampling = fine = experiments[0].oversampling
+        bands = [
+            band_edges(part[order], fine) for part, order in zip(parts, self._orders, strict=True)
+        ]
         edges = np.r_[0, np.cumsum(np.concatenate([np.diff(band) for band in bands]))]
         owners = np.repeat(np.arange(len(bands)), [len(band) - 1 for band in bands])
         values = np.empty((count + 1, len(frequencies)), complex)
@@ -65,7 +68,7 @@ class Transformer:
         """The factor on each bin that levels its band, after the filter."""
         values *= self.tilts
         colour = law / self._gather([e.response(taps) for e, taps in self._pairs()])
-        shapes, real = shapes or Shapes(), experiments[0].treatment.information_fraction
+        shapes, real = shapes or Shapes(), experiments[0].treatment.information_fraction / fine
         self.spectra = Spectra(frequencies, values, colour, edges, owners, centre, shapes, real)
         self.projection: Projection | None = None
         self.unexplained: Complexes | None = None

@@ -67,7 +67,8 @@ def faulty_samples(fit: SettledFit, steady: bool) -> Faults:
         unsound, hidden = _spoilt(fit, one)
         places = fit.transformer.time_axes[index].places * equation.fs
         reach = len(fit.transformer.whiteners[index]) + round(BRIEF * equation.cell)
-        sound.append(~widened(runs(unsound), reach, len(unsound))[places.astype(int)])
+        spoilt = widened(runs(unsound), reach, len(unsound))[places.astype(int).clip(0)]
+        sound.append(~spoilt)
         untested |= hidden
     masks = None if all(map(np.all, sound)) else sound
     return Faults(warnings + _too_much_filled(examined[0]), masks, untested)

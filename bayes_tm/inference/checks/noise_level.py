@@ -57,10 +57,11 @@ def non_stationary(misfit: Misfit) -> list[FitWarning]:
             if (bins := axis.used.sum()) < FEWEST_BINS:
                 break
             series = axis.along(misfit.residual) if zoom > 1 else misfit.in_time[index]
-            power, sound = series.real**2 + series.imag**2, np.ones(len(series), bool)
-            level = (fit.levels.averages / fit.spectra.counts).mean() * bins / len(series)
+            # What comes before a record that began at rest holds no noise.
+            power, sound = series.real**2 + series.imag**2, axis.places >= 0
+            level = (fit.levels.averages / fit.spectra.counts).mean() * bins / sound.sum()
             if misfit.sound:
-                sound = np.interp(axis.places, whole.places, misfit.sound[index] * 1.0) == 1
+                sound &= np.interp(axis.places, whole.places, misfit.sound[index] * 1.0) == 1
                 level = power[sound].sum() / max(sound.sum(), 1) + TINY
             alarm = false_alarm("level") / (len(ZOOMS) * len(fit.experiments))
             events += _events(axis.places, power * MEAN_SQUARE / level, sound, bins, alarm)

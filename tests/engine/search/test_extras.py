@@ -175,6 +175,26 @@ def test_a_signal_that_is_zero_over_the_fitted_span_is_named():
     assert found.error.max() < 0.01
 
 
+def test_a_blow_that_rings_for_most_of_the_record_gives_its_peaks():
+    def modes(f):
+        return sum(1 / (1 - (f / f0) ** 2 + 2j * f * 0.8 / 4000 / f0**2) for f0 in peaks)
+
+    peaks = np.array([0.0503, 0.1201, 0.2107])
+    force = 100 * np.exp(-0.5 * ((TIME[:4000] - 20) / 1.2) ** 2)
+    result = fitted(struck(force, modes, 1.0), coupling="smooth", at_rest=True)
+    np.testing.assert_allclose(result.response("s", peaks).mean, modes(peaks), rtol=0.1)
+    assert np.median(result.noise().asd) == pytest.approx(2**0.5, rel=0.05)
+    between = np.linspace(0.01, 0.3, 200)
+    found = result.response("s", between)
+    assert np.mean(np.abs(found.mean - modes(between)) < 2 * found.error) > 0.85
+
+
+def test_a_measured_tap_gives_the_mean_of_five(outside_data):
+    result = btm.fit(outside_data / "hammer.csv", "acceleration", auto=True, seed=1)
+    found = result.response("force", [200, 600, 1200, 2000, 900, 2640, 3669]).magnitude
+    np.testing.assert_allclose(found, [1.22, 2.49, 2.26, 1.08, 456, 321, 3020], rtol=0.1)
+
+
 def test_a_step_at_the_start_gives_its_low_pass():
     time = TIME[:4000]
     x = 2 * -np.expm1(-0.01 * np.maximum(time - 0.5, 0)) + 0.02 * np.random.default_rng(
