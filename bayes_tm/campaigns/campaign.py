@@ -88,16 +88,12 @@ def run_campaign(plan: Plan, where: StudyOptions) -> Campaign:
     method = Method(replace(job, figure_format="png"), plan.operator)
     same = (Method, FORMAT, method.job, plan.calibration_identity())
     known_as = same, [task.content for task in work]
-    outcomes = iter(run_study(method, work, where, label="campaign", known_as=known_as))
-    runs, resumed = [], 0
-    for task in tasks:
-        if task.error is not None:
-            runs.append(rows.Run.of(task, {}, task.error, plan.inputs))
-            continue
-        outcome, own = next(outcomes), [Path(piece.path) for piece in task.pieces]
-        runs.append(rows.Run.of(task, outcome.result, outcome.error, own))
-        resumed += outcome.resumed
-    return _gathered(plan, tasks, runs, resumed)
+    outcomes = run_study(method, work, where, label="campaign", known_as=known_as)
+    done = (rows.Run.of(one.task, one.result, one.error) for one in outcomes)
+    runs = [
+        next(done) if task.error is None else rows.Run.of(task, {}, task.error) for task in tasks
+    ]
+    return _gathered(plan, tasks, runs, sum(one.resumed for one in outcomes))
 
 
 def _gathered(plan: Plan, tasks: list[Task], runs: list[rows.Run], resumed: int) -> Campaign:

@@ -48,8 +48,7 @@ def _misfits(trend: Trend, names: Sequence[str], alarm: float) -> list[FitWarnin
 def _pulls(trend: Trend) -> Floats:
     """Return each run's distance from the line, over what is expected of it."""
     found = trend.regression
-    best = found.weights.argmax()
-    errors = np.sqrt(found.own + found.scatters[best] ** 2)
+    best, errors = found.weights.argmax(), found.errors
     leverage = (np.linalg.qr(found.columns / errors[:, None])[0] ** 2).sum(axis=1)
     left = trend.points.value - found.columns @ found.means[best]
     return left / errors / np.sqrt((1 - leverage).clip(np.finfo(float).eps))

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,13 +35,15 @@ class Run:
     in_trend: bool = False
 
     @classmethod
-    def of(cls, task: Task, record: dict[str, Any], error: str | None, paths: list[Path]) -> "Run":
-        """Take a task's outcome. Messages name the ``paths`` without their folders."""
+    def of(cls, task: Task, record: dict[str, Any], error: str | None) -> "Run":
+        """Take a task's outcome. Messages name its files without their folders."""
+        paths = task.files
 
         def told(text: str) -> str:
-            for path in (path for path in paths if path.name in text or not path.name.isascii()):
+            for path in paths:
                 text = text.replace(repr(str(path)), repr(path.name))
-            return text
+            # The row has its file's name already.
+            return text.removeprefix(f"{paths[0].name!r}: ") if len(paths) == 1 else text
 
         if error := error or record.get("error"):
             return cls(task.name, record, (), told(error.removeprefix("InputError: ")))

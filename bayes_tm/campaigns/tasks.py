@@ -23,6 +23,7 @@ class Task:
     """
 
     name: str
+    files: tuple[Path, ...]
     pieces: tuple[Piece, ...] = ()
     content: tuple[Any, ...] = ()
     error: str | None = None
@@ -43,7 +44,7 @@ def list_tasks(
             try:
                 tasks += _tasks(name, group, every, reading, stored)
             except Exception as error:  # Whatever one file does to its reader, the rest go on.
-                tasks.append(Task(name, error=headline(error)))
+                tasks.append(Task(name, tuple(group), error=headline(error)))
     return tasks
 
 
@@ -64,11 +65,12 @@ def _tasks(
     content = tuple((source.name, source.sha256, source.stamp) for source in sources)
     each = [cut(str(file), every, **reading.doubts, channels=channels) for file in files]
     rows = list(zip(*each, strict=False))
-    digits = len(str(len(rows)))
-    return [
-        Task(f"{name} #{k + 1:0{digits}}" if rows[1:] else name, pieces, (content, every, k))
-        for k, pieces in enumerate(rows)
-    ]
+    names = (
+        [f"{name} #{k + 1:0{len(str(len(rows)))}}" for k in range(len(rows))]
+        if rows[1:]
+        else [name]
+    )
+    return [Task(names[k], tuple(files), row, (content, every, k)) for k, row in enumerate(rows)]
 
 
 def short_names(files: Sequence[Path]) -> list[str]:

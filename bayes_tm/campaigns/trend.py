@@ -1,11 +1,11 @@
 """The noise at one frequency over a campaign, as a normal hierarchical model.
 
-    ln ASD_k = level + slope (t_k - middle) + scatter z_k + error_k e_k
+    ln ASD_k = level + slope (t_k - middle) + scatter z_k + spread error_k e_k
 
 with ``z`` and ``e`` standard normal. The level and the slope have flat priors, and are integrated
 out exactly. The scatter's prior is ``1 / sqrt(error² + scatter²)``: flat where the errors hide it,
-and with no scale of its own above them, where it gives Student's intervals. It is summed over a
-grid, so nothing is drawn at random.
+and with no scale of its own above them, where it gives Student's intervals. The scatter and the
+spread are summed over a grid, so nothing is drawn at random.
 """
 
 from dataclasses import dataclass, field, fields
@@ -23,10 +23,15 @@ DAY = 86400.0
 FEWEST_RUNS = 3
 """A line passes through any two, and leaves nothing by which to judge their scatter."""
 
-SMOOTHING_SHARE = 0.2
-"""Of the variance of a smooth spectrum, the part that stands for its smoothing. Runs whose spectra
-have one shape all err that way together, so it does not average down. From one simulated run to the
-next, the estimate varies by 0.82 to 0.93 of its stated error: ``benchmarks/campaign.py errors``."""
+SPREADS = np.linspace(0.7, 1.1, 7)
+SPREAD_PRIOR = softmax(-0.5 * ((SPREADS - 0.9) / 0.08) ** 2)
+"""From one run to the next, a smooth spectrum varies by 0.74 to 1.03 of its stated error
+(``benchmarks/campaign.py errors``). Were that taken as known, many runs would find a false
+scatter in it."""
+
+SMOOTHING = 0.4
+"""The rest of that error stands for the smoothing, by which runs with spectra of one shape all err
+together. So this share of it does not average down. Biases of up to 0.5 are measured, at a knee."""
 
 FALSE_ALARM = 0.01
 """The share of sound campaigns on which each test of a trend may speak."""
@@ -37,6 +42,12 @@ own spread. Only with three or four runs does the end matter."""
 
 _NODES = 600
 """Of the grid. The posterior of 5,000 runs still spans a dozen of them."""
+
+_NEGLIGIBLE = 1e-12
+"""A node with less probability is dropped."""
+
+_OFFSETS = np.sinh(np.polyval([6, 0, 2, 0], np.linspace(-1, 1, 401)))
+"""In typical errors. Steps that widen outwards follow both the core and the tails of three runs."""
 
 _LEVELS = (np.arange(2000) + 0.5) / 2000
 
@@ -61,36 +72,47 @@ class Points:
         return Points(*(getattr(self, entry.name)[kept] for entry in fields(self)))
 
 
+def _given(points: Points, columns: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each row of errors, return the log evidence and the coefficients' normal posterior."""
+    precision = errors**-2
+    weighted = precision[:, None, :] * columns.T
+    information = weighted @ columns
+    covariances = np.linalg.inv(information)
+    estimator = covariances @ weighted
+    means = estimator @ points.value
+    misfit = (precision * (points.value - means @ columns.T) ** 2).sum(axis=1)
+    volume = np.log(precision).sum(axis=1) - np.linalg.slogdet(information)[1]
+    shared = estimator @ np.c_[SMOOTHING * points.error, points.calibration]
+    return (volume - misfit) / 2, means, covariances + shared @ shared.transpose(0, 2, 1)
+
+
 class Regression:
     """The posterior of the scatter, and of the coefficients of some ``columns`` (run, column).
 
-    At each of the ``scatters``, which has the probability in ``weights``, the coefficients are
-    normal, with those ``means`` and ``covariances``. The errors that all runs share are carried
-    into these, and not learnt from the runs.
+    At each node of the grid, which has the probability in ``weights``, the coefficients are normal,
+    with those ``means`` and ``covariances``. The errors that all runs share are carried into these,
+    and not learnt from the runs. ``errors`` has each run's about the line, at the likeliest node.
     """
 
     def __init__(self, points: Points, columns: Floats) -> None:
-        self.columns, self.own = columns, (1 - SMOOTHING_SHARE) * points.error**2
-        typical = np.mean(1 / self.own) ** -0.5
+        self.columns, typical = columns, np.mean(points.error**-2) ** -0.5
         reach = max(_LEAST_REACH, _REACH * points.value.std(), _REACH * typical)
         # The prior is flat in these steps.
         steps = np.linspace(0, np.arcsinh(reach / typical), 2 * _NODES + 1)
-        self._edges, self.scatters = typical * np.sinh(steps[::2]), typical * np.sinh(steps[1::2])
-        precision = 1 / (self.own + self.scatters[:, None] ** 2)
-        weighted = precision[:, None, :] * columns.T
-        information = weighted @ columns
-        own_covariances = np.linalg.inv(information)
-        estimator = own_covariances @ weighted
-        self.means = estimator @ points.value
-        misfit = (precision * (points.value - self.means @ columns.T) ** 2).sum(axis=1)
-        volume = np.log(precision).sum(axis=1) - np.linalg.slogdet(information)[1]
-        self.weights = softmax((volume - misfit) / 2)
-        shared = estimator @ np.c_[SMOOTHING_SHARE**0.5 * points.error, points.calibration]
-        self.covariances = own_covariances + shared @ shared.transpose(0, 2, 1)
+        self._edges, scatters = typical * np.sinh(steps[::2]), typical * np.sinh(steps[1::2])
+        each = [
+            _given(points, columns, np.hypot.outer(scatters, s * points.error)) for s in SPREADS
+        ]
+        logs, means, covariances = map(np.array, zip(*each, strict=True))
+        weights = softmax(logs + np.log(SPREAD_PRIOR)[:, None])
+        self._below, kept = np.r_[0, np.cumsum(weights.sum(axis=0))], weights > _NEGLIGIBLE
+        self.weights, self.means, self.covariances = weights[kept], means[kept], covariances[kept]
+        spread, node = np.unravel_index(weights.argmax(), weights.shape)
+        self.errors = np.hypot(scatters[node], SPREADS[spread] * points.error)
 
     def scatter(self, levels: ArrayLike) -> Floats:
         """Return quantiles of the scatter."""
-        return np.interp(np.asarray(levels), np.r_[0, np.cumsum(self.weights)], self._edges)
+        return np.interp(np.asarray(levels), self._below, self._edges)
 
     def _normals(self, combination: Floats) -> tuple[Floats, Floats]:
         return self.means @ combination, np.sqrt(self.covariances @ combination @ combination)
@@ -98,10 +120,8 @@ class Regression:
     def quantiles(self, combination: Floats, levels: ArrayLike) -> Floats:
         """Return quantiles of a linear ``combination`` of the coefficients."""
         means, errors = self._normals(combination)
-        # Steps that widen outwards follow both the core and the tails of three runs.
-        grid = self.weights @ means + np.exp(self.weights @ np.log(errors)) * np.sinh(
-            np.linspace(-1, 1, _NODES) ** 3 * 6 + np.linspace(-2, 2, _NODES)
-        )
+        centre, width = self.weights @ means, np.exp(self.weights @ np.log(errors))
+        grid = centre + width * _OFFSETS
         below = ndtr((grid[:, None] - means) / errors) @ self.weights
         return np.interp(np.asarray(levels), below, grid)
 
@@ -167,9 +187,8 @@ def fit_trend(frequency: float, points: Points, middle: float, sloped: bool = Tr
     columns = _columns(points.time, middle, sloped)
     found = Regression(points, columns)
     level, *slope = (found.quantiles(one, _LEVELS) for one in np.eye(1 + sloped))
-    # The whole errors are taken here, so that no fault of their split is called a scatter.
     white, values = columns / points.error[:, None], points.value / points.error
     left = values - white @ np.linalg.lstsq(white, values)[0]
-    p_value = float(chdtrc(len(points) - 1 - sloped, left @ left))
+    p_value = float(SPREAD_PRIOR @ chdtrc(len(points) - 1 - sloped, left @ left / SPREADS**2))
     posterior = np.exp(level), slope[0] if sloped else None, found.scatter(_LEVELS)
     return Trend(frequency, middle, *posterior, p_value, points, found)

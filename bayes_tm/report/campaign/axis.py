@@ -15,6 +15,11 @@ from bayes_tm.errors import InputError
 
 _UNITS = (("days", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
+_MARGIN = 0.02
+
+_LABEL = 0.3
+"""Half a date's width, in steps between ticks."""
+
 _FEW_UNITS = 3
 """An axis is in the largest unit of which it spans so many."""
 
@@ -56,7 +61,19 @@ class RunAxis:
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self.starts.min(), self.stops.max()
+        low, high = self.starts.min(), self.stops.max()
+        return low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+
+    def cells(self) -> Floats:
+        """Return the edges of a column for each run, and of the gaps between, which may be empty.
+
+        A brief run would be too thin to see, so each is widened to the usual step between runs.
+        """
+        half = np.median(np.diff(self.middles)) / 2 if self.rows[1:] else 0.0
+        between = (self.middles[1:] + self.middles[:-1]) / 2
+        starts = np.minimum(self.starts, np.maximum(self.middles - half, np.r_[-np.inf, between]))
+        stops = np.maximum(self.stops, np.minimum(self.middles + half, np.r_[between, np.inf]))
+        return np.maximum.accumulate(np.c_[starts, stops].ravel())
 
     def mark(self, axis: Any, count: int = 5) -> None:
         """Give a Matplotlib axis about so many ticks."""
@@ -67,7 +84,7 @@ class RunAxis:
         locator = dates.AutoDateLocator(datetime.UTC, minticks=2, maxticks=count + 1)
         marks = np.array(locator.tick_values(*dates.num2date([low, high], datetime.UTC)))
         # A date at an end would be cut off by the figure's edge.
-        marks = marks[np.abs(marks - (low + high) / 2) < 0.46 * (high - low)]
+        marks = marks[np.abs(marks - (low + high) / 2) < (0.5 - _LABEL / count) * (high - low)]
         axis.set_ticks(marks[:: -(-len(marks) // count) or 1])
         axis.set_major_formatter(
             FuncFormatter(lambda x, _: f"{dates.num2date(x, datetime.UTC):%Y-%m-%d}")

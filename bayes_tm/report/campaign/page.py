@@ -21,7 +21,7 @@ _CAPTIONS = {
     "trends": "The smooth spectrum of each run, at each frequency.",
     "spectra": "The median of each run's smooth spectrum, without its lines.",
     "spectrogram": "Red is noisier than the campaign's median at that frequency, and blue is "
-    "quieter. Grey has no data.",
+    "quieter. Brief runs are drawn wider than they are. Grey has no data.",
     "couplings": "Each run's own fit, for at most four signals. A smooth coupling has its plateau.",
 }
 
@@ -60,7 +60,7 @@ def campaign_page(found: Campaign, images: Images, command: str) -> str:
         "The noise against time": (_folded(trends) + _note(tables.TREND_NOTE) if trends else "")
         + plot("trends"),
         "Spectra": plot("spectra") + plot("spectrogram"),
-        "Couplings": couplings and plot("couplings") + _folded(couplings, _SHOWN_RUNS),
+        "Couplings": couplings and plot("couplings") + _folded(couplings, _SHOWN_RUNS // 3),
         "Pieces that gave no result": failures and _wrapping(failures),
         "The pieces": _note(f"The ASD is in {density_unit(found.unit)}.")
         + _folded(tables.run_table(found), _SHOWN_RUNS),

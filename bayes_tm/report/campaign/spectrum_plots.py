@@ -68,19 +68,18 @@ def plot_spectrogram(found: Campaign, fig: Figure | None) -> Figure:
     logs = np.ma.masked_invalid([np.interp(middles, c[0], c[1], np.nan, np.nan) for c in curves])
     logs -= np.ma.median(logs, axis=0)
     reach = max(np.exp(np.quantile(np.abs(logs.compressed()), 1 - _SATURATED)), _LEAST_FACTOR)
-    # An empty column follows each run, and has no width unless there is a gap.
-    times = np.maximum.accumulate(np.c_[axis.starts, axis.stops].ravel())
+    times = axis.cells()
     cells = np.ma.masked_all((len(times) - 1, _FREQUENCIES))
     cells[::2] = np.ma.exp(logs)
     norm = LogNorm(1 / reach, reach)
     mesh = ax.pcolormesh(times, np.exp(edges), cells.T, cmap="RdBu_r", norm=norm, rasterized=True)
     ax.set_facecolor("0.8")
     sheet.logarithmic(ax, "y")
-    ax.set(xlim=axis.limits, xlabel=axis.label, ylabel="frequency [Hz]")
+    ax.set(xlim=times[[0, -1]], xlabel=axis.label, ylabel="frequency [Hz]")
     axis.mark(ax.xaxis)
     bar = _bar(fig, mesh, side, "ASD over the median of all runs", extend="both")
     marks = reach ** np.linspace(-0.9, 0.9, 5)
-    texts = [typeset.number(mark, 2 if reach > 2 else 3) for mark in marks]
+    texts = [typeset.number(mark, 2 if reach > 1.5 else 3) for mark in marks]
     bar.set_ticks(marks.tolist(), labels=texts)
     bar.minorticks_off()
     return fig

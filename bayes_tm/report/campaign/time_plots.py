@@ -59,8 +59,9 @@ def _draw_trend(ax: Axes, trend: Trend, found: Campaign, axis: RunAxis) -> None:
     low, median, high = trend.line(times, [0.05, 0.5, 0.95])
     # The band of three runs can be so wide that it would flatten them.
     limits = ax.get_ylim()
-    ax.fill_between(places, low, high, color="0.6", alpha=0.3, lw=0, label="its 90 % band")
-    ax.plot(places, median, color="0.15", lw=0.8, label="trend" if axis.timed else "mean")
+    name = "trend" if axis.timed else "mean"
+    ax.plot(places, median, color="0.15", lw=0.8, label=f"{name}, with its 90 % band")
+    ax.fill_between(places, low, high, color="0.6", alpha=0.3, lw=0)
     ax.set_ylim(limits)
 
 
@@ -81,7 +82,7 @@ def plot_trends(found: Campaign, fig: Figure | None) -> Figure:
             ax, f"{typeset.shortened(found.target, 60)} at {typeset.number(frequency)} Hz"
         )
     rows[-1][0].set_xlabel(axis.label)
-    sheet.legend_above(fig, 5)
+    sheet.legend_above(fig, 4)
     return fig
 
 
