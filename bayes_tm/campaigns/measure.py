@@ -29,6 +29,11 @@ FORMAT = 1
 _LEAST_SHARED = 0.9
 """Joined pieces that share less of their span were not cut at the same times."""
 
+_APART = (
+    "Each file is cut from its own start, and then the pieces are joined. Give files that start "
+    "together, or a longer --every."
+)
+
 _OF_A_FIT = ("signals", "remedies", "diagnostics", "log_evidence")
 _OF_THE_NOISE = ("trend", "tones", "noise_models")
 
@@ -109,15 +114,16 @@ def _read(task: Task, job: Job) -> tuple[Recording, dict[str, Any]]:
     hits = [k for k, span in enumerate(job.exclude) if _touches(span, list(parts.values()))]
     options = {key: getattr(job, key) for key in vars(Reading())}
     options["exclude"] = [job.exclude[k] for k in hits]
-    (data,) = _AlreadyRead(**options, parts=parts).load(list(parts))
+    cut_apart = job.join and task.pieces[0].count > 1
+    try:
+        (data,) = _AlreadyRead(**options, parts=parts).load(list(parts))
+    except InputError as error:
+        starts = {part.start for part in parts.values()}
+        raise InputError(f"{error} {_APART}" if cut_apart and len(starts) > 1 else error) from None
     shortest = min(len(part) / part.fs for part in parts.values())
-    if job.join and task.pieces[0].count > 1 and len(data) / data.fs < _LEAST_SHARED * shortest:
-        message = (
-            f"The joined files share only {len(data) / data.fs:.6g} s of this piece's "
-            f"{shortest:.6g} s. Each is cut from its own start, and filters trim the ends. Give "
-            "files that start together, or a longer --every."
-        )
-        data.warnings = (*data.warnings, FitWarning("data-dropped", message))
+    if cut_apart and len(data) / data.fs < _LEAST_SHARED * shortest:
+        message = f"The files share {len(data) / data.fs:.6g} s of {shortest:.6g} s. {_APART}"
+        data.warnings = (FitWarning("data-dropped", message), *data.warnings)
     digest = hashlib.sha256()
     for name in sorted(data.names):
         digest.update(np.ascontiguousarray(data[name]).data)

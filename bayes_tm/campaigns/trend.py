@@ -40,10 +40,14 @@ _LEAST_REACH, _REACH = 2.0, 5.0
 """The scatter's prior ends at the first, a factor of 7 in the ASD, or at the second times the runs'
 own spread. Only with three or four runs does the end matter."""
 
-_NODES = 600
-"""Of the grid. The posterior of 5,000 runs still spans a dozen of them."""
+_STEP, _LONGEST_STEP = 0.3, 0.05
+"""Of the grid, in ln scatter. The first is over the root of the number of runs, and so is under
+half of the posterior's width."""
 
-_NEGLIGIBLE = 1e-12
+_AT_ONCE = 1 << 19
+"""Nodes times runs. This bounds the memory."""
+
+_NEGLIGIBLE = 1e-9
 """A node with less probability is dropped."""
 
 _OFFSETS = np.sinh(np.polyval([6, 0, 2, 0], np.linspace(-1, 1, 401)))
@@ -98,15 +102,20 @@ class Regression:
         self.columns, typical = columns, np.mean(points.error**-2) ** -0.5
         reach = max(_LEAST_REACH, _REACH * points.value.std(), _REACH * typical)
         # The prior is flat in these steps.
-        steps = np.linspace(0, np.arcsinh(reach / typical), 2 * _NODES + 1)
+        last, step = np.arcsinh(reach / typical), min(_STEP / len(points) ** 0.5, _LONGEST_STEP)
+        steps = np.linspace(0, last, 2 * int(np.ceil(last / step)) + 1)
         self._edges, scatters = typical * np.sinh(steps[::2]), typical * np.sinh(steps[1::2])
+        parts = np.array_split(scatters, len(scatters) * len(points) // _AT_ONCE + 1)
         each = [
-            _given(points, columns, np.hypot.outer(scatters, s * points.error)) for s in SPREADS
+            _given(points, columns, np.hypot.outer(part, spread * points.error))
+            for spread in SPREADS
+            for part in parts
         ]
-        logs, means, covariances = map(np.array, zip(*each, strict=True))
-        weights = softmax(logs + np.log(SPREAD_PRIOR)[:, None])
-        self._below, kept = np.r_[0, np.cumsum(weights.sum(axis=0))], weights > _NEGLIGIBLE
-        self.weights, self.means, self.covariances = weights[kept], means[kept], covariances[kept]
+        logs, means, covariances = map(np.concatenate, zip(*each, strict=True))
+        weights = softmax(logs.reshape(len(SPREADS), -1) + np.log(SPREAD_PRIOR)[:, None])
+        self._below, kept = np.r_[0, np.cumsum(weights.sum(axis=0))], weights.ravel() > _NEGLIGIBLE
+        self.weights = weights.ravel()[kept]
+        self.means, self.covariances = means[kept], covariances[kept]
         spread, node = np.unravel_index(weights.argmax(), weights.shape)
         self.errors = np.hypot(scatters[node], SPREADS[spread] * points.error)
 
