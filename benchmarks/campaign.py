@@ -7,6 +7,7 @@ piece      the cost of a piece, over that of its own fit or `apply`
 """
 
 import argparse
+import json
 import subprocess
 import sys
 from collections import Counter
@@ -22,6 +23,7 @@ import numpy as np
 import bayes_tm as btm
 from bayes_tm.inference.results.json_record import noise_record
 from bayes_tm.instruments import generic, lpf
+from bayes_tm.phrases import measurement
 
 RUNS, SAMPLES, SLOPE = 27, 2048, -0.004
 AT = np.array([0.004, 0.01, 0.03, 0.1, 0.3])
@@ -153,6 +155,15 @@ def scale(args: argparse.Namespace) -> None:
             printed = subprocess.check_output([sys.executable, "-c", MEASURED, *map(str, command)])
             wall, cpu, peak = map(float, printed.split())
             costs.append([days, path.stat().st_size / 1e9, cpu if ON_CPU else wall, peak / 1e9])
+        trends = json.loads(Path(folder, str(days), "summary.json").read_text())["trends"]
+    rows = []
+    for one in trends:
+        true = lpf.Pathfinder().psd(one["frequency"]) ** 0.5
+        level = measurement(one["asd"]["mean"] / true, one["asd"]["sd"] / true)
+        slope, limit = measurement(one["slope"]["mean"], one["slope"]["sd"]), one["scatter"]["q95"]
+        rows.append([one["frequency"], level, slope, f"{limit:.2g}", f"{one['p_value']:.2g}"])
+    print("The noise is steady, and the longer campaign says:")
+    print_table(["Hz", "ASD over the truth", "slope", "scatter under", "its p-value"], rows)
     print_table(["days", "file, GB", "seconds", "peak memory, GB"], np.round(costs, 3))
     time, memory = np.divide(*costs[::-1])[2:]
     print(f"The peak is {costs[1][3]:.2f} GB: {verdict(costs[1][3], at_most=1)}")

@@ -89,8 +89,8 @@ def trends_of(
         numbers, *columns = np.array(sorted(rows, key=lambda row: row[1:])).T
         points = Points(numbers.astype(int), *columns)
         trends.append(fit_trend(frequency, points, timeline.middle, timeline.shared))
-    if lacking or not trends:
-        usable = sum(run.in_trend for run in runs)
+    # With no run at all, the failures say why.
+    if (usable := sum(run.in_trend for run in runs)) and lacking:
         cause = f"and this campaign has {usable}. Add files, or cut them with --every."
         if usable >= FEWEST_RUNS:
             cause = f"and fewer reach {_hertz(lacking)}. Give other frequencies with --at."
@@ -104,7 +104,7 @@ def trends_of(
     if outside:
         message = (
             f"The noise at {_hertz(outside)} lies outside the band, where nothing says that the "
-            "couplings hold. To check that they do, widen --band."
+            "couplings hold. To check that they do, fit or calibrate over a wider --band."
         )
         found.append(FitWarning("outside-band", message, details={"frequencies": outside}))
     return trends, found

@@ -17,6 +17,9 @@ _UNITS = (("days", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 _MARGIN = 0.02
 
+_WIDENED = 0.7
+"""Of the usual step, to either side: runs meet though their steps vary, and a missing one shows."""
+
 _LABEL = 0.3
 """Half a date's width, in steps between ticks."""
 
@@ -67,12 +70,13 @@ class RunAxis:
     def cells(self) -> Floats:
         """Return the edges of a column for each run, and of the gaps between, which may be empty.
 
-        A brief run would be too thin to see, so each is widened to the usual step between runs.
+        A brief run would be too thin to see, so each is widened towards its neighbours.
         """
-        half = np.median(np.diff(self.middles)) / 2 if self.rows[1:] else 0.0
+        half = _WIDENED * np.median(np.diff(self.middles)) if self.rows[1:] else 0.0
         between = (self.middles[1:] + self.middles[:-1]) / 2
-        starts = np.minimum(self.starts, np.maximum(self.middles - half, np.r_[-np.inf, between]))
-        stops = np.maximum(self.stops, np.minimum(self.middles + half, np.r_[between, np.inf]))
+        ends = self.middles[[0, -1]] + np.array([-half, half]) / (2 * _WIDENED)
+        starts = np.minimum(self.starts, np.maximum(self.middles - half, np.r_[ends[0], between]))
+        stops = np.maximum(self.stops, np.minimum(self.middles + half, np.r_[between, ends[1]]))
         return np.maximum.accumulate(np.c_[starts, stops].ravel())
 
     def mark(self, axis: Any, count: int = 5) -> None:

@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from missions import quick, small_campaign, write_run
+from missions import DAY, quick, small_campaign, write_run
 
 import bayes_tm as btm
 from bayes_tm import InputError
@@ -64,9 +64,26 @@ def test_the_plots_show_the_tables_numbers():
     np.testing.assert_allclose(points.get_ydata(), found.table["amplitude[s]"], rtol=0.01)
     assert len(found.plot_spectra(Figure()).axes[0].collections[0].get_segments()) == 3
     cells = found.plot_spectrogram(Figure()).axes[0].collections[0].get_array()
-    assert cells.mask.all(axis=0).tolist() == [False, True, False, True, False]
+    spectrum = found.runs[2].record["spectrum"]["asd"]
+    middle = np.median([run.record["spectrum"]["asd"][-1] for run in found.runs])
+    assert cells[-1, -1] == pytest.approx(spectrum[-1] / middle, rel=0.005)
     with pytest.raises(InputError, match=r"choose from \['s'\]"):
         found.plot_couplings(["t"], Figure())
+
+
+def test_a_missing_run_shows_as_a_gap_among_dates():
+    found, first = small_campaign(), small_campaign().runs[0]
+
+    def on(day):
+        times = {key: first.record[key] + day * DAY for key in ("start", "middle", "stop")}
+        return replace(first, record=first.record | times)
+
+    axis = RunAxis(replace(found, runs=[on(day) for day in (4, 0, 1, 2)]))
+    assert axis.rows == [1, 2, 3, 0]
+    np.testing.assert_allclose(np.diff(axis.cells())[1::2], [0, 0, 0.6], rtol=0, atol=1e-6)
+    axis.mark((ax := Figure().add_subplot()).xaxis)
+    assert ax.xaxis.get_major_formatter()(axis.middles[0]) == "2016-03-01"
+    assert len(ax.get_xticks()) >= 2
 
 
 def test_runs_with_no_common_clock_are_drawn_by_their_number():
