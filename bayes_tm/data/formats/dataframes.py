@@ -9,7 +9,7 @@ from bayes_tm.data.names import is_time_name, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.assemble import to_recording
-from bayes_tm.data.tables.columns import make_column, sample_number
+from bayes_tm.data.tables.columns import Column, make_column, sample_number
 from bayes_tm.errors import InputError
 
 
@@ -33,6 +33,12 @@ def check_row_numbers(index: Any, remedy: str) -> None:
 
 def from_frame(frame: Any, options: Options, note: str, start: float = 0.0) -> Recording:
     """Make a recording of a pandas DataFrame, whose index may be its time."""
+    columns = columns_of(frame, options)
+    return to_recording(columns, options, sample_number, notes=[note], start=start)
+
+
+def columns_of(frame: Any, options: Options, before: Any = None) -> list[Column]:
+    """Return a DataFrame's columns. ``before`` is the index of a row that came just before it."""
     if frame.index.nlevels > 1 or frame.empty:
         raise InputError(
             f"the table has {len(frame)} rows, {frame.shape[1]} columns and "
@@ -49,7 +55,9 @@ def from_frame(frame: Any, options: Options, note: str, start: float = 0.0) -> R
     timed = any(is_time_name(h) and split_header(h)[0] != "T" for h in headers)
     timed = timed or bool(options.time and options.time != name)
     if counts and not timed:
-        check_row_numbers(index, "reset_index(drop=True)")
+        check_row_numbers(
+            index if before is None else np.r_[before, index], "reset_index(drop=True)"
+        )
     if not counts and (name or not timed or index.dtype.kind in "Mm"):
         headers.insert(0, name or ("time" if index.dtype.kind in "fMm" else "index"))
         vectors.insert(0, index)
@@ -58,4 +66,4 @@ def from_frame(frame: Any, options: Options, note: str, start: float = 0.0) -> R
     kinds = [frame.index.dtype] * (len(columns) - frame.shape[1]) + list(frame.dtypes)
     for column, kind in zip(columns, kinds, strict=True):
         column.zone = "UTC" if getattr(kind, "tz", None) is not None else ""
-    return to_recording(columns, options, sample_number, notes=[note], start=start)
+    return columns

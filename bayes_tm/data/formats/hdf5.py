@@ -30,6 +30,7 @@ from bayes_tm.data.limits import check_unpacked
 from bayes_tm.data.names import is_called, is_time_name, mentions_time, seconds_per, split_header
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording, dropped
+from bayes_tm.data.tables.blocks import InPart
 from bayes_tm.data.tables.own_clocks import Place
 from bayes_tm.data.times.epochs import counts_from_a_date, epoch_of
 from bayes_tm.data.times.stated_rate import stated_timing
@@ -44,14 +45,14 @@ _TIMINGS = (
 _NETCDF_MARKS = ("_Netcdf4Coordinates", "_Netcdf4Dimid", "DIMENSION_LIST")
 
 
-def read(stream: IO[bytes], options: Options) -> Recording:
+def read(stream: IO[bytes], options: Options, part: InPart | None = None) -> Recording:
     with h5py.File(stream, "r") as file:
         datasets, links = _with_links(file, _datasets(file), options)
         told = f"{len(links)} link(s) were not followed: " + "; ".join(
             f"{path!r} {why}" for path, why in list(links.items())[:10]
         )
         try:
-            recording = _from_datasets(file, datasets, options)
+            recording = _from_datasets(file, datasets, options, part)
         except InputError as error:
             raise type(error)(f"{error} {told}." if links else str(error)) from error.__cause__
     if links and options.channels is None:
@@ -60,13 +61,14 @@ def read(stream: IO[bytes], options: Options) -> Recording:
 
 
 def _from_datasets(
-    file: h5py.File, datasets: dict[str, h5py.Dataset], options: Options
+    file: h5py.File, datasets: dict[str, h5py.Dataset], options: Options, part: InPart | None
 ) -> Recording:
     if "strain/Strain" in datasets and "meta/Detector" in datasets:
         name = f"{text_of(file['meta/Detector'][()])}:Strain"
         strain = _series(name, datasets["strain/Strain"], {})
         if strain is not None:
-            return from_series([strain], options, "LIGO open data; quality flags are not read")
+            note = "LIGO open data; quality flags are not read"
+            return from_series([strain], options, note, part=part)
     edges = cell_bounds(dataset.attrs for dataset in datasets.values())
     names = {path: path.rsplit("/", 1)[-1] for path in datasets}
     datasets = {path: d for path, d in datasets.items() if names[path] not in edges}
@@ -84,13 +86,14 @@ def _from_datasets(
     timed, spectra = in_time(paths, lambda n: _series(n, datasets[paths[n]], scalars), options)
     if not clocked and are_self_timed(timed, options):
         others = [name for name, series in timed.items() if series is None]
-        recording = from_series([s for s in timed.values() if s], options, "HDF5 series", others)
+        found = [series for series in timed.values() if series]
+        recording = from_series(found, options, "HDF5 series", others, part)
     else:
         unread = {*scalars, *(path for name, path in paths.items() if name not in timed)}
         if not clocked:  # The channels that are asked for must not take another's timing.
             unread |= {paths[name] for name, series in timed.items() if series}
         kept = {path: dataset for path, dataset in datasets.items() if path not in unread}
-        recording = _from_plain(kept, names, timed, dict(scalars), options)
+        recording = _from_plain(kept, names, timed, dict(scalars), options, part)
     recording.warnings += tuple(spectra)
     return recording
 
@@ -101,6 +104,7 @@ def _from_plain(
     timed: dict[str, Series | None],
     scalars: dict[str, Any],
     options: Options,
+    part: InPart | None,
 ) -> Recording:
     """Make a recording of datasets that go by times, of which some may be ``timed`` by a step."""
     arrays, places = {}, {}
@@ -116,7 +120,7 @@ def _from_plain(
         # An attribute counts for the dataset or the group that bears it.
         for key, value in _timing(dataset).items():
             scalars[f"{home if key in dataset.attrs else _bearer(dataset, key)}/{key}"] = value
-    return from_arrays(arrays, options, "HDF5", scalars, places)
+    return from_arrays(arrays, options, "HDF5", scalars, places, part)
 
 
 def _with_links(
@@ -261,7 +265,7 @@ class _Values:
         self.shape, self.size = self.dataset.shape, self.dataset.size
         self.dtype = self.dataset.dtype
 
-    def __getitem__(self, _: Any) -> Any:
+    def __getitem__(self, index: Any) -> Any:
         dataset = self.dataset
         attributes = ChainMap({}, dataset.attrs)
         # NetCDF marks what was never written even if no attribute says so, except in bytes.
@@ -269,7 +273,7 @@ class _Values:
         if netcdf and self.dtype.kind in "iuf" and self.dtype.itemsize > 1 and dataset.fillvalue:
             attributes.setdefault("_FillValue", dataset.fillvalue)
         try:
-            stored = dataset[...]
+            stored = dataset[index]
         except OSError:
             _check_filters(dataset)
             raise

@@ -1,7 +1,7 @@
 """Arrays with names, as NumPy, HDF5 and MATLAB files and Python mappings hold them."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,12 @@ from bayes_tm.data.names import (
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.recording import Recording, dropped
 from bayes_tm.data.tables.assemble import to_recording
+from bayes_tm.data.tables.blocks import InPart, OnlyWhole, Table, array_blocks
 from bayes_tm.data.tables.columns import Column, make_column, named_columns, sample_number
 from bayes_tm.data.tables.own_clocks import (
     UNTIMED,
     Place,
+    along,
     arrays_by_timing,
     foreign_clocks,
     is_aside,
@@ -40,6 +42,7 @@ def from_arrays(
     note: str,
     scalars: Mapping[str, Any] | None = None,
     places: Mapping[str, Place] | None = None,
+    part: InPart | None = None,
 ) -> Recording:
     """Make a recording of named arrays: vectors, matrices or records, and scalars such as fs.
 
@@ -63,13 +66,15 @@ def from_arrays(
     # With no clock to choose, or with the caller's choice, the arrays are one table.
     if not groups or (len(groups) == 1 and not on_other_axes and (named or not foreign)):
         table = {key: value for key, value in arrays.items() if key not in unused}
-        whole = _one_table(table, options, [note], scalars, alone=True)
+        whole = _one_table(table, options, [note], scalars, True, part)
         whole.warnings += tuple(warnings)
         return whole
 
     series = [key for keys in groups.values() for key in keys]
     if options.channels is not None:
         series = _holding(options.channels, {key: arrays[key] for key in series}, untimed)
+    if part and sum(any(key in series for key in keys) for keys in groups.values()) > 1:
+        raise OnlyWhole
     parts = {}
     for timing, keys in groups.items():
         if chosen := {key: arrays[key] for key in keys if key in series}:
@@ -79,7 +84,7 @@ def from_arrays(
                 {k: scalars[k] for k in timing.stated},
             )
             label = repr((timing.clocks or keys)[0])
-            parts[label] = _one_table(clocks | chosen, own, [], stated, alone=bool(timing.records))
+            parts[label] = _one_table(clocks | chosen, own, [], stated, bool(timing.records), part)
     others = untimed if options.channels is None else []
     whole = join_within(parts, [note], [*arrays_left_out(others, "have no time axis"), *warnings])
     if options.channels is None:
@@ -124,6 +129,7 @@ def _one_table(
     notes: list[str],
     scalars: Mapping[str, Any],
     alone: bool,
+    part: InPart | None,
 ) -> Recording:
     """Make a recording of arrays on one clock. If ``alone``, their names need not be kept."""
     options, start = with_stated_rate(scalars, options)
@@ -150,22 +156,51 @@ def _one_table(
         )
     kept = [key for key, n in lengths.items() if n == length]
     widths = (arrays[key].size // length * len(arrays[key].dtype.names or "1") for key in kept)
-    check_size(length, sum(widths))
+    check_size(0 if part else length, sum(widths))
 
-    columns: list[Column] = []
-    for key in kept:
-        # A lone matrix is a table without a header, whatever its variable is called.
-        prefix = "" if alone and len(kept) == 1 else key
-        for header, values in _vectors(prefix, key, arrays[key][...]):
-            columns.append(make_column(header, len(columns), values, options))
+    loader = _Loader({key: arrays[key] for key in kept}, length, alone, options)
+    columns = loader.columns(slice(0, 1 if part else length), None)
     if options.channels is not None:
         chosen = with_components(options.channels, [column.label for column in columns])
         options = dataclasses.replace(options, channels=chosen)
     others = [key for key in arrays if key not in kept] if options.channels is None else []
     warnings = arrays_left_out(others, f"are not series of {length:,} samples")
-    return to_recording(
-        columns, options, sample_number, warnings, notes, start, stated_clock(scalars)
-    )
+    known = warnings, notes, start, stated_clock(scalars)
+    if part:
+        return part(
+            Table(array_blocks(loader.columns, length, len(columns)), options, length, *known)
+        )
+    return to_recording(columns, options, sample_number, *known)
+
+
+class _Loader:
+    """Makes columns of some rows of arrays that have one ``length``."""
+
+    def __init__(
+        self, arrays: Mapping[str, Any], length: int, alone: bool, options: Options
+    ) -> None:
+        self.arrays, self.length, self.options = arrays, length, options
+        # A lone matrix is a table without a header, whatever its variable is called.
+        self.unnamed = alone and len(arrays) == 1
+        self.positions: dict[str, range] = {}
+
+    def columns(self, rows: slice, only: Collection[int] | None) -> list[Column]:
+        """Return ``rows`` of the arrays that hold the columns at the positions ``only``."""
+        # With fewer rows than columns, a matrix would be taken to lie the other way.
+        first = max(min(rows.start, rows.stop - MAX_CHANNELS - 1), 0)
+        loaded = slice(first, min(max(rows.stop, first + MAX_CHANNELS + 1), self.length))
+        columns, position = [], 0
+        for key, array in self.arrays.items():
+            known = self.positions.get(key)
+            if only is None or known is None or any(k in only for k in known):
+                vectors = _vectors("" if self.unnamed else key, key, along(array, loaded))
+                self.positions[key] = known = range(position, position + len(vectors))
+                for k, (header, values) in zip(known, vectors, strict=True):
+                    if loaded != rows:
+                        values = values[rows.start - first : rows.stop - first]
+                    columns.append(make_column(header, k, values, self.options))
+            position = known.stop
+        return columns
 
 
 def _vectors(prefix: str, key: str, array: Any) -> list[tuple[str, Any]]:

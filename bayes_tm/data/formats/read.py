@@ -4,11 +4,11 @@ import importlib
 import os
 import stat
 import zipfile
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 from bayes_tm.data import limits
 from bayes_tm.data.formats.archives import PACKED, data_member, spooled, unpacked_size
@@ -17,12 +17,18 @@ from bayes_tm.data.formats.text import read_text
 from bayes_tm.data.options import Options, as_names
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.source import Source
+from bayes_tm.data.tables.blocks import InPart, OnlyWhole
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, cause_and_remedy, no_room
 from bayes_tm.progress import stage
 
 _PACKED_SEARCH = 1 << 21
 """How far into an archive HDF5 is looked for, since to seek there is to unpack."""
+
+_IN_PARTS = ("hdf5", "npy", "parquet")
+"""The readers, beside that of text, that can hand over a table without loading it."""
+
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 @stage("reading")
@@ -67,24 +73,93 @@ def read(
     units
         The unit of each channel that states none, such as ``{"x": "m"}``.
     """
+    reading = {"fs": fs, "time": time, "time_unit": time_unit, "date_order": date_order}
+    more = {"decimal": decimal, "encoding": encoding, "channels": channels, "missing": missing}
+    return read_with(None, path, {**reading, **more, "sheet": sheet, "units": units})
+
+
+def read_with(part: InPart | None, path: PathLike, reading: Mapping[str, Any]) -> Recording:
+    """Read a file, with the keywords of `read`. ``part`` is given its table, to load some of it."""
+    options = _options(reading)
+    with _opened(path) as (stream, stack):
+        if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            stream = spooled(stream, stack)
+        size = os.fstat(stream.fileno()).st_size
+        source = Source.of(os.fspath(path), stream, **asdict(options))
+        if part is None:
+            recording = _read(stream, size, size, options, stack, 0)
+        elif (reader := _reader_of_parts(stream)) is None:
+            raise OnlyWhole
+        elif reader == "text":
+            recording = read_text(stream, options, size, part)
+        else:
+            recording = _module(reader).read(stream, options, part)
+        recording = recording.with_units(reading.get("units") or {})
+        recording.sources = (source,)
+        return recording
+
+
+def comes_in_parts(path: PathLike, reading: Mapping[str, Any]) -> bool:
+    """Whether a file's first bytes say that a part of it can be read alone."""
+    _options(reading)
+    with _opened(path) as (stream, _):
+        if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            raise InputError(
+                "it is a pipe or a device, which can be read only once. Save it first."
+            )
+        return _reader_of_parts(stream) is not None
+
+
+def _options(reading: Mapping[str, Any]) -> Options:
+    given = {key: value for key, value in reading.items() if key != "units"}
+    given["channels"] = as_names(given.get("channels"))
+    given["missing"] = as_names(given.get("missing")) or ()
+    return Options(**given)
+
+
+def _module(reader: str) -> Any:
+    return importlib.import_module(f"bayes_tm.data.formats.{reader}")
+
+
+def _head(stream: IO[bytes]) -> bytes:
+    head = stream.read(4096)
+    stream.seek(0)
+    if not head:
+        raise InputError("it is empty. Check that it was saved or copied whole.")
+    check_readable(head)
+    return head
+
+
+def _reader_of_parts(stream: IO[bytes]) -> str | None:
+    head = _head(stream)
+    if head.startswith(tuple(PACKED)):
+        return None
+    if head.startswith(_ZIP):
+        with zipfile.ZipFile(stream) as archive:
+            members = archive.infolist()
+        stream.seek(0)
+        bare = [
+            m.filename.endswith(".npy") and m.compress_type == zipfile.ZIP_STORED for m in members
+        ]
+        return "npy" if bare and all(bare) else None
+    reader = format_of(head, stream, os.fstat(stream.fileno()).st_size)
+    return "text" if reader is None else reader if reader in _IN_PARTS else None
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[IO[bytes], ExitStack]]:
+    """Open a file, and turn whatever goes wrong with it into an `InputError` that names it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"the path is a {type(path).__name__}: give one file's name. For data in memory use "
             "as_recording, and for channels in several files, join."
         )
-    chosen, markers = as_names(channels), as_names(missing) or ()
-    options = Options(fs, time, time_unit, date_order, decimal, encoding, chosen, markers, sheet)
     name = os.fspath(path)
     try:
         with ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(Path(os.path.expanduser(name)).open("rb"))
-            if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
-                stream = spooled(stream, stack)
-            size = os.fstat(stream.fileno()).st_size
-            source = Source.of(name, stream, **asdict(options))
-            recording = _read(stream, size, size, options, stack, 0).with_units(units or {})
-            recording.sources = (source,)
-            return recording
+            yield stack.enter_context(Path(os.path.expanduser(name)).open("rb")), stack
+    except OnlyWhole:
+        raise
     except InputError as error:
         raise type(error)(f"{name!r}: {error}") from error.__cause__
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
@@ -110,23 +185,19 @@ def _read(
     stream: IO[bytes], size: int | None, stored: int, options: Options, stack: ExitStack, depth: int
 ) -> Recording:
     """Read a stream of ``size`` bytes, ``depth`` archives deep in a file of ``stored`` bytes."""
-    head = stream.read(4096)
-    stream.seek(0)
-    if not head:
-        raise InputError("it is empty. Check that it was saved or copied whole.")
+    head = _head(stream)
     if depth > 2:
         raise InputError("it holds archives within archives. Unpack it first.")
     limits.check_unpacked(size or 0)
-    check_readable(head)
     for magic, unpack in PACKED.items():
         if head.startswith(magic):
             inner = stack.enter_context(unpack(stream))
             return _read(inner, unpacked_size(inner, stored), stored, options, stack, depth + 1)
     reader = format_of(head, stream, _PACKED_SEARCH if depth else stored)
-    zipped = head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+    zipped = head.startswith(_ZIP)
     if reader is None and not zipped:
         return read_text(stream, options, size)
-    if depth and reader != "labview":
+    if depth and reader not in ("labview", "ltpda_xml"):
         stream = spooled(stream, stack)
     if zipped:
         archive = stack.enter_context(zipfile.ZipFile(stream))
@@ -143,4 +214,4 @@ def _read(
             inner = stack.enter_context(archive.open(member))
             return _read(inner, member.file_size, stored, options, stack, depth + 1)
         stream.seek(0)
-    return importlib.import_module(f"bayes_tm.data.formats.{reader}").read(stream, options)
+    return _module(str(reader)).read(stream, options)

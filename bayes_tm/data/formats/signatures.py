@@ -19,7 +19,9 @@ _READERS = {
     b"LabVIEW Measurement": "labview",
     b"\xef\xbb\xbfLabVIEW Measurement": "labview",
 }
-
+_LTPDA_XML = re.compile(
+    rb"(?s)(?:\xef\xbb\xbf)?(?>\s*(?:<\?.*?\?>|<!--.*?-->))*\s*<(?:!DOCTYPE\s+)?ltpda_object\b"
+)
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or CSV",
@@ -51,6 +53,10 @@ def check_readable(head: bytes) -> None:
             "it is a SEED volume. Read a full one with ObsPy, and save it as miniSEED. A dataless "
             "one only describes the instruments."
         )
+    if re.match(rb"(?:\xef\xbb\xbf)?<\?xml\s", head) and not _LTPDA_XML.match(head):
+        raise InputError(
+            "it is XML, but does not open with LTPDA's <ltpda_object>. Save its samples as CSV."
+        )
     if head[257:262] == b"ustar":
         raise InputError("it is a tar archive. Unpack it first.")
 
@@ -64,6 +70,8 @@ def format_of(head: bytes, stream: IO[bytes], size: int) -> str | None:
         return None
     if reader or _has_user_block(stream, size):
         return reader or "hdf5"
+    if _LTPDA_XML.match(head):
+        return "ltpda_xml"
     if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
         return "wav"
     return "seismic" if seismic_format(head) else "matlab" if is_version_4(head) else None

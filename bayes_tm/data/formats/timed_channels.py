@@ -3,13 +3,13 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayes_tm.data.clock import Clock
+from bayes_tm.data.clock import Clock, Instant
 from bayes_tm.data.formats.named_arrays import arrays_left_out
 from bayes_tm.data.join import join_within
 from bayes_tm.data.limits import check_size
@@ -17,7 +17,8 @@ from bayes_tm.data.names import is_called, join_header, listed, pick
 from bayes_tm.data.options import Options
 from bayes_tm.data.recording import Recording
 from bayes_tm.data.tables.assemble import count_gaps
-from bayes_tm.data.tables.columns import sample_number, unmasked
+from bayes_tm.data.tables.blocks import InPart, OnlyWhole, Table, array_blocks
+from bayes_tm.data.tables.columns import Column, make_column, sample_number, unmasked
 from bayes_tm.data.tables.numbers import without_markers
 from bayes_tm.data.times.fit_stamps import find_grid
 from bayes_tm.data.times.grid import Grid, Locate
@@ -94,7 +95,11 @@ def channel_rate(stated: float, options: Options) -> float:
 
 
 def from_series(
-    series: list[Series], options: Options, note: str, left_out: Iterable[str] = ()
+    series: list[Series],
+    options: Options,
+    note: str,
+    left_out: Iterable[str] = (),
+    part: InPart | None = None,
 ) -> Recording:
     """Make one recording of self-timed channels, joining them if their grids differ."""
     labels = [join_header(one.name, one.unit) for one in series]
@@ -111,14 +116,48 @@ def from_series(
     name, count = Counter(one.name for one in series).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} series are named {name!r}: give each its own name.")
+    check_size(0, len(series))
+    recording = part(_table(series, options, note)) if part else _joined(series, options, note)
+    if options.channels is None:
+        recording.warnings += tuple(arrays_left_out(left_out, "state no rate or start"))
+    return recording
+
+
+def _check_real(name: str, dtype: np.dtype) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name!r} holds {dtype}, not real numbers: leave it out.")
+
+
+def _table(series: list[Series], options: Options, note: str) -> Table:
+    """Return series that share their samples' times as a table, without loading them."""
+    rates, start = {channel_rate(one.fs, options) for one in series}, Instant.of(series[0].start)
+    lengths = {one.values.size for one in series}
+    if len(rates) > 1 or len(lengths) > 1 or any(Instant.of(s.start).since(start) for s in series):
+        raise OnlyWhole
+    for one in series:
+        _check_real(one.name, one.values.dtype)
+
+    def load(rows: slice, _: Collection[int] | None) -> list[Column]:
+        return [
+            make_column(join_header(one.name, one.unit), k, one.values[rows], options)
+            for k, one in enumerate(series)
+        ]
+
+    length, clock = lengths.pop(), Clock.of_all(one.clock for one in series)
+    blocks, rated = (
+        array_blocks(load, length, len(series)),
+        dataclasses.replace(options, fs=rates.pop()),
+    )
+    return Table(blocks, rated, length, (), [note], start, clock, settled=True)
+
+
+def _joined(series: list[Series], options: Options, note: str) -> Recording:
     longest = max(one.values.size for one in series)
     check_size(longest, -(-sum(one.values.size for one in series) // max(longest, 1)))
-    check_size(0, len(series))
     parts = {}
     for one in series:
         values = np.ma.asarray(one.values[...])
-        if values.dtype.kind not in "biuf":
-            raise InputError(f"{one.name!r} holds {values.dtype}, not real numbers: leave it out.")
+        _check_real(one.name, values.dtype)
         samples = without_markers(unmasked(values), options)
         parts[repr(one.name)] = Recording(
             {join_header(one.name, one.unit): samples},
@@ -127,10 +166,7 @@ def from_series(
             warnings=[*one.warnings, *count_gaps({one.name: samples}, sample_number)],
             clock=one.clock,
         )
-    recording = join_within(parts, [note])
-    if options.channels is None:
-        recording.warnings += tuple(arrays_left_out(left_out, "state no rate or start"))
-    return recording
+    return join_within(parts, [note])
 
 
 def stamped_series(series: Series, stamps: Any, seconds: float, options: Options) -> Series:

@@ -5,5 +5,6 @@ was left out. Text passes through ``encoding``, ``preamble``, ``separators``, ``
 ``numbers`` and ``rows``, in that order, and becomes ``columns``. Start at ``assemble.py``, which
 takes the columns of any format. It asks ``time_column`` which of them is the time, ``date_columns``
 for the dates in one or several, ``time_axis`` for their grid, and ``own_clocks`` whose time is
-whose.
+whose. A table too long to hold comes in ``blocks``: ``scan`` passes over it once, and ``span``
+reads some of it.
 """

@@ -21,6 +21,8 @@ from bayes_tm.data.tables.time_column import candidates, is_clock, is_index
 from bayes_tm.data.times.grid import Locate
 from bayes_tm.errors import FitWarning, InputError
 
+UNTIMED = "no time column: the rows are taken as evenly spaced"
+
 
 def to_recording(
     columns: list[Column],
@@ -33,11 +35,7 @@ def to_recording(
 ) -> Recording:
     """Put columns of one length on a grid. ``start`` and ``clock`` serve if none is the time."""
     warnings, notes = list(warnings), list(notes)
-    columns = [c for c in columns if c.header or c.unusable != "is empty"]
-    if not columns:
-        raise InputError("it holds no numbers. Give a table with one channel to a column.")
-    if options.time is False and options.fs is None:
-        raise InputError(f"with no time column, the sampling rate is needed: give {option('fs')}.")
+    columns = present(columns, options)
     if groups := columns_by_clock(columns, options):
         parts = {}
         for clocks, own in groups:
@@ -47,10 +45,8 @@ def to_recording(
             )
         return join_within(parts, notes, warnings)
     axis = None if options.time is False else find_axis(columns, options, locate)
-    used, closed = ignored_times(columns, options, locate) if options.time is False else ([], [])
-    if len(used) < len(columns) and options.channels is None:
-        columns = [column for column in columns if column not in used]
-    chosen = _channels(columns, axis, options, warnings, notes)
+    columns, closed = without_ignored(columns, options, locate)
+    chosen = choose_channels(columns, axis, options, warnings, notes)
     warnings += closed
     for column in chosen:
         column.values = without_markers(column.values, options)
@@ -66,23 +62,48 @@ def to_recording(
         for column in chosen:
             column.values = column.values[:end] if end < len(occupied) else column.values
         warnings += count_gaps({c.name: c.values for c in chosen}, locate)
-        notes.append("no time column: the rows are taken as evenly spaced")
+        notes.append(UNTIMED)
     else:
         fs, start, clock = axis.grid.fs, axis.grid.start, axis.grid.clock
         warnings += _place_on_grid(chosen, axis, occupied, locate)
         notes += axis.notes
+    channels = {header: column.values for header, column in by_header(chosen).items()}
+    return Recording(channels, fs, start, None, warnings, notes, clock)
+
+
+def present(columns: list[Column], options: Options) -> list[Column]:
+    """Return the columns that have a name or a value, of a table that can be given a time."""
+    columns = [c for c in columns if c.header or c.unusable != "is empty"]
+    if not columns:
+        raise InputError("it holds no numbers. Give a table with one channel to a column.")
+    if options.time is False and options.fs is None:
+        raise InputError(f"with no time column, the sampling rate is needed: give {option('fs')}.")
+    return columns
+
+
+def without_ignored(
+    columns: list[Column], options: Options, locate: Locate
+) -> tuple[list[Column], list[FitWarning]]:
+    """Return the columns without those of a time that is overruled, and the warning on that."""
+    used, closed = ignored_times(columns, options, locate) if options.time is False else ([], [])
+    if len(used) < len(columns) and options.channels is None:
+        columns = [column for column in columns if column not in used]
+    return columns, closed
+
+
+def by_header(chosen: list[Column]) -> dict[str, Column]:
     uses = Counter(c.label for c in chosen)
-    channels = {c.label if uses[c.label] == 1 else _told_apart(c): c.values for c in chosen}
+    channels = {c.label if uses[c.label] == 1 else _told_apart(c): c for c in chosen}
     if len(channels) < len(chosen):
         raise InputError(f"the names {listed([c.label for c in chosen])} repeat: rename them.")
-    return Recording(channels, fs, start, None, warnings, notes, clock)
+    return channels
 
 
 def _told_apart(column: Column) -> str:
     return f"{column.name}_col{column.position + 1}{column.label[len(column.name) :]}"
 
 
-def _channels(
+def choose_channels(
     columns: list[Column],
     axis: TimeAxis | None,
     options: Options,
@@ -110,8 +131,8 @@ def _channels(
                 reasons[column.label] = column.unusable or "holds times"
             elif is_index(column) and len(rest) > 1:
                 notes.append(f"{column.label!r} numbers the rows")
-                if axis is None and not (options.time is False and column.position):
-                    _check_numbering(column)
+                if axis is None and must_count_on(column, options):
+                    check_numbering(column)
             elif axis and axis.grid.clock.dated and repeats_the_date(column):
                 notes.append(f"{column.label!r} repeats a part of the date")
             else:
@@ -132,7 +153,12 @@ def _channels(
     return chosen
 
 
-def _check_numbering(index: Column) -> None:
+def must_count_on(index: Column, options: Options) -> bool:
+    """Whether a jump in these row numbers is refused, in a table with no times."""
+    return options.channels is None and not (options.time is False and index.position)
+
+
+def check_numbering(index: Column) -> None:
     """With no time column, a jump in the row numbers is the only sign that rows are missing."""
     numbers = index.values[~np.isnan(index.values)]
     # A counter of few bits wraps round, from its largest value to zero.
@@ -153,14 +179,8 @@ def _check_numbering(index: Column) -> None:
 def _place_on_grid(
     chosen: list[Column], axis: TimeAxis, occupied: Flags, locate: Locate
 ) -> list[FitWarning]:
-    warnings, grid = [], axis.grid
+    warnings, grid = count_untimed(occupied & ~axis.timed, locate), axis.grid
     timed = np.flatnonzero(axis.timed)
-    if (untimed := np.flatnonzero(occupied & ~axis.timed)).size:
-        message = (
-            f"{untimed.size:,} row(s) have no time and were left out, the first at "
-            f"{locate(int(untimed[0]))}."
-        )
-        warnings.append(dropped(message, "rows", untimed.size))
     if len(timed) < len(occupied):
         for column in chosen:
             column.values = frozen(column.values[timed])
@@ -168,16 +188,30 @@ def _place_on_grid(
     spanned = int(grid.rows[-1]) + 1
     if (absent := spanned - len(timed)) > 0:
         jumps = np.flatnonzero(np.diff(grid.rows) > 1)
-        message = (
-            f"{absent:,} of {spanned:,} rows are missing, in {len(jumps):,} gap(s), the first "
-            f"before {locate(int(timed[jumps[0] + 1]))}. Nothing is interpolated over a gap."
-        )
-        warnings.append(dropped(message, "missing rows", absent, gaps=len(jumps)))
+        first = f"before {locate(int(timed[jumps[0] + 1]))}"
+        warnings.append(missing_rows(absent, spanned, len(jumps), first))
     if absent or grid.runs:
         check_size(grid.length, len(chosen), held=8 * len(timed) * (len(chosen) + 4))
         for column in chosen:
             column.values = frozen(grid.spread(column.values))
     return warnings + axis.warnings
+
+
+def count_untimed(untimed: Flags, locate: Locate) -> list[FitWarning]:
+    """Return the warning for rows that have samples and no time, if there are any."""
+    if not (count := int(untimed.sum())):
+        return []
+    first = locate(int(untimed.argmax()))
+    message = f"{count:,} row(s) have no time and were left out, the first at {first}."
+    return [dropped(message, "rows", count)]
+
+
+def missing_rows(absent: int, spanned: int, gaps: int, first: str) -> FitWarning:
+    message = (
+        f"{absent:,} of {spanned:,} rows are missing, in {gaps:,} gap(s), the first {first}. "
+        "Nothing is interpolated over a gap."
+    )
+    return dropped(message, "missing rows", absent, gaps=gaps)
 
 
 def count_gaps(channels: dict[str, Floats], locate: Locate) -> list[FitWarning]:

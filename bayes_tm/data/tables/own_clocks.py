@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_tm.data.clock import Instant
-from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import (
     besides_time,
     fold,
@@ -24,7 +23,7 @@ from bayes_tm.data.names import (
 )
 from bayes_tm.data.options import Options, option
 from bayes_tm.data.tables.columns import Column, make_column
-from bayes_tm.data.tables.time_column import is_clock, is_index
+from bayes_tm.data.tables.time_column import JUDGED, is_clock, is_index
 from bayes_tm.data.times.stated_rate import is_timing, stated_timing
 from bayes_tm.errors import InputError
 
@@ -221,8 +220,14 @@ def _is_clock_array(key: str, array: Any, place: Place, options: Options) -> boo
         return True
     if not is_vector(array) or not (mentions_time(leaf) or array.dtype.kind == "M"):
         return False
-    check_size(array.size, 1)
-    return is_clock(make_column(leaf, 1, np.ravel(array[...]), options))
+    return is_clock(make_column(leaf, 1, np.ravel(along(array, slice(JUDGED))), options))
+
+
+def along(array: Any, rows: slice) -> Any:
+    """Load some rows of an array, in which time runs along the longest side."""
+    if rows.indices(max(array.shape, default=0))[:2] == (0, max(array.shape, default=0)):
+        return array[...]
+    return array[(slice(None),) * int(np.argmax(array.shape)) + (rows,)]
 
 
 def is_aside(length: int, longest: int) -> bool:

@@ -83,23 +83,26 @@ class Collector:
         self.whole = [all(c.isdigit() for c in cells[:50] if c) for cells in columns]
         self.marks = [options.decimal or ""] * self.width
         self._learn_marks(columns)
-        self.kept = wanted_columns(self.headers, options, self.dated)
-        self.values = {k: array("d") for k in self.kept if k not in self.dated}
-        self.texts: dict[int, list[Floats]] = {k: [] for k in self.kept if k in self.dated}
+        self.keep(wanted_columns(self.headers, options, self.dated))
         self.numbers, self.words = [0] * self.width, [0] * self.width
         self.problems, self.examples = [""] * self.width, [""] * self.width
-        self.lines = array("q")
         self.in_days: set[int] = set()
         self.warnings: list[FitWarning] = []
+
+    def keep(self, kept: list[int]) -> None:
+        """Forget the rows so far, and gather only the columns at these positions."""
+        self.kept, self.lines = kept, array("q")
+        self.values = {k: array("d") for k in kept if k not in self.dated}
+        self.texts: dict[int, list[Floats]] = {k: [] for k in kept if k in self.dated}
 
     def _learn_marks(self, columns: Sequence[Sequence[str]]) -> None:
         if not any(self.marks):
             self.marks = find_marks(columns, self.separator, self.places)
 
-    def add_numbers(self, block: Floats, first_line: int) -> None:
-        """Take consecutive rows that hold nothing but numbers."""
+    def add_numbers(self, block: Floats, first_line: int, positions: Sequence[int]) -> None:
+        """Take consecutive rows that hold nothing but numbers, in the columns at ``positions``."""
         for k, values in self.values.items():
-            values.frombytes(block[:, k].tobytes())
+            values.frombytes(block[:, positions.index(k)].tobytes())
             self.numbers[k] += len(block)
         self._count(np.arange(first_line, first_line + len(block), dtype=np.int64))
 
@@ -197,7 +200,16 @@ class Collector:
     def finish(self, notes: list[str]) -> Recording:
         if not self.lines:
             raise InputError("it holds no complete row of numbers. Check that it is whole.")
-        columns, notes = [], list(notes)
+        lines, columns, notes = self.lines, self.take(), list(notes)
+        options, start = self.timing(columns, notes)
+        columns = self.with_times(columns, options)
+        return to_recording(
+            columns, options, lambda row: f"{self.word} {lines[row]}", self.warnings, notes, start
+        )
+
+    def take(self) -> list[Column]:
+        """Return the columns of the rows that have come since the last call."""
+        columns = []
         for k in self.kept:
             if k in self.dated:
                 columns.append(Column(self.headers[k], k, np.concatenate(self.texts.pop(k))))
@@ -213,29 +225,35 @@ class Collector:
                     f"holds text ({self.examples[k]!r})" if self.words[k] else "is empty"
                 )
             columns.append(column)
-        if "," in self.marks:
-            notes.append("decimal commas")
         for column in columns if self.stated.zone else ():
             column.zone = "" if zone_in(column.header) else self.stated.zone
-        options, start = self.options, 0.0
-        if self.stated.fs and options.time is None and not has_time(columns, options):
-            options, start = self._stated_timing(self.stated.fs, columns, notes)
-        lines = self.lines
-        return to_recording(
-            columns, options, lambda row: f"{self.word} {lines[row]}", self.warnings, notes, start
-        )
+        self.keep(self.kept)
+        return columns
 
-    def _stated_timing(
-        self, fs: float, columns: list[Column], notes: list[str]
-    ) -> tuple[Options, float]:
-        """Return the options and the start for a table that only its preamble times."""
-        notes.append(f"the preamble states {fs:.10g} Hz")
-        fs, start, first = self.options.fs or fs, self.stated.start, columns[0]
-        if not (is_index(first) and first.name == "X"):
-            return dataclasses.replace(self.options, fs=fs), start
+    def timing(self, columns: list[Column], notes: list[str]) -> tuple[Options, float]:
+        """Return the options and the start, with what the preamble states if no column does."""
+        if "," in self.marks:
+            notes.append("decimal commas")
+        options = self.options
+        if (
+            not (self.stated.fs and columns)
+            or options.time is not None
+            or has_time(columns, options)
+        ):
+            return options, 0.0
+        notes.append(f"the preamble states {self.stated.fs:.10g} Hz")
+        first = columns[0]
+        time = join_header(first.name, "s") if is_index(first) and first.name == "X" else None
+        fs = options.fs or self.stated.fs
+        return dataclasses.replace(options, fs=fs, time=time), self.stated.start
+
+    def with_times(self, columns: list[Column], options: Options) -> list[Column]:
+        """Return the columns with the count of samples as seconds, if `timing` has named it."""
+        if options.time == self.options.time or columns[0].position:
+            return columns
         # An oscilloscope counts from its start, even where it saves only the later samples.
-        columns[0] = Column(join_header(first.name, "s"), 0, start + first.values / fs)
-        return dataclasses.replace(self.options, fs=fs, time=columns[0].label), start
+        seconds = self.stated.start + columns[0].values / options.fs
+        return [Column(str(options.time), 0, seconds), *columns[1:]]
 
 
 def _words(row: Row) -> list[str]:

@@ -32,7 +32,7 @@ from bayes_tm.data.tables.time_column import candidates, tick
 from bayes_tm.data.times.assumed_unit import check_seconds, unlikely_record
 from bayes_tm.data.times.dates import Stamps
 from bayes_tm.data.times.epochs import counts_from_a_date, epoch_of
-from bayes_tm.data.times.fit_stamps import REPEATING, UnsortedError, find_grid, number_text
+from bayes_tm.data.times.fit_stamps import REPEATING, UnsortedError, Written, find_grid, number_text
 from bayes_tm.data.times.grid import Grid, Locate
 from bayes_tm.data.times.steps import closed_steps
 from bayes_tm.data.times.zone_names import stated_zone, zone_in
@@ -52,6 +52,23 @@ class TimeAxis:
     columns: list[Column]
     notes: list[str]
     warnings: list[FitWarning]
+    counting: "Counting"
+
+
+@dataclass(frozen=True)
+class Counting:
+    """How the columns of a ``source`` were read: less ``least``, as ``unit`` s from ``origin``.
+
+    ``clock`` is what their writing says of them, and ``start`` the grid's, before any rounding.
+    """
+
+    source: Parts
+    origin: Instant
+    least: int
+    unit: float
+    written: Written
+    clock: Clock
+    start: float
 
 
 def _sources(columns: list[Column], options: Options) -> list[Parts]:
@@ -84,7 +101,7 @@ def ignored_times(
     options = dataclasses.replace(options, time=None, fs=None)
     for source in _sources(columns, options):
         with suppress(InputError):
-            seconds = _stamps(source, options, locate)[0].seconds
+            seconds = stamps_in(source, options, locate)[0].seconds
             if np.isfinite(seconds).any():
                 parts = [c for role, c in source.items() if role != "time" and not c.is_dated]
                 return parts, closed_steps(seconds, locate)
@@ -145,7 +162,7 @@ def _check_not_interleaved(axis: TimeAxis, columns: list[Column]) -> None:
         )
 
 
-def _stamps(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, str]:
+def stamps_in(source: Parts, options: Options, locate: Locate) -> tuple[Stamps, str]:
     """Return the times that some columns hold, and the unit that a column of numbers states."""
     column = next(iter(source.values()))
     if column.problem:
@@ -180,7 +197,7 @@ def _is_sharp(stamps: Floats, unit: float, grid: Grid) -> bool:
 
 def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
     sources = list(source.values())
-    column, (stamps, stated) = sources[0], _stamps(source, options, locate)
+    column, (stamps, stated) = sources[0], stamps_in(source, options, locate)
     if (unit := seconds_per(stated or "s")) is None:
         raise InputError(
             f"the time column {column.label!r} has the unknown unit {stated!r}. "
@@ -209,9 +226,9 @@ def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
         return str(least + round(stamp)) if least else number_text(stamps.origin + stamp)
 
     grid = find_grid(values, unit, options.fs, place, written)
-    start = origin.later(grid.start)
+    start, counted = origin.later(grid.start), grid.start
     grid = dataclasses.replace(grid, start=start if _is_sharp(values, unit, grid) else float(start))
-    warnings, clocks = grid.step_warnings(place), [stamps.clock, grid.clock]
+    warnings, clocks = grid.step_warnings(place), [stamps.clock]
     if not (stated or options.fs):
         check_seconds(column.label, grid)
         warnings += unlikely_record(column.label, grid, column.in_days)
@@ -227,5 +244,6 @@ def _axis(source: Parts, options: Options, locate: Locate) -> TimeAxis:
     if column.is_dated or not {"time", "count"} & set(source):
         kind = "dates or clock times"
     notes = [f"time from {listed([c.label for c in sources])}, {kind}", *stamps.notes, *grid.notes]
-    grid = dataclasses.replace(grid, clock=Clock.of_all(clocks))
-    return TimeAxis(grid, timed, sources, notes, warnings)
+    counting = Counting(source, origin, least, unit, written, Clock.of_all(clocks), counted)
+    grid = dataclasses.replace(grid, clock=Clock.of_all([counting.clock, grid.clock]))
+    return TimeAxis(grid, timed, sources, notes, warnings, counting)

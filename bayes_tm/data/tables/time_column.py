@@ -24,6 +24,9 @@ _COUNTING = {
     *("frame", "packet"),
 }
 
+JUDGED = 100_000
+"""The opening rows by which a column is taken for a clock."""
+
 _RISING = 0.9
 """The share of a clock's steps that do not go back. A few may, and are then named."""
 
@@ -49,7 +52,7 @@ def is_index(column: Column) -> bool:
 
 def rises(column: Column) -> bool:
     """Whether a column of numbers climbs as a clock does."""
-    values = column.values[:100_000]
+    values = column.values[:JUDGED]
     values = values[np.isfinite(values)]
     if len(values) < 2 or values[-1] <= values[0]:
         return False

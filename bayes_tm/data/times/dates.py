@@ -181,6 +181,26 @@ def _day(date: str, order: str) -> float:
         return math.nan
 
 
+def short_dates(cells: Floats) -> list[str]:
+    """Return the distinct dates among some text that could have their day or their month first."""
+    openings = cells.astype("U10")
+    openings = openings[np.r_[True, openings[1:] != openings[:-1]]]
+    found = (re.match(r"\d\d?[-/]\d\d?[-/](?:\d{4}|\d\d)", text) for text in openings.tolist())
+    return list(dict.fromkeys(match[0] for match in found if match))
+
+
+def orders_of(dates: list[str]) -> list[str]:
+    """Return the orders of day and month in which all these dates exist."""
+    return [o for o in ("dmy", "mdy") if not any(math.isnan(_day(date, o)) for date in dates)]
+
+
+def likely_order(dates: list[str], locate: Locate) -> str | None:
+    """Return the order in which a record's distinct dates are read, or None if they are not."""
+    days, undated = _days(dates, None, locate)
+    same = (o for o in orders_of(dates) if [_day(date, o) for date in dates] == days.tolist())
+    return None if undated else next(same)
+
+
 def _days(dates: list[str], order: str | None, locate: Locate) -> tuple[Floats, str]:
     """Return the day of each distinct date, in whichever order of day and month makes sense."""
     orders = [order] if order else ["dmy"] if "." in dates[0] else ["dmy", "mdy"]
@@ -188,7 +208,7 @@ def _days(dates: list[str], order: str | None, locate: Locate) -> tuple[Floats, 
     valid = [days for days in readings if not np.isnan(days).any()]
     if not valid:
         bad = max(int(np.isnan(days).argmax()) for days in readings)
-        others = [o for o in ("dmy", "mdy") if not any(math.isnan(_day(d, o)) for d in dates)]
+        others = orders_of(dates)
         remedy = f", or give {option('date_order')} as {others[0]}" if others else ""
         raise InputError(
             f"{dates[bad]!r} at {locate(bad)} is not a date in the order of the others. "

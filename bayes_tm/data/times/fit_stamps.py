@@ -68,17 +68,17 @@ def find_grid(
         if fs is None:
             raise InputError(f"one row gives no sampling rate: give {option('fs')}.")
         return Grid(fs, float(stamps[0]) * unit, np.zeros(1, dtype=np.int64))
-    _check_order(stamps, locate, written)
+    check_order(stamps, locate, written)
     if (repeats := stamps[1:] == stamps[:-1]).any():
         return _from_repeats(stamps, unit, fs, int(repeats.argmax()) + 1, locate, written)
     quantum = quantum_of(stamps)
     rows = _count_samples(stamps, quantum, unit, fs, locate, written)
-    step, residuals = _line(rows, stamps)
+    step, residuals = line(rows, stamps)
     if (breaks := find_steps(stamps, rows, step, residuals, quantum)).size:
         slope, error, _ = common_slope(rows, residuals, breaks)
-        rate, notes = _rate(stamps, rows, unit, step + slope, error, fs)
+        rate, notes = rate_of(stamps, rows, unit, step + slope, error, fs)
         runs = zip(np.split(stamps, breaks), np.split(rows, breaks), strict=True)
-        fits = [_start(*run, rate * unit, quantum) for run in runs]
+        fits = [start_of(*run, rate * unit, quantum) for run in runs]
         starts = unit * np.array([fit[0] for fit in fits])
         left = np.concatenate([fit[1] for fit in fits])
         if np.abs(left).max() <= max(JITTER * step, _ROUNDING * quantum):
@@ -86,19 +86,27 @@ def find_grid(
                 clock = vagueness(left, step, quantum, unit)
                 return dataclasses.replace(grid, clock=clock, notes=notes)
             check_small(np.diff(starts) * rate, breaks, locate)
-    if fault := _irregularity(stamps, rows, step, residuals, quantum, unit):
-        row, how = fault
-        raise InputError(
-            f"the sampling is irregular: the time {written(stamps[row])} at {locate(row)} {how}. "
-            f"Split the record there, or resample it. {IGNORE_THEM}"
-        )
+    if fault := irregularity(stamps, rows, step, residuals, quantum, unit):
+        raise irregular(written(stamps[fault[0]]), locate(fault[0]), fault[1])
     error = float(residuals.std()) * math.sqrt(12 / len(rows)) / rows[-1]
-    rate, notes = _rate(stamps, rows, unit, step, error, fs)
-    start, left = _start(stamps, rows, rate * unit, quantum)
+    rate, notes = rate_of(stamps, rows, unit, step, error, fs)
+    start, left = start_of(stamps, rows, rate * unit, quantum)
     return Grid(rate, start * unit, rows, (), vagueness(left, step, quantum, unit), notes)
 
 
-def _rate(
+def irregular(time: str, place: str, how: str) -> InputError:
+    return InputError(
+        f"the sampling is irregular: the time {time} at {place} {how}. "
+        f"Split the record there, or resample it. {IGNORE_THEM}"
+    )
+
+
+def allowance(step: float, quantum: float) -> float:
+    """Return how far a stamp may lie from its grid."""
+    return max(JITTER * step, _ROUNDING * quantum if quantum < 0.999 * step else 0.0)
+
+
+def rate_of(
     stamps: Floats, rows: Indices, unit: float, step: float, error: float, fs: float | None
 ) -> tuple[float, tuple[str, ...]]:
     """Return the rate of a fitted ``step`` that has this standard ``error``, and a note on it."""
@@ -115,12 +123,21 @@ def _rate(
     return rate, (f"the stamps' rate is kept: at {fs:.10g} Hz they drift {drift:.2g} samples",)
 
 
-def _start(stamps: Floats, rows: Indices, rate: float, quantum: float) -> tuple[float, Floats]:
-    """Return the time of sample zero, and how far each stamp lies from the grid."""
+def start_of(
+    stamps: Floats,
+    rows: Indices,
+    rate: float,
+    quantum: float,
+    mean: tuple[float, float] | None = None,
+) -> tuple[float, Floats]:
+    """Return the time of sample zero, and how far each stamp lies from the grid.
+
+    If these are only some stamps, ``mean`` is the offset of all from the first, and its error.
+    """
     # The first stamp is as rounded as any other. It is the start unless the rest contradict it.
     offsets = stamps - stamps[0] - (rows - rows[0]) / rate
-    shift, precision = float(offsets.mean()), precision_of(stamps)
-    scatter = float(offsets.std()) / math.sqrt(len(rows))
+    shift, scatter = mean or (float(offsets.mean()), float(offsets.std()) / math.sqrt(len(rows)))
+    precision = precision_of(stamps)
     rounding = quantum / 2 if quantum * rate < 0.9 else 0.0
     if (
         abs(shift) > _START_ERRORS * scatter + precision
@@ -144,7 +161,7 @@ def _from_repeats(
     return Grid(rate, start, np.arange(len(stamps)), (), clock, (REPEATING,))
 
 
-def _check_order(stamps: Floats, locate: Locate, written: Written) -> None:
+def check_order(stamps: Floats, locate: Locate, written: Written) -> None:
     if (back := stamps[1:] < stamps[:-1]).any():
         row = int(back.argmax()) + 1
         raise UnsortedError(
@@ -157,7 +174,7 @@ def _check_order(stamps: Floats, locate: Locate, written: Written) -> None:
         raise InputError(f"the times run from {stamps[0]:g} to {stamps[-1]:g}: check their column.")
 
 
-def _line(rows: Indices, stamps: Floats) -> tuple[float, Floats]:
+def line(rows: Indices, stamps: Floats) -> tuple[float, Floats]:
     """Return the least-squares step, and what the line leaves."""
     # The chord comes off first, so that the sums are of small numbers.
     chord = float(stamps[-1] - stamps[0]) / int(rows[-1])
@@ -187,16 +204,10 @@ def _count_samples(
     counts = np.maximum(np.rint(steps / step), 1)
     if counts.max() == 1:
         return np.arange(len(stamps))
-    if counts.sum() > max(EMPTIEST * len(stamps), ALWAYS_FITS):
-        row = int(steps.argmax()) + 1
-        raise InputError(
-            f"the time jumps from {written(stamps[row - 1])} to {written(stamps[row])} at "
-            f"{locate(row)}, which leaves over 99 % of the record empty. Correct that time, or "
-            "give each run as a file of its own."
-        )
+    check_jumps(stamps, counts, len(stamps), locate, written)
     if counts.max() == 2 and quantum > _SINGLE[0] * step:
         # Stamps of 80 Hz rounded to 0.01 s look just like 100 Hz with every fifth row missing.
-        even, residuals = _line(np.arange(len(stamps)), stamps)
+        even, residuals = line(np.arange(len(stamps)), stamps)
         if np.ptp(residuals) <= 1.1 * quantum:
             rate, finer = 1 / (even * unit), 1 / (step * unit)
             if fs is not None and abs(fs - rate) < abs(fs - finer):
@@ -221,11 +232,24 @@ def _count_samples(
     return np.r_[0, np.cumsum(counts.astype(np.int64))]
 
 
-def _irregularity(
+def check_jumps(
+    stamps: Floats, counts: Floats, rows: int, locate: Locate, written: Written
+) -> None:
+    """Refuse steps of ``counts`` samples that would leave a record of ``rows`` nearly empty."""
+    if counts.sum() > max(EMPTIEST * rows, ALWAYS_FITS):
+        row = int(counts.argmax()) + 1
+        raise InputError(
+            f"the time jumps from {written(stamps[row - 1])} to {written(stamps[row])} at "
+            f"{locate(row)}, which leaves over 99 % of the record empty. Correct that time, or "
+            "give each run as a file of its own."
+        )
+
+
+def irregularity(
     stamps: Floats, rows: Indices, step: float, residuals: Floats, quantum: float, unit: float
 ) -> tuple[int, str] | None:
     """Return the row that strays from the grid, and how, if one does."""
-    allowed = max(JITTER * step, _ROUNDING * quantum if quantum < 0.999 * step else 0.0)
+    allowed = allowance(step, quantum)
     if max(np.abs(residuals).max(), np.abs(np.diff(residuals)).max() / 2) <= allowed:
         return None
     # The line leans toward the fault, so judge each step by the record's opening steps.

@@ -23,7 +23,7 @@ RATE_TOLERANCE = 1e-3
 """How far a stated rate may differ from that of the stamps."""
 
 
-_AFFORDABLE = 1 / 3
+AFFORDABLE = 1 / 3
 """The share of the rows that resampling may cost. Steps any denser are jitter, or are refused."""
 
 EMPTIEST, ALWAYS_FITS = 100, 1e6
@@ -95,7 +95,7 @@ class Grid:
         return lost
 
     def step_warnings(self, locate: Locate) -> list[FitWarning]:
-        if not self.runs:
+        if len(self.runs) < 2:
             return []
         size = self.runs[1].offset - self.runs[0].offset
         message = (
@@ -116,13 +116,20 @@ def grid_of_runs(
     A run ``within`` so many seconds of the grid is on it. Returns None if resampling the others
     would cost too much of the record.
     """
-    sizes = np.diff(np.r_[firsts, len(rows)])
-    start = float(starts[(2 * sizes >= sizes.max()).argmax()])
-    offsets = (starts - start) * fs
-    offsets = np.where(np.abs(offsets - np.rint(offsets)) <= within * fs, np.rint(offsets), offsets)
+    start, offsets = offsets_of_runs(fs, np.diff(np.r_[firsts, len(rows)]), starts, within)
     runs = tuple(map(Run, firsts.tolist(), offsets.tolist())) if offsets.any() else ()
     grid = Grid(fs, start, rows, runs)
-    return grid if grid.lost() <= _AFFORDABLE * len(rows) else None
+    return grid if grid.lost() <= AFFORDABLE * len(rows) else None
+
+
+def offsets_of_runs(
+    fs: float, sizes: Indices, starts: Floats, within: float
+) -> tuple[float, Floats]:
+    """Return the start of the first long run, and the samples by which each is off its grid."""
+    start = float(starts[(2 * sizes >= sizes.max()).argmax()])
+    offsets = (starts - start) * fs
+    near = np.abs(offsets - np.rint(offsets)) <= within * fs
+    return start, np.where(near, np.rint(offsets), offsets)
 
 
 def grid_of_pieces(
