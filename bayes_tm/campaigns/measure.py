@@ -1,8 +1,10 @@
 """What a worker does with one piece: read it, fit or clean it, and keep a few numbers."""
 
+import gc
 import hashlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -38,6 +40,20 @@ _OF_A_FIT = ("signals", "remedies", "diagnostics", "log_evidence")
 _OF_THE_NOISE = ("trend", "tones", "noise_models")
 
 
+@contextmanager
+def _collected() -> Iterator[None]:
+    """Free what a piece leaves in cycles, which would hold the samples of several pieces.
+
+    Older objects are set aside meanwhile: going through them would cost as much as a small fit.
+    """
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.collect()
+        gc.unfreeze()
+
+
 @dataclass(frozen=True)
 class Method:
     """What is done to every piece: a ``job``, which with an ``operator`` fits no coupling."""
@@ -45,6 +61,7 @@ class Method:
     job: Job
     operator: Operator | None = None
 
+    @_collected()
     def __call__(self, task: Task) -> dict[str, Any]:
         """Return a piece's record. One that is read but cannot be measured has an ``error``.
 

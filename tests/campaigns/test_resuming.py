@@ -1,5 +1,6 @@
 """One table wherever the pieces run, and only the work that is new after a kill or a change."""
 
+import gc
 import json
 import logging
 import os
@@ -14,7 +15,7 @@ from missions import quick, write_run, write_runs
 import bayes_tm as btm
 from bayes_tm.campaigns.campaign import run_campaign
 from bayes_tm.campaigns.plan import Plan
-from bayes_tm.running.runner import StudyOptions
+from bayes_tm.running.runner import StudyOptions, run_study
 
 OPTIONS = {"target": "x", "max_delay": 0, "ess": 100, "at": [0.1]}
 
@@ -127,9 +128,28 @@ def test_a_large_file_counts_by_its_size_and_date(tmp_path, monkeypatch):
     assert stored(paths, store).resumed == 0
 
 
+def test_no_piece_leaves_its_samples_behind(mission):
+    def recordings():
+        return sum(type(found) is btm.Recording for found in gc.get_objects())
+
+    gc.collect()
+    before = recordings()
+    gc.disable()
+    try:
+        quick(mission[0][:2])
+        assert recordings() == before
+    finally:
+        gc.enable()
+
+
 def test_a_calibration_counts_by_its_content(tmp_path):
     paths, store = write_runs(tmp_path, 2), tmp_path / "store"
     one, other = (btm.fit(path, "x", max_delay=0, ess=100, seed=1) for path in paths)
     one.save(tmp_path / "one.nc")
     counts = [stored(paths[0], store, used).resumed for used in (one, tmp_path / "one.nc", other)]
     assert counts == [0, 1, 0]
+
+
+def test_the_runner_wants_one_identity_for_each_task():
+    with pytest.raises(btm.InputError, match="1 entries for 2 tasks"):
+        run_study(dict, [(), ()], known_as=("method", ["one"]))
