@@ -89,9 +89,10 @@ def run_campaign(plan: Plan, where: StudyOptions) -> Campaign:
     same = (Method, FORMAT, method.job, plan.calibration_identity())
     known_as = same, [task.content for task in work]
     outcomes = run_study(method, work, where, label="campaign", known_as=known_as)
-    done = (rows.Run.of(one.task, one.result, one.error) for one in outcomes)
+    done = (rows.Run.of(one.task, one.result, one.error, plan.every) for one in outcomes)
     runs = [
-        next(done) if task.error is None else rows.Run.of(task, {}, task.error) for task in tasks
+        next(done) if task.error is None else rows.Run.of(task, {}, task.error, None)
+        for task in tasks
     ]
     return _gathered(plan, tasks, runs, sum(one.resumed for one in outcomes))
 

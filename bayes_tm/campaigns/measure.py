@@ -3,7 +3,7 @@
 import gc
 import hashlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -67,11 +67,15 @@ class Method:
 
         Reading may succeed another time, so its errors are raised, and no store keeps them.
         """
-        data, record = _read(task, self.job)
+        parts = _read(task)
+        hits = [k for k, span in enumerate(self.job.exclude) if _touches(span, parts.values())]
+        record = {"format": FORMAT, "excluded": hits, **_extent(parts[task.pieces[0].path])}
         try:
+            data = _prepared(parts, self.job, hits, task.pieces[0].count > 1)
+            record |= _extent(data) | {"samples_sha256": (digest := _digest(data))}
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotConvergedWarning)  # The row has it.
-                return record | self._measured(data, record["samples_sha256"])
+                return record | self._measured(data, digest)
         except InputError as error:
             return record | {"error": str(error)}
 
@@ -124,40 +128,48 @@ class _AlreadyRead(Reading):
         return self.parts[item]
 
 
-def _read(task: Task, job: Job) -> tuple[Recording, dict[str, Any]]:
+def _read(task: Task) -> dict[str, Recording]:
     parts = {piece.path: piece.read() for piece in task.pieces}
     for part in parts.values():
         part.sources = ()  # A fit's record would hash the whole file, for every piece of it.
-    hits = [k for k, span in enumerate(job.exclude) if _touches(span, list(parts.values()))]
+    return parts
+
+
+def _prepared(parts: dict[str, Recording], job: Job, hits: list[int], cut: bool) -> Recording:
+    """Return the recording to measure. ``hits`` says which spans to exclude lie in it."""
     options = {key: getattr(job, key) for key in vars(Reading())}
     options["exclude"] = [job.exclude[k] for k in hits]
-    cut_apart = job.join and task.pieces[0].count > 1
+    apart = cut and len({part.start for part in parts.values()}) > 1
     try:
         (data,) = _AlreadyRead(**options, parts=parts).load(list(parts))
     except InputError as error:
-        starts = {part.start for part in parts.values()}
-        raise InputError(f"{error} {_APART}" if cut_apart and len(starts) > 1 else error) from None
+        raise InputError(f"{error} {_APART}" if apart else error) from None
     shortest = min(len(part) / part.fs for part in parts.values())
-    if cut_apart and len(data) / data.fs < _LEAST_SHARED * shortest:
+    if apart and len(data) / data.fs < _LEAST_SHARED * shortest:
         message = f"The files share {len(data) / data.fs:.6g} s of {shortest:.6g} s. {_APART}"
         data.warnings = (FitWarning("data-dropped", message), *data.warnings)
-    digest = hashlib.sha256()
-    for name in sorted(data.names):
-        digest.update(np.ascontiguousarray(data[name]).data)
-    return data, {
-        "format": FORMAT,
+    return data
+
+
+def _extent(data: Recording) -> dict[str, Any]:
+    return {
         "start": float(data.start),
         "stop": data.start + (len(data) - 1) / data.fs,
         "dated": data.clock.dated,
         "fs": data.fs,
         "samples": len(data),
-        "samples_sha256": digest.hexdigest(),
         "channels": sorted(data.names),
-        "excluded": hits,
     }
 
 
-def _touches(span: Sequence[Any], parts: Sequence[Recording]) -> bool:
+def _digest(data: Recording) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(data.names):
+        digest.update(np.ascontiguousarray(data[name]).data)
+    return digest.hexdigest()
+
+
+def _touches(span: Sequence[Any], parts: Iterable[Recording]) -> bool:
     low, high = map(seconds_of, span)
     return any(low <= p.start + (len(p) - 1) / p.fs and high >= p.start for p in parts)
 

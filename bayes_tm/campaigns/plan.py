@@ -14,17 +14,19 @@ from bayes_tm.data.formats.several import Reading, is_path
 from bayes_tm.engine.model import checked_spans
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, user_path
+from bayes_tm.inference import Result, load
 from bayes_tm.inference.job.fit import resolve
 from bayes_tm.inference.job.options import OPTIONS, Job, checked
 from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.inference.operator import Operator
 from bayes_tm.inference.results.reporting import Reporting
-from bayes_tm.inference.results.result import Result, load
 from bayes_tm.inference.sample import whole_seed
 from bayes_tm.model.extras import Extras
 
 DEFAULT_SEED = 1
 """A fresh seed, as a fit takes, would keep a campaign from resuming."""
+
+_ONE_TARGET = "a campaign follows one target: name it with --target, and give each other its own."
 
 _OF_APPLY = {*vars(Reading()), *vars(Reporting())}
 _OF_APPLY |= {"band", "notches", "robust", "glitches", "trend", "tones", "seed"}
@@ -47,6 +49,8 @@ class Plan:
         self.every, self.operator = every and float(every), None
         self.files = _files(paths, config)
         others: list[Any] = [config]
+        if options.get("targets"):
+            raise InputError(_ONE_TARGET)
         if calibration is None:
             if config is None and options.get("target") is None:
                 raise InputError(
@@ -54,6 +58,8 @@ class Plan:
                     "fit each on its own."
                 )
             self.files, job = resolve(self.files, config, options)
+            if job.target is None:
+                raise InputError(_ONE_TARGET)
         else:
             job = _applying(options, config)
             others = [] if isinstance(calibration, Result) else [_stored(calibration)]
@@ -122,7 +128,8 @@ def _slim(calibration: Any) -> Result:
     """Return a result as its file has it. A fresh one would take its data to every worker."""
     with tempfile.TemporaryDirectory() as folder:
         calibration.save(file := Path(folder, "calibration.nc"))
-        return load(file)
+        slim: Result = load(file)
+    return slim
 
 
 def _settings(job: Job, every: float | None, operator: Operator | None) -> dict[str, Any]:

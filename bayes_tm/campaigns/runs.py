@@ -17,6 +17,9 @@ _INTERNAL = ("format", "logs", "excluded", "channels", "target", "warnings", "er
 _MOST_FREQUENCIES = 5
 """So many are followed if none is asked for."""
 
+_REMAINDER = 0.1
+"""Of a piece's length. Less would have next to no weight in a trend."""
+
 _SAME_RATE = 0.01
 """Rates that differ by less are one clock's, as it runs fast or slow."""
 
@@ -25,7 +28,8 @@ _SAME_RATE = 0.01
 class Run:
     """What became of a piece. ``record`` has what was measured, under the keys of the JSON.
 
-    One with an ``error`` has at most its times. ``in_trend`` says whether the trends use it.
+    One with an ``error`` has at most its times. ``in_trend`` says whether the trends use it. A
+    ``remainder`` is the little that a cut left at a file's end, and is no loss if it fails.
     """
 
     name: str
@@ -33,9 +37,12 @@ class Run:
     warnings: tuple[FitWarning, ...] = ()
     error: str | None = None
     in_trend: bool = False
+    remainder: bool = False
 
     @classmethod
-    def of(cls, task: Task, record: dict[str, Any], error: str | None) -> "Run":
+    def of(
+        cls, task: Task, record: dict[str, Any], error: str | None, every: float | None
+    ) -> "Run":
         """Take a task's outcome. Messages name its files without their folders."""
         paths = task.files
 
@@ -46,7 +53,10 @@ class Run:
             return text.removeprefix(f"{paths[0].name!r}: ") if len(paths) == 1 else text
 
         if error := error or record.get("error"):
-            return cls(task.name, record, (), told(error.removeprefix("InputError: ")))
+            last = bool(record) and 0 < task.pieces[0].index == task.pieces[0].count - 1
+            short = last and record["samples"] / record["fs"] < _REMAINDER * (every or 0)
+            cause = told(error.removeprefix("InputError: "))
+            return cls(task.name, record, error=cause, remainder=short)
         warnings = [FitWarning(**w | {"message": told(w["message"])}) for w in record["warnings"]]
         return cls(task.name, record, tuple(warnings), None, True)
 
@@ -144,10 +154,13 @@ def differences(runs: Sequence[Run]) -> list[FitWarning]:
 
 def of_the_pieces(runs: Sequence[Run]) -> list[FitWarning]:
     """Tell of the failures, and of each kind of warning once, with its first message."""
-    found, failed = [], [run for run in runs if run.error is not None]
+    found, failed = [], [run for run in runs if run.error is not None and not run.remainder]
     if failed:
         message = f"{_share(failed, runs)} gave no result. {failed[0].name!r}: {failed[0].error}"
         found.append(FitWarning("piece-failed", message, details={"runs": _names(failed)}))
+    if left := _names([run for run in runs if run.remainder]):
+        message = f"The cut left too little at a file's end to measure: {listed(left)}."
+        found.append(FitWarning("short-remainder", message, details={"runs": left}))
     for code in dict.fromkeys(warning.code for run in runs for warning in run.warnings):
         having = [run for run in runs if any(w.code == code for w in run.warnings)]
         first = next(w for w in having[0].warnings if w.code == code)

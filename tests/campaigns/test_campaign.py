@@ -139,15 +139,19 @@ def test_a_long_file_is_cut_and_a_short_last_piece_keeps_what_it_reaches(tmp_pat
     assert list(found.table["asd[0.004]"].isna()) == [False, False, False, True]
     assert [len(trend.points) for trend in found.trends] == [3, 4]
     assert {"out-of-reach", "exclusion-unused"} <= codes(found)
+    assert "read-whole" not in codes(found)
     assert found.complete
 
 
-def test_a_format_that_is_read_whole_says_so(tmp_path):
+def test_a_format_that_is_read_whole_says_so_and_one_sample_over_is_no_failure(tmp_path):
     from scipy.io import savemat
 
-    data = recording([2.0], [0.0], 1024)
+    data = recording([2.0], [0.0], 1025)
     savemat(tmp_path / "run.mat", {name: data[name] for name in data.names})
-    assert "read-whole" in codes(quick(tmp_path / "run.mat", every=512, fs=1))
+    found = quick(tmp_path / "run.mat", every=512, fs=1, decimate=2)
+    assert codes(found) >= {"read-whole", "short-remainder"}
+    assert found.complete
+    assert "too short" in found.runs[2].error
 
 
 def test_channels_in_files_of_their_own_are_joined_piece_by_piece(tmp_path):
@@ -202,6 +206,7 @@ def test_files_of_one_name_are_told_apart_by_their_folders(tmp_path):
     ("options", "cause"),
     [
         ({"target": None}, "give --calibration .* or --target"),
+        ({"target": None, "targets": ["x", "y"]}, "follows one target"),
         ({"paths": []}, "there are no files"),
         ({"paths": np.zeros((3, 2))}, "takes files"),
         ({"every": 0}, "--every is 0"),

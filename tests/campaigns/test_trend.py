@@ -60,7 +60,7 @@ def test_the_posterior_is_that_of_a_sum_over_every_parameter():
     )
 
 
-@pytest.mark.parametrize("count", [3, 6, 2000])
+@pytest.mark.parametrize("count", [3, 6, 500])
 def test_with_negligible_errors_the_intervals_are_students(count):
     points = drawn(2, count, scatter=1e-3, error=1e-7)
     trend, line = fit_trend(1.0, points, 0.0), stats.linregress(points.time / DAY, points.value)

@@ -15,7 +15,7 @@ from bayes_tm.version import __version__
 _SHOWN_RUNS = 30
 """The rest of a table is folded away."""
 
-_HARMLESS = ("read-whole",)
+_HARMLESS = ("read-whole", "short-remainder")
 
 _CAPTIONS = {
     "trends": "The smooth spectrum of each run, at each frequency.",

@@ -86,6 +86,12 @@ def _start(run: Run) -> str:
     return _when(Clock(record["dated"]), record["start"], record["stop"] - record["start"])
 
 
+def _state(run: Run) -> str:
+    if run.error is not None:
+        return "too short" if run.remainder else "failed"
+    return ", ".join(dict.fromkeys(warning.code for warning in run.warnings))
+
+
 def run_table(found: Campaign, runs: Sequence[Run] | None = None) -> Table:
     """Return each run's start and noise, and the codes of its warnings."""
     counted = bool(found.settings.get("glitches")) or any(
@@ -98,7 +104,7 @@ def run_table(found: Campaign, runs: Sequence[Run] | None = None) -> Table:
             _start(run),
             *(_value(run.at(f)["asd"]) for f in found.frequencies),
             *[str(run.record.get("glitches", ""))] * counted,
-            "failed" if run.error else ", ".join(dict.fromkeys(w.code for w in run.warnings)),
+            _state(run),
         ]
         for run in (found.runs if runs is None else runs)
     ]
