@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 # Set before NumPy loads: the suite runs in several processes, and draws no windows.
@@ -10,6 +12,29 @@ from hypothesis import settings
 
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+# Without bytecode, each worker, kernel and subprocess would compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+# With so many libraries loaded, the collector's default pace takes a tenth of the time.
+gc.set_threshold(50_000, 10, 10)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Write a fit's folder without its figures, which take ten times as long as a small fit."""
+    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
+
+
+@pytest.fixture
+def short_nested_runs(monkeypatch):
+    """For tests of how dynesty is driven. Its usual runs take seconds, whatever the ``ess``."""
+    monkeypatch.setattr("bayes_tm.inference.sampling.dynesty_driver._LIVE_POINTS", 100)
 
 
 @pytest.fixture(scope="session")

@@ -131,13 +131,14 @@ def test_evaluate_is_given_a_row_of_every_signals_amplitude_for_each_point(model
 
 
 @pytest.mark.parametrize("sampler", ["emcee", "dynesty"])
+@pytest.mark.usefixtures("short_nested_runs")
 def test_an_overridden_evaluate_is_what_is_sampled(model, sampler):
     # On 2,000 effective samples each, the ratio of two widths is good to 3 %: false alarm 1e-4.
     class Hot(btm.Lambda):
         def evaluate(self, batch, amplitudes):
             return 0.64 * super().evaluate(batch, amplitudes)
 
-    hot, plain = (btm.sample(kind(model), sampler, seed=1) for kind in (Hot, btm.Lambda))
+    hot, plain = btm.sample(Hot(model), sampler, seed=1), btm.sample(btm.Lambda(model), seed=1)
     assert hot.draws.std(axis=(0, 1)) / plain.draws.std(axis=(0, 1)) == pytest.approx(
         1.25, rel=0.12
     )

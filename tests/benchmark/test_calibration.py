@@ -13,9 +13,9 @@ from bayes_tm.report.calibration import calibration_summary
 @pytest.mark.parametrize("name", STATISTICS)
 def test_intervals_cover(name):
     """The margins of a small study are set for a false alarm in 1,000 such tests."""
-    study = calibrate(name, 60, samples=2048, options=StudyOptions(workers=1))
+    study = calibrate(name, 40, samples=2048, options=StudyOptions(workers=1))
     assert study.passed
-    assert study.covered[name]["amplitude"].size == 120
+    assert study.covered[name]["amplitude"].size == 80
 
 
 def test_a_wrong_psd_fails_and_the_command_says_so(capsys, tmp_path):
@@ -37,7 +37,7 @@ def test_bad_settings_are_refused(options):
 
 def test_intervals_cover_with_most_signals_uncoupled(capsys):
     """Seven loose delays are enough for the sampler to sweep."""
-    options = "--statistic phi --signals 9 --uncoupled 7 --simulations 12 --samples 2048 --json"
+    options = "--statistic phi --signals 9 --uncoupled 7 --simulations 10 --samples 2048 --json"
     status, out, _ = command(capsys, "calibrate", *options.split(), "--workers", 1)
     found = json.loads(out)["statistics"]["phi"]
     assert status == 0

@@ -28,7 +28,7 @@ def fit(capsys, tmp_path):
         for number, one in enumerate(data if isinstance(data, list) else [data]):
             paths.append(tmp_path / f"run{number}.csv")
             write_csv(paths[-1], one)
-        arguments = ["--target", "x", "--seed", "1", "--json", *shlex.split(flags)]
+        arguments = ["--target", "x", "--seed", "1", "--ess", "400", "--json", *shlex.split(flags)]
         status, out, err = command(capsys, "fit", *paths, *arguments)
         return err if status == 2 else json.loads(out)
 

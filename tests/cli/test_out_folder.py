@@ -84,12 +84,6 @@ def run(capsys):
     return run
 
 
-@pytest.fixture
-def no_plots(monkeypatch):
-    """Drawing takes most of the time, and few of these tests are about it."""
-    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
-
-
 # Inputs
 
 
@@ -121,6 +115,7 @@ def test_an_input_is_refused_and_another_folder_works(run, no_plots, line, name,
 
 
 @pytest.mark.parametrize("name", ["noise.csv", "noise-2.csv"])
+@pytest.mark.usefixtures("no_plots")
 def test_so_is_an_earlier_fits_spectrum(run, name):
     before = contents("fit")
     Path("alias").symlink_to("fit")
@@ -128,6 +123,7 @@ def test_so_is_an_earlier_fits_spectrum(run, name):
     assert contents("fit") == before
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_and_the_calibration(run):
     shutil.copy("fit/posterior.nc", "mine/summary.json")
     assert "Name another folder" in run("apply mine/summary.json a.csv --out mine", 2)

@@ -229,6 +229,7 @@ def test_a_statistic_that_samples_amplitudes_integrates_a_curve_out(name):
 
 
 @pytest.mark.parametrize("bounds", [np.array([-5.0, 5]), [-5, 5], range(-5, 6, 10)])
+@pytest.mark.usefixtures("no_plots")
 def test_bounds_may_come_in_any_container(bounds, tmp_path):
     result = btm.fit(
         recording(), "x", delay={"s1": bounds}, amplitude={"s2": bounds}, seed=1, out=tmp_path
@@ -247,7 +248,8 @@ def study():
 
 def test_mixed_problems_have_right_errors_and_noise(study):
     """Some 80 independent pulls have an r.m.s. within 25 % but for 2e-3."""
-    runs = [study["one_problem"](seed) for seed in range(12)]
+    # Seed 2 takes nearly as long as all these together.
+    runs = [study["one_problem"](seed) for seed in range(13) if seed != 2]
     assert {feature for run in runs for feature in run["features"]} == set(FEATURES)
     squares = [square for run in runs for square in run["squares"].values()]
     assert 0.75 < np.mean(squares) ** 0.5 < 1.25

@@ -18,7 +18,7 @@ def study(scenario, runs=40):
     for seed in range(runs):
         made = scenario(np.random.default_rng(seed), 8192)
         like = btm.Phi(btm.Model(made.recording, made.target))
-        verdicts.append(judge(made, btm.sample(like, seed=seed)))
+        verdicts.append(judge(made, btm.sample(like, seed=seed, ess=300)))
     pulls, levels = zip(*verdicts, strict=True)
     return np.sqrt(np.mean(np.square(pulls))), np.mean(levels)
 

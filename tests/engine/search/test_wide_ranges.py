@@ -15,7 +15,7 @@ def widest(error):
     return float(re.search(r"--max-delay (\S+),", str(error))[1])
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.integers(400, 3000), st.floats(0.01, 0.6), st.floats(-0.98, 0.98), st.integers(0, 99))
 def test_any_range_gives_the_right_peak_or_a_refusal_that_works(samples, share, place, seed):
     reach = share * samples

@@ -99,6 +99,7 @@ def test_a_closed_loop_frees_nothing_and_needs_injections(faults):
     assert (codes(found.warnings)[0], found.remedies) == ("closed-loop", [])
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_the_loop_is_a_flag_and_a_key_of_the_config(slow_copy, tmp_path, capsys):
     np.savez(tmp_path / "run.npz", x=slow_copy["x"], s=slow_copy["s"])
     words = ("--target", "x", "--fs", 1, "--coupling", "smooth", "--loop", "open")

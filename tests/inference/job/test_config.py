@@ -59,8 +59,9 @@ def test_the_function_and_the_command_agree(folder, capsys):
     assert answer(in_memory) == answer(found)
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_the_written_file_repeats_the_fit_from_anywhere(folder, capsys, monkeypatch):
-    words = "run.csv --target x --auto --exclude 100 110 --noise-bins 8 --out fit"
+    words = "run.csv --target x --auto --exclude 100 110 --noise-bins 8 --ess 200 --out fit"
     first = printed(capsys, *words.split())
     assert len(first["remedies"]) == 2
     monkeypatch.chdir(folder)
@@ -73,6 +74,7 @@ def test_the_written_file_repeats_the_fit_from_anywhere(folder, capsys, monkeypa
     assert Path("moved/fit/fit.toml").read_text() == Path("copy.toml").read_text()
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_priors_and_shapes_come_back(folder):
     shape = btm.PolesZeros(("lowpass", scipy.stats.lognorm(0.5, scale=0.1)))
     signals = [
@@ -83,6 +85,7 @@ def test_priors_and_shapes_come_back(folder):
     assert answer(btm.fit(config="fit/fit.toml").to_dict()) == answer(first.to_dict())
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_flags_override_a_file_written_by_hand_and_it_is_kept(folder, capsys):
     text = 'files = "run.csv"\ntarget = "x"\nrobust = true\nseed = 1\n'
     text += '[signals.s]\ncoupling = "lowpass"\n[signals."a.b"]\ndelay = 0\n'

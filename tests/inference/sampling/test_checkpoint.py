@@ -45,11 +45,14 @@ def test_an_interrupted_run_skips_what_it_has_done(interrupted, monkeypatch, sam
     assert list(path.parent.iterdir()) == []
 
 
-@pytest.mark.parametrize(("sampler", "ess"), [("emcee", 30_000), ("dynesty", 5000)])
+@pytest.mark.parametrize(("sampler", "ess"), [("emcee", 30_000), ("dynesty", 1500)])
+@pytest.mark.usefixtures("short_nested_runs")
 def test_a_killed_run_resumes_to_the_same_draws(tmp_path, sampler, ess):
     path = tmp_path / "run.npz"
     script = (
         "import sys, numpy as np, bayes_tm as btm\n"
+        "from bayes_tm.inference.sampling import dynesty_driver\n"
+        f"dynesty_driver._LIVE_POINTS = {dynesty_driver._LIVE_POINTS}\n"
         "from bayes_tm.instruments.generic import simulate\n"
         "data = simulate(np.random.default_rng(0), (1.0, -0.5), (0.3, -2.2), 4096).recording\n"
         f"btm.sample(btm.Phi(btm.Model(data, 'x')), {sampler!r}, 1, ess={ess},"

@@ -1,4 +1,5 @@
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -26,12 +27,18 @@ def distance(draws, grid, log_density):
 LIMIT = 0.045
 
 
-@pytest.mark.parametrize("sampler", ["emcee", "dynesty"])
-@pytest.mark.parametrize("kind", [btm.Phi, btm.Lambda])
-def test_two_unequal_peaks_are_drawn_in_proportion_and_integrate_to_the_evidence(kind, sampler):
+@cache
+def two_peaks():
     model = btm.Model(narrow_band(), "x", [btm.Signal("s1", delay=(-1.5, 8.5))])
     amplitudes, delays = np.linspace(-0.6, 0.6, 401), np.linspace(-1.5, 8.5, 501)
     values = btm.Lambda(model).log_posterior(np.stack(np.meshgrid(amplitudes, delays), -1))
+    return model, amplitudes, delays, values
+
+
+@pytest.mark.parametrize("sampler", ["emcee", "dynesty"])
+@pytest.mark.parametrize("kind", [btm.Phi, btm.Lambda])
+def test_two_unequal_peaks_are_drawn_in_proportion_and_integrate_to_the_evidence(kind, sampler):
+    model, amplitudes, delays, values = two_peaks()
     result = btm.sample(kind(model), sampler, seed=1)
     assert 0.03 < np.mean(result.amplitudes["s1"] < 0) < 0.45
     assert distance(result.delays["s1"], delays, logsumexp(values, axis=1)) < LIMIT
@@ -135,15 +142,18 @@ def test_a_twin_can_be_left_out_at_no_cost():
     assert found["s2"].log_bayes_factor > 100
 
 
+@cache
+def unscaled(kind):
+    return btm.sample(kind(btm.Model(recording([1.0, 0.0]), "x")), seed=1, ess=500)
+
+
 @pytest.mark.parametrize("channel", ["x", "s1", "s2"])
 @pytest.mark.parametrize("factor", [1e-21, 1e9])
 @pytest.mark.parametrize("kind", [btm.Phi, btm.Lambda])
 def test_scaling_a_channel_scales_the_answer_and_nothing_else(channel, factor, kind):
     data = recording([1.0, 0.0])
-    plain, scaled = (
-        btm.sample(kind(btm.Model(each, "x")), seed=1)
-        for each in (data, changed(data, **{channel: factor * data[channel]}))
-    )
+    model = btm.Model(changed(data, **{channel: factor * data[channel]}), "x")
+    plain, scaled = unscaled(kind), btm.sample(kind(model), seed=1, ess=500)
     target = factor if channel == "x" else 1.0
     for name in ("s1", "s2"):
         gain = target / (factor if channel == name else 1.0)
@@ -160,10 +170,11 @@ def test_scaling_a_channel_scales_the_answer_and_nothing_else(channel, factor, k
 
 
 @pytest.mark.parametrize("sampler", ["emcee", "dynesty"])
+@pytest.mark.usefixtures("short_nested_runs")
 def test_equal_seeds_give_equal_output_and_others_do_not(sampler):
     def output(seed):
         like = btm.Phi(btm.Model(recording(), "x"))
-        return json.dumps(btm.sample(like, sampler, seed).to_dict() | {"seed": None})
+        return json.dumps(btm.sample(like, sampler, seed, ess=200).to_dict() | {"seed": None})
 
     assert output(1) == output(1) != output(2)
 

@@ -79,13 +79,18 @@ def test_the_command_announces_it_on_standard_error_and_still_exits_with_3(capsy
     assert command(capsys, *fit, "--max-evaluations", advised(err))[::2] == (0, "")
 
 
-@pytest.mark.parametrize("remedy", ["raise", "leave out", "fix", "share"])
-def test_each_remedy_for_a_run_that_cannot_be_quoted_works(remedy):
+@pytest.fixture(scope="module")
+def cut_short():
     idle = [f"s{k}" for k in range(2, 10)]
     data = recording([1.0] + [0.0] * len(idle), [0.3] * (1 + len(idle)))
     settings = {"ess": 900, "max_evaluations": 2000}
     result, _ = sampled(btm.Phi(btm.Model(data, "x")), **settings)
-    message = warning(result, "not-converged").message
+    return data, idle, settings, warning(result, "not-converged").message
+
+
+@pytest.mark.parametrize("remedy", ["raise", "leave out", "fix", "share"])
+def test_each_remedy_for_a_run_that_cannot_be_quoted_works(cut_short, remedy):
+    data, idle, settings, message = cut_short
     assert "Do not quote" in message
     assert remedy in message.lower()
     others = {
@@ -95,7 +100,7 @@ def test_each_remedy_for_a_run_that_cannot_be_quoted_works(remedy):
         "share": [btm.Signal(name, delay="s1") for name in idle],
     }[remedy]
     if remedy == "raise":
-        settings["max_evaluations"] = advised(message)
+        settings = settings | {"max_evaluations": advised(message)}
     result, said = sampled(btm.Phi(btm.Model(data, "x", ["s1", *others])), **settings)
     assert said == []
     assert result.diagnostics.converged
@@ -116,6 +121,7 @@ def test_ctrl_c_inside_a_sampler_prints_one_line(capsys, monkeypatch, run_csv, s
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.usefixtures("short_nested_runs")
 def test_no_call_goes_through_a_wrapper_that_would_print(monkeypatch, sampler):
     from dynesty.dynesty import _function_wrapper
     from emcee.ensemble import _FunctionWrapper
@@ -126,6 +132,7 @@ def test_no_call_goes_through_a_wrapper_that_would_print(monkeypatch, sampler):
     assert result.diagnostics.converged
 
 
+@pytest.mark.usefixtures("short_nested_runs")
 def test_every_listed_setting_of_a_run_is_taken():
     like = btm.Phi(btm.Model(recording([1.0], [0.3]), "x"))
     for name in ("sampler", "move"):

@@ -107,7 +107,8 @@ def test_a_channel_of_that_name_is_no_product():
 
 
 def test_a_factor_with_a_large_mean_is_named():
-    messages = [w.message for w in fitted(with_product(0, mean=1e3), "s", "s*slow").warnings]
+    model = btm.Model(with_product(0, mean=1e3), "x", ["s", "s*slow"], max_delay=0)
+    messages = [w.message for w in btm.sample(btm.Phi(model), seed=1, ess=200).warnings]
     assert any("mean" in message and "'slow'" in message for message in messages)
 
 

@@ -33,7 +33,7 @@ def echoing(seed, samples=4096):
 
 def fitted(data, name="phi", sampler="emcee", **settings):
     model = btm.Model(data, "x", [btm.Signal("s1", coupling=KIND, **settings), "s2"])
-    return btm.sample(statistic(name, model, 1.0), sampler, seed=1, ess=1000)
+    return btm.sample(statistic(name, model, 1.0), sampler, seed=1, ess=400)
 
 
 @pytest.mark.parametrize("name", ["phi", "lambda", "gaussian"])

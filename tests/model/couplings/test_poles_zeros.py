@@ -53,6 +53,7 @@ def test_a_product_of_factors_is_found_with_no_start(seed):
 
 
 @pytest.mark.parametrize("name", STATISTICS)
+@pytest.mark.usefixtures("short_nested_runs")
 def test_every_statistic_and_sampler_gives_the_same_posterior(name):
     data = recording([2, 1], [1.3, -0.4], 2048, filters=[lowpass()])
     model = btm.Model(data, "x", [btm.Signal("s1", coupling="lowpass"), "s2"])
