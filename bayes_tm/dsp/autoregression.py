@@ -27,11 +27,15 @@ class Whitened(NamedTuple):
 
 def levelled(series: Floats, weights: Floats | None = None) -> Floats:
     """Return a series without gaps, less its straight line by weighted least squares."""
-    time = np.arange(len(series), dtype=float)
+    time, count = np.arange(len(series), dtype=float), len(series)
     squares = None if weights is None else weights**2
-    time -= np.average(time, weights=squares)
-    level = series - np.average(series, weights=squares)
-    weighted = time if squares is None else time * squares
+    if squares is None:
+        middle, mean = (count - 1) / 2, series.mean()
+    else:
+        middle, mean = squares @ time / squares.sum(), squares @ series / squares.sum()
+    time -= middle
+    level = series - mean
+    weighted = time if squares is None else np.multiply(time, squares, out=squares)
     time *= (weighted @ level) / max(weighted @ time, TINY)
     return np.subtract(level, time, out=level)
 

@@ -34,6 +34,8 @@ _MIN_ADVANTAGE = 0.2
 """Another template is preferred to a spike if it explains this much of the squared threshold more.
 A further template must explain twice that."""
 
+_NEAR_BLOCKS = 9
+
 _LAYERS = 12
 """Each look finds a layer of smaller events."""
 
@@ -109,17 +111,26 @@ def _strongest(
 
     For all but a spike, that limit is so many times ``stricter``.
     """
+    some, usual = np.arange(0, len(left), 1 + len(left) // QUICK), {}
+    units = {}
+    for key, (taps, lag) in kernels.items():
+        units[key] = Kernel(taps / np.linalg.norm(taps), lag - shifts[key])
+        # Noise that is not quite white matches a long template better than its level says.
+        matched = np.median(np.abs(units[key].gather(left, some)))
+        usual[key] = max(1.0, matched / (np.median(np.abs(left[some])) or np.inf))
+    # A further template is tried only near where a plain one has shown.
+    shown, starts = np.zeros(len(limits), bool), np.arange(0, len(left), BLOCK)
+    for key in (SPIKE, STEP):
+        shown |= np.maximum.reduceat(np.abs(units[key].gather(left)), starts) > limits * usual[key]
+    if not shown.any():
+        return {}
+    near = np.flatnonzero(np.repeat(maximum_filter1d(shown, _NEAR_BLOCKS), BLOCK)[: len(left)])
     scores: list[Floats] = []
-    some = slice(None, None, 1 + len(left) // QUICK)
-    plain = np.repeat(limits, BLOCK)[: len(left)]
     for key, kernel in kernels.items():
-        norm = float(np.linalg.norm(kernel.taps))
-        score = np.abs(Kernel(kernel.taps / norm, kernel.lag - shifts[key]).gather(left))
-        # A further template is tried only where a plain one has shown.
         if len(scores) == 2 and not any(map(np.any, scores)):
             return {}
-        # Noise that is not quite white matches a long template better than its level says.
-        limit = plain * max(1.0, np.median(score[some]) / (np.median(np.abs(left[some])) or np.inf))
+        norm, limit = float(np.linalg.norm(kernel.taps)), limits[near // BLOCK] * usual[key]
+        score = np.abs(units[key].gather(left, near))
         score[(score <= limit) | (score <= least * norm)] = 0.0
         if key not in (SPIKE, STEP):
             score[score > norm] = 0.0
@@ -134,7 +145,7 @@ def _strongest(
     peaks = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 2 * _APART + 3)))
     # What a far larger event spills on its neighbours goes once it is taken out.
     peaks = peaks[best[peaks] > 0.1 * maximum_filter1d(best, 4 * BLOCK)[peaks]]
-    which = np.argmax([score[peaks] for score in scores], axis=0)
+    which, peaks = np.argmax([score[peaks] for score in scores], axis=0), near[peaks]
     found = {key: peaks[which == k] - shifts[key] for k, key in enumerate(kernels)}
     return {key: rows[(rows >= 0) & (rows < len(left))] for key, rows in found.items()}
 
@@ -157,7 +168,7 @@ def drawn(kernels: Kernels, places: ByKey, sizes: ByKey, length: int) -> Floats:
     for key, (taps, lag) in kernels.items():
         rows = places[key][:, None] + lag + np.arange(len(taps))
         inside = (rows >= 0) & (rows < length)
-        total += np.bincount(rows[inside], np.outer(sizes[key], taps)[inside], length)
+        np.add.at(total, rows[inside], np.outer(sizes[key], taps)[inside])
     return total
 
 

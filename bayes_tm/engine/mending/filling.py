@@ -116,12 +116,16 @@ class Filler:
     @property
     def at_rest(self) -> bool:
         """Whether a new draw would leave the residual much as it is. Rails creep, so never do."""
-        moves, power = self.unknowns.parted(self.to_mean + self.scatter), 0.0
-        for name, move in moves.items():
-            taps = self._kernels[name].then(self.white.taps).taps / self.scales[0]
-            power += (move @ move) * (taps @ taps)
+        power = self.power(self.unknowns.parted(self.to_mean + self.scatter))
         railed = any(hole.sides.any() for hole in self.holes.values())
         return bool(power < _AT_REST * len(self.unknowns)) and not railed
+
+    def power(self, moves: Mapping[str, Floats]) -> float:
+        """Return about what moving each channel's holes does to the residual, in unit noise."""
+        taps = {name: self._kernels[name].then(self.white.taps).taps for name in moves}
+        return float(
+            sum(v @ v * (taps[k] @ taps[k]) for k, v in moves.items()) / self.scales[0] ** 2
+        )
 
     def moved(self, recording: Recording, step: Floats) -> Recording:
         channels = {}

@@ -14,6 +14,7 @@ import scipy.fft
 
 from bayes_tm.arrays import TINY, Floats
 from bayes_tm.data import Recording
+from bayes_tm.data.faults.fault import runs, widened
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.unknowns import Kernel, Path, Unknowns
 from bayes_tm.engine.mending.filling import Filler, relation, whitened_fully
@@ -35,6 +36,10 @@ _SLOPE = np.array([1, -8, 0, 8, -1]) / -12
 _MOST_PASSES = 8
 _STEADY = 0.01
 """The fills and their autoregressions are fitted in turn until no level moves by more."""
+
+_NEGLIGIBLE, _REACH = 1e-3, 32
+"""Holes that take this share of the information, with so many samples around each, widen no error
+by as much as 0.1 %."""
 
 _FAR = 0.5
 """While a level still falls this much, in its logarithm, a draw's scatter would only slow it."""
@@ -127,6 +132,9 @@ def redraw(
     fillers = [m.filler(equation) for m, equation in zip(menders, equations, strict=True)]
     if not any(fillers):
         return Redrawn()
+    pairs = list(zip(menders, equations, strict=True))
+    if all(_hardly_matters(mender, equation) for mender, equation in pairs):
+        return _simply_drawn(pairs, fillers)
     count, drawn, powers = len(freedoms), [], np.zeros(2)
     score, (information, missing) = np.zeros(count), np.zeros((2, count, count))
     for mender, equation, filler in zip(menders, equations, fillers, strict=True):
@@ -166,6 +174,33 @@ def redraw(
     filled = sum(len(f.unknowns) for f in fillers if f) / sum(len(m.recording) for m in menders)
     information_fraction = 1 / widening.max() if widening.any() else 1 - min(filled, MOST_MISSING)
     return Redrawn(float(np.abs(step).max(initial=0)), float(shift), float(information_fraction))
+
+
+def _hardly_matters(mender: Mender, equation: Equation) -> bool:
+    """Say whether the holes hold so little of every term that no Newton step is needed."""
+    holes = [marks for name, marks in mender.invented.items() if name in equation.channels]
+    if sum(map(np.count_nonzero, holes)) * _REACH > _NEGLIGIBLE * len(mender.recording):
+        return False
+    there = widened(runs(equation.made_of(mender.invented)), _REACH // 2, len(mender.recording))
+    for row in range(1, len(equation.names)):
+        changes = np.nan_to_num(np.diff(equation.row(row, mender.recording), prepend=np.nan))
+        if changes[there] @ changes[there] > 2 * _NEGLIGIBLE * (changes @ changes):
+            return False
+    return True
+
+
+def _simply_drawn(pairs: list[tuple[Mender, Equation]], fillers: list[Filler | None]) -> Redrawn:
+    """Draw such holes. To move them by a power ``P`` moves the fit by under ``sqrt(share P)``."""
+    power, length = 0.0, sum(len(mender.recording) for mender, _ in pairs)
+    for (mender, equation), filler in zip(pairs, fillers, strict=True):
+        if filler:
+            old = mender.recording
+            mender.recording = filler.moved(
+                _conditioned(filler, old, equation, mender), filler.scatter
+            )
+            places = filler.unknowns.places.items()
+            power += filler.power({n: mender.recording[n][k] - old[n][k] for n, k in places})
+    return Redrawn(float(np.sqrt(_NEGLIGIBLE * power)), power / length)
 
 
 def _conditioned(

@@ -24,6 +24,9 @@ _TAIL = 1e-5
 _KEPT = 64
 """Taps that stay on each side of the largest in any case, if they are not zero."""
 
+_PULSED = 4096
+"""A delay and any derivative reach far fewer samples."""
+
 _MAIN_LOBE = 0.25
 """A sample makes up those outputs in which it has this share of its largest weight."""
 
@@ -232,10 +235,16 @@ class Equation:
 
     def _kernel(self, index: int, factor: str, at: int | None = None) -> Kernel:
         if (index, factor, at) not in self._kernels:
-            length, (channel,) = len(self.recording), sources(self.recording, factor)
+            recording, (channel,) = self.recording, sources(self.recording, factor)
+            term = self.terms[index - 1] if index else None
+            if term is None or (term.coupling.flat and not term.coupling.moving(term.values)):
+                # Such a kernel is short, and the same at all times.
+                enough = _PULSED + 4 * int(abs(term.lag if term else 0.0) * self.fs)
+                recording = Recording({n: recording[n][:enough] for n in recording.names}, self.fs)
+            length = len(recording)
             usual = (length // 2, length // 8, length - 1 - length // 8)
             for place in usual if at is None else (min(max(at, usual[1]), usual[2]), *usual):
-                pulsed = replaced(self.recording, {channel: (np.arange(length) == place) * 1.0})
+                pulsed = replaced(recording, {channel: (np.arange(length) == place) * 1.0})
                 series = channel_series(pulsed, factor, self.passband)
                 if (response := np.nan_to_num(self._through(index, series))).any():
                     break  # Else a long delay has taken it past an end.
