@@ -41,6 +41,10 @@ _UNSEEN, _FIRST_BINS = 200.0, 8.0
 """The roughness is learnt where the bins are many, and the first few cannot show a knee. So there
 it is this many times as large, unless the spectrum is red: no further noise hides under that."""
 
+_WIDEST = 25.0
+"""The most variance that the roughness gives a bend. That of a comb of lines would set the curve
+swinging between the lowest bins, which lie far apart."""
+
 _OWN = 3.0
 """A bend keeps what it has learnt beyond this many times the variance that all share."""
 
@@ -176,7 +180,9 @@ class _Fit:
             squares = self._bends(self.coefficients) ** 2
             usual = (self.roughness * self.unit / self.variance).clip(max=1.0)
             self.roughness = max(usual @ (squares / self.unit) / (usual @ self.freedom), 1e-6)
-            learnt = _SHARED * self.roughness * self.unit + self.window @ squares
+            learnt = (
+                _SHARED * (self.roughness * self.unit).clip(max=_WIDEST) + self.window @ squares
+            )
             self.variance = learnt / (_SHARED + self.window @ self.freedom)
 
     def coarse(self) -> Flags:
@@ -193,14 +199,14 @@ class _Fit:
 
     def over_roughness(self) -> Iterator[tuple[float, Floats, BandedFactor, Floats]]:
         """Yield the log evidence, the peak, its factor and the cells' ratios at each roughness."""
-        own = np.maximum(self.variance - _OWN * self.roughness * self.unit, 0.0)
+        own = (self.variance - _OWN * (self.roughness * self.unit).clip(max=_WIDEST)).clip(0)
         least, start, best = np.log(_STRAIGHT / self.cells.shape.sum()), self.coefficients, -np.inf
         middle = max(round((np.log(self.roughness) - least) / _STEP), 0)
         unit = self.unit * self._unseen()
         for side in (range(middle, middle + 30), range(middle - 1, -1, -1)):
             self.coefficients = start
             for number in side:
-                self.variance = own + np.exp(least + _STEP * number) * unit
+                self.variance = own + (np.exp(least + _STEP * number) * unit).clip(max=_WIDEST)
                 self.climb()
                 volume = np.log(self.variance + self._least).sum() + self.factor.log_determinant
                 best = max(best, evidence := self.height - volume / 2)

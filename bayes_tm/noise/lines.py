@@ -71,7 +71,10 @@ class Lines:
         # level.
         sure, least = line_peaks(power, count), _SPARE * np.log(len(power) / _FALSE_LINE)
         peaks = line_peaks(power, count, HIGH / 6)
-        peaks = [k for k in peaks if k in sure or power[k] > least * max(self._levels(power, k))]
+        # In red noise only the bins below a peak can vouch for it, and the first have too few.
+        weak = (k for k in peaks if k >= BESIDE * count)
+        sure += [k for k in weak if power[k] > least * max(self._levels(power, k))]
+        peaks = [k for k in peaks if k in sure]
         self._heights: dict[int, float] = {}
         if not peaks:
             return
