@@ -26,6 +26,10 @@ class OutOfReachWarning(NotConvergedWarning):
     """What `sample` issues at the start, if ``max_evaluations`` cannot give ``ess``."""
 
 
+class SlowRunWarning(UserWarning):
+    """What `sample` issues early in a long run, if the model plainly does not fit."""
+
+
 @dataclass(frozen=True)
 class _Notice:
     code: str

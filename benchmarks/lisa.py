@@ -6,8 +6,10 @@ python benchmarks/lisa.py [PART...]
 import argparse
 import logging
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import common
 import h5py
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,7 +20,7 @@ from bayes_tm.instruments import lisa
 from bayes_tm.instruments.lisa.arms import SPEED_OF_LIGHT
 from bayes_tm.instruments.lisa.synthesis import Synthesiser
 from bayes_tm.report.lisa import plot_requirement
-from bayes_tm.report.style import COLOURS, figure, save_png
+from bayes_tm.report.style import figure, save_png
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 
@@ -193,26 +195,9 @@ def fit_file(path, band=(3e-3, 1.0)):
 
 
 def instrument(runs=6):
-    from lisainstrument import Instrument
-
-    logging.getLogger("lisainstrument").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder:
-        orbits, path = f"{folder}/orbits.h5", f"{folder}/run.h5"
-        write_orbits(orbits)
-
-        def simulate(seed, ttl_coeffs=None, **settings):
-            # The simulator's own ttl_coeffs="random" takes no notice of its seed.
-            drawn = np.random.default_rng(seed).uniform(-2.3e-3, 2.3e-3, (4, 6)).tolist()
-            ttl_coeffs = ttl_coeffs or tuple(
-                dict(zip(lisa.LINKS, row, strict=True)) for row in drawn
-            )
-            made = Instrument(
-                size=40_000, seed=seed, orbits=orbits, ttl_coeffs=ttl_coeffs, **settings
-            )
-            made.export_hdf5(path, overwrite=True)
-            return path
-
-        twin = lisa.read_lisainstrument(simulate(1, (0.0, 0.0, 0.0, 0.0))).michelson()
+        simulate = partial(simulated, folder)
+        twin = lisa.read_lisainstrument(simulate(1, ttl_coeffs=(0.0, 0.0, 0.0, 0.0))).michelson()
         total = 0.0
         for seed in range(1, runs + 1):
             x, result, draws, truth = fit_file(simulate(seed))
@@ -230,23 +215,60 @@ def instrument(runs=6):
         print(f"noisy sensors: chi-squared on 48 is {before:.1f} as fitted, {after:.1f} corrected")
 
 
+def simulated(folder, seed, size=40_000, **settings):
+    from lisainstrument import Instrument
+
+    logging.getLogger("lisainstrument").setLevel(logging.ERROR)
+    write_orbits(orbits := f"{folder}/orbits.h5")
+    # The simulator's own ttl_coeffs="random" takes no notice of its seed.
+    drawn = np.random.default_rng(seed).uniform(-2.3e-3, 2.3e-3, (4, 6)).tolist()
+    settings.setdefault("ttl_coeffs", tuple(dict(zip(lisa.LINKS, r, strict=True)) for r in drawn))
+    made = Instrument(size=size, seed=seed, orbits=orbits, **settings)
+    made.export_hdf5(path := f"{folder}/run-{size}.h5", overwrite=True)
+    return path
+
+
+def tilt(runs=10):
+    for sensors, asd in (("default", 7e-8 / 335), ("three times as noisy", 3 * 7e-8 / 335)):
+        total, worst = 0.0, 0.0
+        for seed in range(1, runs + 1):
+            with tempfile.TemporaryDirectory() as folder:
+                fit = lisa.fit_tilt(simulated(folder, seed, dws_asds=asd), seed=seed)
+            total += (own := squared_distance(fit.amplitudes, fit.simulated))
+            worst = max(worst, *(draws.std() for draws in fit.amplitudes.values()))
+            print(f"seed {seed}: {own:.1f} on 24", [w.code for w in fit.warnings], flush=True)
+        print(f"{sensors}: chi-squared {total:.0f} on {24 * runs}, errors to {1e3 * worst:.3f}")
+
+
+def tilt_wave(frequency=0.012):
+    """Set a run with a wave against the same run without it, before and after the cleaning."""
+    strain = 3e-19 * np.sin(2 * np.pi * frequency * np.arange(160_000) / 16)
+    waves = {link: strain * (1 + number) / 6 for number, link in enumerate(lisa.LINKS)}
+    with tempfile.TemporaryDirectory() as folder:
+        quiet, loud = (
+            lisa.fit_tilt(simulated(folder, 1, gws=gws), seed=1) for gws in (None, waves)
+        )
+    for name in "XYZ":
+        put = np.nan_to_num(loud.before[name] - quiet.before[name])
+        kept = np.nan_to_num(loud.cleaned[name] - quiet.cleaned[name])
+        print(f"{name}: {kept @ put / (put @ put):.5f} of the wave is left")
+    print(f"chi-squared {squared_distance(loud.amplitudes, loud.simulated):.1f} on 24")
+    save(quiet.plot(Figure()), "tilt")
+
+
+def tilt_growth(day=345_600):
+    with tempfile.TemporaryDirectory() as folder:
+        fits = (partial(lisa.fit_tilt, simulated(folder, 1, size)) for size in (day // 10, day))
+        common.print_growth(*fits, at_most=12)
+
+
 def compare(x, result, draws, truth, twin):
     residual = x.subtract(result.amplitudes)["X"]
     both = np.isfinite(residual + twin)
-    fig = figure(Figure(), 10.5, 4.2)
-    left, right = fig.subplots(1, 2, width_ratios=[3, 2])
-    curves = {"X2": x.plain["X"], "residual": residual, "no coupling": twin}
     edges, power = 4e-3 * 2.0 ** np.arange(9), {}
-    for (label, series), colour, style in zip(
-        curves.items(), ("0.6", COLOURS[1], "black"), ("-", "-", ":"), strict=True
-    ):
+    for label, series in {"X2": x.plain["X"], "residual": residual, "no coupling": twin}.items():
         f, psd = welch(series[both], 4.0, 12)
-        psd /= (2 * np.pi * f) ** 4
-        power[label] = np.histogram(f, edges, weights=psd)[0]
-        shown = (f > edges[0]) & (f < 0.3)
-        left.loglog(f[shown], np.sqrt(psd[shown]), style, color=colour, lw=1.1, label=label)
-    left.set(xlabel="frequency [Hz]", ylabel="X2 as displacement [m/√Hz]", ylim=(1e-12, 4e-10))
-    left.legend(loc="lower left")
+        power[label] = np.histogram(f, edges, weights=psd / (2 * np.pi * f) ** 4)[0]
     for label in ("X2", "residual"):
         print(
             f"{label} over no coupling, by octave:",
@@ -255,16 +277,12 @@ def compare(x, result, draws, truth, twin):
     values = 1e3 * np.array([draws[name] - true for name, true in truth.items()])
     print("errors in mm/rad:", values.std(axis=1).round(3))
     print(f"largest truth {1e3 * max(map(abs, truth.values())):.1f} mm/rad")
-    right.errorbar(
-        values.mean(axis=1), list(truth), xerr=values.std(axis=1), fmt="o", color=COLOURS[0]
-    )
-    right.axvline(0, color="black", lw=0.8)
-    right.set(xlabel="estimate - truth [mm/rad]")
-    right.invert_yaxis()
-    save(fig, "tilt")
 
 
-PARTS = {f.__name__: f for f in (link, wave, tdi, nulls, stiffness, survival, instrument)}
+PARTS = {
+    f.__name__: f
+    for f in (link, wave, tdi, nulls, stiffness, survival, instrument, tilt, tilt_wave, tilt_growth)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -139,6 +139,7 @@ FLAGS = {
     "apply": f"calibration {READING} --band --notch --requirements "
     f"{REPORTING} {EXTRAS} --out --json --robust "
     "--no-robust",
+    "tilt": f"{OUTPUT} --band --cutoff --exclude --seed",
     "campaign": f"{READING} {MODELLING} {METHODS} {OUTPUT} {STUDY} --calibration --every --psd "
     f"--ess --max-evaluations --auto --time-limit --loop --config --robust --drift --references "
     f"{REPORTING} {EXTRAS} --at-rest",

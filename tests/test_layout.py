@@ -32,15 +32,15 @@ FLOW = [
 ROOMS = {
     "data": ["", "faults", "times", "tables", "formats"],
     "model": ["", "couplings"],
-    "engine": ["spectra", "linear", "search", "mending", ""],
+    "engine": ["spectra", "linear", "search", "mending", "", "joint"],
     "inference": ["sampling", "checks", "results", "", "choice", "job"],
     "report": ["", "campaign"],
 }
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
 # What users hold, and ask for its plots.
-DRAWN = {f"inference/results/{name}.py" for name in ("result", "measured", "noise_model")}
-DRAWN |= {"campaigns/result.py"}
+DRAWN = {f"inference/results/{name}.py" for name in ("result", "measured", "noise_model", "several")}
+DRAWN |= {"campaigns/result.py", "instruments/lisa/tilt.py"}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "progress", "version"}
 HELPERS |= {"claims", "significance"}
 ENTRY_POINTS = {"__init__", "__main__"}
@@ -68,7 +68,8 @@ def imports(node, package, lazy=False):
 def against_the_flow(path, source):
     part = part_of(path)
     above = FLOW[: FLOW.index(part)] if part in FLOW else []
-    allowed = {part, *HELPERS, *(["data", "dsp"] if part == "instruments" else above)}
+    simulator = part == "instruments" and path.as_posix() not in DRAWN
+    allowed = {part, *HELPERS, *(["data", "dsp"] if simulator else above)}
     found = []
     for name, lazy in imports(ast.parse(source), ".".join(["bayes_tm", *path.parts[:-1]])):
         top, used, *_ = [*name.split("."), ""]

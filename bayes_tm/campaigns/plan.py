@@ -20,16 +20,22 @@ from bayes_tm.inference.job.options import OPTIONS, Job, checked
 from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.inference.operator import Operator
 from bayes_tm.inference.results.reporting import Reporting
+from bayes_tm.inference.results.several import Results
 from bayes_tm.inference.sample import whole_seed
 from bayes_tm.model.extras import Extras
 
 DEFAULT_SEED = 1
 """A fresh seed, as a fit takes, would keep a campaign from resuming."""
 
-_ONE_TARGET = "a campaign follows one target: name it with --target, and give each other its own."
 
 _OF_APPLY = {*vars(Reading()), *vars(Reporting())}
 _OF_APPLY |= {"band", "notches", "robust", "glitches", "trend", "tones", "seed"}
+
+
+_ONE_TARGET = (
+    "a campaign follows one target. Give --target; or, of a calibration of several, one target's "
+    "folder, such as target-1, or results[name]."
+)
 
 
 class Plan:
@@ -49,7 +55,7 @@ class Plan:
         self.every, self.operator = every and float(every), None
         self.files = _files(paths, config)
         others: list[Any] = [config]
-        if options.get("targets"):
+        if options.get("targets") or isinstance(calibration, Results):
             raise InputError(_ONE_TARGET)
         if calibration is None:
             if config is None and options.get("target") is None:
@@ -58,12 +64,12 @@ class Plan:
                     "fit each on its own."
                 )
             self.files, job = resolve(self.files, config, options)
-            if job.target is None:
-                raise InputError(_ONE_TARGET)
         else:
             job = _applying(options, config)
             others = [] if isinstance(calibration, Result) else [_stored(calibration)]
             self.operator = Operator(load(*others) if others else _slim(calibration), job.robust)
+        if job.targets or not isinstance(self.operator, Operator | None):
+            raise InputError(_ONE_TARGET)
         self.inputs = [
             user_path(p).absolute() for p in (*self.files, *others, job.psd) if is_path(p)
         ]

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,20 @@ from typing import Any
 from bayes_tm.cli.inputs import add_input_arguments, load_recordings
 from bayes_tm.cli.modelling import add_extra_arguments
 from bayes_tm.cli.options import add_output_arguments, add_report_arguments
-from bayes_tm.cli.output import destination, print_json, print_warnings
+from bayes_tm.cli.output import deliver, destination
 from bayes_tm.errors import InputError
 from bayes_tm.files import user_path
 from bayes_tm.inference.measurement import Measurement, Measurements
 from bayes_tm.inference.operator import Operator
+from bayes_tm.inference.operators import JointMeasurement
 from bayes_tm.inference.results.json_record import noise_record
 from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.result import load
+from bayes_tm.inference.results.several import matrix_record, of_all
 from bayes_tm.instruments.requirements import Compliance, against_requirements
+from bayes_tm.report import several
 from bayes_tm.report.contents import APPLY, RESULT
+from bayes_tm.report.destination import Destination
 from bayes_tm.report.folder import write_measurements
 from bayes_tm.report.measurement import measurement_summary
 from bayes_tm.version import SCHEMA
@@ -66,37 +71,69 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"--out {args.out} holds a fit, whose tables this would overwrite. Name another folder."
         )
-    folder = destination(args, APPLY)
-    operator, reporting = Operator(load(path), args.robust), Reporting.of(args)
-    recordings = load_recordings(args)
+    destination(args, APPLY)
+    operator: Any = Operator(load(path), args.robust)
+    recordings, reporting = load_recordings(args), Reporting.of(args)
     for data in recordings:
         reporting.check_against(data.fs, len(data) / data.fs)
     extras = bool(args.glitches), args.trend, args.tones
-    each = (operator.measure(data, args.band, args.notch, *extras) for data in recordings)
-    found = Measurements([one.reported(**vars(reporting)) for one in each])
-    record: dict[str, Any] = {
-        "schema": SCHEMA,
-        "target": operator.target,
-        "unit": found.band_means().unit,
-        **noise_record(found),
-        "robust": found.changes and found.changes.to_dict(),
-        "warnings": [asdict(warning) for warning in found.warnings],
-    }
-    verdicts = [_judged(one) for one in found.parts if args.requirements]
-    record |= {"requirements": [asdict(verdict) for verdict in verdicts]} if verdicts else {}
-    title = f"{operator.target}, less {', '.join(operator.signals)} as in {path}"
-    try:
-        if args.json:
-            print_json(record)
-        else:
-            print(measurement_summary(found, title, verdicts))
-        print_warnings(found.warnings)
-    finally:
-        if folder:
-            write_measurements(found, folder, record, title, verdicts, args.command_line)
-    if folder and not args.json:
-        print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
+    each = [operator.measure(data, args.band, args.notch, *extras) for data in recordings]
+    if isinstance(operator, Operator):
+        one = _Applied(each, args)
+        deliver(args, APPLY, one.record, one.text, one.found.warnings, one.write)
+    else:
+        _deliver_several(each, args)
     return 0
+
+
+class _Applied:
+    """One target's measurements, one for each recording, as the flags ask to report them."""
+
+    def __init__(self, parts: Sequence[Measurement], args: argparse.Namespace) -> None:
+        self.found = found = Measurements([p.reported(**vars(Reporting.of(args))) for p in parts])
+        about, self._command = found.description, args.command_line
+        self._title = f"{about.target}, less {', '.join(about.signals)} as in {args.calibration}"
+        self._verdicts = [_judged(one) for one in found.parts if args.requirements]
+        self.record: dict[str, Any] = {
+            "schema": SCHEMA,
+            "target": about.target,
+            "unit": found.band_means().unit,
+            **noise_record(found),
+            "robust": found.changes and found.changes.to_dict(),
+            "warnings": [asdict(warning) for warning in found.warnings],
+        }
+        self.record |= {"requirements": [*map(asdict, self._verdicts)]} if self._verdicts else {}
+
+    def text(self) -> str:
+        return measurement_summary(self.found, self._title, self._verdicts)
+
+    def write(self, folder: Destination) -> None:
+        write_measurements(
+            self.found, folder, self.record, self._title, self._verdicts, self._command
+        )
+
+
+def _deliver_several(each: Sequence[JointMeasurement], args: argparse.Namespace) -> None:
+    targets = {name: _Applied([one[name] for one in each], args) for name in each[0]}
+    matrices = [one.noise_matrix() for one in each]
+    warnings = of_all({name: one.found.warnings for name, one in targets.items()})
+    record = {
+        "schema": SCHEMA,
+        "targets": {name: one.record for name, one in targets.items()},
+        "noise_matrix": matrix_record(matrices),
+        "warnings": [asdict(warning) for warning in warnings],
+    }
+
+    def text() -> str:
+        parts = [*(one.text() for one in targets.values()), several.coherence_text(matrices[0])]
+        return "\n\n".join(parts)
+
+    def write(folder: Destination) -> None:
+        several.write_measured(each, matrices, warnings, folder, record, args.command_line)
+        for index, one in enumerate(targets.values()):
+            one.write(folder.within(several.target_folder(index)))
+
+    deliver(args, APPLY, record, text, warnings, write)
 
 
 def _judged(found: Measurement) -> Compliance:

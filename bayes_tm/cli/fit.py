@@ -12,7 +12,7 @@ from bayes_tm.cli.options import (
     add_seed_argument,
     job_options,
 )
-from bayes_tm.cli.output import destination, finish, input_files, note
+from bayes_tm.cli.output import destination, finish, finish_several, input_files, note
 from bayes_tm.engine.model import LOOPS
 from bayes_tm.errors import InputError
 from bayes_tm.files import same_file, user_path
@@ -29,7 +29,7 @@ _CHECKPOINT = "checkpoint.npz"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    posterior = add_job_arguments(parser)
+    posterior = add_job_arguments(parser, several=True)
     posterior.add_argument(
         "--checkpoint",
         type=user_path,
@@ -41,7 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     leave_unset(parser)
 
 
-def add_job_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_job_arguments(
+    parser: argparse.ArgumentParser, several: bool = False
+) -> argparse._ArgumentGroup:
     """Add the flags that say what to fit and to report. Return the group of the posterior's."""
     parser.add_argument(
         "--auto",
@@ -68,7 +70,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
         "flags override it",
     )
     add_input_arguments(parser, required=False)
-    add_model_arguments(parser, required=False)
+    add_model_arguments(parser, required=False, several=several)
     add_extra_arguments(parser)
     group = parser.add_argument_group("the posterior")
     group.add_argument(
@@ -119,7 +121,8 @@ def run(args: argparse.Namespace) -> int:
         _check_checkpoint(checkpoint, args, folder)
     elif folder:
         checkpoint = Numbered(folder.path / _CHECKPOINT, note)
-    return finish(run_job(items, job, checkpoint), args)
+    found = run_job(items, job, checkpoint)
+    return finish_several(found, args) if job.targets else finish(found, args)
 
 
 def _check_checkpoint(path: Path, args: argparse.Namespace, folder: Destination | None) -> None:

@@ -24,6 +24,7 @@ COMMANDS = (
     "simulate",
     "apply",
     "campaign",
+    "tilt",
     "compare",
     "calibrate",
     "benchmark",

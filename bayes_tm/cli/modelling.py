@@ -5,7 +5,9 @@ import argparse
 from bayes_tm.cli.options import frequencies
 
 
-def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+def add_model_arguments(
+    parser: argparse.ArgumentParser, required: bool = True, several: bool = False
+) -> None:
     group = parser.add_argument_group("the model")
     group.add_argument(
         "--target",
@@ -13,6 +15,12 @@ def add_model_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         metavar="NAME",
         help="the channel to clean; NAME:d1 and NAME:d2 are its time derivatives",
     )
+    if several:
+        group.add_argument(
+            "--targets",
+            metavar="A,B,...",
+            help="several channels to clean at once, whose noises may be correlated",
+        )
     group.add_argument(
         "--signals",
         metavar="A,B,...",

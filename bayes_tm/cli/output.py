@@ -3,14 +3,16 @@
 import argparse
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from bayes_tm.errors import FitWarning
 from bayes_tm.files import PathLike
-from bayes_tm.inference import Result
+from bayes_tm.inference import Result, Results
 from bayes_tm.inference.results.reporting import Reporting
+from bayes_tm.report import several
 from bayes_tm.report.contents import FIT, Contents
 from bayes_tm.report.destination import Destination
 from bayes_tm.report.folder import Plots, write_fit
@@ -55,19 +57,46 @@ def finish(
     ``plots`` the folder.
     """
     record = result.to_dict() | ({"truth": truth} if truth else {}) | dict(extra or {})
+
+    def text() -> str:
+        beside = columns(truth_table(result, truth)) if truth else ""
+        return "\n\n".join(filter(None, [summary(result, with_warnings=False), beside, notes]))
+
+    def write(folder: Destination) -> None:
+        write_fit(result, folder, record, args.command_line, plots)
+
+    deliver(args, FIT, record, text, result.warnings, write)
+    return 0 if result.diagnostics.converged else NOT_CONVERGED
+
+
+def finish_several(results: Results, args: argparse.Namespace) -> int:
+    """Do the same for a fit of several targets."""
+    record, text = results.to_dict(), partial(several.summary, results, with_warnings=False)
+    write = partial(several.write_several, results, record=record, command=args.command_line)
+    deliver(args, FIT, record, text, results.warnings, write)
+    return 0 if results.diagnostics.converged else NOT_CONVERGED
+
+
+def deliver(
+    args: argparse.Namespace,
+    contents: Contents,
+    record: Mapping[str, Any],
+    text: Callable[[], str],
+    warnings: Sequence[FitWarning],
+    write: Callable[[Destination], None],
+) -> None:
+    """Print the ``record`` or the ``text``, then the warnings, and write any folder."""
     try:
         if args.json:
             print_json(record)
         else:
-            beside = columns(truth_table(result, truth)) if truth else ""
-            print("\n\n".join(filter(None, [summary(result, with_warnings=False), beside, notes])))
-        print_warnings(result.warnings)
+            print(text())
+        print_warnings(warnings)
     finally:  # A closed standard output must not cost the files.
-        if folder := destination(args, FIT):
-            write_fit(result, folder, record, args.command_line, plots)
+        if folder := destination(args, contents):
+            write(folder)
     if folder and not args.json:
         print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
-    return 0 if result.diagnostics.converged else NOT_CONVERGED
 
 
 def print_json(record: Mapping[str, Any]) -> None:

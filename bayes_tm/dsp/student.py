@@ -21,4 +21,4 @@ def student_log_density(steps: Floats, dof: float) -> Floats:
     count = steps.shape[-1]
     constant = math.lgamma((dof + count) / 2) - math.lgamma(dof / 2)
     constant -= count / 2 * math.log(dof * math.pi)
-    return constant - (dof + count) / 2 * np.log1p((steps**2).sum(axis=-1) / dof)
+    return constant - (dof + count) / 2 * np.log1p(np.einsum("...i,...i->...", steps, steps) / dof)

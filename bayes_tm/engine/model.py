@@ -29,7 +29,7 @@ from bayes_tm.markup import html_table
 from bayes_tm.model.channels import channel_name, near_copies, other_channels
 from bayes_tm.model.extras import Extras
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.model.signals import Signal
+from bayes_tm.model.signals import Signal, refuse_channels
 from bayes_tm.progress import stage
 
 DEFAULT_DELAY_SAMPLES = 10
@@ -278,6 +278,7 @@ def _signals(
     signals: dict[str, Signal] = {}
     for item in (item for item in items if item is not ...):
         signal = item if isinstance(item, Signal) else Signal(item)
+        refuse_channels(signal)
         signal = replace(signal, name=channel_name(recording, signal.name))
         if isinstance(signal.delay, str):
             signal = replace(signal, delay=channel_name(recording, signal.delay))

@@ -7,6 +7,7 @@ In: a statistic. Out: a `Result`. Start at ``sample.py``, which calls on the roo
 
 from bayes_tm.inference.maximize import Fit, maximize
 from bayes_tm.inference.results.result import Result, load
+from bayes_tm.inference.results.several import Results
 from bayes_tm.inference.sample import sample
 
-__all__ = ["Fit", "Result", "load", "maximize", "sample"]
+__all__ = ["Fit", "Result", "Results", "load", "maximize", "sample"]

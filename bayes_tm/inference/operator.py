@@ -21,6 +21,7 @@ from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.noise_level import non_stationary
 from bayes_tm.inference.measurement import Applied, Measurement
 from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.several import Results
 from bayes_tm.inference.results.subtraction import subtract, with_channels
 from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_series, has_channel
@@ -46,7 +47,17 @@ class Operator:
 
     A coupling that drifted in the calibration is applied at its mean over that run, and `measure`
     says so. The calibration's own `Result.residual` follows the drift.
+
+    For the `Results` of several targets, a call returns every cleaned channel, and `measure` a
+    `Measurement` for each target and their ``noise_matrix()``.
     """
+
+    def __new__(cls, calibration: Any = None, robust: bool | None = None) -> Any:
+        if isinstance(calibration, Results):
+            from bayes_tm.inference.operators import Operators
+
+            return Operators(calibration, robust)
+        return super().__new__(cls)
 
     def __init__(self, calibration: Result, robust: bool | None = None) -> None:
         if not isinstance(calibration, Result):

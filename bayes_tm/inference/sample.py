@@ -3,11 +3,15 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning, SlowRunWarning
 from bayes_tm.files import PathLike
+from bayes_tm.inference.checks.all_checks import misfits
 from bayes_tm.inference.results.analysis import Analysis
 from bayes_tm.inference.results.description import describe
 from bayes_tm.inference.results.provenance import Provenance
@@ -15,15 +19,19 @@ from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.checkpoint import Checkpoint
 from bayes_tm.inference.sampling.dynesty_driver import SHORTEST_RUNS, run_dynesty
 from bayes_tm.inference.sampling.emcee_driver import SHORTEST_CHAINS, WALKERS, run_emcee
-from bayes_tm.inference.sampling.fit_proposal import FittedProposal, fit_proposal
-from bayes_tm.inference.sampling.run import Run, Settings, ample_limit, not_converged
-from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
-from bayes_tm.likelihoods.base import Likelihood, Marginal, checked
+from bayes_tm.inference.sampling.fit_proposal import fit_proposal
+from bayes_tm.inference.sampling.run import Report, Run, Settings, ample_limit, not_converged
+from bayes_tm.inference.sampling.sweeps import Sweeps
+from bayes_tm.likelihoods.base import Likelihood, checked
 from bayes_tm.progress import stage
 
 SAMPLERS: dict[str, Callable[..., Run]] = {"emcee": run_emcee, "dynesty": run_dynesty}
 MOVES = ("fit", "stretch")
 _SHORTEST = {"emcee": SHORTEST_CHAINS, "dynesty": SHORTEST_RUNS}
+_LONG_RUN, _SWEEP = 75_000, 10
+"""So many evaluations take several seconds, and a fit that suits its data seldom needs them. A
+sweep takes as long as so many."""
+
 _BEST_LOCAL_YIELD = 0.5
 """Local moves can outdo a poor proposal, but not this many effective samples per evaluation."""
 
@@ -61,6 +69,12 @@ def sample(
     progress
         Whether to show a bar on standard error. By default, only on a terminal, after a second.
     """
+    settings = settings_of(sampler, move, ess, max_evaluations, seed)
+    saved = Checkpoint(checkpoint, checkpoint_every)
+    return result_of(like, *drawn(like, settings, seed is not None, saved, progress))
+
+
+def settings_of(sampler: str, move: str, ess: int, max_evaluations: int, seed: Any) -> Settings:
     for name, value, choices in (("sampler", sampler, tuple(SAMPLERS)), ("move", move, MOVES)):
         if value not in choices:
             raise InputError(f"{name} is {value!r}: choose {' or '.join(map(repr, choices))}.")
@@ -69,7 +83,14 @@ def sample(
             raise InputError(f"{name} is {count!r}: give a count of one or more.")
     if sampler != "emcee" and move != "fit":
         raise InputError(f"move is {move!r}, but only emcee has moves. Leave it out.")
-    shown, like = checked(like).shown, like.in_full()
+    return Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
+
+
+def drawn(
+    like: Likelihood, settings: Settings, seeded: bool, saved: Checkpoint, progress: bool | None
+) -> tuple[Run, Settings]:
+    """Return the draws, with any hidden amplitudes, and the settings that they were made under."""
+    like, sampler, move = checked(like).in_full(), settings.sampler, settings.move
     posterior = like.power.posterior
     learnt = like.model.references or (posterior and posterior.solution.priors)
     if sampler == "dynesty" and learnt:
@@ -78,22 +99,28 @@ def sample(
             "give: its stiffness or its projection is learnt from the data, and so is no prior. "
             "Use emcee, and each signal's ln Bayes factor."
         )
-    settings = Settings(sampler, move, int(ess), int(max_evaluations), whole_seed(seed))
-    saved = Checkpoint(checkpoint, checkpoint_every)
     with (
-        saved.running(like, settings, seed is not None) as settings,
+        saved.running(like, settings, seeded) as settings,
         stage(sampler, "evaluations", progress) as report,
     ):
-        proposal = _proposal(like.marginal(), settings)
+        density = sampler == "dynesty" or move == "stretch"
+        proposal = fit_proposal(like.marginal(), settings.rng(0), WALKERS, density)
         # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
         if like.names or (like.parameters.names and sampler == "emcee"):
             _warn_if_out_of_reach(settings, proposal.efficiency)
-        run = SAMPLERS[sampler](like, proposal, settings, saved, report)
+        heeding = _heeding_misfits(like, report, _SWEEP if isinstance(proposal, Sweeps) else 1)
+        run = SAMPLERS[sampler](like, proposal, settings, saved, heeding)
     for warning in not_converged(run):
-        warnings.warn(warning.message, NotConvergedWarning, stacklevel=2)
+        warnings.warn(warning.message, NotConvergedWarning, stacklevel=3)
     if posterior and (found := run.log_evidence):
         run = replace(run, log_evidence=replace(found, value=found.value + posterior.log_evidence))
-    about = describe(like, sampler, settings.seed)
+    return run, settings
+
+
+def result_of(like: Likelihood, run: Run, settings: Settings, **described: Any) -> Result:
+    """Return the result of a run. ``described`` replaces parts of its `Description`."""
+    shown, like = like.shown, like.in_full()
+    about = replace(describe(like, settings.sampler, settings.seed), **described)
     analysis = Analysis(like, about, run, settings.rng(3))
     run = replace(run, draws=run.draws[..., shown])
     return Result(about, run, analysis, Provenance.of_fit(like, settings))
@@ -108,13 +135,29 @@ def whole_seed(seed: int | np.random.Generator | None) -> int:
     return int(seed)
 
 
-def _proposal(marginal: Marginal, settings: Settings) -> FittedProposal | Sweeps:
-    """Return sweeps where they serve. dynesty and the stretch move need a density: the mixture."""
-    if settings.sampler == "emcee" and settings.move == "fit":
-        sweeps = fit_sweeps(marginal, WALKERS, settings.rng(4))
-        if sweeps is not None:
-            return sweeps
-    return fit_proposal(marginal, settings.rng(0))
+def _heeding_misfits(like: Likelihood, report: Report, cost: int) -> Report:
+    """Return a report that checks the peak once a run proves long, since a misfit makes it so."""
+    checked_already = False
+
+    def heeding(done: int, expected: int) -> None:
+        nonlocal checked_already
+        report(done, expected)
+        if checked_already or expected * cost < _LONG_RUN:
+            return
+        checked_already, fits = True, map(_at_its_peak, getattr(like.model, "models", [like.model]))
+        if found := next((one for fit in fits for one in misfits(fit) if one.signal), None):
+            message = (
+                "The sampler will take a while, most likely because the model does not fit. You "
+                f"may stop it and mend that, or let --auto do so. {found.message}"
+            )
+            warnings.warn(message, SlowRunWarning, stacklevel=2)
+
+    return heeding
+
+
+def _at_its_peak(model: Model) -> SettledFit:
+    power = model.residual_power
+    return SettledFit(model, power, *power.settled.parameters.expand(power.peak[None]))
 
 
 def _warn_if_out_of_reach(settings: Settings, efficiency: float) -> None:
@@ -129,4 +172,4 @@ def _warn_if_out_of_reach(settings: Settings, efficiency: float) -> None:
             "on to that limit. To get them all, raise max_evaluations "
             f"(--max-evaluations {limit}); or lower ess (--ess)."
         )
-        warnings.warn(message, OutOfReachWarning, stacklevel=3)
+        warnings.warn(message, OutOfReachWarning, stacklevel=4)

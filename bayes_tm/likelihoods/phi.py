@@ -41,9 +41,9 @@ class Phi(Marginal):
         """Draw from Λ at these delays, by Gibbs steps between noise levels and amplitudes."""
         if rng is None:
             return self._fit(batch, amplitudes)[0]
-        drawn, averages = super().draw(batch, amplitudes, rng), self.model.levels.averages
+        drawn = super().draw(batch, amplitudes, rng)
         for _ in range(max(1, math.floor(math.log(0.003) / math.log(self._coupling)))):
-            weights = rng.standard_gamma(averages, (len(drawn), len(averages))) / batch.power(drawn)
+            weights = self.model.levels.drawn_weights(batch.power(drawn), rng)
             drawn = self._draw_once(batch, drawn, weights, rng)
         return drawn
 

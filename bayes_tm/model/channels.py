@@ -1,12 +1,13 @@
 """Selecting a channel, one of its time derivatives, or a product of those, by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import reduce
 
 import numpy as np
 
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
+from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.derivative import derivative, rate_unit
 from bayes_tm.dsp.fir import PASSBAND
 from bayes_tm.errors import FitWarning, InputError
@@ -82,6 +83,14 @@ def channel_series(recording: Recording, name: str, passband: float = PASSBAND) 
     if order == 0:
         return recording[channel]
     return derivative(recording[channel], recording.fs, order, passband)
+
+
+def with_aliases(recording: Recording, channels: Mapping[str, str]) -> Recording:
+    """Return a recording that also has each of some channels under another name."""
+    new = {alias: name for alias, name in channels.items() if alias != name}
+    other = replaced(recording, {alias: channel_series(recording, n) for alias, n in new.items()})
+    other.units = recording.units | {alias: channel_unit(recording, n) for alias, n in new.items()}
+    return other
 
 
 def near_copies(recording: Recording, names: Iterable[str]) -> list[FitWarning]:

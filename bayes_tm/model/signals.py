@@ -1,5 +1,6 @@
 """What a user says about one signal."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +37,9 @@ class Signal:
     Their priors, and any shared delay, are then those of their means over the run. A smooth
     coupling drifts as its curve times a gain with a mean of one.
 
+    In a fit of several ``targets``, ``channels`` gives the signal's channel in each target that it
+    enters, as in ``{"y1": "tilt_1", "y2": "tilt_2"}``. It has one amplitude and delay for them all.
+
     An ``optional`` signal, as the default ones are, is left out if it never varies.
     """
 
@@ -45,12 +49,14 @@ class Signal:
     coupling: Any = _GAIN
     drift: str | None = None
     optional: bool = field(default=False, kw_only=True, repr=False)
+    channels: Mapping[str, str] | None = field(default=None, kw_only=True, hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
             raise InputError(f"a signal is named by text, not by {self.name!r}.")
         self.amplitude_prior()
         self.delay_prior()
+        self._check_channels()
         for key in ("amplitude", "delay"):
             object.__setattr__(self, key, plain(getattr(self, key)))
         if not self.kind.scaled and (self.amplitude is not None or isinstance(self.delay, str)):
@@ -62,6 +68,21 @@ class Signal:
             raise InputError(
                 f"the drift of {self.name!r} is {self.drift!r}: choose from "
                 f"{', '.join(map(repr, DRIFTS))}."
+            )
+
+    def _check_channels(self) -> None:
+        if (given := self.channels) is None:
+            return
+        pairs = given.items() if isinstance(given, Mapping) else ()
+        if not pairs or not all(isinstance(text, str) for pair in pairs for text in pair):
+            raise InputError(
+                f"the channels of {self.name!r} are {given!r}: give a channel's name for each "
+                "target that it enters, as in {'y1': 'tilt_1', 'y2': 'tilt_2'}."
+            )
+        if len(given) > 1 and (self.drift or not self.kind.flat):
+            raise InputError(
+                f"{self.name!r} is shared by several targets, so it can have only a steady gain "
+                "and delay. For any other coupling, give each target a signal of its own."
             )
 
     @property
@@ -87,3 +108,11 @@ class Signal:
         if isinstance(self.delay, str):
             return None
         return interpret(self.delay, f"the delay of {self.name!r}", TAIL)
+
+
+def refuse_channels(signal: Signal) -> None:
+    if signal.channels:
+        raise InputError(
+            f"{signal.name!r} has a channel for each target, which only a fit of several takes: "
+            "give `fit` its targets=[...] (--targets)."
+        )

@@ -44,7 +44,14 @@ def numbered(stem: str, recording: int) -> str:
 
 RESULT, CONFIG = "posterior.nc", "fit.toml"
 
-_OF_THE_NOISE = ("spectrum#.csv", "projection#.csv", "allan#.csv", "allan#.png", "glitches.csv")
+_OF_THE_NOISE: tuple[str, ...] = (
+    "spectrum#.csv",
+    "projection#.csv",
+    "allan#.csv",
+    "allan#.png",
+    "glitches.csv",
+)
+_OF_THE_NOISE += ("noise_matrix#.csv", "noise_matrix#.png")
 
 FIT = Contents(
     "fit",
@@ -69,6 +76,12 @@ FIT = Contents(
         *_OF_THE_NOISE,
     ),
     formats=("pdf", "svg"),
+)
+TILT = Contents(
+    "fit",
+    ("coefficients.csv", "cleaned.csv", "summary.json", "report.html", "coefficients.png"),
+    occasional=(*FIT.usual, *FIT.occasional),
+    formats=FIT.formats,
 )
 APPLY = Contents(
     "fit",

@@ -51,6 +51,11 @@ class Destination:
         if self._inputs:
             self._spare_inputs([*self.names, *self._earlier(), self._ledger.name, self._stage.name])
 
+    def within(self, name: str) -> "Destination":
+        """Return a folder within this one, for the same contents."""
+        recordings = sum(one.startswith("residual") for one in self.names)
+        return Destination(self.path / name, self._contents, recordings, self._inputs, self._tell)
+
     def _spare_inputs(self, names: Sequence[str]) -> None:
         """Refuse the folder if an input is one of these files, or lies within one."""
         for given in filter(os.path.exists, self._inputs):

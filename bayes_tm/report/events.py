@@ -20,7 +20,8 @@ def event_tables(found: Measured) -> list[Table]:
     about, events, whose = found.description, found.events, recording_labels(found)
     unit, tables = about.units[about.target] or UNKNOWN_UNIT, []
     if events.glitches:
-        rows = [["glitch at", "± [s]", "decay [s]", f"impulse [{unit} s]", "SNR"]]
+        impulse = unit.removesuffix("^2") if unit.endswith("/s^2") else f"{unit} s"
+        rows = [["glitch at", "± [s]", "decay [s]", f"impulse [{impulse}]", "SNR"]]
         least = sorted(glitch.snr for glitch in events.glitches)[-_MOST_GLITCHES:][0]
         for one in (glitch for glitch in events.glitches if glitch.snr >= least):
             sd, clock = float(one.time.std()), found.series(one.recording).clock

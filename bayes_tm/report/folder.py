@@ -83,7 +83,7 @@ def _write_noise(found: Measured, into: Path) -> None:
             write_table(into / f"{numbered(stem, index)}.csv", table)
 
 
-def _images(
+def images_of(
     drawn: Iterable[tuple[str, "Figure"]], folder: Destination, into: Path, form: str
 ) -> Images:
     """Return each figure for the page. Those that the folder names get a file too."""
@@ -174,7 +174,7 @@ def write_fit(
 
     def draw(into: Path) -> None:
         drawn = chain(figures(result), ((name, plot()) for name, plot in (plots or {}).items()))
-        images = _images(drawn, folder, into, result.reporting.figure_format)
+        images = images_of(drawn, folder, into, result.reporting.figure_format)
         text = page(result, images, command, record.get("truth"))
         write_bytes(into / "report.html", storable(text).encode())
 
@@ -199,7 +199,7 @@ def write_measurements(
 
     def draw(into: Path) -> None:
         drawn = _noise_figures(found, bool(verdicts))
-        images = _images(drawn, folder, into, found.reporting.figure_format)
+        images = images_of(drawn, folder, into, found.reporting.figure_format)
         text = measurement_page(found, images, title, verdicts, command)
         write_bytes(into / "report.html", storable(text).encode())
 

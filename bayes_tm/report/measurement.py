@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 def share_table(found: Measurements) -> Table:
     shares = variance_shares(found).items()
     rows = [["(shared)" if name is None else name, percentage(share)] for name, share in shares]
+    rows += [["(residual)", percentage(1 - sum(share for _, share in shares))]] * bool(rows)
     return [["signal", "of the variance"], *rows] if rows else []
 
 

@@ -101,7 +101,8 @@ def _allan_table(spectrum: Spectrum, kind: str) -> Table:
 def noise_tables(found: Measured, recording: int) -> list[Table]:
     """Return one recording's spectrum, and all else that was asked of it."""
     spectrum, kind = found.spectrum(recording), found.reporting.allan
-    tables = [spectrum_table(found, recording), _asked_table(found, spectrum)]
+    tables = [_asked_table(found, spectrum), spectrum_table(found, recording)]
+    tables = tables if found.reporting.at or found.reporting.rms else tables[::-1]
     return [table for table in (*tables, kind and _allan_table(spectrum, kind)) if table]
 
 
@@ -162,9 +163,12 @@ def beyond_the_band(found: Measured) -> list[str]:
         spectrum = found.spectrum(index)
         own = wanted + [spectrum.band[0] / 2, spectrum.fs / 2] * bool(asked.allan)
         if own and not spectrum.within(*own):
+            outside = [f"{f:g} Hz" for f in wanted if not spectrum.within(f)]
+            outside += ["the Allan deviation"] * bool(asked.allan)
             notes.append(
                 f"{whose}Some of these figures reach outside the band, {spectrum.band[0]:.3g} to "
-                f"{spectrum.band[1]:.3g} Hz. They take the couplings to hold there too."
+                f"{spectrum.band[1]:.3g} Hz: {', '.join(outside)}. They take the couplings to hold "
+                "there too."
             )
     return notes
 

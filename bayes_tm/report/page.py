@@ -45,6 +45,7 @@ _BUDGET = (
     "Welch spectra of the target and of each subtracted term. The shaded steps are the 90 % "
     "intervals of their means in each band."
 )
+_LOOP = " A signal that a control loop makes from the target is coherent with it for that reason."
 _VARIANCE = (
     "The last column is the share of the target's variance in the band. Correlated signals also "
     "have a part in common, which is negative where they cancel."
@@ -72,7 +73,7 @@ Images = Mapping[str, tuple[bytes, float]]
 """Each plot's PNG and its width in inches, by its name."""
 
 
-def _plots(images: Images, kind: str, text: str) -> str:
+def plots_of(images: Images, kind: str, text: str) -> str:
     found = [data for name, data in images.items() if name.split("-")[0] == kind]
     parts = [
         (f"<h3>Recording {number}</h3>" if len(found) > 1 else "")
@@ -88,17 +89,19 @@ def _all_noise_tables(found: Measured) -> list[Table]:
 
 
 def _noise_sections(found: Measured, images: Images, own: Sequence[Table] = ()) -> dict[str, Any]:
-    plots = partial(_plots, images)
+    plots = partial(plots_of, images)
     return {
         "Glitches, trend and tones": "".join(map(html_table, event_tables(found)))
         + f'<p class="note">{TREND_NOTE}</p>' * bool(found.trend),
         "Residual spectrum": plots("noise", "The smooth spectrum, and the mean level in each band.")
         + plots("allan", "The Allan deviation, from that spectrum.")
-        + "".join(map(html_table, [*_all_noise_tables(found), *own]))
+        + "".join(_folded(table, len(table)) for table in [*_all_noise_tables(found), *own])
         + "".join(f'<p class="note">{text}</p>' for text in beyond_the_band(found)),
         "Noise model": "".join(map(html_table, noise_model_tables(found))),
         "Noise budget": plots("budget", _BUDGET)
-        + plots("coherence", "The target's coherence with the signals, with 90 % intervals."),
+        + plots(
+            "coherence", "The target's coherence with the signals, with 90 % intervals." + _LOOP
+        ),
         "Before and after": plots(
             "series", "The series at all frequencies, not the band alone, each on its own scale."
         ),
@@ -130,13 +133,13 @@ def measurement_page(
     rows = [["item", "value"], ["command", command], ["release", f"bayes_tm {__version__}"]]
     rows.append(["SHA-256 of the calibration's channels", found.description.digest])
     sections["How this was made"] = html_table(rows)
-    opening = _verdict(found, found.warnings, "measurement", summary.PLUS_MINUS)
+    opening = verdict_html(found, found.warnings, "measurement", summary.PLUS_MINUS)
     return document(title, opening, summary.record_lines(found), sections)
 
 
 def page(result: Result, images: Images, command: str, truth: Truth | None = None) -> str:
     """Return the page of a fit."""
-    plots = partial(_plots, images)
+    plots = partial(plots_of, images)
     few = _FEW * (len(result.description.signals) > 4)
     sections = {
         "What --auto changed": "".join(
@@ -165,7 +168,7 @@ def page(result: Result, images: Images, command: str, truth: Truth | None = Non
         + plots("trace", "Chains that mix well look like noise."),
         "How this was made": _origin(result, command),
     }
-    opening = _verdict(result, result.warnings, "fit", summary.verdict(result))
+    opening = verdict_html(result, result.warnings, "fit", summary.verdict(result))
     return document(summary.headline(result), opening, summary.record_lines(result), sections)
 
 
@@ -193,7 +196,7 @@ def notebook_view(result: Result) -> str:
     return html_table(summary.signal_table(result), caption) + "".join(map(html_table, tables))
 
 
-def _verdict(result: Measured, warnings: Sequence[FitWarning], what: str, note: str) -> str:
+def verdict_html(result: Measured, warnings: Sequence[FitWarning], what: str, note: str) -> str:
     grave = grave_among(warnings, result.changes)
     minor = [w for w in warnings if w not in grave]
     if grave:

@@ -133,7 +133,7 @@ def plot_allan(found: Measured, kind: str, recording: int, place: Axes | Figure 
     return fig
 
 
-def _draw_steps(ax: Axes, bands: Any, low: Floats, high: Floats, colour: str) -> None:
+def draw_steps(ax: Axes, bands: Any, low: Floats, high: Floats, colour: str) -> None:
     edges = np.column_stack([bands.low, bands.high]).ravel()
     ax.fill_between(edges, *np.repeat([low, high], 2, axis=1), color=colour, alpha=0.3, lw=0)
 
@@ -156,7 +156,7 @@ def plot_coherence(found: Measured, recording: int, place: Axes | Figure | None)
         curves, colours = [*curves, ("all together", coherence.multiple)], [*colours, "black"]
     fig, ax = sheet.one_panel(place, -(-len(curves) // 2) * sheet.LINE)
     for (name, one), colour in zip(curves, colours, strict=True):
-        _draw_steps(ax, coherence, one.coherence_q05, one.coherence_q95, colour)
+        draw_steps(ax, coherence, one.coherence_q05, one.coherence_q95, colour)
         ax.plot(coherence.frequency, one.coherence, color=colour, lw=0.7, label=label(name))
     sheet.logarithmic(ax, "x")
     ax.set(xlabel="frequency [Hz]", ylabel="squared coherence", ylim=(-0.02, 1.02))
@@ -165,7 +165,7 @@ def plot_coherence(found: Measured, recording: int, place: Axes | Figure | None)
     return fig
 
 
-def _smoothed(frequency: Floats, asd: Floats) -> tuple[Floats, Floats]:
+def smoothed(frequency: Floats, asd: Floats) -> tuple[Floats, Floats]:
     """Average the power over steps of 1 %, where the bins would merge into a solid block."""
     starts = np.unique(np.floor(np.log(frequency) / 0.01), return_index=True)[1]
     counts = np.diff(np.r_[starts, len(frequency)])
@@ -181,8 +181,8 @@ def _in_common(parts: Projection) -> Flags:
 def _draw_parts(ax: Axes, parts: Projection, ranked: list[str]) -> None:
     """Draw the credible bands of the named parts, and what they have in common where it shows."""
     for name, colour in zip(ranked[: len(_DASHES)], COLOURS, strict=False):
-        _draw_steps(ax, parts, parts.terms[name].asd_q05, parts.terms[name].asd_q95, colour)
-    _draw_steps(ax, parts, parts.residual.asd_q05, parts.residual.asd_q95, "black")
+        draw_steps(ax, parts, parts.terms[name].asd_q05, parts.terms[name].asd_q95, colour)
+    draw_steps(ax, parts, parts.residual.asd_q05, parts.residual.asd_q95, "black")
     ax.collections[-1].set_label("90 % band of a mean")
     if (shared := _in_common(parts)).any():
         size = np.sqrt(np.abs(parts.shared.psd[shared]))
@@ -208,7 +208,7 @@ def plot_budget(result: Measured, recording: int, place: Axes | Figure | None) -
     weighted = _weighted(result, recording)
     fig, ax = sheet.one_panel(place, (-(-entries // columns) + 2 * weighted) * sheet.LINE)
     for text, asd, style in curves:
-        ax.plot(*_smoothed(budget.frequency, asd), label=label(text), **style)
+        ax.plot(*smoothed(budget.frequency, asd), label=label(text), **style)
     if parts:
         _draw_parts(ax, parts, ranked)
     spectrum_axes(ax, about.units[about.target])

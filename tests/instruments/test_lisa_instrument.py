@@ -6,6 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from builders import command
 from scipy.stats import chi2
 
 from bayes_tm import InputError
@@ -151,3 +152,46 @@ def test_settings_that_cannot_be_used(files, tmp_path, change, read, message):
         file.attrs["metadata_json"] = json.dumps(json.loads(file.attrs["metadata_json"]) | change)
     with pytest.raises(InputError, match=message):
         read(path)
+
+
+def chi_squared(fit, scale=1.0):
+    draws = np.array([*fit.amplitudes.values()])
+    offset = draws.mean(axis=1) - scale * np.array([fit.simulated[name] for name in fit.amplitudes])
+    return offset @ np.linalg.solve(np.cov(draws), offset)
+
+
+def test_all_24_coefficients_come_back_across_a_gap(files, tmp_path):
+    # Chi-squared on 24: false alarm 1e-3.
+    with h5py.File(path := shutil.copy(files[0], tmp_path), "r+") as file:
+        for name in ("mprs/12", "sci_dws_phis/21", "debug/sci_carrier_fluctuations/13"):
+            file[name][7000:7040] = np.nan
+    fit = lisa.fit_tilt(path, seed=1)
+    assert list(fit.amplitudes) == [each.name for each in lisa.tilt_couplings()]
+    assert max(draws.std() for draws in fit.amplitudes.values()) < 1e-4
+    assert chi_squared(fit) < chi2.isf(1e-3, 24) < chi_squared(fit, 0.9)
+    assert (fit.undetermined, fit.warnings) == ([], [])
+    twin = lisa.read_lisainstrument(files[1]).michelson("Z")
+    late = slice(9000, None)
+    assert ratios(fit.cleaned["Z"][late], twin[late])[1:] == pytest.approx(1, abs=0.05)
+
+
+def test_what_the_jitter_leaves_open_is_named(files, tmp_path, capsys):
+    """With no coupling, a sensor that shows only its noise is one whose angle does not move."""
+    with h5py.File(path := shutil.copy(files[1], tmp_path), "r+") as file:
+        asd = json.loads(file.attrs["metadata_json"])["dws_asds"]["12"]
+        noise = np.fft.rfft(np.random.default_rng(0).standard_normal(14_000)) * asd * 2**0.5
+        file["sci_dws_etas/12"][:] = np.fft.irfft(
+            noise * 2j * np.pi * np.fft.rfftfreq(14_000, 0.25)
+        )
+    status, out, err = command(
+        capsys, "tilt", path, "--json", "--seed", 1, "--out", tmp_path / "out"
+    )
+    record = json.loads(out)
+    named = {name for weights in record["undetermined"] for name in weights}
+    assert (status, named) == (0, {"local_eta_12", "distant_eta_12"})
+    assert "undetermined: local_eta_12" in " ".join(err.split())
+    assert (
+        record["coefficients"]["local_eta_12"]["sd"]
+        > 50 * record["coefficients"]["local_phi_12"]["sd"]
+    )
+    assert {"cleaned.csv", "coefficients.png"} <= {one.name for one in (tmp_path / "out").iterdir()}

@@ -141,7 +141,7 @@ class Maximiser:
         values, weights = self.parameters.expand(point), self.levels.weights(power)
         gradients, fisher, hessian = self.moments.derivatives(*values, weights)
         gradients = gradients @ spread.T
-        softening = self.levels.softening(gradients)
+        softening = self.levels.softening(gradients, power)
         fisher, hessian = (spread @ matrix @ spread.T + prior for matrix in (fisher, hessian))
         return Derivatives(gradients.sum(axis=0) - slope, fisher, hessian - softening, softening)
 

@@ -37,8 +37,8 @@ _RAMP_LOSS = 4
 _TAPER_SLOPE = 7
 """A Tukey(0.1) taper moved by ``d`` differs from itself by this many times ``d / T``, in r.m.s."""
 
-_UNFAIR = 0.005
-"""A loss of log posterior that changes a peak's share by half a per cent."""
+_UNFAIR = 0.04
+"""A loss of log posterior that changes a peak's share by less than 2,000 draws can tell."""
 
 _CLEARLY_HIGHER = 3
 """Peaks closer than this in log posterior may trade places at each whitening."""
@@ -68,7 +68,8 @@ class Modes:
 
     ``centres`` gives, for a free delay, the sorted places that need spectra of their own.
     ``exchanged`` holds peaks that differ in several delays at once. ``better`` is set if a
-    mode turns out to be the highest.
+    mode turns out to be the highest. A phase ramp from one centre alone would mark some mode down
+    by the ``ramp_loss``, in log posterior.
     """
 
     ambiguous: Flags
@@ -76,6 +77,7 @@ class Modes:
     centres: dict[int, Floats]
     exchanged: list[Floats]
     better: Floats | None
+    ramp_loss: float = 0.0
 
 
 def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) -> Modes:
@@ -87,7 +89,7 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
     exchanged = [(maximiser.value(peak), peak) for peak in others]
     found = list(exchanged)
     ambiguous, contested = np.zeros((2, len(parameters.groups)), bool)
-    centres = {}
+    centres, ramp_loss = {}, 0.0
     for delay, members in enumerate(parameters.groups):
         index = parameters.amplitude_count + delay
         if delay in wide:
@@ -101,7 +103,7 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
         ambiguous[delay] = np.any(other & (heights > min(_COMPARABLE * top, top - _MARGIN)))
         contested[delay] = np.any(other & (heights > top - _MARGIN))
         if top > _MARGIN and (spaced := _unwrapping(transformer, parameters, delay)).size:
-            centres[delay] = spaced
+            centres[delay], ramp_loss = spaced, np.inf
         lowest = top * (_SCAN_ACCURACY - _RAMP_LOSS * distance / duration) - _MARGIN
         close = other & (heights > lowest)
         marked_down = top * (_TAPER_SLOPE * distance / duration) ** 2
@@ -113,11 +115,12 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
         kept = [peak[index] for height, peak in peaks if height > value - _MARGIN]
         contested[delay] = bool(kept)
         if kept:
+            ramp_loss = max(ramp_loss, marked_down[close].max())
             centres[delay] = np.unique([spectra.centre[members[0]], *kept, *centres.get(delay, [])])
     height, best = max(found, key=lambda entry: entry[0], default=(value, point))
     rivals = [peak for level, peak in exchanged if level > value - _MARGIN]
     better = best if height > value + _CLEARLY_HIGHER else None
-    return Modes(ambiguous, contested, centres, rivals, better)
+    return Modes(ambiguous, contested, centres, rivals, better, ramp_loss)
 
 
 def _unwrapping(transformer: Transformer, parameters: Parameters, delay: int) -> Floats:

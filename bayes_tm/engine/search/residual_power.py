@@ -39,7 +39,10 @@ class _Tables:
 
     def __init__(self, moments: Moments, near: Floats, allowed: Floats) -> None:
         self.moments, self.near, self.allowed = moments, near, allowed
-        self.direct = DirectSum(moments.spectra, moments.reference)
+
+    @cached_property
+    def direct(self) -> Table:
+        return DirectSum(self.moments.bins, self.moments.reference)
 
     @cached_property
     def near_table(self) -> Table:
@@ -54,7 +57,7 @@ class _Tables:
         if top * window.max(initial=0) > _LARGEST_PHASE:
             return self.direct
         if moments.spectra.shapes:
-            return NodeSum(Moments(moments.spectra, moments.reference, window))
+            return NodeSum(moments.within(window))
         if table_size(window[moments.spectra.sources], top) * len(moments.counts) > LARGEST_ARRAY:
             return self.direct
         return LagTable(moments.covering(window), window)

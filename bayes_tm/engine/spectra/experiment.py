@@ -117,6 +117,18 @@ class Experiment:
         check_bins(bins, len(self.series) - 1, self.band, step)
         return other
 
+    def cut_like(self, others: Sequence["Experiment"], order: int) -> "Experiment":
+        """Return a copy with only the samples and the frequencies that the ``others`` use too."""
+        runs = stretches(np.all([self._marked(other.stretches) for other in others], axis=0))
+        band = max(other.band[0] for other in others), min(other.band[1] for other in others)
+        notches = [notch for other in others for notch in other.notches]
+        new = altered(self, band=band, notches=notches, references=[], oversampling=1, _grids={})
+        new.at_rest = all(other.at_rest for other in others)
+        new.longest = usable_data.outlasting(runs, order)
+        new.stretches = long_enough(runs, order, self.fs / band[1], 0)[0]
+        check_bins(len(new.frequencies(order)), len(others), band, self.fs / new.longest)
+        return new
+
     def _marked(self, runs: list[slice]) -> Flags:
         marked = np.zeros(len(self.series[0]), bool)
         for run in runs:
@@ -198,6 +210,10 @@ class Experiment:
 
     def response(self, whitener: Floats) -> Floats:
         """Return ``|A(f)|^2`` of a whitening filter at those bins."""
+        return np.abs(self.gains(whitener)) ** 2
+
+    def gains(self, whitener: Floats) -> Complexes:
+        """Return ``A(f)`` itself."""
         gains = []
         for span in self.spans(len(whitener) - 1):
             # A stretch shorter than the filter is padded to a multiple of its length.
@@ -205,7 +221,7 @@ class Experiment:
             response = scipy.fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
             # What comes before the record holds no noise, and so does not count.
             noisy = 1 - taper_share(-span.start, span.stop - span.start) if span.start < 0 else 1
-            gains.append(noisy * np.abs(response[self._bins(span)[1]]) ** 2)
+            gains.append(noisy**0.5 * response[self._bins(span)[1]])
         return np.concatenate(gains)
 
     def _filtered(self, series: Floats, span: slice, seconds: float, whitener: Floats) -> Floats:

@@ -77,9 +77,16 @@ class Moments:
 
     def covering(self, window: Floats) -> "Moments":
         """Return these moments if they serve a window, and else new ones that do."""
-        if np.any(window > self.window):
-            return Moments(self.spectra, self.reference, window)
-        return self
+        return self.within(window) if np.any(window > self.window) else self
+
+    def within(self, window: Floats) -> "Moments":
+        """Return new moments of the same bins, for another window."""
+        return type(self)(self.spectra, self.reference, window)
+
+    @property
+    def bins(self) -> Spectra:
+        """The spectra, bin by bin."""
+        return self.spectra
 
     def select(self, bands: Flags) -> "Moments":
         """Return the moments of some of the bands."""
@@ -183,11 +190,11 @@ class Moments:
         turns = np.outer(-1j * self.omega, amplitudes)
         reshaping = np.transpose(slopes) * amplitudes[[*signals]]
         factors = np.hstack([np.ones(ramps.shape), turns, reshaping])
-        new, root = slice(2 * count, None), np.sqrt(2 * np.repeat(weights, self.counts))[:, None]
-        factors *= ramps[:, owners] * root
-        pulls = (root * factors * self.overlaps(amplitudes, nonlinear)[:, owners])[:, new].real
+        new, twice = slice(2 * count, None), 2 * np.repeat(weights, self.counts)[:, None]
+        factors *= ramps[:, owners]
+        pulls = (twice * factors * self.overlaps(amplitudes, nonlinear)[:, owners])[:, new].real
         cross = self.cross[:, 1 + owners[new]][:, :, 1 + owners]
-        border = np.einsum("qi,qij,qj->ij", factors[:, new], cross, factors.conj()).real
+        border = np.einsum("qi,qij,qj->ij", twice * factors[:, new], cross, factors.conj()).real
         # The shapes' rows are Gauss and Newton's in both matrices, and leave out the slips.
         fisher, hessian = (np.block([[m, border[:, : 2 * count].T], [border]]) for m in found[1:])
         return np.hstack([found[0], -np.add.reduceat(pulls, self.edges[:-1])]), fisher, hessian

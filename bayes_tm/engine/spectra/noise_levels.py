@@ -25,7 +25,11 @@ class FreeLevels:
         """Return ``-d log L / d Q_b``."""
         return self.averages / power
 
-    def softening(self, gradients: Floats) -> Floats:
+    def drawn_weights(self, power: Floats, rng: np.random.Generator) -> Floats:
+        """Return the weights under a draw of the levels."""
+        return rng.standard_gamma(self.averages, power.shape) / power
+
+    def softening(self, gradients: Floats, power: Floats) -> Floats:
         """Return the curvature lost as the levels follow the fit, from each band's gradient."""
         return gradients.T / self.averages @ gradients
 
@@ -42,7 +46,7 @@ class KnownLevels:
     def weights(self, power: Floats) -> Floats:
         return np.full(power.shape, self._gamma)
 
-    def softening(self, gradients: Floats) -> Floats:
+    def softening(self, gradients: Floats, power: Floats) -> Floats:
         return np.zeros((gradients.shape[1], gradients.shape[1]))
 
 

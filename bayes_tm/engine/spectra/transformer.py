@@ -171,6 +171,11 @@ class Transformer:
             self.spectra = replace(spectra, values=values, slipping=tuple(rows))
 
     @property
+    def gains(self) -> Complexes:
+        """The whitening filter's complex gain in each bin."""
+        return self._gather([e.gains(taps) for e, taps in self._pairs()])
+
+    @property
     def duration(self) -> float:
         """The length of the longest stretch, in seconds."""
         return max(experiment.longest / experiment.fs for experiment in self.experiments)

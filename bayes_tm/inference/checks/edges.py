@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_tm.arrays import TINY
 from bayes_tm.dsp.fourier import taper
+from bayes_tm.dsp.stretches import stretches
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.engine.spectra.set_up import edge_warning
 from bayes_tm.errors import FitWarning
@@ -16,8 +17,8 @@ _WELL = 100
 """A signal-to-noise ratio at which the loss does not matter."""
 
 _ENDS = 0.2
-"""What is lost within this share of the record from an end is lost to that end, and not to a
-gap."""
+"""What is lost within this share of the record from an end is lost to that end, unless a
+gap comes first."""
 
 
 def edge_excitation(fit: SettledFit) -> list[FitWarning]:
@@ -46,4 +47,6 @@ def _shares(fit: SettledFit, signal: int, index: int) -> list[float]:
         before = max(-span.start, 0)
         weights[span.start + before : span.stop] = taper(span.stop - span.start)[before:] ** 2
     lost, end = power * (1 - weights), int(_ENDS * len(series)) + 1
-    return [power @ weights, weights.mean(), lost[:end].sum(), lost[-end:].sum()]
+    runs = stretches(np.isfinite(np.sum(fit.experiments[index].series, axis=0)))
+    first, last = min(end, runs[0].stop), max(len(series) - end, runs[-1].start)
+    return [power @ weights, weights.mean(), lost[:first].sum(), lost[last:].sum()]

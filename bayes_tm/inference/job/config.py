@@ -101,6 +101,8 @@ class Config:
         files = [_absolute(item) for item in items] if all(map(is_path, items)) else []
         optional = {s.name: {"optional": True} for s in plan.signals if s.optional}
         signals = {s.name: s.stated | optional.get(s.name, {}) for s in plan.signals}
+        for signal in (signal for signal in plan.signals if signal.channels):
+            signals[signal.name]["channels"] = signal.channels
         return cls(files, options, signals)
 
     def text(self, folder: PathLike) -> str:
@@ -194,7 +196,7 @@ def _signal(name: str, table: Any) -> Signal:
         raise InputError(f"signals.{name} is {table!r}: give a table, [signals.{name}].")
     values: dict[str, Any] = {}
     for key, value in table.items():
-        if key not in (*SETTINGS, "optional"):
+        if key not in (*SETTINGS, "optional", "channels"):
             top = f" Put {key} above the first [signals.NAME]." * (key in _KEYS)
             raise InputError(f"{unknown(key, SETTINGS, f'signals.{name}.')}{top}")
         own_kind = key == "coupling" and isinstance(value, dict) and "kind" in value
@@ -203,7 +205,8 @@ def _signal(name: str, table: Any) -> Signal:
         elif key == "optional" and not isinstance(value, bool):
             raise InputError(f"signals.{name}.optional is {value!r}: give true or false.")
         try:
-            value = Coupling.from_record(value) if own_kind else _objects(value)
+            if key != "channels":
+                value = Coupling.from_record(value) if own_kind else _objects(value)
             if key == "coupling" and isinstance(value, list):
                 value = PolesZeros(*value)
             values[key] = value

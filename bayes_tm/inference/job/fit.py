@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from bayes_tm.data import Recording
 from bayes_tm.data.formats.several import is_path
@@ -16,19 +16,35 @@ from bayes_tm.inference.choice.candidate import Candidate
 from bayes_tm.inference.choice.moves import with_hints
 from bayes_tm.inference.job.config import Config, read_config
 from bayes_tm.inference.job.modelling import plan_of
-from bayes_tm.inference.job.options import Job, checked
+from bayes_tm.inference.job.options import Job, Names, checked
 from bayes_tm.inference.job.psd_file import read_psd
+from bayes_tm.inference.job.targets import Targets
+from bayes_tm.inference.joint import JointFit
 from bayes_tm.inference.results.reporting import Reporting
-from bayes_tm.inference.results.result import Result, folder_writer
-from bayes_tm.inference.sample import sample
+from bayes_tm.inference.results.result import Result, folder_writer, load
+from bayes_tm.inference.results.several import Results
+from bayes_tm.inference.sample import sample, settings_of
 from bayes_tm.likelihoods import NEED_PSD, statistic
+from bayes_tm.model.plan import Plan
 from bayes_tm.progress import stage, work
 
 
 class NotWrittenError(InputError):
     """The folder of `fit` could not be written after all. ``result`` is the finished fit."""
 
-    result: Result
+    result: Result | Results
+
+
+@overload
+def fit(  # type: ignore[overload-overlap]
+    data: Any = None, *, targets: Names, **options: Any
+) -> Results: ...
+
+
+@overload
+def fit(
+    data: Any = None, target: str | None = None, signals: Any = None, **options: Any
+) -> Result: ...
 
 
 def fit(
@@ -42,7 +58,7 @@ def fit(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
     **options: Any,
-) -> Result:
+) -> Result | Results:
     """Fit ``signals`` in a ``target``, and measure the noise that is left.
 
     Parameters
@@ -51,6 +67,9 @@ def fit(
         A path, a `Recording`, or anything that `as_recording` takes; or a list of them.
     target, signals
         As for `Model`. By default, the signals are all the other channels.
+    targets
+        Several, in place of ``target``. They are fitted under one noise matrix, and the answer is
+        `Results`, with a `Result` for each.
     auto
         Choose whatever of the model you did not state. ``result.remedies`` lists the changes, and
         ``result.trials`` every model that was judged. ``time_limit=`` seconds end that search.
@@ -71,7 +90,7 @@ def fit(
     if out is None:
         return run_job(items, job, checkpoint, progress)
     inputs = [*input_paths(items, job), *_files_behind([*items, job.psd], user_path(out))]
-    write = folder_writer(out, 1 if job.join else len(items), inputs)
+    write = folder_writer(out, 1 if job.join else len(items), inputs, bool(job.targets))
     result = run_job(items, job, checkpoint, progress)
     try:
         write(result)
@@ -105,9 +124,15 @@ def resolve(data: Any, config: PathLike | None, options: dict[str, Any]) -> tupl
     given = checked(options)
     if "psd" not in given and given.get("statistic", NEED_PSD[0]) not in NEED_PSD:
         below.options.pop("psd", None)
+    for key, other in (("target", "targets"), ("targets", "target")):
+        if key in given:
+            below.options.pop(other, None)
     job = Job.of(below.options | given, below.tables)
     Reporting.of(job)  # refused before the work
-    job.required_target()
+    if job.targets and job.target is not None:
+        raise InputError("give either --target or --targets, not both.")
+    if not job.targets:
+        job.required_target()
     if job.statistic in NEED_PSD and job.psd is None:
         raise InputError(f"--statistic {job.statistic} needs --psd FILE; phi and lambda do not.")
     if job.statistic not in NEED_PSD and job.psd is not None:
@@ -131,28 +156,72 @@ def input_paths(items: Sequence[Any], job: Job) -> list[PathLike]:
 
 def run_job(
     items: Sequence[Any], job: Job, checkpoint: PathLike | None = None, progress: bool | None = None
-) -> Result:
+) -> Any:
+    """Return a `Result`, or `Results` if the job has ``targets``."""
+    if job.targets:
+        return run_joint(items, job, checkpoint, progress).results
     psd, lost = read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
     with work(progress):
-        recordings, reporting = job.load(items), Reporting.of(job)
-        for recording in recordings:
-            reporting.check_against(recording.fs, len(recording) / recording.fs)
-        choice = _chosen(recordings, job, progress)
-        plan, like = choice.kept.plan, statistic(job.statistic, choice.kept.model, psd)
+        recordings = _loaded(items, job)
+        choice = _chosen(recordings, plan_of(job, recordings[0]), job, progress)
+        like = statistic(job.statistic, choice.kept.model, psd)
         limits: dict[str, Any] = {"ess": job.ess, "max_evaluations": job.max_evaluations}
         result = sample(
             like, job.sampler, job.seed, checkpoint=checkpoint, progress=progress, **limits
         )
-        result = result.reported(**vars(reporting), inputs=input_paths(items, job))
-        found = [*choice.warnings, *result.warnings]
-    result.warnings[:] = [*with_hints(found, plan, job.auto), *lost]
-    result.origin = replace(result.origin, remedies=choice.remedies, trials=choice.trials)
-    result.config_text = Config.settled(items, job, plan, result.description.seed).text
+        _finish(result, choice, items, job)
+    result.warnings.extend(lost)
+    result.config_text = Config.settled(items, job, choice.kept.plan, result.description.seed).text
     return result
 
 
-def _chosen(recordings: list[Recording], job: Job, progress: bool | None) -> Choice:
-    plan = plan_of(job, recordings[0])
+def run_joint(
+    items: Sequence[Any], job: Job, checkpoint: PathLike | None = None, progress: bool | None = None
+) -> JointFit:
+    psd = load(job.psd) if is_path(job.psd) else job.psd
+    settings = settings_of(job.sampler, "fit", job.ess, job.max_evaluations, job.seed)
+    with work(progress):
+        recordings = _loaded(items, job)
+        targets, choices = Targets(job, recordings[0]), []
+        each = replace(job, time_limit=job.time_limit and job.time_limit / len(targets.names))
+        for name in targets.names:
+            own, free = targets.recordings(name, recordings), not targets.shared_by(name)
+            try:
+                choices.append(_chosen(own, targets.plan(name), each, progress, free))
+            except InputError as error:
+                raise InputError(f"for the target {name!r}: {error}") from None
+        models, seeded = [choice.kept.model for choice in choices], job.seed is not None
+        found = JointFit(
+            models, targets.channels, job.statistic, psd, settings, seeded, checkpoint, progress
+        )
+        for result, choice in zip(found.results.values(), choices, strict=True):
+            _finish(result, choice, items, job)
+    config = Config.settled(items, job, targets.whole, found.seed)
+    del config.options["target"]
+    config.options.update({"targets": targets.names} | ({"auto": True} if job.auto else {}))
+    found.results.config_text = config.text
+    return found
+
+
+def _loaded(items: Sequence[Any], job: Job) -> list[Recording]:
+    recordings, reporting = job.load(items), Reporting.of(job)
+    for recording in recordings:
+        reporting.check_against(recording.fs, len(recording) / recording.fs)
+    return recordings
+
+
+def _finish(result: Result, choice: Choice, items: Sequence[Any], job: Job) -> None:
+    """Give a result what the job asks to be reported, and what the search has to say."""
+    reported = result.reported(**vars(Reporting.of(job)), inputs=input_paths(items, job))
+    result.reporting = reported.reporting
+    result.origin = replace(reported.origin, remedies=choice.remedies, trials=choice.trials)
+    found = [*choice.warnings, *result.warnings]
+    result.warnings[:] = with_hints(found, choice.kept.plan, job.auto)
+
+
+def _chosen(
+    recordings: list[Recording], plan: Plan, job: Job, progress: bool | None, blocks: bool = True
+) -> Choice:
     if not job.auto:
         return Choice(Candidate(recordings, plan))
     with stage("auto, fit 1: as stated", show=progress) as line:
@@ -161,4 +230,5 @@ def _chosen(recordings: list[Recording], job: Job, progress: bool | None) -> Cho
         def tell(action: str) -> None:
             line.rename(f"auto, fit {next(numbers)}: {action}")
 
-        return Search(recordings, plan, tell, job.sampler != "dynesty").choose(job.time_limit)
+        blocks &= job.sampler != "dynesty"
+        return Search(recordings, plan, tell, blocks).choose(job.time_limit)

@@ -12,13 +12,14 @@ from bayes_tm.model import Signal
 from bayes_tm.model.channels import channel_name, has_channel, other_channels
 from bayes_tm.model.extras import Extras
 from bayes_tm.model.plan import Plan
+from bayes_tm.model.signals import refuse_channels
 
 _VALUES = ("amplitude", "delay")
 
 
 def plan_of(job: Job, first: Recording) -> Plan:
     """A signal's settings come from the job's ``tables``, its `Signal` and the flags, in turn."""
-    target, references = job.required_target(), _names(job.references, first)
+    target, references = job.required_target(), listed_names(job.references, first)
     given = _signals(job, target, first, references)
     names = [signal.name for signal in given]
     tables = {channel_name(first, name): table for name, table in job.tables.items()}
@@ -48,8 +49,10 @@ def plan_of(job: Job, first: Recording) -> Plan:
 def _signals(job: Job, target: str, recording: Recording, references: list[str]) -> list[Signal]:
     """Return the listed signals, with the other channels in place of ``...``."""
     items: Any = [...] if job.signals is None else job.signals
-    items = _names(items, recording) if isinstance(items, str) else as_list(items)
+    items = listed_names(items, recording) if isinstance(items, str) else as_list(items)
     listed = [s if isinstance(s, Signal) else Signal(s) for s in items if s is not ...]
+    for signal in listed:
+        refuse_channels(signal)
     listed = [replace(signal, name=channel_name(recording, signal.name)) for signal in listed]
     if len(listed) == len(items):
         return listed
@@ -92,7 +95,7 @@ def _share_delays(
     """Point the ``delays`` of each group at one member, which takes any value stated for them."""
     leaders = {name: name for name in names}
     for text in groups:
-        group = _names(text, recording)
+        group = listed_names(text, recording)
         if len(set(group)) < 2 or not set(group) <= set(names):
             raise InputError(f"--share-delay {text} must name two or more of the signals {names}.")
         merged, leader = {leaders[name] for name in group}, leaders[group[0]]
@@ -107,7 +110,7 @@ def _share_delays(
         delays[name] = leader
 
 
-def _names(text: Names, recording: Recording) -> list[str]:
+def listed_names(text: Names, recording: Recording) -> list[str]:
     """Split a list at its commas, except for those that are part of a channel's name."""
     if not isinstance(text, str):
         return [channel_name(recording, name) for name in text]

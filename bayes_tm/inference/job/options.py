@@ -28,6 +28,7 @@ class Job(Reading):
     """Each field is the flag of that name. ``tables`` has a file's settings for each signal."""
 
     target: str | None = None
+    targets: Names = ()
     signals: Any = None
     band: Span | None = None
     notches: Sequence[Span] = ()
@@ -143,7 +144,7 @@ _KINDS: dict[str, tuple[_Test, str]] = {
         _list_of(_list_of(lambda _: True, 2)),
         "a list of spans, as in [[100, 110]], in seconds or dates",
     ),
-    "channels references": (_names, "a list of channels' names"),
+    "channels references targets": (_names, "a list of channels' names"),
     "drift": (
         lambda value: _names(list(value) if isinstance(value, Mapping) else value),
         "a list of signals' names, or a table from their names to what drifts",

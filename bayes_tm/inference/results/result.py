@@ -221,12 +221,18 @@ class Result(Measured):
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `load` reads back whole, and that ArviZ opens."""
+        storage.write(self._spared(path), self._parts)
+
+    def _spared(self, path: PathLike) -> Path:
         file = user_path(path)
         for source in self.origin.inputs:
             if any(same_file(file, place) for place in source.copies(file.parent)):
                 raise InputError(f"{str(file)!r} is an input of this fit. Name another file.")
-        parts = self.description, self._run, self._findings, self.origin, self.reporting
-        storage.write(file, parts)
+        return file
+
+    @property
+    def _parts(self) -> storage.Parts:
+        return self.description, self._run, self._findings, self.origin, self.reporting
 
     def plot_corner(
         self, signals: list[str] | None = None, fig: "Figure | None" = None
@@ -294,20 +300,34 @@ class Result(Measured):
         return self.couplings[signal]
 
 
-def load(path: PathLike) -> Result:
-    """Read a result that `Result.save` wrote, with this release or any earlier one."""
-    result, file = Result(*storage.read(path)), user_path(path).absolute()
-    result._loaded = {file: digest(file)}
-    return result
+def load(path: PathLike) -> Any:
+    """Read what `Result.save` or `Results.save` wrote, with this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, such as the ``posterior.nc`` of ``--out``.
+
+    Returns
+    -------
+    Result, or Results for a fit of several targets
+    """
+    from bayes_tm.inference.results.several import unpacked
+
+    found, file = storage.read(path, unpacked), user_path(path).absolute()
+    found._loaded = {file: digest(file)}
+    return found
 
 
 def folder_writer(
-    path: PathLike, recordings: int, inputs: Iterable[PathLike]
-) -> Callable[[Result], None]:
+    path: PathLike, recordings: int, inputs: Iterable[PathLike], several: bool = False
+) -> Callable[[Any], None]:
     """Refuse a folder now, or return what will write a coming result there."""
     from bayes_tm.report.contents import FIT
     from bayes_tm.report.destination import Destination
     from bayes_tm.report.folder import write_fit
+    from bayes_tm.report.several import write_several
 
     folder = Destination(path, FIT, recordings, inputs)
-    return lambda result: write_fit(result, folder, result.to_dict())
+    write: Any = write_several if several else write_fit
+    return lambda result: write(result, folder, result.to_dict())

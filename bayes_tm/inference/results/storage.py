@@ -6,8 +6,9 @@ in which the few characters that HDF5 cannot hold are spelt out.
 
 import json
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -37,6 +38,8 @@ from bayes_tm.version import __version__
 FORMAT = 3
 
 Parts = tuple[Description, Run, Analysis | Findings, Provenance, Reporting]
+
+T = TypeVar("T")
 
 _LIBRARY = {"inference_library": "bayes_tm", "inference_library_version": __version__}
 _KINDS = {"amplitude": "signal", "delay": "delayed_signal", "log_": "shape_parameter"}
@@ -72,6 +75,21 @@ def posterior_group(description: Description, run: Run) -> Group:
 
 
 def write(path: PathLike, parts: Parts) -> None:
+    groups, record = packed(parts)
+    write_tree(path, groups, {"": record})
+
+
+def write_tree(path: PathLike, groups: dict[str, Group], records: dict[str, Any]) -> None:
+    """``records`` go by the start of their groups' names, and ``""`` is that of the whole."""
+    attributes: dict[str, Any] = {name: _LIBRARY for name in groups if name.endswith("posterior")}
+    for name, record in records.items():
+        attributes[name or "/"] = {"bayes_tm_record": json.dumps(record)}
+    attributes["/"] |= {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
+    with whole_file(path) as scratch:
+        write_groups(scratch, {name: {} for name in records if name} | groups, attributes)
+
+
+def packed(parts: Parts) -> tuple[dict[str, Group], dict[str, Any]]:
     description, run, found, origin, reporting = parts
     record = {
         "description": asdict(description),
@@ -109,10 +127,7 @@ def write(path: PathLike, parts: Parts) -> None:
     groups |= noise_groups(found)
     for kind, table in found.events.tables().items():
         groups[kind] = {k: (("entry", "draw")[: v.ndim], v) for k, v in table.items()}
-    root = {"bayes_tm_format": FORMAT, "bayes_tm_version": __version__}
-    root["bayes_tm_record"] = json.dumps(record)
-    with whole_file(path) as scratch:
-        write_groups(scratch, groups, {"/": root, "posterior": _LIBRARY})
+    return groups, record
 
 
 def _in_parts(key: str, values: Floats) -> tuple[tuple[str, ...], Floats]:
@@ -122,7 +137,7 @@ def _in_parts(key: str, values: Floats) -> tuple[tuple[str, ...], Floats]:
     return ("draw", f"{key}_knot"), values
 
 
-def read(path: PathLike) -> Parts:
+def read(path: PathLike, unpack: Callable[[Any], T]) -> T:
     import xarray as xr
 
     path = user_path(path)
@@ -132,7 +147,7 @@ def read(path: PathLike) -> Parts:
             if version is None:
                 raise ValueError("it has no format number")
             if version <= FORMAT:
-                return _unpack(opened.load())
+                return unpack(opened.load())
     except FileNotFoundError:
         raise InputError(f"there is no file {str(path)!r}.") from None
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
@@ -146,7 +161,7 @@ def read(path: PathLike) -> Parts:
     )
 
 
-def _unpack(tree: Any) -> Parts:
+def unpacked(tree: Any) -> Parts:
     def arrays(group: str) -> dict[str, Any]:
         return {name: values.to_numpy() for name, values in tree[group].data_vars.items()}
 

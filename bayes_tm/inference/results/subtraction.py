@@ -1,6 +1,6 @@
 """Taking fitted signals out of a target, in time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -42,3 +42,10 @@ def subtract(
         )
     units = {target: channel_unit(recording, target)}
     return Recording({target: series}, recording.fs, recording.start, units, clock=recording.clock)
+
+
+def side_by_side(series: Sequence[Recording]) -> Recording:
+    """Return recordings of one length as the channels of one."""
+    channels = {name: one[name] for one in series for name in one.names}
+    units = {name: one.units[name] for one in series for name in one.names}
+    return Recording(channels, series[0].fs, series[0].start, units, clock=series[0].clock)

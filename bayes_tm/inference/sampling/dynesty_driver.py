@@ -8,6 +8,7 @@ so dynesty integrates a nearly flat function, and has a nat or two to compress i
 Several independent runs serve as the chains that R-hat compares.
 """
 
+import itertools
 import math
 import warnings
 from functools import partial
@@ -17,15 +18,19 @@ from scipy.special import logsumexp, softmax
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.sampling.checkpoint import Block, Checkpoint
-from bayes_tm.inference.sampling.fit_proposal import FittedProposal
-from bayes_tm.inference.sampling.proposal import Conditional
+from bayes_tm.inference.sampling.learning import Draws, relearnt
+from bayes_tm.inference.sampling.proposal import Conditional, FittedProposal
 from bayes_tm.inference.sampling.run import Evidence, Report, Run, Settings, diagnose
 from bayes_tm.likelihoods import Likelihood
 
 _FEWEST_RUNS = 4
-_LIVE_POINTS = 500
+_LIVE_POINTS, _BATCH = 500, 128
 SHORTEST_RUNS = 4 * _LIVE_POINTS
 """About the evaluations that the first two runs make whatever the limit."""
+
+_SLOW, _MOST_REFITS = 8 * _LIVE_POINTS, 3
+"""A run that takes so many evaluations has found a place where the proposal is thin. A better one
+is learnt from it, at most so often, and the runs begin anew."""
 
 
 class _Cube:
@@ -49,18 +54,28 @@ class _Cube:
 
     def log_weights(self, levels: Floats) -> Floats:
         points, density = self.points(levels)
-        return self.like.log_posterior(points) - density
+        usable = np.isfinite(density)
+        return np.where(usable, self.like.log_posterior(points) - density.clip(-1e300), -np.inf)
 
 
 def run_dynesty(
     like: Likelihood, proposal: FittedProposal, settings: Settings, saved: Checkpoint, tell: Report
 ) -> Run:
     cube, runs, evaluations = _Cube(like, proposal), list[Block](), proposal.evaluations
-    budget = max(settings.max_evaluations // _FEWEST_RUNS, 2 * _LIVE_POINTS)
-    while True:
-        rng = settings.rng(1, len(runs))
-        runs.append(saved.get(len(runs), partial(_one_run, cube, budget, rng)))
+    budget, refits = max(settings.max_evaluations // _FEWEST_RUNS, 2 * _LIVE_POINTS), 0
+    for number in itertools.count():
+        patient = refits == _MOST_REFITS or 2 * evaluations > settings.max_evaluations
+        most, rng = budget if patient else min(budget, _SLOW), settings.rng(1, number)
+        runs.append(saved.get(number, partial(_one_run, cube, most, rng)))
         evaluations += int(runs[-1]["calls"])
+        if runs[-1]["calls"] > most and most < budget:
+            points, weights = runs[-1]["points"], runs[-1]["weights"]
+            points = points[:, np.isin(like.kept, like.marginal().kept)]
+            seen, rng = Draws.levelled(points, weights), settings.rng(5, refits)
+            proposal = relearnt(like.marginal(), proposal, seen, rng)
+            cube, runs, refits = _Cube(like, proposal), [], refits + 1
+            evaluations += proposal.evaluations
+            continue
         worth = sum(1 / float((run["weights"] ** 2).sum()) for run in runs)
         ahead = max(_FEWEST_RUNS / len(runs), settings.ess / worth, 1.0)
         tell(evaluations, round(evaluations * ahead))
@@ -73,6 +88,7 @@ def run_dynesty(
         verdict = diagnose(draws, evaluations, settings.ess, most=worth)
         if verdict.converged or spent:
             return Run(draws, verdict, _evidence(runs, like.accuracy), settings.ess)
+    raise AssertionError("the count has no end")
 
 
 def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
@@ -82,23 +98,34 @@ def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
         count, value = 4 * _LIVE_POINTS, cube.like(np.empty(0))
         block = {"points": np.empty((count, 0)), "weights": np.full(count, 1 / count)}
         return block | {"evidence": np.array([value, 0.0]), "calls": np.array(1)}
-    # dynesty calls one point at a time, so the first live points are worked out here, at once.
+    # dynesty asks for one uniform point at a time. Any other will do, so they are made in batches.
     live = rng.random((_LIVE_POINTS, cube.size))
     first = cube.log_weights(live)
     offset = float(first.max())
-    calls = len(live)
+    calls, ahead, value = len(live), list[tuple[Floats, float]](), 0.0
 
-    def log_weight(levels: Floats) -> float:
-        nonlocal calls
-        calls += 1
-        return float(cube.log_weights(levels[None])[0]) - offset
+    def next_point(_: Floats) -> Floats:
+        """Pass over those that dynesty would refuse, unless the budget is spent on them."""
+        nonlocal calls, value
+        least = sampler.live_logl.min()
+        while True:
+            if not ahead:
+                batch = rng.random((_BATCH, cube.size))
+                ahead.extend(zip(batch, (cube.log_weights(batch) - offset).tolist(), strict=True))
+                calls += _BATCH
+            levels, value = ahead.pop()
+            if value > least or not ahead:
+                return levels
+
+    def log_weight(_: Floats) -> float:
+        return value
 
     with warnings.catch_warnings():
         # It warns of plateaus and of stopping early. The diagnostics judge the outcome.
         warnings.simplefilter("ignore")
         sampler = dynesty.NestedSampler(
             log_weight,
-            np.array,
+            next_point,
             cube.size,
             nlive=_LIVE_POINTS,
             bound="none",
@@ -107,8 +134,11 @@ def _one_run(cube: _Cube, budget: int, rng: np.random.Generator) -> Block:
             live_points=[live, live.copy(), first - offset],
         )
         # dynesty's wrappers print every exception, Ctrl-C too, partly on standard output.
-        sampler.loglikelihood.loglikelihood, sampler.prior_transform = log_weight, np.array
-        sampler.run_nested(dlogz=1.0, maxcall=budget, print_progress=False)
+        sampler.loglikelihood.loglikelihood, sampler.prior_transform = log_weight, next_point
+        for _ in sampler.sample(dlogz=1.0, maxcall=budget):
+            if calls > budget:
+                break
+        sampler.add_final_live(print_progress=False)
     results = sampler.results
     # dynesty's trapezoids rise from a likelihood of zero, and stop at the last point. Here the
     # integrand is nearly flat, so those two ends would take 1 / nlive from every ln Z.

@@ -9,7 +9,8 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.sampling.checkpoint import Block, Checkpoint
 from bayes_tm.inference.sampling.emcee_moves import MixtureMoves, SweepMoves
-from bayes_tm.inference.sampling.fit_proposal import FittedProposal
+from bayes_tm.inference.sampling.fit_proposal import refitted
+from bayes_tm.inference.sampling.proposal import FittedProposal
 from bayes_tm.inference.sampling.run import Report, Run, Settings, diagnose, shortfall
 from bayes_tm.inference.sampling.sweeps import Sweeps
 from bayes_tm.likelihoods import Likelihood
@@ -26,40 +27,83 @@ _MOST_KEPT = 2**16
 _NO_WARM_UP = 0.5
 """From a proposal this efficient, weighted draws are already draws of the posterior."""
 
+_SLOW, _FAIR_BLOCKS, _MOST_REFITS, _LEARNT_BLOCKS = 6, 10, 3, 40
+"""A run that so many blocks show to need so many times its least length is given up, at most so
+often. The next proposal is learnt from up to so many of its blocks."""
+
+_HOPELESS = 2
+"""Times the evaluations that are left."""
+
 
 def run_emcee(
     like: Likelihood, proposal: Proposal, settings: Settings, saved: Checkpoint, tell: Report
 ) -> Run:
-    stepper = _Stepper(like, proposal, settings)
-    cost = stepper.walkers * _STEPS_PER_BLOCK
-    last = max(2, (settings.max_evaluations - proposal.evaluations) // cost)
-    planned = min(max(2, math.ceil(1.4 * settings.ess / cost)), last)
+    """Run the chains. Where they mix slowly, learn a better proposal from them, and begin anew."""
     chain: list[Block] = []
+    spent = proposal.evaluations
+    for attempt in range(_MOST_REFITS + 1):
+        patient = attempt == _MOST_REFITS or settings.move != "fit"
+        patient |= isinstance(proposal, Sweeps) and not proposal.may_leap
+        run, spent = _leg(_Stepper(like, proposal, settings), chain, spent, patient, saved, tell)
+        if run:
+            return run
+        marginal, recent = like.marginal(), [b["points"] for b in chain[-_LEARNT_BLOCKS:]]
+        points = np.concatenate(recent, axis=1)[..., np.isin(like.kept, marginal.kept)]
+        worth = max(diagnose(points, 0, 0).ess, points[..., 0].size / _SLOW)
+        proposal = refitted(
+            marginal, proposal, np.concatenate(points), worth, settings.rng(5, attempt)
+        )
+        spent += proposal.evaluations
+    raise AssertionError("the last leg is patient")
+
+
+def _leg(
+    stepper: "_Stepper",
+    chain: list[Block],
+    spent: int,
+    patient: bool,
+    saved: Checkpoint,
+    tell: Report,
+) -> tuple[Run | None, int]:
+    """Add blocks under one proposal, after so many evaluations are ``spent``. Return the new count.
+
+    Unless it is ``patient``, it gives no run if that would take too long.
+    """
+    like, settings, start = stepper.like, stepper.settings, len(chain)
+    draws, fitted = stepper.walkers * _STEPS_PER_BLOCK, settings.move == "fit"
+    cost = draws * (stepper.moves.tries if fitted else 1)
+    last = max(2, (settings.max_evaluations - spent) // cost)
+    planned = least = min(max(2, math.ceil(1.4 * settings.ess / draws)), last)
     while True:
-        while len(chain) < planned:
+        while len(chain) < start + planned:
             number, previous = len(chain), chain[-1] if chain else None
             chain.append(saved.get(number, partial(stepper.block, number, previous)))
-            tell(len(chain) * cost, planned * cost)
-        key = "whole" if all("whole" in block for block in chain) else "points"
-        points = np.concatenate([block[key] for block in chain], axis=1)
+            tell(spent + (len(chain) - start) * cost, spent + planned * cost)
+        key = "whole" if all("whole" in block for block in chain[start:]) else "points"
+        points = np.concatenate([block[key] for block in chain[start:]], axis=1)
         # The walkers start from weighted draws, which are as good as the proposal is.
-        settled = proposal.efficiency > _NO_WARM_UP and settings.move == "fit"
-        points = points[:, 2 if settled and planned * cost < 4 * settings.ess else 2 * planned :]
+        settled = stepper.efficiency > _NO_WARM_UP and fitted
+        points = points[:, 2 if settled and planned * draws < 4 * settings.ess else 2 * planned :]
         stride = math.ceil(points[..., :1].size / max(_MOST_KEPT, 8 * settings.ess))
         points = points[:, :: max(stride, 1)]
-        evaluations = proposal.evaluations + (planned * cost + stepper.walkers) * bool(like.names)
+        evaluations = spent + (planned * cost + stepper.walkers) * bool(like.names)
         verdict = diagnose(points, evaluations, settings.ess)
-        if (verdict.converged or planned >= last) and key == "whole":
-            return Run(points, verdict, wanted_ess=settings.ess)
-        if verdict.converged or planned >= last:
-            rng = settings.rng(2, planned)
-            draws = like.complete(np.concatenate(points), rng).reshape(*points.shape[:2], -1)
-            if draws.shape != points.shape:
-                drawn = diagnose(draws[..., like.linear.indices], evaluations, settings.ess)
+        # With nothing more to learn, a run that is so far from its goal need not go on.
+        if start and patient and planned * shortfall(verdict, settings.ess) > _HOPELESS * last:
+            last = planned if planned >= 2 * _FAIR_BLOCKS else last
+        if key == "points" and (verdict.converged or planned >= last):
+            rng = settings.rng(2, len(chain))
+            whole = like.complete(np.concatenate(points), rng).reshape(*points.shape[:2], -1)
+            if whole.shape != points.shape:
+                drawn = diagnose(whole[..., like.linear.indices], evaluations, settings.ess)
                 verdict = verdict.worst(drawn)
-            if verdict.converged or planned >= last:
-                return Run(draws, verdict, wanted_ess=settings.ess)
+            points = whole
+        if verdict.converged or planned >= last:
+            return Run(points, verdict, wanted_ess=settings.ess), evaluations
         longer = shortfall(verdict, settings.ess)
+        slow = planned * longer > _SLOW * max(least, _FAIR_BLOCKS) and planned >= _FAIR_BLOCKS
+        if slow and not patient and like.marginal().names and 3 * planned < last:
+            return None, evaluations
         planned = min(math.ceil(planned * float(np.clip(1.04 * longer, 1.05, 2.0))), last)
 
 
@@ -67,7 +111,7 @@ class _Stepper:
     def __init__(self, like: Likelihood, proposal: Proposal, settings: Settings) -> None:
         import emcee
 
-        self.like, self.settings = like, settings
+        self.like, self.settings, self.efficiency = like, settings, proposal.efficiency
         moves: Any = SweepMoves if isinstance(proposal, Sweeps) else MixtureMoves
         self.moves: SweepMoves | MixtureMoves = moves(like, proposal)
         size, stretch = len(like.names), settings.move == "stretch"
@@ -97,6 +141,9 @@ class _Stepper:
         if self.settings.move == "fit":
             self.moves.plan(self.walkers, _STEPS_PER_BLOCK, rng)
         points = np.empty((self.walkers, _STEPS_PER_BLOCK, len(self.like.names)))
+        if state.log_prob is None:
+            state.log_prob = self.like.log_posterior(state.coords)
+        self.moves.values = state.log_prob
         steps = self.sampler.sample(
             state, iterations=_STEPS_PER_BLOCK, store=False, skip_initial_state_check=True
         )
@@ -104,7 +151,7 @@ class _Stepper:
         # A walker that starts outside the prior compares -inf with -inf until it gets in.
         with np.errstate(invalid="ignore"):
             for step, state in enumerate(steps):
-                points[:, step] = state.coords
+                points[:, step], self.moves.values = state.coords, state.log_prob
                 whole.append(self.moves.completed(state.coords, whole[-1]))
         block = {"points": points, "last": state.log_prob}
         return block if whole[-1] is None else block | {"whole": np.array(whole[1:]).swapaxes(0, 1)}

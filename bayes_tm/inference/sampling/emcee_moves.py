@@ -1,5 +1,6 @@
 """The Metropolis-Hastings moves that emcee makes. Each walker is a chain of its own."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +11,13 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.inference.sampling.fit_proposal import FittedProposal
-from bayes_tm.inference.sampling.proposal import Component, Conditional, Mixture, extents
+from bayes_tm.inference.sampling.proposal import (
+    Component,
+    Conditional,
+    FittedProposal,
+    Mixture,
+    extents,
+)
 from bayes_tm.inference.sampling.sweeps import Sweeps
 from bayes_tm.likelihoods import Likelihood
 
@@ -21,18 +27,36 @@ Step = Callable[[Floats], tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class _Drawn:
-    """One independent draw for every walker."""
+    """For every walker, one of several independent draws, chosen by its importance weight.
 
-    source: Mixture
+    ``log_weights`` is the logarithm of the sum of those weights, and ``log_others`` the same
+    without the chosen one (multiple-try Metropolis; Liu, Liang and Wong 2000).
+    """
+
+    source: Callable[[Floats], Floats]
     points: Floats
-    log_density: Floats
     log_posterior: Floats
+    log_weights: Floats
+    log_others: Floats
+
+
+_TRIES, _MOST_TRIES = 1.5, 16
+"""A step draws about enough to hold so many effective draws. Large batches are far cheaper than
+steps, and so is `Likelihood.complete` on few and independent points."""
+
+_ONE_TRY = 0.45
+"""From this efficiency on, most single draws are accepted."""
 
 
 class Moves(ABC):
     """Steps in the delays, each followed for L and Λ by a fresh draw of the amplitudes."""
 
     rng: np.random.Generator
+    values: Floats
+    """The log posterior where the walkers are."""
+
+    tries = 1
+    """The evaluations that a step makes for each walker, at most."""
 
     def __init__(self, like: Likelihood) -> None:
         self.like, self.marginal = like, like.marginal()
@@ -56,7 +80,9 @@ class Moves(ABC):
             points, back = old[:, self.marginal.kept], self.conditional.log_density(old)
         if isinstance(step, _Drawn):
             self._known = step.log_posterior
-            return step.points, back + step.source.log_density(points) - step.log_density
+            others = np.where(self.values > -np.inf, step.log_others - self.values, -np.inf)
+            back = -np.logaddexp(others, -back - step.source(points))
+            return step.points, back + step.log_weights - step.log_posterior
         points, ratio = step(points)
         new, density, allowed = self._extended(points)
         return new, np.where(allowed, ratio + back - density, -np.inf)
@@ -120,17 +146,21 @@ class MixtureMoves(Moves):
     def __init__(self, like: Likelihood, proposal: FittedProposal) -> None:
         super().__init__(like)
         self.proposal = proposal
+        if proposal.efficiency < _ONE_TRY:
+            self.tries = min(round(_TRIES / proposal.efficiency), _MOST_TRIES)
         self._steps: list[Step | None] = [None, self._partial, self._local, self._single]
         self._shares = self._choose_shares()
 
     def _choose_shares(self) -> Floats:
-        components, efficiency = self.proposal.mixture.components, self.proposal.efficiency
+        efficiency = self.proposal.efficiency * self.tries
         safety = float(np.clip(0.02 / efficiency**1.5, 0.03, 0.9))
-        if len(components) > 1:  # a mixture may have holes
-            safety = max(safety, 0.35, 1 - efficiency)
+        if len(self.proposal.mixture.components) > 1:  # a mixture may have holes
+            safety = max(safety, 0.25, 1 - efficiency)
         safety *= bool(len(self.marginal.kept))
+        if not self.proposal.local:
+            return np.eye(len(self._steps))[0]
         # A step along one parameter of many does little for the others.
-        single = 0.4 / max(1, len(components[0].slices) / 3)
+        single = 0.4 / max(1, len(self._components.components[0].slices) / 3)
         return np.r_[1 - safety, safety * np.array([0.9 - single, 0.1, single])]
 
     def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
@@ -139,20 +169,35 @@ class MixtureMoves(Moves):
         chosen = [self._steps[k] for k in rng.choice(len(self._steps), steps, p=self._shares)]
         self._plan = [step for step in chosen if step is not None]
         if count := chosen.count(None):
-            points = self.proposal.mixture.draw(count * walkers, rng)
-            new, density, allowed = self._extended(points)
-            density += self.proposal.mixture.log_density(points)
-            values = np.where(allowed, self.like.log_posterior(new), -np.inf)
-            parts = zip(*(np.split(whole, count) for whole in (new, density, values)), strict=True)
-            drawn = (_Drawn(self.proposal.mixture, *part) for part in parts)
+            drawn = iter(self._drawn(count, walkers))
             self._plan = [step or next(drawn) for step in chosen]
+
+    def _drawn(self, steps: int, walkers: int) -> list[_Drawn]:
+        mixture, shape = self.proposal.mixture, (steps * walkers, self.tries)
+        points = mixture.draw(math.prod(shape), self.rng)
+        new, density, allowed = self._extended(points)
+        values = np.where(allowed, self.like.log_posterior(new), -np.inf)
+        density = density + mixture.log_density(points)
+        values[~np.isfinite(density)] = -np.inf  # Rounding has put it past the end of a table.
+        weights = (values - np.where(values > -np.inf, density, 0.0)).reshape(shape)
+        rows, luck = np.arange(shape[0]), self.rng.gumbel(size=shape) if self.tries > 1 else 0.0
+        chosen, total = (weights + luck).argmax(axis=1), np.logaddexp.reduce(weights, axis=1)
+        weights[rows, chosen], places = -np.inf, rows * self.tries + chosen
+        wholes = new[places], values[places], total, np.logaddexp.reduce(weights, axis=1)
+        parts = zip(*(np.split(whole, steps) for whole in wholes), strict=True)
+        return [_Drawn(mixture.log_density, *part) for part in parts]
 
     def start(self, walkers: int, rng: np.random.Generator) -> Floats:
         self.rng = rng
         return self._extended(rng.choice(self.proposal.points, walkers, p=self.proposal.weights))[0]
 
+    @property
+    def _components(self) -> Mixture[Component]:
+        assert self.proposal.local
+        return self.proposal.local
+
     def _component(self) -> Component:
-        mixture = self.proposal.mixture
+        mixture = self._components
         return mixture.components[self.rng.choice(len(mixture.shares), p=mixture.shares)]
 
     def _partial(self, old: Floats) -> tuple[Floats, Floats]:
@@ -184,5 +229,5 @@ class MixtureMoves(Moves):
 
     @cached_property
     def _lengths(self) -> Floats:
-        _, widths, span = extents(self.proposal.mixture.components)
+        _, widths, span = extents(self._components.components)
         return np.array([widths, 2 * span])

@@ -1,46 +1,28 @@
 """Fitting the proposal to the posterior by a pilot run, before any draw is kept."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, altered
+from bayes_tm.inference.sampling.learning import Draws, learn, relearnt
 from bayes_tm.inference.sampling.local_components import ComponentMaker
-from bayes_tm.inference.sampling.proposal import Component, Mixture, extents
-from bayes_tm.inference.sampling.slices import averaged, scale_free
+from bayes_tm.inference.sampling.proposal import Component, FittedProposal, Mixture, extents
+from bayes_tm.inference.sampling.slices import scale_free
+from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
 from bayes_tm.likelihoods import Marginal
 
-_GOOD_ENOUGH = 0.6
-_MAX_COMPONENTS = 24
+_GOOD_ENOUGH, _WORTH_LEARNING = 0.6, 0.3
+"""Components are added up to the first efficiency. Under the second, a density is learnt."""
+
+_MOST_COMPONENTS, _BUDGET, _PILOT_DRAWS = 12, 8000, 256
+
 _MANY_SLICES = 7
-_MOST_AVERAGED = 5
-_BUDGET = 40_000
-_PILOT_DRAWS = 256
-
-_PATIENCE = 6
-_PROGRESS = 1.1
-"""So many components must raise the efficiency by this factor, which is beyond its noise."""
-
-_FEWEST_EFFECTIVE = 10
-"""Fewer effective draws give no usable covariance."""
+"""With so many broad delays, further components cannot cover the space."""
 
 _OTHER_SCALE = 10
 """Components whose widths differ this much hardly overlap, so chains cannot cross."""
-
-
-@dataclass(frozen=True)
-class FittedProposal:
-    """A proposal, with weighted ``points`` of the posterior from which chains can start.
-
-    ``efficiency`` is its importance-sampling efficiency, from 0 to 1.
-    """
-
-    mixture: Mixture
-    points: Floats
-    weights: Floats
-    efficiency: float
-    evaluations: int
 
 
 class Pilot:
@@ -77,7 +59,7 @@ class Pilot:
         self._need = self.weights**2 / (self.shares @ ratios)
         self.efficiency = float(1 / (len(self.points) * self._need.sum()))
 
-    def mixture(self) -> Mixture:
+    def mixture(self) -> Mixture[Component]:
         return Mixture(self.components, self.shares)
 
     def neediest(self) -> Floats:
@@ -105,21 +87,48 @@ class Pilot:
             slices[k] = scale_free(middles[k], widths[k], prior.low[k], prior.high[k])
         return Component(model.centre, model.covariance, model.dof, slices)
 
-    def matched(self) -> Component | None:
-        """Return a component with the draws' own mean and covariance, if enough of them count."""
-        model = self.components[int(self.shares.argmax())]
-        count = 1 / (self.weights**2).sum()
-        if count < _FEWEST_EFFECTIVE:
-            return None
-        mean = self.weights @ self.points
-        spread = (self.points - mean).T * self.weights @ (self.points - mean)
-        trust = count / (count + 3 * len(model.core))
-        covariance = trust * spread + (1 - trust) * model.covariance
-        return Component(mean, covariance, min(model.dof, 5.0 + len(model.core)), model.slices)
+
+def fit_proposal(
+    marginal: Marginal, rng: np.random.Generator, chains: int, density: bool = True
+) -> FittedProposal | Sweeps:
+    """Return what a run of so many ``chains`` proposes from: a ``density``, if it needs one."""
+    sweeps = fit_sweeps(marginal, chains, rng)
+    target = marginal.log_posterior, marginal.prior.priors
+    if sweeps and not density:
+        return (
+            sweeps.leaping(sweeps.explored(rng), rng) if sweeps.slow and sweeps.may_leap else sweeps
+        )
+    if sweeps:
+        found = learn(*target, sweeps.explored(rng), sweeps.surrogate.loose.tolist(), [], rng)
+        return replace(found, evaluations=found.evaluations + sweeps.evaluations)
+    pilot = _piloted(marginal, rng)
+    local, spent = pilot.mixture(), pilot.maker.evaluations
+    found = FittedProposal(local, pilot.points, pilot.weights, pilot.efficiency, 0)
+    if pilot.efficiency < _WORTH_LEARNING:
+        warped = sorted({column for component in pilot.components for column in component.slices})
+        first = Draws.levelled(pilot.points, pilot.weights)
+        learnt = learn(*target, first, warped, [local], rng)
+        found = max(found, learnt, key=lambda one: one.efficiency)
+        spent += learnt.evaluations
+    return replace(found, evaluations=spent, local=local)
 
 
-def fit_proposal(marginal: Marginal, rng: np.random.Generator) -> FittedProposal:
-    """Put a component on each known peak, and more if the posterior needs them.
+def refitted(
+    marginal: Marginal,
+    old: FittedProposal | Sweeps,
+    points: Floats,
+    worth: float,
+    rng: np.random.Generator,
+) -> FittedProposal | Sweeps:
+    """Learn from the ``points`` of chains that mix slowly: they linger where a proposal is thin."""
+    draws = Draws(points, np.full(len(points), worth / len(points)))
+    if not isinstance(old, Sweeps):
+        return relearnt(marginal, old, draws, rng)
+    return altered(old.leaping(draws, rng), evaluations=0) if old.may_leap else old
+
+
+def _piloted(marginal: Marginal, rng: np.random.Generator) -> Pilot:
+    """Put a component on each known peak, and more where the posterior is under-served.
 
     An ordinary posterior needs the first component only. The rest follow ridges and further modes.
     """
@@ -134,44 +143,11 @@ def fit_proposal(marginal: Marginal, rng: np.random.Generator) -> FittedProposal
         pilot.add(maker.component(peak))
     if fading := maker.fading(pilot.components[0]):
         pilot.add(fading)
-    if len(pilot.components[0].slices) < _MANY_SLICES:
-        _add_components(pilot)
-    else:
-        _widen_slices(pilot)
-    draws = pilot.points, pilot.weights
-    return FittedProposal(pilot.mixture(), *draws, pilot.efficiency, maker.evaluations)
-
-
-def _widen_slices(pilot: Pilot) -> None:
-    """With many broad delays, further components cannot cover the space. Widen each slice instead.
-
-    A slice through one point is narrower than the marginal, which is its mean over the posterior.
-    """
-    seen = list(pilot.components)
-    if bridge := pilot.bridge():
-        pilot.add(bridge)
-    while pilot.efficiency < _GOOD_ENOUGH / 3 and len(seen) < _MOST_AVERAGED:
-        chances = np.sqrt(pilot.weights)
-        for point in pilot.rng.choice(pilot.points, 2, p=chances / chances.sum()):
-            seen.append(pilot.maker.component(point))
-        columns = sorted({column for component in seen for column in component.slices})
-        slices = {k: averaged([c.slices[k] for c in seen if k in c.slices]) for k in columns}
-        model = pilot.matched() or seen[0]
-        pilot.add(Component(model.centre, model.covariance, model.dof, slices))
-
-
-def _add_components(pilot: Pilot) -> None:
-    """Add a component wherever the posterior is under-served, until that stops paying."""
-    maker, history = pilot.maker, [pilot.efficiency]
-    while len(pilot.components) < _MAX_COMPONENTS:
+    few = len(pilot.components[0].slices) < _MANY_SLICES
+    while True:
         if bridge := pilot.bridge():
             pilot.add(bridge)
-        if pilot.efficiency >= _GOOD_ENOUGH:
-            break
-        stalled = len(history) > _PATIENCE + 2
-        stalled = stalled and pilot.efficiency < _PROGRESS * max(history[:-_PATIENCE])
-        if stalled or maker.evaluations > _BUDGET:
-            break
-        matched = pilot.matched() if len(history) % 4 == 2 else None
-        pilot.add(matched or maker.component(pilot.neediest()))
-        history.append(pilot.efficiency)
+        room = few and len(pilot.components) < _MOST_COMPONENTS and maker.evaluations < _BUDGET
+        if pilot.efficiency >= _GOOD_ENOUGH or not room:
+            return pilot
+        pilot.add(maker.component(pilot.neediest()))

@@ -26,6 +26,9 @@ _MIN_ERRORS_AWAY = 3.0
 _LINEAR_LOG = 0.15
 """A shape is nearly linear in a logarithm that has a smaller error than this."""
 
+MOST_RAMP_LOSS = 4.0
+"""A mode that the surrogate marks down by less is still proposed, and the statistic keeps it."""
+
 _LARGEST = 2**24
 """The most complex numbers to hold for the pairs of moving columns."""
 
@@ -106,4 +109,5 @@ def _serves(marginal: Marginal, loose: Flags) -> bool:
     if loose[parameters.delays.stop :].any() or np.isin(shaped, moving).any():
         return False
     nodes = power.moments.omega.max() * power.allowed[moving].max(initial=0)
-    return not power.settled.modes.centres and nodes * len(power.allowed) ** 2 < _LARGEST
+    fair = power.settled.modes.ramp_loss < MOST_RAMP_LOSS
+    return fair and nodes * len(power.allowed) ** 2 < _LARGEST

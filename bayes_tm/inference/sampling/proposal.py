@@ -5,6 +5,7 @@ Both samplers use it: emcee proposes from it, and dynesty works in the unit cube
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,19 @@ from bayes_tm.dsp.student import student_from_cube, student_log_density
 from bayes_tm.engine.search.residual_power import Batch, Rows
 from bayes_tm.inference.sampling.slices import Slice
 from bayes_tm.likelihoods import Marginal
+
+
+class Density(Protocol):
+    """What a `Mixture` needs of a component. Its cube has one more column than its points."""
+
+    centre: Floats
+
+    def from_cube(self, levels: Floats) -> Floats: ...
+
+    def log_density(self, points: Floats) -> Floats: ...
+
+
+D = TypeVar("D", bound=Density)
 
 
 class Component:
@@ -66,10 +80,10 @@ def extents(components: Sequence[Component]) -> tuple[Floats, Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Mixture(Generic[D]):
     """Components with their ``shares``, over the parameters of a `Marginal` statistic."""
 
-    components: Sequence[Component]
+    components: Sequence[D]
     shares: Floats
 
     @property
@@ -92,6 +106,41 @@ class Mixture:
     def log_density(self, points: Floats) -> Floats:
         terms = np.array([component.log_density(points) for component in self.components])
         return np.logaddexp.reduce(terms + np.log(self.shares)[:, None], axis=0)
+
+
+@dataclass(frozen=True)
+class FittedProposal:
+    """A ``mixture`` to draw from, with weighted ``points`` from which chains can start.
+
+    ``efficiency`` is its importance-sampling efficiency, from 0 to 1. Steps from where a chain is
+    go by any ``local`` components.
+    """
+
+    mixture: Mixture[Any]
+    points: Floats
+    weights: Floats
+    efficiency: float
+    evaluations: int
+    local: Mixture[Component] | None = None
+
+
+class Nested:
+    """A `Mixture` as one component of another. The last level also picks among its own."""
+
+    def __init__(self, mixture: Mixture[Any]) -> None:
+        self.centre, self.log_density = mixture.components[0].centre, mixture.log_density
+        self._mixture = mixture
+
+    def from_cube(self, levels: Floats) -> Floats:
+        rest = picked(self._mixture.shares, levels[:, -1])[1]
+        return self._mixture.from_cube(np.c_[levels[:, -1], levels[:, :-1], rest])
+
+
+def picked(shares: Floats, levels: Floats) -> tuple[Indices, Floats]:
+    """Return the share in which each level falls, and where in it, as a fresh level."""
+    ends = np.r_[0, np.cumsum(shares)]
+    chosen = np.searchsorted(ends[1:-1], levels)
+    return chosen, np.clip((levels - ends[chosen]) / shares[chosen], 0.0, 1.0)
 
 
 class Conditional:

@@ -16,6 +16,9 @@ LADDER = np.array([-32, -12, -6, -3.5, -1.5, 0, 1.5, 3.5, 6, 12, 32])
 _PRIOR_SHARE = 0.005
 _CELLS = 6
 
+_DRAWS_PER_RUN, _MOST_RUNS = 30, 64
+"""So many draws give a density to a fifth."""
+
 _PARABOLA = 3
 """A step whose log density bends more than this is not followed by one parabola."""
 
@@ -82,6 +85,27 @@ def averaged(slices: Sequence[Slice]) -> Slice:
     edges = _distinct(np.concatenate([table.edges for table in slices]))
     below = sum(np.interp(edges, table.edges, table.cumulative) for table in slices)
     return Slice(edges, np.maximum(np.diff(below), 0.0))
+
+
+def smoothed(values: Floats, weights: Floats, count: float, prior: Prior) -> Slice:
+    """Return the density of weighted ``values`` that are worth ``count`` draws.
+
+    They are cut into runs of equal weight, and each run is spread as a Student-t of its own width.
+    """
+    order, runs = np.argsort(values), int(np.clip(count / _DRAWS_PER_RUN, 4, _MOST_RUNS))
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    marks = np.interp((np.arange(3 * runs) + 0.5) / (3 * runs), below, values[order])
+    ends = prior.quantile(np.array([1e-12, 1 - 1e-12]))
+    middles = marks[1::3]
+    widths = (marks[2::3] - marks[::3]) / 2 + 1e-4 * np.ptp(marks) + 1e-12 * np.ptp(ends)
+    around = middles[[0, -1], None] + np.outer(widths[[0, -1]] * [-1, 1], 1.5 ** np.arange(40))
+    inner = np.interp(np.arange(6 * runs) / 2, np.arange(3 * runs), marks)
+    edges = np.r_[inner, around.ravel(), ends, prior.quantile(np.linspace(0.01, 0.99, 50))]
+    edges = _distinct(edges.clip(*ends))
+    away = (edges - middles[:, None]) / widths[:, None]
+    masses = np.diff(away / np.sqrt(2 + away**2)).sum(axis=0).clip(0)
+    spare = np.exp(prior.log_density((edges[1:] + edges[:-1]) / 2)) * np.diff(edges)
+    return Slice(edges, masses / masses.sum() + _PRIOR_SHARE * spare / spare.sum())
 
 
 def scale_free(centre: float, width: float, low: float, high: float) -> Slice:

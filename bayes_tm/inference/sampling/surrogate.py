@@ -83,6 +83,8 @@ class Surrogate:
             for sums, scale in ((pairs, moving), (crossed, rest))
         )
         self._crossed = crossed.view(self.digits.real).swapaxes(1, 2)
+        self.sums = np.concatenate([self._pairs, crossed], axis=1)
+        """A moving column's entry with each other one, as a sum over ``omega``."""
         self.fixed = np.zeros((self.size, self.size + 1))
         """The part of the rows that no delay changes."""
         self.fixed[count:, count:] = (among * np.outer(rest, rest))[:-1]

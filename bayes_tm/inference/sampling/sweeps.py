@@ -11,9 +11,11 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Floats, Indices, altered
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.student import student_from_cube, student_log_density
+from bayes_tm.inference.sampling.leaps import Leaps
+from bayes_tm.inference.sampling.learning import Draws
 from bayes_tm.inference.sampling.look_alikes import LookAlikes
 from bayes_tm.inference.sampling.loose import worth_sweeping
 from bayes_tm.inference.sampling.slices import LADDER, Slice, delay_grid, tabulate
@@ -42,6 +44,12 @@ _SLOW, _TIMED = 0.22, 16
 _MEMORY_NOISE, _PER_VISIT = 0.08, 0.05
 """A signal then gets a further visit for each such step of autocorrelation, beyond its noise."""
 
+_BRIEF, _FURTHER_CHAINS, _EXPLORING = 2, 4, 10
+"""To explore, so many times the chains take so many sweeps, with at most so many visits each."""
+
+_SLOW_WORTH, _MOST_LEAPING = 0.3, 16
+"""A slow sweep is worth about this share of a draw. No density fits more loose parameters."""
+
 _NARROW = 1 / 32
 """A width in cycles of the highest frequency: a quarter of a grid's step."""
 
@@ -68,6 +76,7 @@ class Sweeps:
         self._alike = LookAlikes(surrogate, self._sites)
         self._visits = np.ones(len(surrogate.peak), int)
         self._known: list[SweepState] = []
+        self._leaps: Leaps | None = None
         # Chains start on every known peak, so that R-hat tells if they cannot cross.
         peaks = np.array([power.peak, *power.settled.modes.exchanged])[:, marginal.kept]
         self._tabulate(SweepState(surrogate, peaks))
@@ -93,6 +102,32 @@ class Sweeps:
         after.points[:, core] = centre + factor.colour(steps)
         self._known = [before, after]
         return after.points.copy(), self._log_density(before) - self._log_density(after)
+
+    @property
+    def slow(self) -> bool:
+        """Whether some signal needs many visits."""
+        return bool(self._visits.max() > _BRIEF)
+
+    @property
+    def may_leap(self) -> bool:
+        return max(len(self.surrogate.loose), self.surrogate.size / 2) <= _MOST_LEAPING
+
+    def explored(self, rng: np.random.Generator) -> Draws:
+        """Return points from further chains on the surrogate, to learn a density from."""
+        brief = altered(self, _visits=self._visits.clip(max=_BRIEF), _known=[])
+        found = [np.tile(self.points, (_FURTHER_CHAINS, 1))]
+        for _ in range(_EXPLORING):
+            found.append(brief.step(found[-1], rng)[0])
+        points = np.vstack(found[1:])
+        return Draws(points, np.full(len(points), _SLOW_WORTH if self.slow else 1.0))
+
+    def leaping(self, draws: Draws, rng: np.random.Generator) -> "Sweeps":
+        """Return sweeps with leaps that are learnt from some draws, and so with few visits."""
+        leaps = Leaps(self.surrogate, draws, rng, self._leaps)
+        visits = self._visits.clip(max=_BRIEF if self._leaps else 1)
+        points = self.points.copy()
+        points[:, self.surrogate.loose] = leaps.starts(len(points), rng)
+        return altered(self, points=points, _leaps=leaps, _visits=visits, _known=[])
 
     def forget(self) -> None:
         """Make the next step depend on its points alone, to the last digit."""
@@ -139,7 +174,7 @@ class Sweeps:
             # Only a strong term makes a narrow ridge.
             ridges = [int(self._visits[delay]) for delay in alike if self._narrow(delay)]
             jumps += [self._alike.slide] * max(ridges, default=0)
-        return visits, jumps
+        return visits, jumps + ([self._leaps.leap] if self._leaps else [])
 
     def _turns(self, delay: int | None, amplitude: int | None = None) -> list[bool]:
         """Say, for each visit, whether it stays near. Every second one to a narrow peak does."""

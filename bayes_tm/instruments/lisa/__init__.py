@@ -13,6 +13,7 @@ from bayes_tm.instruments.lisa.instrument_file import (
 from bayes_tm.instruments.lisa.link import DragFree, Link
 from bayes_tm.instruments.lisa.simulator import Noise, simulate, simulate_link
 from bayes_tm.instruments.lisa.tdi import michelson
+from bayes_tm.instruments.lisa.tilt import TiltFit, fit_tilt
 from bayes_tm.instruments.lisa.wave import Monochromatic, Sampled, Wave
 
 __all__ = [
@@ -26,8 +27,10 @@ __all__ = [
     "Monochromatic",
     "Noise",
     "Sampled",
+    "TiltFit",
     "Wave",
     "combine",
+    "fit_tilt",
     "michelson",
     "read_lisainstrument",
     "read_tilt_coefficients",

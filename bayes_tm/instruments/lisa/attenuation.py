@@ -6,7 +6,7 @@ sensing noise, their expectation is ``F⁻¹ (F - N) theta``. The pull does not 
 of a run, as the errors do, so in a long one it is many times the error.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import scipy.linalg
@@ -19,6 +19,7 @@ from bayes_tm.errors import InputError
 from bayes_tm.instruments.lisa import tdi
 from bayes_tm.instruments.lisa.arms import derivative_order
 from bayes_tm.instruments.lisa.combination import Combination, require
+from bayes_tm.instruments.lisa.couplings import Coupling
 
 _LARGEST_SHARE = 0.2
 """Beyond this, the scatter of ``N`` itself would add noticeably to the errors."""
@@ -75,11 +76,23 @@ def undo_attenuation(
 
 def _gains(combination: Combination, frequencies: Floats) -> Complexes:
     """Return the gain from each signal's witness to that signal, flattened."""
-    times, s = combination.light_times, 2j * np.pi * frequencies
-    links = tdi.transfer(frequencies, times, combination.channel, combination.generation)
+    own = combination.light_times, combination.channel, combination.generation
+    gains = witness_gains(combination.couplings.values(), frequencies, *own)
+    return gains * np.sqrt(combination.flattener.gain(frequencies))
+
+
+def witness_gains(
+    couplings: Iterable[Coupling],
+    frequencies: Floats,
+    light_times: Mapping[str, float],
+    channel: str,
+    generation: int,
+) -> Complexes:
+    """Return the gain from each coupling's witness to a combination, as rows."""
+    s, links = 2j * np.pi * frequencies, tdi.transfer(frequencies, light_times, channel, generation)
     gains = []
-    for each in combination.couplings.values():
+    for each in couplings:
         near, far = each.bench, each.bench[::-1]
-        gain = each.local * links[near] + each.distant * links[far] * np.exp(-s * times[far])
+        gain = each.local * links[near] + each.distant * links[far] * np.exp(-s * light_times[far])
         gains.append(gain * s ** (2 - derivative_order(each.quantity)))
-    return np.array(gains) * np.sqrt(combination.flattener.gain(frequencies))
+    return np.array(gains)

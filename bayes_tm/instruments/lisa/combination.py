@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.dsp.bands import outside
 from bayes_tm.dsp.derivative import rate_unit
@@ -111,22 +112,8 @@ def combine(
     a fit finds is a timing error of the witness.
     """
     couplings, data = list(couplings), constellation.recording
-    names = Counter([channel, _flat(channel), *(each.name for each in couplings)])
-    name, uses = names.most_common(1)[0]
-    if uses > 1:
-        raise InputError(f"the name {name!r} is used twice: give each coupling its own.")
-    target = constellation.michelson(channel, generation)
-    columns = {each.name: constellation.response(each, channel, generation) for each in couplings}
-    flattener = Flattener(constellation.arms, channel, generation)
-    known = np.isfinite([target, *columns.values()]).all(axis=0)
-    usable = np.isfinite(flattener(np.where(known, 0.0, np.nan))).sum()
-    if usable < _FEWEST_SAMPLES:
-        raise InputError(
-            f"only {usable} of {len(data)} samples are left: the delays of {channel}{generation} "
-            f"leave {known.sum()}, and flattening its nulls takes {len(flattener.taps)} more from "
-            "each stretch. Use a longer recording, or one with fewer gaps."
-        )
-    seen = [each for each in couplings if _is_seen(each, columns[each.name][known], data)]
+    target, columns, known, flattener = through_tdi(constellation, couplings, channel, generation)
+    seen = [each for each in couplings if each.name in columns]
     weights = identifiable({each.name: columns[each.name][known] for each in seen})
     series, units = {channel: target}, {channel: "m/s^2"}
     behind = {}
@@ -138,25 +125,49 @@ def combine(
     renamed = {name: name for name in series} | {channel: _flat(channel)}
     flattened = {renamed[name]: flattener(values) for name, values in series.items()}
     flattened_units = {renamed[name]: unit for name, unit in units.items()}
-    top = constellation.cutoff
-    notches = flattener.notches
-    if top is not None:
-        notches = [
-            *((low, min(high, top)) for low, high in notches if low < top),
-            (top, data.fs / 2),
-        ]
     return Combination(
         recording=Recording(flattened, data.fs, data.start, flattened_units, data.warnings),
         plain=Recording(series, data.fs, data.start, units, data.warnings),
         channel=channel,
         weights={label(each): each for each in weights.values()},
         unseen=[each.name for each in couplings if each not in seen],
-        notches=notches,
+        notches=notches_of(constellation, flattener),
         couplings=behind,
         generation=generation,
         light_times=constellation.arms.at(0.5),
         flattener=flattener,
     )
+
+
+def through_tdi(
+    constellation: Constellation, couplings: list[Coupling], channel: str, generation: int
+) -> tuple[Floats, dict[str, Floats], Flags, Flattener]:
+    """Return a combination, each coupling that it sees, where all are known, and its flattener."""
+    names = Counter([channel, _flat(channel), *(each.name for each in couplings)])
+    name, uses = names.most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"the name {name!r} is used twice: give each coupling its own.")
+    target, data = constellation.michelson(channel, generation), constellation.recording
+    columns = {each.name: constellation.response(each, channel, generation) for each in couplings}
+    flattener = Flattener(constellation.arms, channel, generation)
+    known: Any = np.isfinite([target, *columns.values()]).all(axis=0)
+    usable = np.isfinite(flattener(np.where(known, 0.0, np.nan))).sum()
+    if usable < _FEWEST_SAMPLES:
+        raise InputError(
+            f"only {usable} of {len(data)} samples are left: the delays of {channel}{generation} "
+            f"leave {known.sum()}, and flattening its nulls takes {len(flattener.taps)} more from "
+            "each stretch. Use a longer recording, or one with fewer gaps."
+        )
+    seen = [each.name for each in couplings if _is_seen(each, columns[each.name][known], data)]
+    return target, {name: columns[name] for name in seen}, known, flattener
+
+
+def notches_of(constellation: Constellation, flattener: Flattener) -> list[tuple[float, float]]:
+    """Return the spans around the nulls, and that above any cutoff."""
+    if (top := constellation.cutoff) is None:
+        return flattener.notches
+    below = [(low, min(high, top)) for low, high in flattener.notches if low < top]
+    return [*below, (top, constellation.recording.fs / 2)]
 
 
 def _flat(channel: str) -> str:

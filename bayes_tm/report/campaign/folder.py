@@ -16,7 +16,7 @@ from bayes_tm.report.campaign.page import campaign_page
 from bayes_tm.report.campaign.tables import coupling_values
 from bayes_tm.report.contents import CAMPAIGN, RESULT
 from bayes_tm.report.destination import Destination
-from bayes_tm.report.folder import _images
+from bayes_tm.report.folder import images_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +64,7 @@ def write_campaign(found: Campaign, folder: Destination, command: str = "") -> N
             write_table(into / "spectra.csv", spectrum_columns(found.runs))
 
     def draw(into: Path) -> None:
-        images = _images(figures(found), folder, into, found.figure_format)
+        images = images_of(figures(found), folder, into, found.figure_format)
         write_bytes(into / "report.html", storable(campaign_page(found, images, command)).encode())
 
     folder.write(save, draw)

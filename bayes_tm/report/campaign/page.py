@@ -7,7 +7,7 @@ from bayes_tm.campaigns.result import Campaign
 from bayes_tm.errors import FitWarning
 from bayes_tm.markup import html_table
 from bayes_tm.report.campaign import tables
-from bayes_tm.report.page import Images, _folded, _plots, _warning, document
+from bayes_tm.report.page import Images, _folded, _warning, document, plots_of
 from bayes_tm.report.selection import grave_among
 from bayes_tm.report.text import density_unit
 from bayes_tm.version import __version__
@@ -48,7 +48,7 @@ def _note(text: str) -> str:
 
 def campaign_page(found: Campaign, images: Images, command: str) -> str:
     def plot(name: str) -> str:
-        return _plots(images, name, _CAPTIONS[name])
+        return plots_of(images, name, _CAPTIONS[name])
 
     trends, failures = tables.trend_table(found), tables.failure_table(found)
     couplings = tables.coupling_table(found)

@@ -164,6 +164,13 @@ def test_a_pulse_in_the_first_samples_is_named_and_fitted_at_rest():
         assert result.warnings == []
 
 
+def test_a_spike_that_gaps_have_cut_out_is_no_event_at_the_start():
+    data = recording([2.0], [0.7], 6000)
+    x, s = data["x"].copy(), data["s1"].copy()
+    x[[300, 340, 380]], s[350] = np.nan, 1e5
+    assert "edge-excitation" not in codes(fitted(changed(data, x=x, s1=s)))
+
+
 def test_a_signal_that_is_zero_over_the_fitted_span_is_named():
     force = 100 * np.exp(-0.5 * ((TIME[:4000] - 20) / 1.5) ** 2) * (TIME[:4000] < 40)
     data = struck(force, lambda f: 2 / (1 + 1j * f - (f / 0.05) ** 2))

@@ -19,7 +19,7 @@ from bayes_tm.inference.sampling.run import Settings, diagnose
 def stepper():
     like = btm.Lambda(btm.Model(recording([0.06, 0], [2.0, 0]), "x", max_delay=4))
     settings = Settings("emcee", "fit", 2000, 500_000, 1)
-    return emcee_driver._Stepper(like, fit_proposal(like.marginal(), settings.rng(0)), settings)
+    return emcee_driver._Stepper(like, fit_proposal(like.marginal(), settings.rng(0), 32), settings)
 
 
 def test_emcee_gives_each_walker_the_value_of_its_own_point(stepper):

@@ -8,7 +8,7 @@ from builders import changed, interrupt, pull, recording, sinusoid
 from scipy.special import logsumexp
 
 import bayes_tm as btm
-from bayes_tm.inference.sampling import loose, sweeps
+from bayes_tm.inference.sampling import emcee_moves, loose, sweeps
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 
@@ -24,6 +24,7 @@ def steps(monkeypatch):
     """Sweep however few the loose delays are, and count the sweeps."""
     made, step = [], sweeps.Sweeps.step
     monkeypatch.setattr(loose, "MANY_LOOSE", 1)
+    monkeypatch.setattr(sweeps.Sweeps, "may_leap", False)
     monkeypatch.setattr(sweeps.Sweeps, "step", lambda *a, **k: made.append(1) or step(*a, **k))
     return made
 
@@ -100,6 +101,28 @@ def test_the_draws_match_a_grid(steps, case):
     result = btm.sample(btm.Phi(model), seed=1)
     assert result.diagnostics.converged
     assert len(steps) > result.draws.shape[1]
+    assert worst_gap(btm.Phi(model), grids, result) < LIMIT
+
+
+@pytest.mark.parametrize("case", [twins_on_a_ridge, spiked_prior, bounded_look_alikes])
+def test_so_do_those_of_leaps_alone(monkeypatch, case):
+    def only_leaps(self):
+        return ([], [self._leaps.leap]) if self._leaps else updates(self)
+
+    updates = sweeps.Sweeps._updates
+    monkeypatch.setattr(loose, "MANY_LOOSE", 1)
+    monkeypatch.setattr(sweeps.Sweeps, "slow", True)
+    monkeypatch.setattr(sweeps.Sweeps, "_updates", only_leaps)
+    model, grids = case()
+    assert worst_gap(btm.Phi(model), grids, btm.sample(btm.Phi(model), seed=1)) < LIMIT
+
+
+def test_so_do_those_of_several_tries_from_a_mixture(monkeypatch):
+    monkeypatch.setattr(emcee_moves, "_ONE_TRY", 1.0)
+    monkeypatch.setattr(emcee_moves, "_TRIES", 4)
+    model, grids = faint()
+    result = btm.sample(btm.Phi(model), seed=1)
+    assert result.diagnostics.evaluations > 3 * result.draws[..., 0].size
     assert worst_gap(btm.Phi(model), grids, result) < LIMIT
 
 

@@ -1,0 +1,125 @@
+"""Several targets' spectra, on the same bins and in the same bands."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from bayes_tm.arrays import TINY, Complexes, Floats, Indices
+from bayes_tm.dsp.bands import MIN_BINS, band_sums, merged_edges
+from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.engine.model import Model
+from bayes_tm.engine.search.recentre import recentred, valued
+from bayes_tm.engine.spectra.bins import Spectra
+from bayes_tm.engine.spectra.transformer import Transformer
+from bayes_tm.errors import InputError
+
+_MORE_BINS = 16
+"""A band needs so many more for each further target, or the errors come out too small."""
+
+_OWN_COLOUR = 0.3
+"""Where the logarithms of the targets' filters differ by this much within a band, as at one's line,
+each keeps its own. Elsewhere they share one, which keeps their mixes as they were."""
+
+_CLEAR_GAIN = 3.0
+"""A band is cut if that gains this much log-likelihood beyond the new parameters."""
+
+_FEWEST_KNOWN, _KNOWN_COST = 4, 0.02
+"""A given matrix is followed down to so many bins, until a part would gain less than this."""
+
+
+class CommonBins:
+    """Each model's residual and signals, about a ``point`` and a ``centre`` of its own.
+
+    ``rows[m]`` are the bins of target ``m``, laid out as in ``spectra[m]``. Times the root of
+    ``colours[m]``, they are those of the channels as recorded, in phase too. Each recording's bins
+    end at one of the ``ends``.
+    """
+
+    def __init__(
+        self, models: Sequence[Model], points: Sequence[Floats], centres: Sequence[Floats]
+    ) -> None:
+        made = _transformers(models, points, centres)
+        self.spectra: list[Spectra] = [one.spectra for one in made]
+        self.slip, first = max(one.slip for one in made), self.spectra[0]
+        self.frequencies, gains = first.frequencies, [one.gains for one in made]
+        self.fraction = min(one.information_fraction for one in self.spectra)
+        self.ends = first.edges[np.searchsorted(first.owners, np.arange(first.owners[-1] + 2))]
+        self.fewest = MIN_BINS + _MORE_BINS * (len(models) - 1)
+        self.edges = self.bands(self.fewest)
+        counts, logs = np.diff(self.edges), 2 * np.log(np.abs(gains) + TINY)
+        logs -= logs.mean(axis=0)
+        means = band_sums(logs, self.edges) / counts
+        apart = (band_sums(logs**2, self.edges) / counts - means**2).max(axis=0) > _OWN_COLOUR**2
+        own = np.log([one.colour for one in self.spectra])
+        shared = own.mean(axis=0) - np.repeat(means, counts, axis=1)
+        self.colours = np.exp(np.where(np.repeat(apart, counts), own, shared))
+        self.rows: list[Complexes] = [
+            one.values * (np.sqrt(one.colour / colour) * np.exp(-1j * np.angle(gain)))
+            for one, colour, gain in zip(self.spectra, self.colours, gains, strict=True)
+        ]
+
+    def bands(self, fewest: int) -> Indices:
+        """Return the edges of bands that are 10 % wide, and hold at least so many bins."""
+        edges = [np.zeros(1, int)]
+        for start, stop in pairwise(self.ends):
+            own, before = self.frequencies[start:stop], np.arange(stop - start + 1)
+            edges.append(start + merged_edges(own, own, before, fewest)[1:])
+        return np.concatenate(edges)
+
+    def recolour(self, colours: Floats) -> None:
+        """Whiten by other spectra."""
+        factors = np.sqrt(self.colours / colours)
+        self.rows, self.colours = [r * f for r, f in zip(self.rows, factors, strict=True)], colours
+
+    def residuals(self, values: Sequence[tuple[Floats, Floats]]) -> Complexes:
+        """Return each target's, given its amplitudes and its nonlinear values."""
+        own = zip(self.spectra, self.rows, values, strict=True)
+        return np.array([replace(s, values=rows).residual(*at) for s, rows, at in own])
+
+    def followed(self, matrices: Complexes, known: bool) -> Indices:
+        """Cut each band until its matrix is steady. The last axis of ``matrices`` has the bins.
+
+        A delay between two noises turns their cross-spectrum, maybe many times within a band.
+        """
+        sums, size = np.cumsum(np.pad(matrices, ((0, 0), (0, 0), (1, 0))), axis=2), len(matrices)
+        fewest, cost = (_FEWEST_KNOWN, _KNOWN_COST) if known else (self.fewest, size**2)
+        edges = [self.edges[:1]]
+        for start, stop in pairwise(self.edges):
+            tried, scores = [], []
+            for parts in 2 ** np.arange(int(np.log2(max((stop - start) / fewest, 1))) + 1):
+                tried.append(cuts := start + (stop - start) * np.arange(parts + 1) // parts)
+                means = (np.diff(sums[..., cuts]) / np.diff(cuts)).transpose(2, 0, 1)
+                height = -GAMMA * self.fraction * np.diff(cuts) @ np.linalg.slogdet(means)[1]
+                scores.append(height - cost * parts - _CLEAR_GAIN * (parts > 1 and not known))
+            edges.append(tried[int(np.argmax(scores))][1:])
+        return np.concatenate(edges)
+
+
+def _transformers(
+    models: Sequence[Model], points: Sequence[Floats], centres: Sequence[Floats]
+) -> list[Transformer]:
+    """Transform each model with its own filters, but over the samples that all have."""
+    recordings, each, made = range(len(models[0].experiments)), [], []
+    for model, point in zip(models, points, strict=True):
+        peak, values = model.settled, model.parameters.expand(point)
+        fitted = valued(peak.terms, model.parameters, point), values, peak.start.sizes
+        each.append([recentred(model.experiments[k], k, *fitted)[0] for k in recordings])
+    lengths = np.max([[*map(len, model.settled.transformer.whiteners)] for model in models], axis=0)
+    for model, point, centre, own in zip(models, points, centres, each, strict=True):
+        try:
+            cut = [own[k].cut_like([one[k] for one in each], lengths[k] - 1) for k in recordings]
+        except InputError as error:
+            raise InputError(
+                f"the targets have too few samples and frequencies in common: {error} Or fit them "
+                "one at a time."
+            ) from None
+        filters = zip(model.settled.transformer.whiteners, lengths, strict=True)
+        taps = [np.pad(one, (0, length - len(one))) for one, length in filters]
+        parameters = model.parameters
+        movable = [int(k) for members in parameters.groups for k in members]
+        made.append(
+            Transformer(cut, *parameters.expand(point), centre, movable, taps, parameters.shapes)
+        )
+    return made
