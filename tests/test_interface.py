@@ -128,6 +128,7 @@ EXTRAS = "--glitches --trend --tones"
 FLAGS = {
     "": "--version --help",
     "fit": f"{READING} {MODELLING} {METHODS} {OUTPUT} --psd --ess --max-evaluations --checkpoint "
+    "--targets "
     f"--auto --time-limit --loop --config --robust --drift --references {REPORTING} {EXTRAS} "
     "--at-rest",
     "demo": f"{OUTPUT} {REPORTING} scenario=lpf scenario=lisa scenario=generic",

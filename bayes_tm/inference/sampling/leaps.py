@@ -4,11 +4,14 @@ One signal at a time cannot cross between peaks that differ in several delays. A
 draws of a learnt density, which a table of the `Surrogate` judges at a few microseconds each.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import logsumexp
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.sampling.learning import Draws, learn
+from bayes_tm.inference.sampling.proposal import Mixture
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.sweep_state import SweepState
 
@@ -38,7 +41,8 @@ class Leaps:
         )
         priors, warped = surrogate.prior.priors, range(len(loose))
         found = learn(self._table, priors, first, warped, known, rng, more=_CHEAPER)
-        self.density, self._found = found.mixture, found
+        self.density: Mixture[Any] = found.mixture
+        self._found = found
         wanted = _TRIES / found.efficiency * (2 if earlier else 1)
         self._tries = int(np.clip(wanted, _FEWEST_TRIES, _MOST_TRIES))
 
