@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from typing import IO, Any
 
-import numpy as np
-
 from bayes_tm.data.formats import require
 from bayes_tm.data.formats.dataframes import columns_of, from_frame
 from bayes_tm.data.limits import check_size
@@ -79,10 +77,11 @@ def _needed(
 
 def _frames(file: Any, names: list[str], wanted: int, size: int) -> Iterator[tuple[int, Any]]:
     """Yield DataFrames of up to ``size`` rows, each with its first row, from row ``wanted`` on."""
-    sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
-    stops, counted = np.cumsum(sizes), _counted(file)
-    for group in np.flatnonzero(stops > wanted).tolist():
-        stop = int(stops[group]) - sizes[group]
+    metadata, counted, stop = file.metadata, _counted(file), 0
+    for group in range(metadata.num_row_groups):
+        if (end := stop + metadata.row_group(group).num_rows) <= wanted:
+            stop = end
+            continue
         for batch in file.iter_batches(size, [group], names, False, use_pandas_metadata=True):
             first, stop = max(stop, wanted), stop + len(batch)
             if stop <= first:
