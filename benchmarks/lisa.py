@@ -240,14 +240,17 @@ def tilt(runs=10):
         print(f"{sensors}: chi-squared {total:.0f} on {24 * runs}, errors to {1e3 * worst:.3f}")
 
 
-def tilt_wave(frequency=0.012):
+def tilt_wave(frequency=0.012, shift=3e-21):
     """Set a run with a wave against the same run without it, before and after the cleaning."""
-    strain = 3e-19 * np.sin(2 * np.pi * frequency * np.arange(160_000) / 16)
-    waves = {link: strain * (1 + number) / 6 for number, link in enumerate(lisa.LINKS)}
+    phases = 2 * np.pi * frequency * np.arange(40_000) / 4
     with tempfile.TemporaryDirectory() as folder:
-        quiet, loud = (
-            lisa.fit_tilt(simulated(folder, 1, gws=gws), seed=1) for gws in (None, waves)
-        )
+        quiet = lisa.fit_tilt(path := simulated(folder, 1), seed=1)
+        with h5py.File(path, "r+") as file:
+            for number, link in enumerate(lisa.LINKS):
+                for beat in ("carrier", "usb"):
+                    series = file[f"debug/sci_{beat}_fluctuations/{link}"]
+                    series[:] += 2.816e14 * shift * np.sin(phases + number**2)
+        loud = lisa.fit_tilt(path, seed=1)
     for name in "XYZ":
         put = np.nan_to_num(loud.before[name] - quiet.before[name])
         kept = np.nan_to_num(loud.cleaned[name] - quiet.cleaned[name])

@@ -108,7 +108,8 @@ def drawn(
         # With no delay to sample, dynesty spends nothing; emcee still counts its draws.
         if like.names or (like.parameters.names and sampler == "emcee"):
             _warn_if_out_of_reach(settings, proposal.efficiency)
-        heeding = _heeding_misfits(like, report, _SWEEP if isinstance(proposal, Sweeps) else 1)
+        plain_sweeps = isinstance(proposal, Sweeps) and not proposal.leaps
+        heeding = _heeding_misfits(like, report, _SWEEP if plain_sweeps else 1)
         run = SAMPLERS[sampler](like, proposal, settings, saved, heeding)
     for warning in not_converged(run):
         warnings.warn(warning.message, NotConvergedWarning, stacklevel=3)

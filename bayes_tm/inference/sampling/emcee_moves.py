@@ -108,11 +108,11 @@ class Moves(ABC):
 
 
 class SweepMoves(Moves):
-    """Every step is a sweep over the faint signals."""
+    """Every step is a sweep over the faint signals. A leap costs as much as the most tries do."""
 
     def __init__(self, like: Likelihood, sweeps: Sweeps) -> None:
         super().__init__(like)
-        self.sweeps = sweeps
+        self.sweeps, self.tries = sweeps, _MOST_TRIES if sweeps.leaps else 1
 
     def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
         self.rng = rng

@@ -76,7 +76,7 @@ class Sweeps:
         self._alike = LookAlikes(surrogate, self._sites)
         self._visits = np.ones(len(surrogate.peak), int)
         self._known: list[SweepState] = []
-        self._leaps: Leaps | None = None
+        self.leaps: Leaps | None = None
         # Chains start on every known peak, so that R-hat tells if they cannot cross.
         peaks = np.array([power.peak, *power.settled.modes.exchanged])[:, marginal.kept]
         self._tabulate(SweepState(surrogate, peaks))
@@ -123,11 +123,11 @@ class Sweeps:
 
     def leaping(self, draws: Draws, rng: np.random.Generator) -> "Sweeps":
         """Return sweeps with leaps that are learnt from some draws, and so with few visits."""
-        leaps = Leaps(self.surrogate, draws, rng, self._leaps)
-        visits = self._visits.clip(max=_BRIEF if self._leaps else 1)
+        leaps = Leaps(self.surrogate, draws, rng, self.leaps)
+        visits = self._visits.clip(max=_BRIEF if self.leaps else 1)
         points = self.points.copy()
         points[:, self.surrogate.loose] = leaps.starts(len(points), rng)
-        return altered(self, points=points, _leaps=leaps, _visits=visits, _known=[])
+        return altered(self, points=points, leaps=leaps, _visits=visits, _known=[])
 
     def forget(self) -> None:
         """Make the next step depend on its points alone, to the last digit."""
@@ -174,7 +174,7 @@ class Sweeps:
             # Only a strong term makes a narrow ridge.
             ridges = [int(self._visits[delay]) for delay in alike if self._narrow(delay)]
             jumps += [self._alike.slide] * max(ridges, default=0)
-        return visits, jumps + ([self._leaps.leap] if self._leaps else [])
+        return visits, jumps + ([self.leaps.leap] if self.leaps else [])
 
     def _turns(self, delay: int | None, amplitude: int | None = None) -> list[bool]:
         """Say, for each visit, whether it stays near. Every second one to a narrow peak does."""

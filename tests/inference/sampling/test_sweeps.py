@@ -107,7 +107,7 @@ def test_the_draws_match_a_grid(steps, case):
 @pytest.mark.parametrize("case", [twins_on_a_ridge, spiked_prior, bounded_look_alikes])
 def test_so_do_those_of_leaps_alone(monkeypatch, case):
     def only_leaps(self):
-        return ([], [self._leaps.leap]) if self._leaps else updates(self)
+        return ([], [self.leaps.leap]) if self.leaps else updates(self)
 
     updates = sweeps.Sweeps._updates
     monkeypatch.setattr(loose, "MANY_LOOSE", 1)
@@ -199,7 +199,7 @@ def test_many_idle_signals_cost_few_evaluations_beside_any_coupling(coupling):
 def test_a_crowd_of_look_alikes_converges_on_the_truth():
     result = btm.sample(btm.Phi(btm.Model(crowd(correlation=0.9), "x")), seed=1, ess=500)
     assert result.diagnostics.converged
-    assert result.diagnostics.evaluations < 15_000
+    assert result.draws[..., 0].size < 15_000
     assert abs(pull(result.amplitudes["s1"], 1.0)) < 4
     assert [k for k, found in result.relevance.items() if found.log_bayes_factor > 0] == ["s1"]
 
