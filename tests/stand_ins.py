@@ -22,7 +22,7 @@ def _files():
     return {}
 
 
-def _paper():
+def _comparison():
     write_csv("run.csv", lpf.simulate(seed=1))
     write_csv("quiet.csv", lpf.simulate(inject="none", offsets=lpf.AT_REST, seed=2))
     frequencies = np.geomspace(1e-5, 0.5, 200)
@@ -40,4 +40,4 @@ def _lisa():
     return {"data": data, "light_times": dict.fromkeys(lisa.LINKS, 8.3)}
 
 
-STAND_INS = {"files.md": _files, "paper.md": _paper, "lisa.md": _lisa}
+STAND_INS = {"files.md": _files, "benchmark.md": _comparison, "lisa.md": _lisa}
