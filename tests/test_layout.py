@@ -39,12 +39,14 @@ ROOMS = {
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
 # What users hold, and ask for its plots.
-DRAWN = {f"inference/results/{name}.py" for name in ("result", "measured", "noise_model", "several")}
+DRAWN = {
+    f"inference/results/{name}.py" for name in ("result", "measured", "noise_model", "several")
+}
 DRAWN |= {"campaigns/result.py", "instruments/lisa/tilt.py"}
 HELPERS = {"arrays", "errors", "files", "kernel", "markup", "phrases", "progress", "version"}
 HELPERS |= {"claims", "significance"}
 ENTRY_POINTS = {"__init__", "__main__"}
-SLOW = {"arviz", "matplotlib", "dynesty"}
+SLOW = {"arviz", "corner", "matplotlib", "dynesty"}
 
 
 def part_of(path):

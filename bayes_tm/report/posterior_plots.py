@@ -1,12 +1,13 @@
 """Plots of the draws."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
+from matplotlib.transforms import Affine2D
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
@@ -18,7 +19,13 @@ from bayes_tm.report.style import COLOURS, label
 from bayes_tm.report.text import printable
 from bayes_tm.report.values import estimate, value_unit
 
-_CELLS = 40
+_CELLS, _PADDING = 44, 0.4
+"""A pair's grid has so many cells a side, and runs so many standard deviations past the draws."""
+
+_LEAST_OCCUPIED, _MOST_DOTS = 0.1, 2000
+"""With draws in a smaller share of the cells, the peaks are finer than the grid or the draws too
+few. Contours would show only the smoothing, so the draws are shown instead."""
+
 _SYMBOLS = {"amplitude": "θ", "delay": "τ", "frequency": "f", "q": "Q"}
 
 _SHORT_NAME = 8
@@ -131,7 +138,6 @@ def _corner(parameters: list[_Parameter], fig: Figure | None, square: bool) -> F
         if column > row:
             ax.set_visible(False)
             continue
-        ax.set_xlim(limits[column])
         if row == column:
             counts, edges = np.histogram(samples[:, row], 30, limits[row])
             ax.set_ylim(0, 1.1 * counts.max())
@@ -142,8 +148,9 @@ def _corner(parameters: list[_Parameter], fig: Figure | None, square: bool) -> F
                 ax, *(text.replace(" ± ", "\n± ").split("\n") if len(text) > room else [text])
             )
         else:
+            _pair(ax, shown[:, [column, row]])
             ax.set_ylim(limits[row])
-            _contours(ax, shown[:, [column, row]])
+        ax.set_xlim(limits[column])
         for axis, one, outer, place in (
             (ax.xaxis, parameters[column], row == count - 1, (0.5, -0.2 / side)),
             (ax.yaxis, parameters[row], column == 0 < row, (-0.35 / side, 0.5)),
@@ -161,34 +168,42 @@ def _corner(parameters: list[_Parameter], fig: Figure | None, square: bool) -> F
     return fig
 
 
-def _contours(ax: Axes, pairs: Floats) -> None:
-    """Outline the regions that hold 50 and 90 % of the draws.
+def _pair(ax: Axes, pairs: Floats) -> None:
+    """Have corner outline the regions that hold 50 and 90 % of the draws, or show the draws.
 
-    Smoothing on a grid along the axes would make a thin ridge several times too wide.
-    This grid follows the draws' own covariance.
+    Its grid follows the axes, on which smoothing would make a thin ridge several times too wide.
+    So it is given decorrelated draws, and a transform that takes its drawing back.
     """
-    from scipy.ndimage import gaussian_filter, map_coordinates
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ's, which corner imports
+        import corner
 
     if not np.ptp(pairs, axis=0).all():  # a chain that never moved
         return
     root, centre = Factor(np.cov(pairs.T)).root, pairs.mean(axis=0)
-    round_ = (pairs - centre) @ np.linalg.inv(root)
-    steps = np.maximum(np.ptp(round_, axis=0), 1e-3) / _CELLS
-    places = (round_ - round_.min(axis=0)) / steps + 3
-    counts = np.histogramdd(places, bins=[np.arange(-0.5, _CELLS + 7)] * 2)[0]
-    density = gaussian_filter(counts, 1.5, mode="constant")
-    levels = np.quantile(map_coordinates(density, places.T, order=1), [0.1, 0.5])
-    if np.count_nonzero(counts[density > levels[0]]) < 0.5 * np.count_nonzero(density > levels[0]):
-        # The peaks are finer than the grid, or the draws too few: smoothing would be all one saw.
-        ax.plot(*pairs[:: -(-len(pairs) // 2000)].T, ".", color=COLOURS[0], markersize=1)
-        return
-    nodes = np.moveaxis(np.indices(density.shape), 0, -1)
-    x, y = np.moveaxis(((nodes - 3) * steps + round_.min(axis=0)) @ root + centre, -1, 0)
-    for level, alpha in zip(levels, (0.25, 0.45), strict=True):
-        (outline,) = ax.contour(
-            x, y, density, [level], colors=COLOURS[0], linewidths=0.6
-        ).get_paths()
-        ax.add_artist(PathPatch(outline, color=COLOURS[0], alpha=alpha, lw=0))
+    white = (pairs - centre) @ np.linalg.inv(root)
+    span = np.column_stack([white.min(axis=0) - _PADDING, white.max(axis=0) + _PADDING])
+    back = {"transform": Affine2D.from_values(*root.ravel(), *centre) + ax.transData}
+    occupied = np.count_nonzero(np.histogram2d(white[:, 0], white[:, 1], _CELLS, span)[0])
+    smooth = occupied >= _LEAST_OCCUPIED * _CELLS**2
+    corner.hist2d(
+        *(white if smooth else white[:: math.ceil(len(white) / _MOST_DOTS)]).T,
+        ax=ax,
+        bins=_CELLS,
+        range=span,
+        smooth=1.4,
+        levels=(0.5, 0.9),
+        color=COLOURS[0],
+        quiet=True,
+        plot_density=False,
+        plot_contours=smooth,
+        plot_datapoints=not smooth,
+        fill_contours=True,
+        no_fill_contours=True,
+        contour_kwargs=back | {"linewidths": 0.6},
+        contourf_kwargs=back | {"colors": [(COLOURS[0], alpha) for alpha in (0, 0.25, 0.6)]},
+        data_kwargs=back | {"ms": 1.2, "alpha": 1},
+    )
 
 
 def plot_trace(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:

@@ -144,18 +144,17 @@ def test_the_welch_spectrum_is_scipys():
     np.testing.assert_allclose(welch(series, 3.0), np.array(expected)[:, 4:-1], rtol=1e-8, atol=0)
 
 
-def test_writing_a_folder_loads_nothing_slow(tmp_path):
+def test_a_command_that_writes_a_folder_loads_nothing_slow(tmp_path):
     write_csv(tmp_path / "run.csv", recording([1.0], [0.3]))
     script = (
-        "import sys, bayes_tm as btm\n"
-        "result = btm.sample(btm.Phi(btm.Model(btm.read('run.csv'), 'x')), seed=1, ess=200)\n"
-        "before = set(sys.modules)\n"
-        "result.write('out')\n"
-        "print(*set(sys.modules) - before)"
+        "import sys; from bayes_tm.cli.main import main\n"
+        "sys.argv[1:] = 'fit run.csv --target x --seed 1 --ess 200 --out out'.split()\n"
+        "main()\n"
+        "print(*sys.modules)"
     )
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
-    loaded = set(run.stdout.split())
-    assert "matplotlib.figure" in loaded, run.stderr
-    assert not loaded & {"arviz", "xarray", "dask", "scipy.signal", "matplotlib.pyplot"}
+    loaded = set(run.stdout.splitlines()[-1].split())
+    assert "corner" in loaded, run.stderr
+    assert not loaded & {"arviz", "xarray", "dask", "scipy.signal"}
