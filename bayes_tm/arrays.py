@@ -42,6 +42,7 @@ class Tabulated:
     COLUMNS: ClassVar[tuple[str, ...]]
 
     def columns(self) -> dict[str, Floats]:
+        """Return the arrays by name, as a table for `pandas.DataFrame`."""
         return {name: getattr(self, name) for name in self.COLUMNS}
 
     def to_dict(self) -> dict[str, list[float | None]]:

@@ -70,29 +70,64 @@ class Calibration:
     failures: list[str] = field(default_factory=list)
 
     def coverage(self, name: str, kind: str) -> float:
+        """Return the share of the 90 % intervals that held the truth.
+
+        Parameters
+        ----------
+        name, kind : str
+            The statistic and the kind of quantity, as in ``covered[name][kind]``.
+
+        Returns
+        -------
+        float
+        """
         return float(self.covered[name][kind].mean())
 
     def margin(self, name: str, kind: str) -> float:
         """Return how far the coverage may be from 90 %: 3 points, or more in a small study.
 
         A small study allows the scatter that a right posterior exceeds once in 3,000 checks.
+
+        Parameters
+        ----------
+        name, kind : str
+            As for `coverage`.
+
+        Returns
+        -------
+        float
         """
         count = self.covered[name][kind].size
         scatter = math.sqrt(LEVEL * (1 - LEVEL) / count)
         return max(_TOLERANCE, -float(ndtri(_FALSE_ALARM / 2)) * scatter)
 
     def holds(self, name: str, kind: str) -> bool:
-        """Zero is no draw from the prior, so intervals may hold it more often than they claim."""
+        """Say whether a coverage is within its `margin` of 90 %.
+
+        An uncoupled signal's zero is no draw from the prior, so its intervals may hold it more
+        often than they claim.
+
+        Parameters
+        ----------
+        name, kind : str
+            As for `coverage`.
+
+        Returns
+        -------
+        bool
+        """
         excess = self.coverage(name, kind) - LEVEL
         return (-excess if kind == UNCOUPLED else abs(excess)) <= self.margin(name, kind)
 
     @property
     def passed(self) -> bool:
+        """Whether every coverage `holds`, and few enough fits failed."""
         allowed = _MOST_FAILED * self.simulations * max(len(self.covered), 1)
         checks = [self.holds(name, kind) for name, kinds in self.covered.items() for kind in kinds]
         return len(self.failures) <= allowed and bool(checks) and all(checks)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return each coverage, with its margin and its verdict, as JSON values."""
         coverage = {
             name: {
                 kind: {
@@ -123,11 +158,35 @@ def calibrate(
 ) -> Calibration:
     """Fit many simulated recordings with each statistic, and count how often the truth is held.
 
-    A recording has white ``signals`` in noise that rises as f^-2 below 0.02 of the rate.
-    Amplitudes are normal with a width of 0.3, so that some signals are too weak to detect, and
-    delays are uniform within 3 samples. L and F are given the true PSD times ``psd_scale``: any
-    value but 1 is a control that should fail. The last ``uncoupled`` of the signals have an
-    amplitude of zero, which their intervals must hold at least as often as they claim.
+    Each recording has white signals in noise that rises as f^-2 below 0.02 of the rate. Amplitudes
+    are normal with a width of 0.3, so that some signals are too weak to detect, and delays are
+    uniform within 3 samples.
+
+    Parameters
+    ----------
+    statistics : list of str, optional
+        Any of ``"phi"``, ``"lambda"``, ``"f"`` and ``"gaussian"``; all by default.
+    simulations : int, default 200
+        The number of recordings.
+    signals, samples : int, default 2 and 4096
+        The size of each.
+    sampler : {"emcee", "dynesty"}, default "emcee"
+    psd_scale : float, default 1
+        L and F are given the true PSD times this. Any value but 1 is a control that should fail.
+    ess : int, default 400
+        The effective sample size of each fit.
+    seed : int, default 1
+        Equal seeds give equal studies.
+    options : StudyOptions, optional
+        Where the work runs and is kept. By default it runs on every core, and is not kept.
+    uncoupled : int, default 0
+        So many of the signals, the last ones, have an amplitude of zero, which their intervals must
+        hold at least as often as they claim.
+
+    Returns
+    -------
+    Calibration
+        The ``ranks`` of the true values, the coverage of the intervals, and whether it ``passed``.
     """
     names = [statistics] if isinstance(statistics, str) else list(statistics)
     if not names or not set(names) <= set(STATISTICS) or sampler not in SAMPLERS:

@@ -98,18 +98,25 @@ def compare(
 
     Parameters
     ----------
-    assumed
-        A PSD, in any form that `Gaussian` takes. By default it is white, at the residual's
-        mean level, which is what plain least squares assumes.
-    quiet
+    model : Model
+        The data and the signals.
+    assumed : optional
+        A PSD, in any form that `Gaussian` takes. By default it is white, at the residual's mean
+        level, which is what plain least squares assumes.
+    quiet : Recording, optional
         A noise-only run, on which the second PSD is measured. If it holds the signals, they are
         first subtracted at the model's best fit: the raw target of a closed loop is not its noise.
-    forms
+    forms : {"exact", "paper"}, default "exact"
         ``"paper"`` takes F without its determinant, and Φ as Λ at F's amplitudes.
-    optimiser
+    optimiser : {"maximize", "paper"}, default "maximize"
         ``"paper"`` is `cold_start`, whose counts compare with the paper's.
-    options
+    options : StudyOptions, optional
         Where the fits run. They are short, so by default they run in this process.
+
+    Returns
+    -------
+    Comparison
+        Its ``columns`` have each fit's values, errors and number of evaluations.
     """
     if not isinstance(model, Model):
         raise InputError(f"compare takes a Model, not {type(model).__name__}.")

@@ -50,11 +50,26 @@ QUOTED = [
 class Design:
     """What a study runs: every combination of ``signals``, ``statistics`` and ``samplers``.
 
-    Each is repeated on ``repeats`` simulations of ``samples`` samples at 1 Hz, with seeds from
-    ``seed`` up. A run ends at ``ess`` effective samples and an R-hat under 1.01, or after about
-    ``max_evaluations``. The stretch move is not run on more than ``stretch_up_to`` signals.
-    ``statistics`` and ``samplers`` are built-in names, or mappings from a name to a function.
-    The ``problem`` is "coupled", "uncoupled" (most signals are) or "lpf".
+    Parameters
+    ----------
+    signals : list of int, default (1, 3, 6, 12, 33)
+        The numbers of signals.
+    statistics, samplers : list of str, or mapping of str to callable, optional
+        Built-in names, by default all of them, or your own functions by name.
+    repeats : int, default 5
+        The number of simulations of each combination.
+    seed : int, default 1
+        That of the first simulation. The others count up from it.
+    samples : int, default 86400
+        The length of each simulation, at 1 Hz.
+    ess : int, default 2000
+        Each run ends at so many effective samples and an R-hat under 1.01.
+    max_evaluations : int, default 8000000
+        Each run gives up after about this many.
+    stretch_up_to : int, default 12
+        The stretch move is not run on more signals than this.
+    problem : {"coupled", "uncoupled", "lpf"}, default "coupled"
+        Every signal is coupled, or most are not, or the data are Pathfinder's.
     """
 
     signals: Iterable[int] = (1, 3, 6, 12, 33)
@@ -106,10 +121,23 @@ class _Run:
 def dimension_study(
     design: Design | None = None, options: StudyOptions | None = None
 ) -> "DataFrame":
-    """Run a design, and return one row per run: the columns `KEYS`, `SPENT` and `QUOTED`.
+    """Measure the cost of sampling against the number of signals.
 
-    ``status`` is "converged", "not converged", "failed" (``note`` says why) or "not run".
-    Runs of one size and ``seed`` see the same data, so they can be compared in pairs.
+    Runs of one size and seed see the same data, so they can be compared in pairs.
+
+    Parameters
+    ----------
+    design : Design, optional
+        What to run. By default, ``Design()``.
+    options : StudyOptions, optional
+        Where the work runs and is kept. By default it runs on every core, and is not kept.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each run, with its ``signals``, ``statistic``, ``sampler`` and ``seed``, its
+        cost in ``evaluations`` and ``seconds``, and its ``ess`` and errors if it converged.
+        ``status`` is "converged", "not converged", "failed" (``note`` says why) or "not run".
     """
     import pandas as pd
 

@@ -38,21 +38,25 @@ def campaign(
 
     Parameters
     ----------
-    paths
-        A file, or several. By default, those of the ``config``.
-    target, signals, config
+    paths : str, path or list of them, optional
+        The files. By default, those of the ``config``.
+    target, signals, config : optional
         As for `fit`, which is then made of each piece.
-    calibration
-        Or clean each piece as `Operator` does: with a `Result`, its file, or its folder.
+    calibration : Result, str or path, optional
+        In place of a fit, clean each piece as `Operator` does: with a `Result`, its file, or its
+        folder.
     every : float, optional
         Cut each file into pieces of so many seconds. By default a file is one piece.
-    out
+    out : str or path, optional
         A folder for the tables, the plots and the report. Finished pieces are kept in its
         ``store``, so the same call resumes, and computes only those of new or changed files.
-    workers, scheduler, progress
-        The number of local processes, by default one for each core; or the address of a Dask
-        scheduler, whose workers must see the files at the same paths. A bar shows on a terminal.
-    options
+    workers : int, optional
+        The number of local processes. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers must see the files at the same paths.
+    progress : bool, default True
+        Show a bar, if standard error is a terminal.
+    **options : optional
         Those of `fit`. ``at=[1e-4, 1e-3]`` has the frequencies to follow, in Hz: by default, the
         powers of ten in the band. ``seed`` is 1 by default. A calibration takes those of
         ``bayes-tm apply``.

@@ -52,13 +52,14 @@ class Campaign:
 
     @cached_property
     def table(self) -> "DataFrame":
+        """A `pandas.DataFrame` with one row for each piece, and the columns of ``campaign.csv``."""
         import pandas as pd
 
         return pd.DataFrame(run_columns(self.runs, self.frequencies))
 
     @property
     def unit(self) -> str:
-        """The target's, or ``""`` if no file states it."""
+        """The target's unit, or ``""`` if no file states it."""
         return next((run.unit for run in measured(self.runs) if run.unit), "")
 
     @property
@@ -85,7 +86,17 @@ class Campaign:
         return summary(self)
 
     def plot_trends(self, fig: "Figure | None" = None) -> "Figure":
-        """Plot the ASD at each frequency against time, with its trend, on an empty figure."""
+        """Plot the ASD at each frequency against time, with its trend.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.campaign.time_plots import plot_trends
 
         return plot_trends(self, fig)
@@ -93,25 +104,63 @@ class Campaign:
     def plot_couplings(
         self, signals: list[str] | None = None, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot the fitted couplings against time; by default, of the four that matter most."""
+        """Plot the fitted couplings against time.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            The signals to show. By default, the four that matter most.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.campaign.time_plots import plot_couplings
 
         return plot_couplings(self, signals, fig)
 
     def plot_spectra(self, fig: "Figure | None" = None) -> "Figure":
-        """Plot the smooth spectra of all runs over one another, coloured by time."""
+        """Plot the smooth spectra of all runs over one another, coloured by time.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.campaign.spectrum_plots import plot_spectra
 
         return plot_spectra(self, fig)
 
     def plot_spectrogram(self, fig: "Figure | None" = None) -> "Figure":
-        """Plot each run's ASD over the campaign's median one, against time and frequency."""
+        """Plot each run's ASD over the campaign's median one, against time and frequency.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.campaign.spectrum_plots import plot_spectrogram
 
         return plot_spectrogram(self, fig)
 
     def write(self, folder: PathLike) -> None:
-        """Write the tables, the plots and ``report.html``, by the rules of ``--out``."""
+        """Write the tables, the plots and ``report.html``, by the rules of ``--out``.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder to write, which is made if need be.
+        """
         folder_writer(folder, self.inputs)[1](self)
 
     def _repr_html_(self) -> str:

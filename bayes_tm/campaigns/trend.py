@@ -171,11 +171,25 @@ class Trend:
         return self.p_value < FALSE_ALARM
 
     def line(self, times: ArrayLike, levels: ArrayLike = 0.5) -> Floats:
-        """Return quantiles of the line's ASD at ``times`` in seconds, of shape (levels, times)."""
+        """Return quantiles of the trend's ASD; by default, its median.
+
+        Parameters
+        ----------
+        times : array_like, shape (n,)
+            In seconds, on the clock of ``middle``.
+        levels : float or array_like, default 0.5
+            The levels of the quantiles, from 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (levels, n)
+            In the target's unit per √Hz.
+        """
         rows = _columns(np.ravel(times), self.middle, self.slope is not None)
         return np.exp([self.regression.quantiles(row, levels) for row in rows]).T
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the statistics of the level, the slope and the scatter as JSON values."""
         return {
             "frequency": self.frequency,
             "asd": statistics(self.asd),

@@ -34,12 +34,21 @@ def join(
 ) -> Recording:
     """Return the channels of simultaneous recordings as one, over the span that they share.
 
-    The grid is that of the slowest recording, or has the lower rate ``fs``. Channels already on
-    it are copied; the others are low-pass filtered and interpolated with no delay, which costs 64
-    samples of the new grid at each end and on each side of a gap.
+    Channels that are already on the new grid are copied. The others are low-pass filtered and
+    interpolated with no delay, which costs 64 samples of the new grid at each end and on each side
+    of a gap.
 
-    Given a mapping, its keys name the channels that need it: one that had no header takes the key,
-    and a name that occurs twice becomes ``key.name``.
+    Parameters
+    ----------
+    recordings : list of Recording, or mapping of str to Recording
+        A mapping's keys name the channels that need it: one that had no header takes the key, and a
+        name that occurs twice becomes ``key.name``.
+    fs : float, optional
+        The new rate in Hz. By default, and at most, it is that of the slowest recording.
+
+    Returns
+    -------
+    Recording
     """
     if isinstance(recordings, Recording | str):
         raise InputError("join takes a list of recordings, such as [read(a), read(b)].")
@@ -120,7 +129,21 @@ def _doubts(parts: Mapping[str, Recording], rate: float) -> list[FitWarning]:
 
 @stage("decimating")
 def decimate(recording: Recording, factor: int) -> Recording:
-    """Return a recording at ``1 / factor`` of its rate, filtered as `join` filters."""
+    """Return a low-passed copy of a recording at a lower rate.
+
+    The filter adds no delay and is flat to 0.45 of the new rate. It costs 64 of the new samples at
+    each end and on each side of a gap.
+
+    Parameters
+    ----------
+    recording : Recording
+    factor : int
+        The old rate over the new one.
+
+    Returns
+    -------
+    Recording
+    """
     if not isinstance(factor, int | np.integer) or factor < 1:
         raise InputError(f"the decimation factor is {factor!r}: give a whole number from 1 up.")
     if factor > 1 and len(recording) <= (2 * HALF_WIDTH + 1) * factor:

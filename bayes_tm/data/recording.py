@@ -19,15 +19,28 @@ from bayes_tm.markup import html_table
 
 
 class Recording:
-    """Named channels that share a sampling rate ``fs`` (Hz) and a ``start`` time (s).
+    """Named channels that share a sampling rate and a start time.
 
-    ``recording["x12"]`` is a read-only float64 array with NaN in gaps; infinities and masked
-    values count as gaps too. A key such as ``"x12 [m]"`` gives a name and a unit, and either
-    the name or the whole key selects the channel, in any case if that leaves no doubt. ``units``
-    maps each name to its unit, or to ``""``. ``warnings`` holds what a reader had to drop, and
-    travels on into a fit's result. ``notes`` says how a file was understood, and ``clock``
-    whether its times are dates and what was assumed about them. ``sources`` has the files that
-    it was read from.
+    ``recording["x12"]`` is a read-only float64 array with NaN in gaps. Either the name or the whole
+    key selects a channel, in upper or lower case if that leaves no doubt.
+
+    Parameters
+    ----------
+    channels : mapping of str to array_like, shape (samples,)
+        A key such as ``"x12 [m]"`` gives a name and a unit. NaN, infinities and masked values are
+        gaps.
+    fs : float
+        The sampling rate, in Hz.
+    start : float, default 0
+        The time of the first sample, in seconds.
+    units : mapping of str to str, optional
+        Units by channel, which override those in the keys. The attribute has every channel, with
+        ``""`` for an unknown unit.
+    warnings, notes, clock, sources : optional
+        The readers set these, and they are attributes too. ``warnings`` says what had to be
+        dropped, and passes into a fit's result. ``notes`` says how the file was understood.
+        ``clock.dated`` says whether the times are Unix seconds, and ``clock.assumed`` what was
+        assumed about them. ``sources`` has each file's ``name``, ``path`` and ``sha256``.
     """
 
     _instant = Instant(0.0)
@@ -69,6 +82,7 @@ class Recording:
 
     @property
     def names(self) -> list[str]:
+        """The channels' names, without their units."""
         return list(self._channels)
 
     @property
@@ -102,21 +116,51 @@ class Recording:
         return html_table(rows, caption)
 
     def resolve(self, name: str) -> str:
-        """Return the channel that ``name`` selects, or raise `InputError`."""
+        """Return the name of the channel that a user's spelling selects, or raise `InputError`.
+
+        Parameters
+        ----------
+        name : str
+            A channel's name, or its key with the unit.
+
+        Returns
+        -------
+        str
+        """
         if name in self._channels:
             return name
         own = {known: known for known in self._channels}
         return find_name(name, own | self._names | own)
 
     def select(self, names: Iterable[str]) -> "Recording":
-        """Return a recording of these channels only."""
+        """Return a recording of these channels only.
+
+        Parameters
+        ----------
+        names : str or list of str
+            The channels to keep, in their new order.
+
+        Returns
+        -------
+        Recording
+        """
         kept = [self.resolve(name) for name in ([names] if isinstance(names, str) else names)]
         channels = {join_header(name, self.units[name]): self[name] for name in kept}
         known = self.warnings, self.notes, self.clock, self.sources
         return Recording(channels, self.fs, exact_start(self), None, *known)
 
     def with_units(self, units: Mapping[str, str]) -> "Recording":
-        """Return a copy in which channels that state no unit have these. No value is converted."""
+        """Return a copy in which channels that state no unit have these. No value is converted.
+
+        Parameters
+        ----------
+        units : mapping of str to str
+            Such as ``{"x": "m"}``. A channel that states another unit raises `InputError`.
+
+        Returns
+        -------
+        Recording
+        """
         other = copy.copy(self)
         other.units = dict(self.units)
         for given, unit in units.items():
@@ -130,7 +174,17 @@ class Recording:
         return other
 
     def exclude(self, start: Moment, stop: Moment) -> "Recording":
-        """Return a copy with a gap from ``start`` to ``stop``: dates, or the seconds of `times`."""
+        """Return a copy with a gap in every channel.
+
+        Parameters
+        ----------
+        start, stop : float, datetime or str
+            The ends of the gap, both included: in the seconds of `times`, or as dates or ISO text.
+
+        Returns
+        -------
+        Recording
+        """
         first, last, times = seconds_of(start), seconds_of(stop), self.times
         # A date is written to the microsecond, which is about what a float holds of it.
         slack = 2 * math.ulp(self.start) if self.clock.dated else 0.0

@@ -42,43 +42,48 @@ _MOST_SEARCHES = 3
 class Model:
     """``x(t) = sum_i theta_i s_i(t - tau_i) + n(t)``, with ``n`` stationary Gaussian noise.
 
+    Building a model does the work that grows with the data: it finds the best fit, whitens every
+    channel for that residual, and reduces the result to sums per frequency band.
+
     Parameters
     ----------
-    data
-        A `Recording`, or a list of them: experiments that share amplitudes and delays, each
-        with its own noise.
-    target
+    data : Recording or list of Recording
+        Several are experiments that share amplitudes and delays, each with its own noise.
+    target : str
         The channel ``x``. A name that ends in ``:d1`` or ``:d2`` is that time derivative.
-    signals
-        The ``s_i``, as names or `Signal` objects. By default, every other channel that varies.
-        ``...`` in the list stands for those that it does not name.
-    band
-        ``(low, high)`` in Hz. By default, from the fourth frequency bin to 0.4 of the rate.
-    max_delay
-        Delays lie within this many seconds of zero; 0 fixes them. By default, ten samples.
-        A positive delay means that the target lags the signal.
-    notches
-        Spans ``(low, high)`` in Hz to leave out of the band.
-    robust
+    signals : list of str or Signal, optional
+        The ``s_i``. By default, every other channel that varies. ``...`` in the list stands for
+        those that it does not name, and ``"a*b"`` is the product of two channels.
+    band : (float, float), optional
+        In Hz. By default, from the fourth frequency bin to 0.4 of the rate.
+    max_delay : float, optional
+        Delays lie within this many seconds of zero; 0 fixes them. By default, ten samples. A
+        positive delay means that the target lags the signal.
+    notches : list of (float, float), optional
+        Spans to leave out of the band, in Hz.
+    robust : bool, default False
         Mend faulty samples, fill short gaps, and weight by the local noise level.
-    references
+    references : list of str, optional
         Channels that follow the signals' sources, but neither their noise nor the target's. They
         remove the bias of a noisy signal or a closed loop, and are not among the default signals.
-    loop
+    loop : {"open", "closed"}, optional
         ``"open"`` if the target cannot drive any signal, ``"closed"`` if a control loop makes it do
         so. It changes no estimate, only what the checks say. By default they look for signs of one.
-    glitches
+    glitches : bool, default False
         Find glitches in the residual, and fit them.
-    trend
+    trend : int, default 0
         The order of a polynomial in time that is fitted to each recording.
-    tones
+    tones : list of float, optional
         The frequencies, in Hz, of steady sinusoids that are fitted to each recording.
-    at_rest
+    at_rest : bool, default False
         The system was at rest before each recording, so an event in the first samples can be
         fitted.
 
-    Building a model does the work that grows with the data: it finds the best fit, whitens
-    every channel for that residual, and reduces the result to sums per frequency band.
+    Attributes
+    ----------
+    recordings : list of Recording
+    target, signals, band, max_delay, notches : as above
+        With the defaults filled in. Each signal is a `Signal`.
     """
 
     @stage("building the model")

@@ -15,13 +15,28 @@ from bayes_tm.progress import stage
 
 @dataclass(frozen=True)
 class Fit:
-    """The top of the posterior.
+    """The peak of the posterior, as `maximize` finds it.
 
-    ``parameters`` and ``covariance`` follow ``names``, which are the statistic's. The four
-    mappings cover every signal that has an amplitude, for every statistic; a fixed value has an
-    error of zero. The covariance is the inverse Fisher matrix, which describes one narrow peak: use
-    `sample` where a delay is poorly known. ``evaluations`` counts the search on the tabulated data,
-    including a scan of every delay's range, but not the rough fit made in building the `Model`.
+    The covariance describes one narrow peak, so use `sample` where a delay is poorly known.
+
+    Attributes
+    ----------
+    names : list of str
+        The statistic's free parameters.
+    parameters : ndarray, shape (len(names),)
+        Their values at the peak.
+    covariance : ndarray, shape (len(names), len(names))
+        The inverse Fisher matrix.
+    log_likelihood : float
+        The statistic at the peak.
+    evaluations : int
+        The cost of the search, with a scan of every delay's range, but without the rough fit that
+        was made in building the `Model`.
+    amplitudes, amplitude_errors : dict of str to float
+        By signal, in target units per signal unit, for every statistic. A fixed value has an error
+        of zero, and a smooth coupling has no entry.
+    delays, delay_errors : dict of str to float
+        The same for the delays, in seconds.
     """
 
     names: list[str]
@@ -36,6 +51,7 @@ class Fit:
 
     @property
     def errors(self) -> Floats:
+        """The standard deviation of each of ``parameters``."""
         return np.sqrt(np.diag(self.covariance))
 
 
@@ -45,7 +61,20 @@ _AT_THE_TOP = 1e-4
 
 @stage("maximizing")
 def maximize(like: Likelihood) -> Fit:
-    """Find the highest point of a statistic times its prior. No starting point is needed."""
+    """Find the highest point of a statistic times its prior. No starting point is needed.
+
+    Unlike `sample`, this makes no checks of the fit.
+
+    Parameters
+    ----------
+    like : Phi, Lambda, FStatistic or Gaussian
+        The statistic, on a `Model`.
+
+    Returns
+    -------
+    Fit
+        The peak, with its covariance.
+    """
     parameters = checked(like).parameters
     maximiser = Maximiser(like.power.moments, like.levels, parameters)
     peak = maximiser.maximise(like.power.peak)

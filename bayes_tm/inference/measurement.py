@@ -112,10 +112,21 @@ class Applied(NoiseAnalysis):
 class Measurement(Measured):
     """What a calibration makes of a recording.
 
-    ``residual`` is the calibrated series at the calibration's best fit. The interval of
-    ``noise`` includes the calibration's uncertainty, as do those of `spectrum`, `fit_noise` and
-    `projection`. ``calibration_asd`` is, for each band of ``noise``, the spectrum that errors of
-    that size are expected to leave in the residual. ``robust`` says what a robust operator changed.
+    The intervals of ``noise``, `spectrum`, `fit_noise` and `projection` include the calibration's
+    uncertainty.
+
+    Attributes
+    ----------
+    residual : Recording
+        The calibrated series, at the calibration's best fit.
+    noise : NoiseSpectrum
+        Its ASD in bands.
+    calibration_asd : ndarray, shape (bands,)
+        The ASD that the calibration's errors are expected to leave in each band of ``noise``.
+    warnings : list of FitWarning
+        The reasons to doubt the measurement, with those of the calibration.
+    robust : Changes or None
+        What a robust operator changed.
     """
 
     residual: Recording
@@ -138,7 +149,27 @@ class Measurement(Measured):
         rms: Sequence[Span] = (),
         allan: str | None = None,
     ) -> "Measurement":
-        """Return the same measurement, to be reported as the flags of these names ask."""
+        """Return the same measurement, with other choices of what is reported.
+
+        Parameters
+        ----------
+        noise_bins : int, optional
+            The least number of frequency bins in a band of the noise; 32 by default.
+        noise_model : str or list of str, optional
+            Formulas to fit and report, as `fit_noise` takes them.
+        figure_format : {"png", "pdf", "svg"}, default "png"
+            A vector format is written beside the PNG files.
+        at : list of float, optional
+            Frequencies at which to quote the ASD, in Hz.
+        rms : list of (float, float), optional
+            Bands over which to quote the rms, in Hz.
+        allan : {"phase", "frequency"}, optional
+            Report the Allan deviation, for a target of this kind.
+
+        Returns
+        -------
+        Measurement
+        """
         other = replace(
             self, reporting=Reporting(noise_bins, noise_model, figure_format, at, rms, allan)
         )

@@ -37,19 +37,21 @@ _OF_THE_RUN = ("data-dropped", "notch-outside-band", "glitch")
 class Operator:
     """``Δ x = x - sum_i H_i s_i``, with the posterior of an earlier fit.
 
-    With the target ``x12:d2`` it turns displacement telemetry into calibrated acceleration.
-    ``calibration`` is a `Result`, fresh or loaded. The recordings that it is applied to may have
-    another rate and length, and need the same channels in the same units.
-
-    They do not update the calibration. In a closed loop a quiet run's signals are made of its
-    own noise, which biases any fit to it. A ``robust`` operator mends their faulty samples, as a
-    robust fit does. By default it is robust if the calibration was.
+    With the target ``x12:d2`` it turns displacement telemetry into calibrated acceleration. The
+    recordings that it is applied to may have another rate and length. They do not update the
+    calibration: in a closed loop a quiet run's signals are made of its own noise, which biases any
+    fit to it.
 
     A coupling that drifted in the calibration is applied at its mean over that run, and `measure`
     says so. The calibration's own `Result.residual` follows the drift.
 
-    For the `Results` of several targets, a call returns every cleaned channel, and `measure` a
-    `Measurement` for each target and their ``noise_matrix()``.
+    Parameters
+    ----------
+    calibration : Result or Results
+        A fit, fresh or loaded. With the `Results` of several targets, a call returns every cleaned
+        channel, and `measure` a `Measurement` for each target and their ``noise_matrix()``.
+    robust : bool, optional
+        Mend faulty samples, as a robust fit does. By default, if the calibration did.
     """
 
     def __new__(cls, calibration: Any = None, robust: bool | None = None) -> Any:
@@ -76,7 +78,18 @@ class Operator:
 
     @stage("cleaning")
     def __call__(self, data: Recording | Any) -> Recording:
-        """Return the calibrated series, named as the target. It is NaN near gaps and the ends."""
+        """Return the calibrated series, named as the target. It is NaN near gaps and the ends.
+
+        Parameters
+        ----------
+        data : Recording
+            Or anything that `as_recording` takes. It needs the channels of the calibration, in the
+            same units.
+
+        Returns
+        -------
+        Recording
+        """
         recording = self._checked(data)
         if not self.robust:
             return self._residual(recording, PASSBAND)
@@ -94,8 +107,21 @@ class Operator:
     ) -> Measurement:
         """Return the calibrated series and its spectrum, mixed over the calibration's draws.
 
-        ``band`` and ``notches`` (Hz) default to the calibration's. Any ``glitches``, ``trend`` and
-        ``tones`` are fitted to this recording, as by `Model`.
+        Parameters
+        ----------
+        data : Recording
+            Or anything that `as_recording` takes. It needs the channels of the calibration, in the
+            same units.
+        band : (float, float), optional
+            In Hz. By default, the calibration's, as far as the rate allows.
+        notches : list of (float, float), optional
+            Spans to leave out, in Hz. By default, the calibration's.
+        glitches, trend, tones : optional
+            As for `Model`, and fitted to this recording. By default there are none.
+
+        Returns
+        -------
+        Measurement
         """
         extras = Extras(glitches, trend, tones)
         model = self._held(data := self._checked(data), band, notches, extras)

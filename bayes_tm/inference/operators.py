@@ -30,7 +30,18 @@ class Operators:
         self.each: Mapping[str, Operator] = {k: Operator(v, robust) for k, v in calibration.items()}
 
     def __call__(self, data: Recording | Any) -> Recording:
-        """Return the calibrated series, with a channel for each target."""
+        """Return the calibrated series, with a channel for each target.
+
+        Parameters
+        ----------
+        data : Recording
+            Or anything that `as_recording` takes. It needs the channels of the calibration, in the
+            same units.
+
+        Returns
+        -------
+        Recording
+        """
         series = [own(self._named(name, data)) for name, own in self.each.items()]
         return side_by_side(series)
 
@@ -43,7 +54,24 @@ class Operators:
         trend: int = 0,
         tones: Sequence[float] = (),
     ) -> JointMeasurement:
-        """Return `Operator.measure` of each target."""
+        """Return `Operator.measure` of each target.
+
+        Parameters
+        ----------
+        data : Recording
+            Or anything that `as_recording` takes. It needs the channels of the calibration, in the
+            same units.
+        band : (float, float), optional
+            In Hz. By default, the calibration's, as far as the rate allows.
+        notches : list of (float, float), optional
+            Spans to leave out, in Hz. By default, the calibration's.
+        glitches, trend, tones : optional
+            As for `Model`, and fitted to this recording. By default there are none.
+
+        Returns
+        -------
+        JointMeasurement
+        """
         asked = band, None if notches is None else list(notches), glitches, trend, tones
         each = self.each.items()
         return JointMeasurement({k: own.measure(self._named(k, data), *asked) for k, own in each})

@@ -52,22 +52,31 @@ def sample(
 
     Parameters
     ----------
-    like
-        `Phi`, `Lambda`, `FStatistic` or `Gaussian`, on a `Model`.
-    sampler
-        ``"emcee"``, or ``"dynesty"``, which also gives the evidence.
-    seed
+    like : Phi, Lambda, FStatistic or Gaussian
+        The statistic, on a `Model`.
+    sampler : {"emcee", "dynesty"}, default "emcee"
+        dynesty also gives the evidence.
+    seed : int or numpy.random.Generator, optional
         Equal seeds give equal results.
-    max_evaluations
-        Give up after about this many, and return a result that is marked as not converged.
-        If so many cannot give ``ess``, an `OutOfReachWarning` says so at the start.
-    move
-        For emcee: ``"fit"``, our move built from the best fit, or its own ``"stretch"``.
-    checkpoint
-        A file in which the run is saved every ``checkpoint_every`` seconds, and on Ctrl-C. The
-        same call then resumes from it. It is removed when the run ends.
-    progress
+    ess : int, default 2000
+        The effective sample size to reach.
+    max_evaluations : int, default 500000
+        Give up after about this many, and return a result that is marked as not converged, with a
+        `NotConvergedWarning`. If so many cannot give ``ess``, an `OutOfReachWarning` says so at the
+        start.
+    move : {"fit", "stretch"}, default "fit"
+        For emcee: a move built from the best fit, or its own stretch move.
+    checkpoint : str or path, optional
+        A file in which the run is saved at intervals and on Ctrl-C. The same call then resumes from
+        it. It is removed when the run ends.
+    checkpoint_every : float, default 10
+        That interval, in seconds.
+    progress : bool, optional
         Whether to show a bar on standard error. By default, only on a terminal, after a second.
+
+    Returns
+    -------
+    Result
     """
     settings = settings_of(sampler, move, ess, max_evaluations, seed)
     saved = Checkpoint(checkpoint, checkpoint_every)

@@ -18,7 +18,19 @@ _SIGNAL_EDGE = 0.41
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """The one-sided PSD ``level * (floor + (f / pivot)^slope)``."""
+    """The one-sided PSD ``level * (floor + (f / pivot)^slope)``.
+
+    Parameters
+    ----------
+    level : float, default 1
+        In the channel's unit squared per Hz.
+    slope : float, default 0
+        The exponent of the PSD.
+    pivot : float, default 1
+        In Hz.
+    floor : float, default 0
+        A white part, relative to ``level``.
+    """
 
     level: float = 1.0
     slope: float = 0.0
@@ -26,12 +38,26 @@ class PowerLaw:
     floor: float = 0.0
 
     def __call__(self, frequencies: Floats) -> Floats:
+        """Return the PSD at ``frequencies`` in Hz, in their shape."""
         return self.level * (self.floor + (np.asarray(frequencies) / self.pivot) ** self.slope)
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """A recording with its ``truth`` per signal, and the ``noise`` that a perfect fit leaves."""
+    """A simulated recording, with the truth behind it.
+
+    Attributes
+    ----------
+    recording : Recording
+    target : str
+        The target's name, ``"x"``.
+    truth : dict
+        By signal, its ``"amplitude"`` and its ``"delay"`` in seconds.
+    noise : ndarray, shape (samples,)
+        What a perfect fit leaves.
+    psd : callable
+        The one-sided PSD of that noise, as a function of frequency in Hz.
+    """
 
     recording: Recording
     target: str
@@ -54,10 +80,30 @@ def simulate(
 ) -> Simulation:
     """Simulate ``x(t) = sum_i amplitudes_i s_i(t - delays_i) + n(t)``, in channels x, s1, s2, ...
 
-    ``noise`` and ``signals`` are one-sided PSDs, and any two signals have the given
-    ``correlation``. Everything is synthesised as a longer periodic series, in which a delay is
-    an exact phase, and then cut: no filter of the fit takes part, and the ends do not meet. The
-    first signals pass through the ``filters``, each a function ``H(f)`` or None.
+    Everything is synthesised as a longer periodic series, in which a delay is an exact phase, and
+    then cut: no filter of the fit takes part, and the ends do not meet.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of randomness.
+    amplitudes, delays : array_like, shape (signals,)
+        The true values, with the delays in seconds.
+    samples : int, default 86400
+        The length of the recording.
+    fs : float, default 1
+        The sampling rate, in Hz.
+    noise, signals : callable, optional
+        The one-sided PSDs of the noise and of each signal, as functions of frequency in Hz. By
+        default both are 1.
+    correlation : float, default 0
+        That of any two signals, from 0 to 1.
+    filters : list of callable or None, optional
+        For the first signals, a transfer function ``H(f)`` through which each reaches the target.
+
+    Returns
+    -------
+    Simulation
     """
     if len(amplitudes) != len(delays):
         raise InputError(f"{len(amplitudes)} amplitudes need as many delays, not {len(delays)}.")
@@ -98,6 +144,7 @@ def simulate(
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Draw a number from ``rng``, uniform in its logarithm from ``low`` to ``high``."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -116,8 +163,25 @@ def random_experiment(
 ) -> Simulation:
     """Simulate gains of 0.5 to 2 and delays within 3 samples, in noise that rises as f^-2.
 
-    The signals are white up to 0.4 of the rate, and end there as if behind an anti-aliasing
-    filter. The last ``uncoupled`` of them do not reach the target.
+    The signals are white up to 0.4 of the rate, and end there as if behind an anti-aliasing filter.
+    The gains have either sign.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of randomness.
+    signals : int, default 3
+        The number of signals.
+    samples : int, default 86400
+        The length of the recording.
+    fs : float, default 1
+        The sampling rate, in Hz.
+    uncoupled : int, default 0
+        So many of the signals, the last ones, do not reach the target.
+
+    Returns
+    -------
+    Simulation
     """
     if not 0 <= uncoupled <= signals or signals < 1 or not fs > 0:
         raise InputError(

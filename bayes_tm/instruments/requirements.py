@@ -58,7 +58,20 @@ class Compliance:
 
 
 def against_requirements(noise: SmoothSpectrum | BandSpectrum, gain: float = 1.0) -> Compliance:
-    """Set a spectrum against `REQUIREMENTS`. Its PSD is ``gain`` times one in m² s⁻⁴/Hz."""
+    """Judge an acceleration noise at 1 mHz against the missions' `REQUIREMENTS`.
+
+    Parameters
+    ----------
+    noise : Spectrum or NoiseSpectrum
+        From ``result.spectrum()`` or ``result.noise()``. Its band must hold 1 mHz.
+    gain : float, default 1
+        Its PSD over that of the differential acceleration in m² s⁻⁴/Hz.
+
+    Returns
+    -------
+    Compliance
+        The ``asd`` at 1 mHz with its interval, and the ``verdicts`` by mission.
+    """
     low, high = noise.band if isinstance(noise, SmoothSpectrum) else (noise.low[0], noise.high[-1])
     if not low <= REQUIREMENT_FREQUENCY <= high:
         raise InputError(

@@ -82,13 +82,26 @@ class Likelihood(ABC):
 
     @property
     def names(self) -> list[str]:
+        """The free parameters: amplitudes, delays, and logarithms of any frequencies and Qs."""
         return [self.parameters.names[index] for index in self.kept]
 
     @cached_property
     def prior(self) -> Joint:
+        """The joint prior. Its ``priors`` has that of each of `names`."""
         return Joint([self.parameters.priors[index] for index in self.kept])
 
     def __call__(self, points: ArrayLike) -> Any:
+        """Return the log-likelihood, which is never NaN.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., len(names))
+            Values of the parameters, in the order of `names`.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+        """
         points, shape = self._rows(points)
         usable = np.abs(points) < 1e100
         if usable.all():
@@ -98,11 +111,32 @@ class Likelihood(ABC):
         return values.reshape(shape)[()]
 
     def log_prior(self, points: ArrayLike) -> Any:
+        """Return the log of the prior density, which is -inf outside its bounds.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., len(names))
+            Values of the parameters, in the order of `names`.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+        """
         points, shape = self._rows(points)
         return self.prior.log_density(points).reshape(shape)[()]
 
     def log_posterior(self, points: ArrayLike) -> Any:
-        """Return the log-likelihood plus the log prior, for `emcee.EnsembleSampler`."""
+        """Return the log-likelihood plus the log prior, for `emcee.EnsembleSampler`.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., len(names))
+            Values of the parameters, in the order of `names`.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+        """
         points, shape = self._rows(points)
         values = self.prior.log_density(points)
         inside = values > -np.inf
@@ -110,7 +144,18 @@ class Likelihood(ABC):
         return values.reshape(shape)[()]
 
     def prior_transform(self, levels: ArrayLike) -> Floats:
-        """Map the unit cube to the prior, for `dynesty.NestedSampler`."""
+        """Map the unit cube to the prior, for `dynesty.NestedSampler`.
+
+        Parameters
+        ----------
+        levels : array_like, shape (..., len(names))
+            From 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (..., len(names))
+            Those quantiles of each parameter's prior.
+        """
         levels, shape = self._rows(levels)
         return self.prior.quantile(levels).reshape(*shape, len(self.kept))
 
@@ -119,7 +164,20 @@ class Likelihood(ABC):
         return self.parameters.expand(points, self.kept)
 
     def complete(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Extend draws of `names` to draws of all the model's free parameters."""
+        """Extend draws of `names` to draws of all the model's free parameters.
+
+        Parameters
+        ----------
+        points : ndarray, shape (draws, len(names))
+            Draws from this statistic's posterior.
+        rng : numpy.random.Generator
+            It draws the amplitudes that were integrated out.
+
+        Returns
+        -------
+        ndarray, shape (draws, parameters)
+            In the order in which `Lambda` and `Gaussian` name them.
+        """
         return points
 
     def __repr__(self) -> str:
@@ -164,10 +222,12 @@ class Marginal(Likelihood):
         return new
 
     def marginal(self) -> "Marginal":
+        """Return this statistic, whose amplitudes are integrated out already."""
         return self
 
     @cached_property
     def kept(self) -> Indices:
+        """Which of the model's free parameters are not integrated out."""
         return np.setdiff1d(np.arange(len(self.parameters)), self.linear.indices)
 
     @property

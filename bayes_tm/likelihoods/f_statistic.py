@@ -15,7 +15,17 @@ class FStatistic(Marginal):
         L(t, tau) p(t) sqrt(det(2 pi M^-1))
 
     ``t`` is the best set of amplitudes at these delays, and ``M`` their Fisher matrix plus the
-    precision of their prior ``p``. ``psd`` is as for `Gaussian`.
+    precision of their prior ``p``. An amplitude whose prior is not normal stays in `names`.
+
+    Parameters
+    ----------
+    model : Model
+        The data and the signals.
+    psd : callable, tuple, float, Recording or list
+        The one-sided PSD of the noise, in target units squared per Hz: a function of frequency, a
+        table ``(frequencies, values)``, a number, an earlier ``result.noise()``, or a recording
+        whose target channel is noise alone. Several recordings take one for all, or a list with one
+        each.
     """
 
     statistic = "f"

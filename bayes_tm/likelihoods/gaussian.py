@@ -11,13 +11,20 @@ from bayes_tm.likelihoods.psd import required
 
 
 class Gaussian(Likelihood):
-    """``log L(theta, tau) = -gamma sum_k |R_k|^2 / S(f_k)``.
+    """The likelihood for known noise: ``log L(theta, tau) = -gamma sum_k |R_k|^2 / S(f_k)``.
 
-    ``R_k`` is the residual in frequency bin ``k``, and ``gamma`` is the share of a bin that is
-    independent under the taper. ``psd`` gives ``S``, one-sided, in target units squared per Hz:
-    a function of frequency, a table ``(frequencies, values)``, a number, an earlier
-    ``result.noise()``, or a `Recording` whose target channel is noise alone. Several
-    recordings take one for all, or a list with one each.
+    ``R_k`` is the residual in frequency bin ``k``, ``S`` is the PSD, and ``gamma`` is the share of
+    a bin that is independent under the taper.
+
+    Parameters
+    ----------
+    model : Model
+        The data and the signals.
+    psd : callable, tuple, float, Recording or list
+        The one-sided PSD of the noise, in target units squared per Hz: a function of frequency, a
+        table ``(frequencies, values)``, a number, an earlier ``result.noise()``, or a recording
+        whose target channel is noise alone. Several recordings take one for all, or a list with one
+        each.
     """
 
     statistic = "gaussian"

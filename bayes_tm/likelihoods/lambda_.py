@@ -8,10 +8,15 @@ from bayes_tm.likelihoods.phi import Phi
 
 
 class Lambda(Likelihood):
-    """``log Λ(theta, tau) = -gamma sum_b n_b log(Q_b / X_b)``.
+    """The likelihood for unknown noise: ``log Λ(theta, tau) = -gamma sum_b n_b log(Q_b / X_b)``.
 
     Band ``b`` has ``n_b`` bins, residual power ``Q_b`` and target power ``X_b``. Its noise level
     is unknown, and is integrated out under a prior that is flat in the logarithm.
+
+    Parameters
+    ----------
+    model : Model
+        The data and the signals.
     """
 
     statistic = "lambda"

@@ -26,6 +26,14 @@ class Phi(Marginal):
     Two steps of least squares, with band weights ``gamma n_b / Q_b``, give the best amplitudes
     ``t`` and their precision ``M``. The constant ``c`` is near one. It makes up for the tails of
     Λ, which are heavier than a normal curve's, so that Φ and Λ have the same evidence.
+
+    Neither the noise nor the amplitudes are sampled, and this is the statistic that `fit` uses by
+    default. An amplitude whose prior is not normal stays in `names`.
+
+    Parameters
+    ----------
+    model : Model
+        The data and the signals.
     """
 
     statistic = "phi"

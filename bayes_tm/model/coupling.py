@@ -64,6 +64,7 @@ class Coupling(ABC):
 
     @property
     def name(self) -> str:
+        """What summaries and plots call this coupling."""
         return self.kind
 
     @abstractmethod
@@ -147,10 +148,12 @@ class Coupling(ABC):
         return roots[1] if roots and roots[2] else np.empty(0, complex)
 
     def to_record(self) -> dict[str, Any]:
+        """Return the kind and its fields as JSON values."""
         return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        """Return the coupling of this kind that has these stored ``fields``."""
         try:
             return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
         except TypeError as error:
@@ -158,6 +161,7 @@ class Coupling(ABC):
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Coupling":
+        """Return the coupling, of any known kind, whose `to_record` gave this ``record``."""
         fields = dict(record)
         if (kind := fields.pop("kind")) not in _KINDS:
             raise InputError(
@@ -204,14 +208,16 @@ class Shape(Coupling):
 
     @property
     @abstractmethod
-    def keys(self) -> list[str]: ...
+    def keys(self) -> list[str]:
+        """The names of the parameters, such as ``frequency`` and ``q``."""
 
     @abstractmethod
     def priors(self, band: Span) -> list[Prior | float]:
         """Return the prior, or the fixed value, of each logarithm."""
 
     @abstractmethod
-    def shape(self, logs: Floats, frequencies: Floats) -> Complexes: ...
+    def shape(self, logs: Floats, frequencies: Floats) -> Complexes:
+        """Return the factor at ``frequencies`` in Hz, which lie along the last axis."""
 
     @abstractmethod
     def slopes(self, logs: Floats, frequencies: Floats) -> Complexes:
@@ -237,6 +243,7 @@ class Shape(Coupling):
         """Return logarithms near those that give these ``gains``, which are measured ``|H|``."""
 
     def logs(self, values: Values) -> Floats:
+        """Return the logarithms of the parameters among ``values``."""
         return np.log(np.stack([values[key] for key in self.keys], axis=-1))
 
     def split(

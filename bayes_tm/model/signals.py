@@ -24,23 +24,29 @@ _GAIN = Unstated("gain")
 class Signal:
     """A channel that enters the target as ``amplitude * signal(t - delay)``.
 
-    ``amplitude`` is in target units per signal unit, and ``delay`` in seconds, positive when
-    the target lags. Each may be a number (fixed), a pair of bounds (uniform prior), a frozen
-    `scipy.stats` distribution, or None (the default prior). ``delay`` may also name another
-    signal, whose delay this one then shares.
-
-    ``coupling`` puts a filter in the path: ``"lowpass"``, ``"highpass"``, ``"resonance"`` or a
-    `PolesZeros`. ``"smooth"`` is any transfer function. It has no amplitude, and ``delay`` then
-    only fixes or bounds the bulk lag that is taken out before the curve is fitted.
-
-    ``drift`` lets the ``"amplitude"``, the ``"delay"`` or ``"both"`` change smoothly with time.
-    Their priors, and any shared delay, are then those of their means over the run. A smooth
-    coupling drifts as its curve times a gain with a mean of one.
-
-    In a fit of several ``targets``, ``channels`` gives the signal's channel in each target that it
-    enters, as in ``{"y1": "tilt_1", "y2": "tilt_2"}``. It has one amplitude and delay for them all.
-
-    An ``optional`` signal, as the default ones are, is left out if it never varies.
+    Parameters
+    ----------
+    name : str
+        The channel. ``"x:d1"`` and ``"x:d2"`` are time derivatives, and ``"a*b"`` is a product.
+    amplitude : float, (float, float) or distribution, optional
+        In target units per signal unit. A number fixes it, bounds give a uniform prior, and a
+        frozen `scipy.stats` distribution is the prior. By default the prior is wide and normal.
+    delay : float, (float, float), distribution or str, optional
+        In seconds, positive when the target lags, and given as the amplitude is. The name of
+        another signal shares that one's delay. By default it is uniform within the model's
+        ``max_delay``.
+    coupling : str, PolesZeros or Linear, default "gain"
+        ``"lowpass"``, ``"highpass"``, ``"resonance"`` or a `PolesZeros` puts a filter in the path.
+        ``"smooth"`` is any transfer function. It has no amplitude, and ``delay`` then only fixes or
+        bounds the bulk lag that is taken out before the curve is fitted.
+    drift : {"amplitude", "delay", "both"}, optional
+        What may change smoothly with time. The priors, and any shared delay, are then those of the
+        means over the run. A smooth coupling drifts as its curve times a gain with a mean of one.
+    optional : bool, default False
+        Leave the signal out if it never varies, as is done with a model's default signals.
+    channels : mapping of str to str, optional
+        In a fit of several targets, the signal's channel in each target that it enters, as in
+        ``{"y1": "tilt_1", "y2": "tilt_2"}``. It has one amplitude and delay for them all.
     """
 
     name: str
@@ -93,6 +99,7 @@ class Signal:
 
     @property
     def kind(self) -> Coupling:
+        """The ``coupling`` as an object, however it was named."""
         return as_coupling(self.coupling, self.name)
 
     @property
@@ -101,6 +108,7 @@ class Signal:
         return Drifting(self.kind, DRIFTS[self.drift]) if self.drift else self.kind
 
     def amplitude_prior(self) -> Prior | float | None:
+        """Return the amplitude's prior, or its fixed value, or None for the default prior."""
         return interpret(self.amplitude, f"the amplitude of {self.name!r}", tail=0.0)
 
     def delay_prior(self) -> Prior | float | None:

@@ -32,12 +32,20 @@ _STEEP = 4
 class NoiseSpectrum(Tabulated):
     """The one-sided amplitude spectral density of the residual, in ``unit`` per √Hz.
 
-    Each entry is the root of the mean PSD over a band from ``low`` to ``high`` Hz: ``asd`` is
-    its posterior median, and ``asd_q05`` to ``asd_q95`` its 90 % interval, which includes the
-    uncertainty of the amplitudes and delays. ``frequency`` is the middle of the band or, where
-    the spectrum is steep, the place at which it takes its mean value.
-
     Called with frequencies, it gives the PSD there, so it can be the ``psd`` of a later fit.
+
+    Attributes
+    ----------
+    low, high : ndarray, shape (bands,)
+        The ends of each band, in Hz.
+    frequency : ndarray, shape (bands,)
+        The middle of the band or, where the spectrum is steep, the place at which it takes its mean
+        value, in Hz.
+    asd, asd_q05, asd_q95 : ndarray, shape (bands,)
+        The root of the mean PSD over the band: its posterior median and its 90 % interval, which
+        includes the uncertainty of the amplitudes and delays.
+    unit : str
+        The target's unit.
     """
 
     frequency: Floats
@@ -51,10 +59,22 @@ class NoiseSpectrum(Tabulated):
 
     @property
     def psd(self) -> Floats:
+        """The square of ``asd``, in ``unit``²/Hz."""
         return self.asd**2
 
     def __call__(self, frequencies: ArrayLike) -> Floats:
-        """Interpolate on logarithmic axes. Well outside the bands the value is NaN."""
+        """Return the PSD, interpolated on logarithmic axes.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            In ``unit``²/Hz. It is NaN well outside the bands.
+        """
         wanted = np.asarray(frequencies, dtype=float)
         inside = (wanted >= self.low[0] / 2) & (wanted <= self.high[-1] * 1.05)
         return interpolate(np.where(inside, wanted, np.nan), self.frequency, self.psd, trend=1)

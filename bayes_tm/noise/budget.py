@@ -11,7 +11,17 @@ from bayes_tm.engine.spectra.equation import Equation
 
 @dataclass(frozen=True)
 class Budget:
-    """Welch amplitude spectral densities of the target, each subtracted term, and the residual."""
+    """Welch amplitude spectral densities of the target, each subtracted term, and the residual.
+
+    Attributes
+    ----------
+    frequency : ndarray, shape (n,)
+        In Hz.
+    target, residual : ndarray, shape (n,)
+        In the target's unit per √Hz.
+    terms : dict of str to ndarray, shape (n,)
+        The same for each signal's term.
+    """
 
     frequency: Floats
     target: Floats

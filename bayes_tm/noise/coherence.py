@@ -32,10 +32,18 @@ class Coherent(Tabulated):
 
 @dataclass(frozen=True)
 class Coherence:
-    """The target's coherence with each of the ``signals``, in bands from ``low`` to ``high`` Hz.
+    """The target's squared coherence with the signals, in bands.
 
-    The ``multiple`` one is with their best combination in each band. It is NaN in a band that has
-    about as few bins as there are signals.
+    Attributes
+    ----------
+    frequency, low, high : ndarray, shape (bands,)
+        Each band's frequency and its ends, in Hz.
+    signals : dict of str to Coherent
+        For each signal, the ``coherence`` and its 90 % interval, ``coherence_q05`` to
+        ``coherence_q95``.
+    multiple : Coherent
+        The same for the signals' best combination in each band. It is NaN in a band that has about
+        as few bins as there are signals.
     """
 
     frequency: Floats

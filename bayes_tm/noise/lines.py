@@ -52,11 +52,23 @@ class NoiseLine:
     resolution: float
 
     def psd(self, frequencies: Floats) -> Floats:
-        """Return about what it adds to the bins of a record of the same length."""
+        """Return about the PSD that the line adds to the bins of a record of the same length.
+
+        Parameters
+        ----------
+        frequencies : ndarray, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            In the target's unit squared per Hz.
+        """
         away = np.abs(frequencies - self.frequency) / self.resolution
         return (away < _CORE) * np.median(self.rms) ** 2 / (2 * _CORE * self.resolution)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the frequency, and the statistics of the rms, as JSON values."""
         return {"frequency": self.frequency, "rms": statistics(self.rms)}
 
 

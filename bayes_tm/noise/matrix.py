@@ -48,9 +48,20 @@ class NoiseMatrix:
     averages: Floats
 
     def draws(self, count: int = _DRAWS, seed: int = 0) -> Complexes:
-        """Return draws of the matrix, of shape (count, bands, targets, targets).
+        """Return draws of the matrix.
 
         They are complex inverse-Wishart, with each PSD's own prior flat in its logarithm.
+
+        Parameters
+        ----------
+        count : int, default 1000
+            The number of draws.
+        seed : int, default 0
+            Equal seeds give equal draws.
+
+        Returns
+        -------
+        complex ndarray, shape (count, bands, targets, targets)
         """
         size, sizes = len(self.names), np.sqrt(np.einsum("bmm->bm", self.matrix).real) + TINY**0.25
         scales = sizes[:, :, None] * sizes[:, None]
@@ -67,7 +78,16 @@ class NoiseMatrix:
         return {key: np.quantile(np.sort(v.T), [0.05, 0.95], axis=-1).T for key, v in parts.items()}
 
     def interval(self, part: str) -> tuple[Floats, Floats]:
-        """Return the ends of the 90 % interval of ``"real"``, ``"imag"`` or ``"coherence"``."""
+        """Return the 90 % interval of a part of the matrix.
+
+        Parameters
+        ----------
+        part : {"real", "imag", "coherence"}
+
+        Returns
+        -------
+        low, high : ndarray, shape (bands, targets, targets)
+        """
         return self._quantiles[part][..., 0], self._quantiles[part][..., 1]
 
     @property
@@ -76,7 +96,17 @@ class NoiseMatrix:
         return _coherence(self.matrix)
 
     def __call__(self, frequencies: ArrayLike) -> Complexes:
-        """Return shape (frequencies, targets, targets). Each has the coherence of its band."""
+        """Return the matrix at any frequencies. Each has the coherence of its band.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        complex ndarray, shape (n, targets, targets)
+        """
         wanted, own = np.asarray(frequencies, float), np.einsum("bmm->mb", self.matrix).real
         bands = np.searchsorted(self.high[:-1], wanted)
         logs = np.log(own + TINY)

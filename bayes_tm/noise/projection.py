@@ -50,11 +50,25 @@ class Shared(Tabulated):
 
 @dataclass(frozen=True)
 class Projection:
-    """The ``target``'s power in bands from ``low`` to ``high`` Hz, dealt out to its parts.
+    """The target's power in each band, divided among the signals and the residual.
 
-    Those are the signals' ``terms``, the ``residual``, and what they have ``shared``. In each band
-    their shares add up to one. A term's interval allows for the coupling's uncertainty, and for the
-    scatter of the signal's own spectrum over the band's ``count`` of bins.
+    In each band the shares of the terms, the residual and the shared part add up to one.
+
+    Attributes
+    ----------
+    frequency, low, high : ndarray, shape (bands,)
+        Each band's frequency and its ends, in Hz.
+    count : ndarray, shape (bands,)
+        The number of frequency bins in each.
+    target, residual : Part
+        Each has ``asd``, ``asd_q05`` and ``asd_q95`` in ``unit``/√Hz, and its ``share``.
+    terms : dict of str to Part
+        The same for each signal. The interval allows for the coupling's uncertainty, and for the
+        scatter of the signal's own spectrum over the band's bins.
+    shared : Shared
+        The ``psd`` of the cross terms, which is negative where the parts cancel.
+    unit : str
+        The target's unit.
     """
 
     frequency: Floats
@@ -68,10 +82,22 @@ class Projection:
     unit: str = ""
 
     def variance(self, part: Part | Shared) -> float:
-        """Return a part's power, summed over all the bins."""
+        """Return a part's PSD, summed over all the bins.
+
+        Parameters
+        ----------
+        part : Part or Shared
+            One of this projection's, such as ``residual``.
+
+        Returns
+        -------
+        float
+            In ``unit``²/Hz. Times the width of a bin, it is the variance in the band.
+        """
         return float((self.count * self.target.asd**2) @ part.share)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the bands and every part as JSON values."""
         record: dict[str, Any] = {
             k: getattr(self, k).tolist() for k in ("frequency", "low", "high")
         }

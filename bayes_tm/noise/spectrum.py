@@ -41,15 +41,24 @@ _AT_ONCE = 512
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The one-sided PSD of the residual: a smooth ``curve``, and ``lines`` on top of it.
+    """The posterior of the residual's one-sided PSD: a smooth curve, with lines on top of it.
 
-    It was fitted over the ``band``, in Hz, of a record of this ``duration`` and rate ``fs``.
-    There every interval includes the uncertainty of the couplings. Elsewhere nothing says that they
-    hold, and it is the spectrum of the cleaned series, which ``beyond`` fits on first use. ``unit``
-    is the target's.
+    Within the band, every interval includes the uncertainty of the couplings. Outside it nothing
+    says that they hold, and this is the spectrum of the cleaned series, fitted on first use.
 
     Called with frequencies, it gives the median PSD with the lines, so it can be the ``psd`` of a
     later fit.
+
+    Attributes
+    ----------
+    lines : list of NoiseLine
+        Each has its ``frequency`` in Hz, and draws of its ``rms``.
+    band : (float, float)
+        The band of the fit, in Hz.
+    fs, duration : float
+        The sampling rate in Hz, and the longest unbroken stretch of data in seconds.
+    unit : str
+        The target's unit.
     """
 
     curve: Curve
@@ -67,9 +76,18 @@ class Spectrum:
         return np.exp(_divided(self.curve.edges, _LISTED))
 
     def draws(self, frequencies: ArrayLike) -> Floats:
-        """Return draws of the PSD without its lines, of shape (draws, frequencies).
+        """Return draws of the PSD without its lines.
 
-        They are NaN above half the rate, and under half the frequency of the lowest bin.
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        ndarray, shape (draws, n)
+            In ``unit``²/Hz. They are NaN above half the rate, and under half the frequency of the
+            lowest bin.
         """
         wanted = _numbers(frequencies, "frequencies")
         flat, found = wanted.ravel(), np.full((len(self.curve.coefficients), wanted.size), np.nan)
@@ -81,10 +99,24 @@ class Spectrum:
         return found.reshape(len(found), *wanted.shape)
 
     def asd(self, frequencies: ArrayLike, levels: ArrayLike = 0.5) -> Floats:
-        """Return quantiles of the ASD without its lines: one row for each of several ``levels``."""
+        """Return quantiles of the ASD without its lines; by default, its median.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+        levels : float or array_like, default 0.5
+            The levels of the quantiles, from 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (levels, n)
+            In ``unit``/√Hz.
+        """
         return asd_quantiles(self.draws, frequencies, levels)
 
     def __call__(self, frequencies: ArrayLike) -> Floats:
+        """Return the median PSD with its lines, in ``unit``²/Hz, at ``frequencies`` in Hz."""
         wanted = _numbers(frequencies, "frequencies")
         psd = replace(self, curve=self.curve.middle(), beyond=None).draws(wanted)[0]
         if (outside := np.isnan(psd)).any():
@@ -92,7 +124,18 @@ class Spectrum:
         return sum((line.psd(wanted) for line in self.lines), psd)
 
     def rms(self, low: float, high: float) -> Floats:
-        """Return draws of the rms from ``low`` to ``high`` Hz, lines included."""
+        """Return draws of the rms in a band, lines included.
+
+        Parameters
+        ----------
+        low, high : float
+            The ends of the band, in Hz.
+
+        Returns
+        -------
+        ndarray, shape (draws,)
+            In the target's unit.
+        """
         ends = _numbers([low, high], "ends of the band")
         if not ends[0] < ends[1]:
             raise InputError(f"the band of an rms is {low!r} to {high!r}: give low < high, in Hz.")
@@ -100,10 +143,21 @@ class Spectrum:
         return np.sqrt(self.integral(ends[0], ends[1], lambda a, _: np.ones((len(a), 1))))[:, 0]
 
     def allan(self, taus: ArrayLike, kind: str) -> Floats:
-        """Return draws of the Allan deviation at ``taus`` seconds, of shape (draws, taus).
+        """Return draws of the Allan deviation.
 
-        ``kind`` says what the target is: a ``"phase"``, as a time error, or a ``"frequency"``.
         It takes the spectrum up to half the rate, with its lines. A drift is no part of that.
+
+        Parameters
+        ----------
+        taus : array_like, shape (n,)
+            The averaging times in seconds, from one sample to half of ``duration``.
+        kind : {"phase", "frequency"}
+            What the target is. A phase is taken as a time error.
+
+        Returns
+        -------
+        ndarray, shape (draws, n)
+            In the target's unit for a frequency, and in that unit per second for a phase.
         """
         wanted, kind = _numbers(taus, "averaging times"), allan.checked_kind(kind)
         if not np.all((wanted * self.fs > 1 - 1e-9) & (wanted <= self.duration / 2)):
@@ -119,11 +173,11 @@ class Spectrum:
         return np.sqrt(variances).reshape(len(variances), *wanted.shape)
 
     def within(self, *frequencies: float) -> bool:
-        """Say whether some frequencies need no spectrum but the one that was fitted in the band."""
+        """Say whether the spectrum fitted in the band serves these ``frequencies`` (Hz)."""
         return len(list(self._parts(min(frequencies), max(frequencies)))) == 1
 
     def check(self, frequencies: ArrayLike, what: str) -> None:
-        """Refuse frequencies at which there is no spectrum."""
+        """Raise `InputError` about ``what`` if any ``frequencies`` (Hz) have no spectrum."""
         wanted = np.asarray(frequencies, dtype=float)
         if (unknown := np.isnan(self.draws(wanted)[0])).any():
             lowest = min(part.curve.reach[0] for _, part in self._parts(0, self.band[1]) if part)
@@ -161,7 +215,22 @@ class Spectrum:
         weights: Callable[[Floats, Floats], Floats],
         steepest: float = -np.inf,
     ) -> Floats:
-        """Return draws of the PSD's integrals under some ``weights``, as their means over spans."""
+        """Return draws of weighted integrals of the PSD, lines included.
+
+        Parameters
+        ----------
+        low, high : float
+            The limits, in Hz.
+        weights : callable
+            Given the lower and the upper ends of n spans in Hz, it returns the mean of each of k
+            weights over each span, of shape (n, k).
+        steepest : float, default -inf
+            The steepest power law by which the curve may go on under its lowest bin.
+
+        Returns
+        -------
+        ndarray, shape (draws, k)
+        """
         total = 0 * weights(np.ones(1), np.ones(1))
         for (first, last), part in self._parts(low, high):
             first, last = max(first, low), min(last, high)
@@ -178,13 +247,24 @@ class Spectrum:
         return total
 
     def allan_columns(self, kind: str) -> dict[str, Floats]:
-        """Return the Allan deviation as a table, at 1, 2 and 4 times each power of ten samples."""
+        """Return the Allan deviation as a table, at 1, 2 and 4 times each power of ten samples.
+
+        Parameters
+        ----------
+        kind : {"phase", "frequency"}
+            As for `allan`.
+
+        Returns
+        -------
+        dict of str to ndarray
+            ``tau`` in seconds, the median ``adev``, and its interval ``adev_q05`` to ``adev_q95``.
+        """
         taus = allan.usual_taus(self.fs, self.duration)
         rows = np.quantile(self.allan(taus, kind), [0.5, 0.05, 0.95], axis=0)
         return {"tau": taus} | dict(zip(("adev", "adev_q05", "adev_q95"), rows, strict=True))
 
     def columns(self) -> dict[str, Floats]:
-        """Return the curve as a table."""
+        """Return the curve as a table: ``frequency``, ``asd``, ``asd_q05`` and ``asd_q95``."""
         names, frequency = ("asd", "asd_q05", "asd_q95"), self.frequency
         rows = self.asd(frequency, [0.5, 0.05, 0.95])
         return {"frequency": frequency} | dict(zip(names, rows, strict=True))

@@ -26,10 +26,17 @@ MAX_TASKS = 10_000_000
 class StudyOptions:
     """Where a study runs and where it is kept. None of this changes its results.
 
-    ``workers`` is the number of local processes, by default one per usable core; 1 runs in this
-    process, where nothing need pickle. ``scheduler`` is the address of a Dask scheduler, whose
-    workers are used instead. ``store`` is a folder that keeps finished tasks for a later run.
-    ``progress`` allows a progress bar, which shows only if standard error is a terminal.
+    Parameters
+    ----------
+    workers : int, optional
+        The number of local processes, by default one per usable core. With 1 the study runs in this
+        process, where nothing need pickle.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead.
+    store : str or path, optional
+        A folder that keeps finished tasks for a later run.
+    progress : bool, default True
+        Show a bar, if standard error is a terminal.
     """
 
     workers: int | None = None
@@ -61,9 +68,16 @@ class StudyOptions:
 class Outcome(Generic[Task]):
     """What became of one task.
 
-    ``result`` is the function's dict in JSON's types, and empty if the task failed. Then
-    ``error`` gives the cause, and ``traceback`` the place if there is one. ``resumed`` says that
-    the result was read from the store.
+    Attributes
+    ----------
+    task : object
+        The task, as it was given.
+    result : dict
+        What the function returned, in JSON's types. It is empty if the task failed.
+    error, traceback : str or None
+        The cause of a failure, and its place if there is one.
+    resumed : bool
+        Whether the result was read from the store.
     """
 
     task: Task
@@ -74,6 +88,7 @@ class Outcome(Generic[Task]):
 
     @property
     def ok(self) -> bool:
+        """Whether the task gave a result."""
         return self.error is None
 
 
@@ -87,13 +102,28 @@ def run_study(
 ) -> list[Outcome[Task]]:
     """Call ``function(task)`` for each task, and return the outcomes in the order of the tasks.
 
-    The function returns a dict of numbers, strings, None, and lists or dicts of these; tuples and
-    NumPy values are converted. It must draw its randomness from a seed in the task, and change
-    neither the task nor any state that tasks share. BLAS runs on one thread.
+    A task that raises or kills its worker gives a failed outcome, and is tried again when the study
+    resumes. BLAS runs on one thread.
 
-    A task that raises or kills its worker gives a failed outcome, and is tried again when the
-    study resumes. ``label`` names the progress bar. ``known_as`` has what the store's keys are made
-    from in place of the function and of each task, such as the content of a file that it opens.
+    Parameters
+    ----------
+    function : callable
+        It returns a dict of numbers, strings, None, and lists or dicts of these; tuples and NumPy
+        values are converted. It must draw its randomness from a seed in the task, and change
+        neither the task nor any state that tasks share.
+    tasks : iterable
+        The function's argument in each call.
+    options : StudyOptions, optional
+        Where the work runs and is kept. By default it runs on every core, and is not kept.
+    label : str, default "study"
+        The name on the progress bar.
+    known_as : (object, list), optional
+        What the store's keys are made from in place of the function and of each task, such as the
+        content of a file that it opens.
+
+    Returns
+    -------
+    list of Outcome
     """
     from tqdm import tqdm
 

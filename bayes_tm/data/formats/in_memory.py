@@ -32,12 +32,21 @@ def as_recording(
     missing: Sequence[str | float] | str | float = (),
     units: Mapping[str, str] | None = None,
 ) -> Recording:
-    """Return ``data`` as a `Recording`.
+    """Convert data in memory to a `Recording`.
 
-    It may be one already, or a mapping of arrays, a pandas DataFrame or Series, an xarray Dataset
-    or DataArray, a GWpy TimeSeries or a dict of them, or an ObsPy Stream or Trace. Times come from
-    the index, the coordinate or a time column; without any, give ``fs`` in Hz. The options are
-    those of `read`.
+    Parameters
+    ----------
+    data : object
+        A recording, a mapping of arrays, NumPy records, a pandas DataFrame or Series, an xarray
+        Dataset or DataArray, a GWpy TimeSeries or a dict of them, or an ObsPy Stream or Trace.
+    fs : float, optional
+        The sampling rate in Hz. It is needed if no index, coordinate or column gives the times.
+    time, time_unit, channels, date_order, decimal, missing, units : optional
+        As for `read`.
+
+    Returns
+    -------
+    Recording
     """
     chosen, markers = as_names(channels), as_names(missing) or ()
     options = Options(fs, time, time_unit, date_order, decimal, None, chosen, markers)

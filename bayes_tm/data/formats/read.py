@@ -52,26 +52,33 @@ def read(
 
     Parameters
     ----------
-    fs
+    path : str or path
+        The file. Its format is recognised from its content.
+    fs : float, optional
         The sampling rate in Hz. If the file has times too, the two must agree.
-    time
+    time : str or False, optional
         The name of the time column, or False to ignore the file's times and go by ``fs``.
-    time_unit
+    time_unit : str, optional
         The unit of the time column: ns, us, ms, s, min, h or days.
-    date_order
-        ``"dmy"`` or ``"mdy"``, for dates such as 01/02/2024.
-    decimal
-        The decimal mark, ``"."`` or ``","``.
-    encoding
+    date_order : {"dmy", "mdy"}, optional
+        The order in dates such as 01/02/2024.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
         The encoding of text that has no byte-order mark.
-    channels
+    channels : list of str, optional
         The channels to read; all by default.
-    missing
+    missing : str, float or list of them, optional
         Words or numbers that stand for a missing sample, such as ``"OVER"`` or -9999.
-    sheet
+    sheet : str, optional
         The sheet of a workbook, or the member of a zip archive.
-    units
+    units : mapping of str to str, optional
         The unit of each channel that states none, such as ``{"x": "m"}``.
+
+    Returns
+    -------
+    Recording
+        Its ``notes`` say how the file was understood, and its ``warnings`` what was dropped.
     """
     reading = {"fs": fs, "time": time, "time_unit": time_unit, "date_order": date_order}
     more = {"decimal": decimal, "encoding": encoding, "channels": channels, "missing": missing}

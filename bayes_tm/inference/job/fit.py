@@ -63,27 +63,34 @@ def fit(
 
     Parameters
     ----------
-    data
-        A path, a `Recording`, or anything that `as_recording` takes; or a list of them.
-    target, signals
-        As for `Model`. By default, the signals are all the other channels.
-    targets
-        Several, in place of ``target``. They are fitted under one noise matrix, and the answer is
-        `Results`, with a `Result` for each.
-    auto
+    data : path, Recording or list of them
+        Or anything that `as_recording` takes. By default, the files of the ``config``.
+    target : str
+        The channel to clean, as for `Model`.
+    signals : list of str or Signal, optional
+        As for `Model`. By default, all the other channels.
+    targets : list of str, optional
+        Several, in place of ``target``. They are fitted under one noise matrix.
+    auto : bool, default False
         Choose whatever of the model you did not state. ``result.remedies`` lists the changes, and
         ``result.trials`` every model that was judged. ``time_limit=`` seconds end that search.
-    config
+    config : str or path, optional
         A ``fit.toml``, whose settings the other arguments override.
-    out
+    out : str or path, optional
         A folder to write, as `Result.write` does. It is checked before the fit. If the writing
         still fails, as on a full disk, the `InputError` has the fit as its ``result``.
-    checkpoint, progress
+    checkpoint, progress : optional
         As for `sample`.
-    options
+    **options : optional
         The flags of ``bayes-tm fit``, with ``_`` for ``-``: ``band=(0.01, 1)``,
         ``notches=[(49, 51)]``, ``delay={"s": (0, 2)}``, ``coupling="smooth"``, ``robust=True``,
-        ``references=["r"]``, ``loop="closed"``, ``fs=10``, ``seed=1``, and so on.
+        ``references=["r"]``, ``loop="closed"``, ``fs=10``, ``seed=1``, and so on. Most are
+        described under `read`, `Model`, `Signal`, `sample` and `Result.reported`.
+
+    Returns
+    -------
+    Result or Results
+        With ``targets``, `Results` holds a `Result` for each.
     """
     options |= {"target": target, "signals": signals, "auto": auto}
     items, job = resolve(data, config, options)

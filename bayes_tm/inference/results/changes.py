@@ -64,10 +64,12 @@ class Changes:
     noise_level: list[NoiseLevel | None]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON values."""
         return asdict(self)
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
+        """Return the changes whose `to_dict` gave this ``record``."""
         changes = [Change(**change) for change in record["changes"]]
         levels = [level and NoiseLevel(**level) for level in record["noise_level"]]
         return cls(changes, record["error_factor"], levels)

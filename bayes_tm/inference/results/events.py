@@ -29,6 +29,7 @@ class Drawn:
     """Has single numbers, and draws that the JSON summarises."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON values, with statistics in place of the draws."""
         return {k: statistics(v) if np.ndim(v) else v for k, v in vars(self).items()}
 
 

@@ -45,6 +45,7 @@ class Measured:
 
     @property
     def recording_count(self) -> int:
+        """The number of recordings."""
         return len(self._findings.noise)
 
     @property
@@ -54,6 +55,7 @@ class Measured:
 
     @property
     def events(self) -> Events:
+        """The `glitches`, `trend` and `tones` together, each entry with its ``recording``."""
         found: Events = self._findings.events
         return found
 
@@ -76,9 +78,19 @@ class Measured:
         return self.events.tones
 
     def band_means(self, recording: int = 0, bins: int | None = None) -> NoiseSpectrum:
-        """Return the residual's mean level in bands, with its credible band.
+        """Return the residual's ASD in bands 10 % wide or more, with its credible interval.
 
-        Bands are 10 % wide, and hold at least so many ``bins``: by default 32, as the fit's do.
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        bins : int, optional
+            The least number of frequency bins in a band. By default, the ``noise_bins`` of
+            `reported`, or else the fit's own 32.
+
+        Returns
+        -------
+        NoiseSpectrum
         """
         noise: NoiseSpectrum = pick(self._findings.noise, recording)
         if (bins := self.reporting.noise_bins if bins is None else bins) is None:
@@ -90,6 +102,15 @@ class Measured:
 
         It gives the ASD at any frequency, the rms in any band and the Allan deviation, each with
         its interval. It can be the ``psd`` of a later fit.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Spectrum
         """
         series, index = self.series(recording), recording % self.recording_count
         if index not in self._known:
@@ -112,16 +133,22 @@ class Measured:
 
         Parameters
         ----------
-        model
+        model : str or callable, default "white+power"
             A sum of ``white``, ``power`` (a free index), ``f^N`` (a fixed one) and ``lorentzian``.
             ``"white+power"`` is ``white^2 (1 + (knee / f)^index)``. Or your own
             ``function(f, **parameters)``, which gives the PSD at frequencies in Hz.
-        priors
+        recording : int, default 0
+            Which recording, counted from 0.
+        priors : mapping, optional
             For each of that function's parameters: bounds, a frozen `scipy.stats` distribution, or
             a number that fixes it. Positive bounds that are a factor of 100 or more apart give a
             prior that is flat in the logarithm.
-        sampler
-            ``"emcee"`` or ``"dynesty"``. Both give the evidence.
+        sampler : {"emcee", "dynesty"}, default "emcee"
+            Both give the evidence.
+
+        Returns
+        -------
+        NoiseModel
         """
         spectrum, rng = self.spectrum(recording), np.random.default_rng(self.description.seed)
         if callable(model) or priors is not None or not isinstance(sampler, str):
@@ -138,15 +165,45 @@ class Measured:
         return [self.fit_noise(name, k) for name in self.reporting.formulas for k in recordings]
 
     def projection(self, recording: int = 0) -> Projection:
-        """Return what each signal adds in each band, with its share of the target's power there."""
+        """Return what each signal adds in each band, with its share of the target's power there.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Projection
+        """
         return pick(self._kept(self._findings.projections, "projection"), recording)
 
     def coherence(self, recording: int = 0) -> Coherence:
-        """Return the target's squared coherence with each signal, and with all of them."""
+        """Return the target's squared coherence with each signal, and with all of them.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Coherence
+        """
         return pick(self._kept(self._findings.coherences, "coherence"), recording)
 
     def series(self, recording: int = 0) -> Recording:
-        """Return the channels ``target`` and ``residual``: before and after the subtraction."""
+        """Return the channels ``target`` and ``residual``: before and after the subtraction.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Recording
+        """
         series: Recording = pick(self._findings.series, recording)
         return series
 
@@ -155,46 +212,129 @@ class Measured:
 
         They are over the whole run. After a robust fit with weights, the other spectra are not:
         they stand for the quieter times, and ``robust.noise_level`` has the factor between the two.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Budget
         """
         budget: Budget = pick(self._findings.budgets, recording)
         return budget
 
     def calibration_error(self, recording: int = 0) -> Any:
-        """Return the ASD that an applied calibration's errors may leave in each band, or None."""
+        """Return the ASD that an applied calibration's errors may leave in each band.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        ndarray, shape (bands,), or None
+            In the target's unit per √Hz. A fit applies no calibration, and gives None.
+        """
         return None
 
     def plot_budget(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the spectra of the target, of each subtracted term and of the residual."""
+        """Plot the spectra of the target, of each subtracted term and of the residual.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.spectrum_plots import plot_budget
 
         return plot_budget(self, recording, ax)
 
     def plot_noise(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the smooth spectrum with its 90 % credible band, and the band means."""
+        """Plot the smooth spectrum with its 90 % credible band, and the band means.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.spectrum_plots import plot_noise
 
         return plot_noise(self, recording, ax)
 
     def plot_coherence(self, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the coherence with the signals that matter most, and with all of them."""
+        """Plot the coherence with the signals that matter most, and with all of them.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.spectrum_plots import plot_coherence
 
         return plot_coherence(self, recording, ax)
 
     def plot_allan(self, kind: str, recording: int = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the Allan deviation of a target that is a ``"phase"`` or a ``"frequency"``."""
+        """Plot the Allan deviation of the residual.
+
+        Parameters
+        ----------
+        kind : {"phase", "frequency"}
+            What the target is, as for `Spectrum.allan`.
+        recording : int, default 0
+            Which recording, counted from 0.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.spectrum_plots import plot_allan
 
         return plot_allan(self, kind, recording, ax)
 
     def plot_series(self, recording: int = 0, fig: "Figure | None" = None) -> "Figure":
-        """Plot the target above the residual."""
+        """Plot the target above the residual.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.series_plot import plot_series
 
         return plot_series(self, recording, fig)
 
     @property
     def changes(self) -> Changes | None:
+        """What a robust fit changed, or None. It is the same as ``robust``."""
         changes: Changes | None = self._findings.changes
         return changes
 

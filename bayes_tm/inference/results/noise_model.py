@@ -30,15 +30,22 @@ _UNSEEN = 10
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """The posterior of a ``formula`` for the PSD of the residual, without its lines.
+    """The posterior of a formula for the PSD of the residual, without its lines.
 
-    ``parameters`` has the draws of each, in the ``chains`` of a sampler with these ``diagnostics``.
-    A term's level is its PSD at 1 Hz, or at a Lorentzian's peak, in ``unit``²/Hz. ``white+power``
-    has ``white`` (an ASD), ``knee`` (Hz) and ``index`` instead. Each is also an attribute.
+    Called with frequencies, it gives the median PSD there, so it can be the ``psd`` of a later fit.
 
-    ``p_value`` is the chance of a fit this poor if the formula is right. ``log_evidence`` compares
-    formulas that were fitted to one spectrum. ``doubts`` says why the values should not be quoted,
-    if they should not. Called with frequencies, it gives the median PSD there.
+    Attributes
+    ----------
+    p_value : float
+        The chance of a fit this poor if the formula is right.
+    log_evidence, log_evidence_error : float
+        ln Z and its error, which compare formulas that were fitted to one spectrum.
+    doubts : list of str
+        Why the values should not be quoted, if they should not.
+    diagnostics : Diagnostics
+        How far the sampler converged.
+    unit : str
+        The target's unit.
     """
 
     form: Formula
@@ -53,10 +60,16 @@ class NoiseModel:
 
     @property
     def formula(self) -> str:
+        """The formula's name, such as ``"white+power"``."""
         return self.form.name
 
     @property
     def parameters(self) -> Values:
+        """The draws of each parameter by name, of shape (draws,). Each is also an attribute.
+
+        A term's level is its PSD at 1 Hz, or at a Lorentzian's peak, in ``unit``²/Hz.
+        ``white+power`` has ``white`` (an ASD), ``knee`` (Hz) and ``index`` instead.
+        """
         return self.form.shown(self.values)
 
     @property
@@ -71,21 +84,48 @@ class NoiseModel:
 
     @property
     def fits(self) -> bool:
+        """Whether the formula describes the noise: its ``p_value`` is 0.001 or more."""
         return self.p_value >= _REJECTED
 
     def draws(self, frequencies: ArrayLike) -> Floats:
-        """Return draws of the PSD, of shape (draws, frequencies)."""
+        """Return draws of the PSD.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        ndarray, shape (draws, n)
+            One-sided, in ``unit``²/Hz.
+        """
         wanted = np.asarray(frequencies, dtype=float)
         return self.form.psd(self.values, wanted.ravel()).reshape(-1, *wanted.shape)
 
     def asd(self, frequencies: ArrayLike, levels: ArrayLike = 0.5) -> Floats:
-        """Return quantiles of the ASD: one row for each of several ``levels``."""
+        """Return quantiles of the ASD; by default, its median.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+        levels : float or array_like, default 0.5
+            The levels of the quantiles, from 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (levels, n)
+            In ``unit``/√Hz.
+        """
         return asd_quantiles(self.draws, frequencies, levels)
 
     def __call__(self, frequencies: ArrayLike) -> Floats:
+        """Return the median PSD in ``unit``²/Hz, in the shape of the ``frequencies`` (Hz)."""
         return self.asd(frequencies) ** 2
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the parameters' statistics, the evidence and the doubts as JSON values."""
         parameters = {name: statistics(draws) for name, draws in self.parameters.items()}
         record = {"formula": self.formula, "parameters": parameters}
         record |= {"terms": {name: statistics(draws) for name, draws in self.terms.items()}}
@@ -102,7 +142,17 @@ class NoiseModel:
         return as_arviz(group | {key: (key, np.arange(size)) for key, size in sizes.items()})  # type: ignore[operator]
 
     def plot_corner(self, fig: "Figure | None" = None) -> "Figure":
-        """Plot the parameters in pairs."""
+        """Plot the posterior of the parameters, singly and in pairs.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.posterior_plots import plot_formula_corner
 
         return plot_formula_corner(self, fig)

@@ -34,9 +34,17 @@ _MOST_TAPS = 2**20
 class Response(Tabulated):
     """``H(f)`` in target units per signal unit, with the delay in it as ``exp(-2 pi i f tau)``.
 
-    ``real`` and ``imag`` are posterior means, and ``error`` is the root of the sum of their
-    variances. ``magnitude`` and ``phase`` are medians, each with a 90 % interval. Phases are in
-    radians, about that of the mean, which lies within ±π. ``draws`` has one row for each draw.
+    Attributes
+    ----------
+    frequency : ndarray, shape (n,)
+        In Hz.
+    real, imag, error : ndarray, shape (n,)
+        The posterior means of the two parts, and the root of the sum of their variances.
+    magnitude, magnitude_q05, magnitude_q95 : ndarray, shape (n,)
+        The median of ``|H|``, and its 90 % interval.
+    phase, phase_q05, phase_q95 : ndarray, shape (n,)
+        The same for the phase, in radians. They lie about the phase of the mean, which is within
+        ±π.
     """
 
     frequency: Floats
@@ -54,10 +62,12 @@ class Response(Tabulated):
 
     @property
     def mean(self) -> Complexes:
+        """The posterior mean of ``H``: complex, of shape (n,)."""
         return self.real + 1j * self.imag
 
     @cached_property
     def draws(self) -> Complexes:
+        """Draws of ``H``: complex, of shape (draws, n)."""
         return _draws(self.estimate, self.frequency)
 
 

@@ -42,14 +42,27 @@ class _Draws(dict[str, Floats]):
 
 
 class Result(Measured):
-    """Posterior draws, and the noise that is left.
+    """Posterior draws, and the noise that is left, as `fit`, `sample` and `load` return them.
 
-    ``amplitudes`` and ``delays`` map each signal to a one-dimensional array of draws, in the
-    user's units and in seconds; entries with the same index belong to one draw.
-    ``parameters`` maps each to the draws of its shape's frequencies and Qs. ``draws`` has
-    the free parameters, ``names``, with shape (chains, steps, parameters). ``diagnostics`` says
-    how far the sampler converged, and ``log_evidence`` is set by dynesty. Methods that take a
-    ``recording`` count from zero.
+    Start with `summary`, and read `warnings` before quoting a value.
+
+    Attributes
+    ----------
+    amplitudes, delays : dict of str to ndarray, shape (draws,)
+        By signal, in target units per signal unit and in seconds. Entries with the same index
+        belong to one draw. A smooth coupling has neither: see `response`.
+    parameters : dict of str to dict
+        By signal, the draws of its filter's frequencies (Hz) and Qs.
+    couplings : dict
+        By signal, all that was fitted. For a `Linear` coupling, ``draws["coefficients"]`` has the
+        gains of its filters, of shape (draws, filters).
+    names : list of str
+        The free parameters.
+    draws : ndarray, shape (chains, steps, len(names))
+    diagnostics : Diagnostics
+        How far the sampler converged: ``ess``, ``r_hat``, ``evaluations`` and ``converged``.
+    log_evidence : Evidence or None
+        The ``value`` and ``error`` of ln Z, if the sampler was dynesty.
     """
 
     def __init__(
@@ -89,7 +102,7 @@ class Result(Measured):
 
     @property
     def trials(self) -> list[Trial]:
-        """Each model that ``auto`` judged, in order. None, if the first passed its checks."""
+        """Each model that ``auto`` judged, in order. It is empty if the first passed its checks."""
         return list(self.origin.trials)
 
     @property
@@ -119,10 +132,31 @@ class Result(Measured):
         rms: Sequence[Span] = (),
         allan: str | None = None,
     ) -> "Result":
-        """Return the same fit, to be reported as the flags of these names ask.
+        """Return the same fit, with other choices of what is reported.
 
-        `noise`, the summary, the JSON, the plots, `write` and `save` follow. ``inputs`` are further
-        files that the fit rests on, such as a table of the PSD, to be listed and spared.
+        `noise`, the summary, the JSON, the plots, `write` and `save` follow these choices.
+
+        Parameters
+        ----------
+        noise_bins : int, optional
+            The least number of frequency bins in a band of the noise; 32 by default.
+        noise_model : str or list of str, optional
+            Formulas to fit and report, as `fit_noise` takes them.
+        figure_format : {"png", "pdf", "svg"}, default "png"
+            A vector format is written beside the PNG files.
+        inputs : list of str or path, optional
+            Further files that the fit rests on, such as a table of the PSD. They are listed in the
+            provenance, and never written over.
+        at : list of float, optional
+            Frequencies at which to quote the ASD, in Hz.
+        rms : list of (float, float), optional
+            Bands over which to quote the rms, in Hz.
+        allan : {"phase", "frequency"}, optional
+            Report the Allan deviation, for a target of this kind.
+
+        Returns
+        -------
+        Result
         """
         reporting = Reporting(noise_bins, noise_model, figure_format, at, rms, allan)
         other = altered(self, reporting=reporting, origin=self.origin.with_inputs(inputs))
@@ -130,9 +164,19 @@ class Result(Measured):
         return other
 
     def noise(self, recording: int = 0, bins: int | None = None) -> NoiseSpectrum:
-        """Return the spectrum of the residual, with its credible band.
+        """Return the residual's ASD in bands 10 % wide or more, with its credible interval.
 
-        Bands are 10 % wide, and hold at least so many ``bins``: by default 32, as the fit's do.
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        bins : int, optional
+            The least number of frequency bins in a band. By default, the ``noise_bins`` of
+            `reported`, or else the fit's own 32.
+
+        Returns
+        -------
+        NoiseSpectrum
         """
         return self.band_means(recording, bins)
 
@@ -143,20 +187,53 @@ class Result(Measured):
         fitted band nothing says that the couplings hold, so the subtraction may add noise there.
         For that reason a signal that the fit did not detect is left in if taking it out would
         add over 1 % to the variance. It is NaN too wherever a robust fit filled a sample in.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Recording
         """
         series, target = self.series(recording), self.description.target
         channels, units = {target: series["residual"]}, {target: series.units["residual"]}
         return Recording(channels, series.fs, series.start, units, clock=series.clock)
 
     def response(self, signal: str, frequencies: ArrayLike | None = None) -> Response:
-        """Return ``H(f)`` of any coupling; by default across the band, at points that follow it."""
+        """Return the transfer function ``H(f)`` from a signal to the target, for any coupling.
+
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+        frequencies : array_like, shape (n,), optional
+            In Hz. By default, points across the band that are close enough to follow it.
+
+        Returns
+        -------
+        Response
+        """
         estimate = self._coupling(signal)
         if frequencies is None:
             return across_band(estimate, self.description.band)
         return response(estimate, frequencies)
 
     def track(self, signal: str, recording: int = 0) -> Track:
-        """Return a signal's amplitude and delay against time, and its clock's rate."""
+        """Return a signal's amplitude and delay against time, and its clock's rate.
+
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        Track
+        """
         if not ((estimate := self._coupling(signal)).coupling.scaled or estimate.moving):
             raise InputError(f"{signal!r} has no one amplitude or delay to track. See response().")
         series = self.series(recording)
@@ -166,6 +243,15 @@ class Result(Measured):
         """Return the target's own spectrum, without the signals' noise. It needs references.
 
         It is NaN in bands where it may be zero. In a closed loop it means nothing: use `noise`.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        NoiseSpectrum
         """
         if not self._findings.own_noise:
             raise InputError(
@@ -175,21 +261,54 @@ class Result(Measured):
         return pick(self._findings.own_noise, recording)
 
     def plateau(self, signal: str) -> Plateau | None:
-        """Return where a smooth coupling is one gain and one delay, and is best measured."""
+        """Return where a smooth coupling is one gain and one delay, and is best measured.
+
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+
+        Returns
+        -------
+        Plateau or None
+            That ``band`` in Hz, with the ``amplitude``, the ``delay`` and their errors. None if
+            there is no such band, or the coupling is not smooth.
+        """
         self._coupling(signal)
         return self._findings.plateaus.get(signal)
 
     def to_zpk(self, signal: str) -> Any:
-        """Return a gain or a shape at the best fit, as a continuous `scipy.signal.ZerosPolesGain`.
+        """Return a gain or a pole-zero coupling at the best fit, in SciPy's form.
 
-        That form has no delay: take it from ``delays``.
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+
+        Returns
+        -------
+        scipy.signal.ZerosPolesGain
+            A continuous system, with its roots in rad/s. It has no delay: take that from
+            ``delays``.
         """
         return to_zpk(signal, self._coupling(signal))
 
     def to_fir(self, signal: str, fs: float) -> tuple[Floats, int]:
-        """Return ``(taps, lag)`` of any coupling at the best fit, for samples at ``fs`` Hz.
+        """Return any coupling at the best fit as an FIR filter.
 
-        The term is ``scipy.signal.lfilter(taps, 1, series)``, moved ``lag`` samples later.
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+        fs : float
+            The rate of the samples that it will filter, in Hz.
+
+        Returns
+        -------
+        taps : ndarray, shape (n,)
+        lag : int
+            The signal's term is ``scipy.signal.lfilter(taps, 1, series)``, moved ``lag`` samples
+            later.
         """
         return to_fir(self._coupling(signal), fs, self.description.band[0])
 
@@ -220,7 +339,13 @@ class Result(Measured):
         return storage.as_arviz(storage.posterior_group(self.description, self._run))
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `load` reads back whole, and that ArviZ opens."""
+        """Write a NetCDF file that `load` reads back whole, and that ArviZ opens.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there is replaced, unless it is an input of this fit.
+        """
         storage.write(self._spared(path), self._parts)
 
     def _spared(self, path: PathLike) -> Path:
@@ -237,13 +362,40 @@ class Result(Measured):
     def plot_corner(
         self, signals: list[str] | None = None, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot the free parameters in pairs; by default, of the four signals that matter most."""
+        """Plot the posterior of the free parameters, singly and in pairs.
+
+        Contours hold 50 and 90 % of the draws. Where peaks are too fine for contours, the draws are
+        shown as dots.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            The signals to show. By default, the four that matter most.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.posterior_plots import plot_corner
 
         return plot_corner(self, signals, fig)
 
     def plot_trace(self, signals: list[str] | None = None, fig: "Figure | None" = None) -> "Figure":
-        """Plot a few chains, step by step."""
+        """Plot three of the chains, step by step.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            The signals to show. By default, the four that matter most.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.posterior_plots import plot_trace
 
         return plot_trace(self, signals, fig)
@@ -251,7 +403,19 @@ class Result(Measured):
     def plot_octaves(
         self, signals: list[str] | None = None, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot each signal's amplitude and delay, octave by octave, against the fit."""
+        """Plot each signal's amplitude and delay, octave by octave, against the fit.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            The signals to show. By default, the four that matter most.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.octave_plot import plot_octaves
 
         return plot_octaves(self, signals, fig)
@@ -259,13 +423,37 @@ class Result(Measured):
     def plot_response(
         self, signals: list[str] | None = None, fig: "Figure | None" = None
     ) -> "Figure":
-        """Plot the magnitude and the phase of each coupling, with their 90 % credible bands."""
+        """Plot the magnitude and the phase of each coupling, with their 90 % credible bands.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            By default, up to four of those with a filter, or of all if none has one.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.response_plot import plot_response
 
         return plot_response(self, signals, fig)
 
     def plot_track(self, signals: list[str] | None = None, fig: "Figure | None" = None) -> "Figure":
-        """Plot the amplitude and the delay of each drifting signal against time."""
+        """Plot the amplitude and the delay of each drifting signal against time.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            By default, up to four of those that drift, or of all if none does.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.track_plot import plot_track
 
         return plot_track(self, signals, fig)
@@ -275,6 +463,11 @@ class Result(Measured):
 
         An earlier fit's files are replaced. Any other file in the way is kept under another name,
         with a warning. No input is written over, nor the file that this result was loaded from.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder to write, which is made if need be.
         """
         from bayes_tm.report.folder import write_result
 

@@ -75,7 +75,7 @@ class Results(Mapping[str, Result]):
 
     @property
     def delays(self) -> dict[str, Floats]:
-        """The same for the delays, in seconds."""
+        """The draws of the delay of each signal that several targets share, in seconds."""
         return {name: result.delays[name] for name, result in self._shared.items()}
 
     @property
@@ -84,12 +84,12 @@ class Results(Mapping[str, Result]):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """The worst of the targets'."""
+        """The sampler's diagnostics, each at its worst over the targets."""
         return reduce(Diagnostics.worst, (result.diagnostics for result in self.values()))
 
     @property
     def warnings(self) -> list[FitWarning]:
-        """Those of every target. One that all have comes once, and the others say whose it is."""
+        """Every target's warnings. One that all have comes once; the rest name their target."""
         return of_all({name: result.warnings for name, result in self.items()})
 
     @cached_property
@@ -97,11 +97,33 @@ class Results(Mapping[str, Result]):
         return list(self._make_matrices())
 
     def noise_matrix(self, recording: int = 0) -> NoiseMatrix:
-        """Return the residuals' cross-spectra and coherence in each band, with intervals."""
+        """Return the residuals' cross-spectra and coherence in each band, with intervals.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+
+        Returns
+        -------
+        NoiseMatrix
+        """
         return pick(self._matrices, recording)
 
     def plot_noise_matrix(self, recording: int = 0, fig: "Figure | None" = None) -> "Figure":
-        """Plot each residual's ASD, and the coherence and the phase of each pair."""
+        """Plot each residual's ASD, and the coherence and the phase of each pair.
+
+        Parameters
+        ----------
+        recording : int, default 0
+            Which recording, counted from 0.
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.several import plot_noise_matrix
 
         return plot_noise_matrix(self.noise_matrix(recording), fig)
@@ -131,7 +153,13 @@ class Results(Mapping[str, Result]):
         }
 
     def save(self, path: PathLike) -> None:
-        """Write one NetCDF file that `load` reads back whole. Each target has a group."""
+        """Write one NetCDF file that `load` reads back whole. Each target has a group.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there is replaced, unless it is an input of this fit.
+        """
         evidence = self.log_evidence and asdict(self.log_evidence)
         own = {"together": self.together, "channels": self.channels, "log_evidence": evidence}
         records: dict[str, Any] = {"": own | {"targets": len(self)}}
@@ -148,7 +176,13 @@ class Results(Mapping[str, Result]):
         storage.write_tree(self.first._spared(path), groups, records)
 
     def write(self, folder: PathLike) -> None:
-        """Write what ``bayes-tm fit --targets ... --out`` does. Each target has a folder within."""
+        """Write what ``bayes-tm fit --targets ... --out`` does. Each target has a folder within.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder to write, which is made if need be.
+        """
         from bayes_tm.report.several import write_results
 
         write_results(self, folder, self._loaded)

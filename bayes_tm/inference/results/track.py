@@ -14,11 +14,22 @@ _POINTS_PER_KNOT = 4
 
 @dataclass(frozen=True)
 class Track(Tabulated):
-    """Posterior means, standard deviations and 90 % intervals at each ``time``, in seconds.
+    """A signal's amplitude and delay against time.
 
-    ``clock_rate`` has draws of the slope of the line that best fits the delay, in seconds per
-    second: positive if the target lags more and more. For a coupling with no one amplitude and
-    delay, both are relative to its ``H``: their means are one and zero.
+    For a coupling with no one amplitude and delay, both are relative to its ``H``: their means are
+    one and zero.
+
+    Attributes
+    ----------
+    time : ndarray, shape (n,)
+        In the seconds of the recording's ``times``.
+    amplitude, amplitude_error, amplitude_q05, amplitude_q95 : ndarray, shape (n,)
+        The posterior mean, standard deviation and 90 % interval, in target units per signal unit.
+    delay, delay_error, delay_q05, delay_q95 : ndarray, shape (n,)
+        The same for the delay, in seconds.
+    clock_rate : ndarray, shape (draws,)
+        The slope of the line that best fits the delay, in seconds per second. It is positive if the
+        target lags more and more.
     """
 
     time: Floats

@@ -35,7 +35,12 @@ def derivative_order(quantity: str) -> int:
 class Arms:
     """The light time ``d_ij`` of each link in seconds, at the time of reception.
 
-    Each is a number, or a smooth series with one value for each sample at ``fs`` (Hz).
+    Parameters
+    ----------
+    light_times : mapping of str to float or array_like, shape (samples,)
+        For each of the six `LINKS`, a number, or a smooth series with one value for each sample.
+    fs : float
+        The sampling rate, in Hz.
     """
 
     def __init__(self, light_times: Mapping[str, ArrayLike], fs: float) -> None:
@@ -54,7 +59,17 @@ class Arms:
         self._paths: dict[str, tuple[Floats, Floats]] = {}
 
     def at(self, progress: float) -> dict[str, float]:
-        """Return the light times at this fraction of the way through the recording."""
+        """Return each link's light time, in seconds, at one point of the recording.
+
+        Parameters
+        ----------
+        progress : float
+            From 0 at the first sample to 1 at the last.
+
+        Returns
+        -------
+        dict of str to float
+        """
         return {
             link: float(values.flat[round(progress * (values.size - 1))])
             for link, values in self.light_times.items()
@@ -63,10 +78,21 @@ class Arms:
     def delay(self, path: str, series: Floats, quantity: str = "acceleration") -> Floats:
         """Return ``D_path x = (1 - d')^k x(t - d(t))``, NaN where that is not known.
 
-        ``path`` lists spacecraft from the receiver back: ``"121"`` is ``D_12 D_21``. ``k`` is 0
-        for a displacement, 1 for a velocity and 2 for an acceleration. An acceleration's
-        further term, ``d''`` times the velocity, is left out: along LISA's orbits it is about
-        2e-12 of the first at 1 mHz.
+        An acceleration's further term, ``d''`` times the velocity, is left out: along LISA's orbits
+        it is about 2e-12 of the first at 1 mHz.
+
+        Parameters
+        ----------
+        path : str
+            The spacecraft from the receiver back: ``"121"`` is ``D_12 D_21``.
+        series : ndarray, shape (samples,)
+            The series ``x``.
+        quantity : {"displacement", "velocity", "acceleration"}, default "acceleration"
+            What it holds, which makes ``k`` 0, 1 or 2.
+
+        Returns
+        -------
+        ndarray, shape (samples,)
         """
         if self.samples not in (None, len(series)):
             raise InputError(
@@ -119,7 +145,19 @@ def _checked(link: str, given: ArrayLike, fs: float) -> Floats:
 
 
 def smooth_ranging(ranges: Floats, fs: float) -> Floats:
-    """Return the least-squares cubic spline through noisy light times (s), across any gaps."""
+    """Return the least-squares cubic spline through noisy light times, across any gaps.
+
+    Parameters
+    ----------
+    ranges : ndarray, shape (samples,)
+        In seconds, with NaN in gaps.
+    fs : float
+        The sampling rate, in Hz.
+
+    Returns
+    -------
+    ndarray, shape (samples,)
+    """
     from scipy.interpolate import make_lsq_spline
 
     times = np.arange(len(ranges)) / fs

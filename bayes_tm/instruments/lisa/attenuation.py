@@ -32,11 +32,28 @@ def undo_attenuation(
     residual: Spectrum,
     band: Span,
 ) -> dict[str, Floats]:
-    """Return ``(F - N)⁻¹ F`` times the ``amplitudes``, which are draws or single values.
+    """Correct amplitudes for the bias towards zero that noisy witnesses give them.
 
-    ``witness_noise`` gives the PSD of each witness's sensing noise, taken as exactly known and
-    independent of all else. ``residual`` and ``band`` are the fit's: ``result.noise()`` and
-    ``model.band``. The fit must have all of the combination's signals, with no delay.
+    They are multiplied by ``(F - N)⁻¹ F``, where ``F`` is the signals' Fisher matrix and ``N`` the
+    part of it that is sensing noise.
+
+    Parameters
+    ----------
+    combination : Combination
+        The fit must have all of its signals, with no delay.
+    amplitudes : mapping of str to float or ndarray
+        By signal, the fitted values or their draws.
+    witness_noise : mapping of str to callable
+        The PSD of each witness's sensing noise, taken as exactly known and independent of all else.
+    residual : callable
+        The PSD of the fit's residual, such as ``result.noise()``.
+    band : (float, float)
+        The fit's band in Hz, ``model.band``.
+
+    Returns
+    -------
+    dict of str to ndarray
+        The corrected amplitudes, by signal.
     """
     signals, data = combination.signals, combination.recording
     require(amplitudes, signals)

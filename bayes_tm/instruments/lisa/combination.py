@@ -26,14 +26,27 @@ _FEWEST_SAMPLES = 128
 
 @dataclass(frozen=True)
 class Combination:
-    """One TDI channel and its signals: fit ``recording`` with ``target`` and ``notches``.
+    """One TDI channel and its signals: fit ``recording`` with `target` and ``notches``.
 
-    ``plain`` holds the ``channel`` (m/s²) and each signal. ``recording`` holds the same after the
-    `Flattener`, with the channel renamed, as ``X_flat``: its spectrum is not X's.
-
-    ``weights`` maps each signal to the couplings that its amplitude sums.
-    ``unseen`` lists the couplings that leave no trace in this channel. ``notches`` are the spans
-    (Hz) around the nulls and above any cutoff. ``couplings`` gives the one behind each signal.
+    Attributes
+    ----------
+    plain : Recording
+        The TDI channel in m/s², and each signal.
+    recording : Recording
+        The same after the ``flattener``, a filter that levels the nulls of TDI. The channel is
+        renamed, as ``X_flat``, because its spectrum is not X's.
+    channel, generation : str, int
+        As given to `combine`.
+    weights : dict
+        For each signal, the weights of the couplings that its amplitude sums.
+    unseen : list of str
+        The couplings that leave no trace in this channel.
+    notches : list of (float, float)
+        The spans around the nulls and above any cutoff, in Hz.
+    couplings : dict of str to Coupling
+        The coupling behind each signal.
+    light_times : dict of str to float
+        By link, in seconds.
     """
 
     recording: Recording
@@ -49,10 +62,12 @@ class Combination:
 
     @property
     def target(self) -> str:
+        """The name of the flattened channel in ``recording``, such as ``"X_flat"``."""
         return _flat(self.channel)
 
     @property
     def signals(self) -> list[str]:
+        """The names of the signals in ``recording``."""
         return list(self.weights)
 
     @property
@@ -62,7 +77,17 @@ class Combination:
         return stretches(np.isfinite(np.sum([data[name] for name in data.names], axis=0)))
 
     def expected(self, coefficients: Mapping[str, float]) -> dict[str, float]:
-        """Return the amplitude of each signal, given the coefficient of each coupling."""
+        """Return the amplitude of each signal, given the coefficient of each coupling.
+
+        Parameters
+        ----------
+        coefficients : mapping of str to float
+            By the couplings' names.
+
+        Returns
+        -------
+        dict of str to float
+        """
         require(coefficients, [name for each in self.weights.values() for name in each])
         return {
             signal: sum(weight * coefficients[name] for name, weight in weights.items())
@@ -73,6 +98,16 @@ class Combination:
         """Return the plain combination less each signal times its amplitude, or its draws' mean.
 
         No delay is applied: this goes with a fit that has ``max_delay=0``.
+
+        Parameters
+        ----------
+        amplitudes : mapping of str to float or ndarray
+            By signal, such as ``result.amplitudes``.
+
+        Returns
+        -------
+        Recording
+            The one channel, in m/s².
         """
         require(amplitudes, self.signals)
         series = self.plain[self.channel].copy()
@@ -83,15 +118,34 @@ class Combination:
     def free_fall_gain(self, frequencies: Floats, flattened: bool = True) -> Floats:
         """Return the target's PSD over that of a link's differential test-mass acceleration.
 
-        It applies to ``recording`` and to a fit of it, or with ``flattened=False`` to ``plain``.
+        Parameters
+        ----------
+        frequencies : ndarray, shape (n,)
+            In Hz.
+        flattened : bool, default True
+            True for ``recording`` and a fit of it, and False for ``plain``.
+
+        Returns
+        -------
+        ndarray, shape (n,)
         """
         gain = tdi.free_fall_gain(frequencies, self.light_times, self.channel, self.generation)
         return gain * self.flattener.gain(frequencies) if flattened else gain
 
     def band_gain(self, low: Floats, high: Floats) -> Floats:
-        """Return the mean `free_fall_gain` outside the notches, in each band from low to high (Hz).
+        """Return the mean `free_fall_gain` outside the notches, in each band.
 
         Dividing ``result.noise().psd`` by it refers a fit's noise to one link's test masses.
+
+        Parameters
+        ----------
+        low, high : ndarray, shape (bands,)
+            The ends of the bands, in Hz.
+
+        Returns
+        -------
+        ndarray, shape (bands,)
+            NaN for a band that lies wholly in a notch.
         """
         frequencies = np.linspace(low, high, 257, axis=-1)
         kept = outside(frequencies, self.notches)
@@ -110,6 +164,21 @@ def combine(
     Couplings that give the same series become one signal, named for their sum, such as
     ``local_phi_21+distant_phi_21``. Every light time is already in the signals, so a delay that
     a fit finds is a timing error of the witness.
+
+    Parameters
+    ----------
+    constellation : Constellation
+        The links and the witnesses.
+    couplings : list of Coupling
+        Such as `stiffness_couplings` or `tilt_couplings` give.
+    channel : {"X", "Y", "Z"}, default "X"
+        The Michelson combination.
+    generation : {1, 2}, default 2
+        The generation of TDI.
+
+    Returns
+    -------
+    Combination
     """
     couplings, data = list(couplings), constellation.recording
     target, columns, known, flattener = through_tdi(constellation, couplings, channel, generation)

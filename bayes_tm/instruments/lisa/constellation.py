@@ -22,14 +22,23 @@ _ATTENUATION_DB = 120.0
 
 
 class Constellation:
-    """A ``recording`` of links and witnesses, with the ``light_times`` (s) that `Arms` takes.
+    """LISA's links and witnesses, with the light times that TDI needs.
 
-    The links are the channels ``link_12``, ``link_21``, ... in SI units of ``quantity``,
-    positive when the link shortens: a velocity is c times the fractional frequency shift.
-
-    Laser noise does not cancel where it is aliased, nor above 0.4 of the sampling rate, and what
-    is left there leaks into spectra. If the links hold any, give the highest clean frequency as
-    ``cutoff`` (Hz): every combination is then low-passed there.
+    Parameters
+    ----------
+    recording : Recording
+        The witnesses, and the channels ``link_12``, ``link_21``, ... in SI units. A link is
+        positive when it shortens: a velocity is c times the fractional frequency shift.
+    light_times : mapping of str to float or array_like
+        In seconds, as for `Arms`.
+    quantity : {"displacement", "velocity", "acceleration"}, default "acceleration"
+        What the links hold.
+    cutoff : float, optional
+        The highest clean frequency in Hz, at which every combination is low-passed. Give it if the
+        links hold laser noise. That does not cancel where it is aliased, nor above 0.4 of the
+        sampling rate, and what is left there leaks into spectra.
+    clocks : Clocks, optional
+        The measured clock noise to remove, as `read_lisainstrument` supplies it.
     """
 
     def __init__(
@@ -47,7 +56,20 @@ class Constellation:
         self._taps = np.ones(1) if cutoff is None else _low_pass(cutoff, recording.fs)
 
     def michelson(self, channel: str = "X", generation: int = 2) -> Floats:
-        """Return X, Y or Z in m/s², less the clock noise if that was measured."""
+        """Return X, Y or Z in m/s², less the clock noise if that was measured.
+
+        Parameters
+        ----------
+        channel : {"X", "Y", "Z"}, default "X"
+            The Michelson combination.
+        generation : {1, 2}, default 2
+            The generation of TDI.
+
+        Returns
+        -------
+        ndarray, shape (samples,)
+            NaN near the ends and around gaps.
+        """
         links = {link: self.recording[f"link_{link}"] for link in tdi.links_of(channel)}
         series = self._acceleration(
             tdi.michelson(links, self.arms, channel, generation, self.quantity), self.quantity
@@ -58,7 +80,22 @@ class Constellation:
         return series - self._acceleration(noise, "velocity")
 
     def response(self, coupling: Coupling, channel: str = "X", generation: int = 2) -> Floats:
-        """Return what a coupling of unit size adds to `michelson`."""
+        """Return what a coupling of unit size adds to `michelson`.
+
+        Parameters
+        ----------
+        coupling : Coupling
+            Its witness must be a channel of the recording.
+        channel : {"X", "Y", "Z"}, default "X"
+            The Michelson combination.
+        generation : {1, 2}, default 2
+            The generation of TDI.
+
+        Returns
+        -------
+        ndarray, shape (samples,)
+            In m/s² per unit of the coefficient.
+        """
         near, far = coupling.bench, coupling.bench[::-1]
         links = dict.fromkeys(LINKS, np.zeros(len(self.recording)))
         if near not in tdi.links_of(channel):

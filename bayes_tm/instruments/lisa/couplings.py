@@ -14,8 +14,20 @@ class Coupling:
         link ij gains  local   * theta * w(t)
         link ji gains  distant * theta * w(t - d_ji)
 
-    A link is positive when it shortens. ``quantity`` says whether ``theta * w`` is a
-    displacement, a velocity or an acceleration.
+    A link is positive when it shortens.
+
+    Parameters
+    ----------
+    name : str
+        The coefficient's name.
+    witness : str
+        The channel ``w``.
+    bench : str
+        The bench ij, such as ``"12"``.
+    local, distant : float, default 0
+        The factors in the link that the bench receives, and in the one that it sends.
+    quantity : {"displacement", "velocity", "acceleration"}, default "acceleration"
+        What ``theta * w`` is.
     """
 
     name: str

@@ -33,12 +33,23 @@ def read_lisainstrument(
     bench motion, and with one laser to a spacecraft. The light times are the measured
     pseudo-ranges, smoothed, which also take up the offsets between the three clocks.
 
-    ``cutoff`` (Hz) is by default a quarter of the sampling rate: above that, the simulator's
-    default anti-aliasing filter lets laser noise fold back. If the file's own filter lets it fold
-    back under the cutoff, the recording carries the warning ``aliased`` into any fit.
-
     The times are the simulator's own. Its filter is causal, so every channel lags them by the
     file's ``aafilter_group_delay``.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from ``Instrument.export_hdf5`` of lisainstrument 2.3.
+    cutoff : float, optional
+        In Hz. By default a quarter of the sampling rate: above that, the simulator's default
+        anti-aliasing filter lets laser noise fold back. If the file's own filter lets it fold back
+        under the cutoff, the recording carries the warning ``aliased`` into any fit.
+    remove_clock_noise : bool, default True
+        Take the measured clock noise out of every TDI combination.
+
+    Returns
+    -------
+    Constellation
     """
     with _opened(path) as (file, settings):
 
@@ -89,7 +100,17 @@ def read_lisainstrument(
 
 
 def read_tilt_coefficients(path: PathLike) -> dict[str, float]:
-    """Return the coefficients (m/rad) that a file was simulated with, by `tilt_couplings` name."""
+    """Return the coefficients (m/rad) that a file was simulated with, by `tilt_couplings` name.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from ``Instrument.export_hdf5`` of lisainstrument 2.3.
+
+    Returns
+    -------
+    dict of str to float
+    """
     with _opened(path) as (_, settings):
         if settings.get("ttl_file"):
             raise InputError(
@@ -105,7 +126,18 @@ def read_tilt_coefficients(path: PathLike) -> dict[str, float]:
 
 
 def read_tilt_noise(path: PathLike) -> dict[str, Spectrum]:
-    """Return the PSD of the sensing noise in each tilt rate, for `undo_attenuation`."""
+    """Return the PSD of the sensing noise in each tilt rate, for `undo_attenuation`.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from ``Instrument.export_hdf5`` of lisainstrument 2.3.
+
+    Returns
+    -------
+    dict of str to callable
+        By witness, the one-sided PSD in (rad/s)²/Hz as a function of frequency in Hz.
+    """
     with _opened(path) as (_, settings):
         return {
             f"{angle}_rate_{link}": partial(_white_angle, settings["dws_asds"][link])

@@ -22,9 +22,16 @@ from bayes_tm.errors import InputError
 class DragFree:
     """A spacecraft that follows its test mass along one axis.
 
-    The test mass feels ``-stiffness x`` (s⁻²) and the spacecraft ``mass_ratio`` times the
-    opposite. The thrust is ``K x``, with ``K(s) = w0² + √2 w0 s`` and ``w0 = 2 pi bandwidth``
-    (Hz). The default loop is loose, as for a calibration: it lets the stiffness show.
+    The default loop is loose, as for a calibration: it lets the stiffness show.
+
+    Parameters
+    ----------
+    stiffness : float, default -1.4e-6
+        In s⁻². The test mass feels ``-stiffness x``.
+    mass_ratio : float, default 1.96 / 422.7
+        The test mass over the spacecraft, which feels so much of the opposite acceleration.
+    bandwidth : float, default 0.02
+        In Hz. The thrust is ``K x``, with ``K(s) = w0² + √2 w0 s`` and ``w0 = 2 pi bandwidth``.
     """
 
     stiffness: float = -1.4e-6
@@ -49,7 +56,17 @@ class DragFree:
     ) -> tuple[Complexes, Complexes, Complexes]:
         """Return the spectra of ``x``, the thrust and the spacecraft's acceleration.
 
-        ``on_mass`` and ``on_spacecraft`` are the spectra of the outside forces per unit mass.
+        Parameters
+        ----------
+        frequencies : ndarray, shape (n,)
+            In Hz.
+        on_mass, on_spacecraft : complex ndarray, shape (n,)
+            The spectra of the outside forces per unit mass.
+
+        Returns
+        -------
+        x, thrust, acceleration : complex ndarray, shape (n,)
+            The thrust is per unit mass too.
         """
         s, corner = 2j * np.pi * frequencies, 2 * np.pi * self.bandwidth
         controller = corner**2 + math.sqrt(2) * corner * s
@@ -60,7 +77,15 @@ class DragFree:
 
 @dataclass(frozen=True)
 class Link:
-    """The equations of motion of a link, solved for the forces. Results are NaN near the ends."""
+    """The equations of motion of a link, solved for the forces. Results are NaN near the ends.
+
+    Parameters
+    ----------
+    receiver, emitter : DragFree, optional
+        Spacecraft 1 and 2. By default their stiffnesses are -1.4e-6 and -2.1e-6 s⁻².
+    light_time : float, default 3.3356
+        ``T``, in seconds.
+    """
 
     receiver: DragFree = DragFree(-1.4e-6)
     emitter: DragFree = DragFree(-2.1e-6)
@@ -74,6 +99,17 @@ class Link:
         """Return ``a_i = x_i'' + (1 + m_i) omega_i² x_i + f_i`` for the receiver and the emitter.
 
         Each is the outside force per unit mass on the test mass, less that on its spacecraft.
+
+        Parameters
+        ----------
+        data : Recording
+            The channels ``x1``, ``x2``, ``X12`` (m), ``f1`` and ``f2`` (m/s²), as from
+            `simulate_link`.
+
+        Returns
+        -------
+        a1, a2 : ndarray, shape (samples,)
+            In m/s².
         """
 
         def local(end: DragFree, x: Floats, thrust: Floats) -> Floats:
@@ -84,13 +120,36 @@ class Link:
         )
 
     def spacecraft_acceleration(self, data: Recording) -> Floats:
-        """Return ``A12 = X12'' + [m_1 omega_1² x1 + f1](t) - [m_2 omega_2² x2 + f2](t - T)``."""
+        """Return ``A12 = X12'' + [m_1 omega_1² x1 + f1](t) - [m_2 omega_2² x2 + f2](t - T)``.
+
+        Parameters
+        ----------
+        data : Recording
+            The channels ``x1``, ``x2``, ``X12`` (m), ``f1`` and ``f2`` (m/s²), as from
+            `simulate_link`.
+
+        Returns
+        -------
+        ndarray, shape (samples,)
+            In m/s².
+        """
         near = self.receiver.mass_ratio * self.receiver.stiffness * data["x1"] + data["f1"]
         far = self.emitter.mass_ratio * self.emitter.stiffness * data["x2"] + data["f2"]
         return derivative(data["X12"], data.fs, 2) + near - self._received(far, data.fs)
 
     def displacement(self, data: Recording) -> Floats:
-        """Return ``x12 = x2(t - T) - x1(t) + X12(t)``: from test mass to test mass, in m."""
+        """Return ``x12 = x2(t - T) - x1(t) + X12(t)``: from test mass to test mass, in m.
+
+        Parameters
+        ----------
+        data : Recording
+            The channels ``x1``, ``x2``, ``X12`` (m), ``f1`` and ``f2`` (m/s²), as from
+            `simulate_link`.
+
+        Returns
+        -------
+        ndarray, shape (samples,)
+        """
         return self._received(data["x2"], data.fs) - data["x1"] + data["X12"]
 
     def acceleration(self, data: Recording) -> Floats:
@@ -98,6 +157,16 @@ class Link:
 
         This is the outside force per unit mass on test mass 2 at ``t - T``, less that on test
         mass 1. Neither the thrusts nor the mass ratios enter.
+
+        Parameters
+        ----------
+        data : Recording
+            The channels ``x1``, ``x2``, ``X12`` (m), ``f1`` and ``f2`` (m/s²), as from
+            `simulate_link`.
+
+        Returns
+        -------
+        ndarray, shape (samples,)
         """
         far = self.emitter.stiffness * self._received(data["x2"], data.fs)
         near = self.receiver.stiffness * data["x1"]

@@ -34,9 +34,16 @@ ARM_RATES = MappingProxyType(
 class Noise:
     """One-sided ASDs, each white unless said otherwise. The levels are plausible, not a design.
 
-    ``test_mass`` (m s⁻²/√Hz) acts on each test mass, and rises as 1/f under 0.4 mHz.
-    ``spacecraft`` (m s⁻²/√Hz) is thruster and solar noise, ``readout`` (m/√Hz) that of the
-    long interferometer, and ``laser`` (Hz/√Hz) that of each spacecraft's laser.
+    Parameters
+    ----------
+    test_mass : float, default 1.2e-15
+        On each test mass, in m s⁻²/√Hz. It rises as 1/f under 0.4 mHz.
+    spacecraft : float, default 2.4e-10
+        Thruster and solar noise, in m s⁻²/√Hz.
+    readout : float, default 1e-11
+        Of the long interferometer, in m/√Hz.
+    laser : float, default 30
+        Of each spacecraft's laser, in Hz/√Hz.
     """
 
     test_mass: float = 1.2e-15
@@ -49,7 +56,7 @@ class Noise:
             raise InputError(f"cannot use {self}: each level must be finite, and zero or more.")
 
     def on_test_mass(self, frequencies: Floats) -> Floats:
-        """Return the ASD of the force per unit mass on one test mass."""
+        """Return the ASD on one test mass, in m s⁻²/√Hz, at ``frequencies`` in Hz."""
         return self.test_mass * np.hypot(1, 4e-4 / frequencies)
 
 
@@ -72,9 +79,28 @@ def simulate_link(
     duration: float = 100_000.0,
     fs: float = 1.0,
 ) -> Recording:
-    """Return the channels that `Link` names, with ``x12`` and the true ``a12``, readout included.
+    """Simulate one link between two drag-free spacecraft.
 
     There is no laser noise: it would bury a single link, and only TDI removes it.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of randomness.
+    link : Link, optional
+        By default, the nominal one.
+    noise : Noise, optional
+        By default, the nominal levels.
+    duration : float, default 100000
+        In seconds.
+    fs : float, default 1
+        The sampling rate, in Hz.
+
+    Returns
+    -------
+    Recording
+        ``x1``, ``x2``, ``X12`` and ``x12`` in m; the thrusts ``f1`` and ``f2``, and the true
+        ``a12`` with its readout noise, in m/s².
     """
     maker = Synthesiser(rng, duration, fs, channels=7)
     lag = np.exp(-maker.s * link.light_time)
@@ -109,9 +135,30 @@ def simulate(
 
         a_ij = D_ij (p_j + g_ji) - p_i + g_ij + readout + wave        g_ij = n_ij - omega_ij² x_ij
 
-    ``p_i`` is a laser's noise and ``g_ij`` a test mass's acceleration towards spacecraft j.
-    Each test mass has its own drag-free axis. The light times hold at mid-run and change at the
-    ``arm_rates``. The wave sees a fixed triangle in the ecliptic, from `spacecraft_positions`.
+    ``p_i`` is a laser's noise and ``g_ij`` a test mass's acceleration towards spacecraft j. Each
+    test mass has its own drag-free axis.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of randomness.
+    duration : float, default 200000
+        In seconds.
+    fs : float, default 0.25
+        The sampling rate, in Hz.
+    stiffnesses, light_times, arm_rates : mapping of str to float, optional
+        For each of the six `LINKS`: ``omega_ij²`` in s⁻², the light time at mid-run in seconds, and
+        its rate of change in seconds per second.
+    noise : Noise, optional
+        By default, the nominal levels.
+    wave : Wave, optional
+        It sees a fixed triangle in the ecliptic, from `spacecraft_positions`.
+
+    Returns
+    -------
+    Simulation
+        The ``constellation``, the ``truth`` by coupling, and an ``uncoupled`` twin with no
+        stiffness term.
     """
     for name, given in (
         ("stiffnesses", stiffnesses),

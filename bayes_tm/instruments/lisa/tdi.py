@@ -60,8 +60,23 @@ def michelson(
 ) -> Floats:
     """Return X, Y or Z in the unit of the ``links``, NaN near the ends and around gaps.
 
-    ``quantity`` says what the links hold, which sets the Doppler factor of each delay: a phase
-    counts as a displacement, and a frequency as a velocity.
+    Parameters
+    ----------
+    links : mapping of str to array_like, shape (samples,)
+        By link, such as ``"12"``. A channel needs the four links of its two arms.
+    arms : Arms
+        The light times.
+    channel : {"X", "Y", "Z"}, default "X"
+        The Michelson combination.
+    generation : {1, 2}, default 2
+        The generation of TDI.
+    quantity : {"displacement", "velocity", "acceleration"}, default "acceleration"
+        What the links hold, which sets the Doppler factor of each delay. A phase counts as a
+        displacement, and a frequency as a velocity.
+
+    Returns
+    -------
+    ndarray, shape (samples,)
     """
     needed = links_of(channel)
     if missing := [link for link in needed if link not in links]:

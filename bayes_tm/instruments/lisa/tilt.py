@@ -97,13 +97,29 @@ class TiltFit:
         }
 
     def plot(self, fig: Any = None) -> Any:
-        """Plot the channels before and after, and the coefficients. Returns the `Figure`."""
+        """Plot the channels before and after the subtraction, and the coefficients.
+
+        Parameters
+        ----------
+        fig : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default, a new one from pyplot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from bayes_tm.report.tilt import plot_tilt
 
         return plot_tilt(self, fig)
 
     def write(self, folder: PathLike) -> None:
-        """Write what ``bayes-tm tilt --out`` does."""
+        """Write what ``bayes-tm tilt --out`` does.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder to write, which is made if need be.
+        """
         from bayes_tm.report.tilt import write_folder
 
         write_folder(self, folder)

@@ -30,7 +30,17 @@ Strain = Callable[[Floats, int], tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class Monochromatic:
-    """``h+ = plus cos(2 pi f t + phase)`` and ``h× = cross sin(2 pi f t + phase)``, f in Hz."""
+    """The strain ``h+ = plus cos(2 pi f t + phase)`` and ``h× = cross sin(2 pi f t + phase)``.
+
+    Parameters
+    ----------
+    frequency : float
+        ``f``, in Hz.
+    plus, cross : float
+        The two amplitudes; ``cross`` is 0 by default.
+    phase : float, default 0
+        In radians.
+    """
 
     frequency: float
     plus: float
@@ -43,6 +53,19 @@ class Monochromatic:
             raise InputError(f"cannot use {self}: give finite numbers and a positive frequency.")
 
     def __call__(self, times: Floats, order: int) -> tuple[Floats, Floats]:
+        """Return ``h+`` and ``h×``, or a time derivative of them.
+
+        Parameters
+        ----------
+        times : ndarray, shape (n,)
+            In seconds.
+        order : int
+            The order of the time derivative; 0 gives the strain itself.
+
+        Returns
+        -------
+        plus, cross : ndarray, shape (n,)
+        """
         rate = 2 * np.pi * self.frequency
         phasor = (1j * rate) ** order * np.exp(1j * (rate * times + self.phase))
         return self.plus * phasor.real, self.cross * phasor.imag
@@ -50,11 +73,30 @@ class Monochromatic:
 
 @dataclass(frozen=True)
 class Sampled:
-    """Any waveform under 0.4 fs, as the channels ``plus`` and ``cross``. NaN near its ends."""
+    """A strain of any waveform, interpolated from samples. It is NaN near their ends.
+
+    Parameters
+    ----------
+    recording : Recording
+        The channels ``plus`` and ``cross``, with nothing above 0.4 of the rate.
+    """
 
     recording: Recording
 
     def __call__(self, times: Floats, order: int) -> tuple[Floats, Floats]:
+        """Return ``h+`` and ``h×``, or a time derivative of them.
+
+        Parameters
+        ----------
+        times : ndarray, shape (n,)
+            In seconds.
+        order : int
+            The order of the time derivative; 0 gives the strain itself.
+
+        Returns
+        -------
+        plus, cross : ndarray, shape (n,)
+        """
         data = self.recording
         place = (times - data.start) * data.fs
         index = np.ceil(place)
@@ -68,13 +110,17 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Wave:
-    """A plane wave from the source at ecliptic ``latitude`` and ``longitude`` (rad).
+    """A plane gravitational wave, ``h_ij = h+ (u u - v v) + h× (u v + v u)``.
 
-    ``h_ij = h+ (u u - v v) + h× (u v + v u)``. At zero ``polarization``, ``u`` points west and
-    ``v`` north, as in lisagwresponse; the angle (rad) turns ``u`` towards ``v``.
-
-    In the methods, ``times`` are times of reception (s), and ``emitter`` and ``receiver`` are
-    positions (m) at emission and at reception: three numbers, or three for each time.
+    Parameters
+    ----------
+    strain : Monochromatic or Sampled
+        ``h+`` and ``h×`` against time.
+    latitude, longitude : float
+        The source's ecliptic coordinates, in radians.
+    polarization : float, default 0
+        In radians. At zero, ``u`` points west and ``v`` north, as in lisagwresponse. The angle
+        turns ``u`` towards ``v``.
     """
 
     strain: Strain
@@ -102,17 +148,53 @@ class Wave:
         return np.array([cos * west + sin * north, cos * north - sin * west, travel])
 
     def frequency_shift(self, times: ArrayLike, emitter: ArrayLike, receiver: ArrayLike) -> Floats:
-        """Return the fractional shift of the received light's frequency."""
+        """Return the fractional shift of the received light's frequency.
+
+        Parameters
+        ----------
+        times : array_like, shape (n,)
+            The times of reception, in seconds.
+        emitter, receiver : array_like, shape (3,) or (n, 3)
+            The positions at emission and at reception, in m.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return self._difference(times, emitter, receiver, 0)
 
     def acceleration(self, times: ArrayLike, emitter: ArrayLike, receiver: ArrayLike) -> Floats:
-        """Return the link's acceleration (m/s²): exact at rest, and to v/c for moving ends."""
+        """Return the link's acceleration (m/s²): exact at rest, and to v/c for moving ends.
+
+        Parameters
+        ----------
+        times : array_like, shape (n,)
+            The times of reception, in seconds.
+        emitter, receiver : array_like, shape (3,) or (n, 3)
+            The positions at emission and at reception, in m.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return SPEED_OF_LIGHT * self._difference(times, emitter, receiver, 1)
 
     def long_wavelength_acceleration(
         self, times: ArrayLike, emitter: ArrayLike, receiver: ArrayLike
     ) -> Floats:
-        """Return ``-(c T / 2) H''(t)`` (m/s²), whose relative error is ``pi f T (1 + w.n)``."""
+        """Return ``-(c T / 2) H''(t)`` (m/s²), whose relative error is ``pi f T (1 + w.n)``.
+
+        Parameters
+        ----------
+        times : array_like, shape (n,)
+            The times of reception, in seconds.
+        emitter, receiver : array_like, shape (3,) or (n, 3)
+            The positions at emission and at reception, in m.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         at_emitter, light_time, along, angle = self._geometry(times, emitter, receiver)
         curvature = (1 - along**2) * self._aligned(at_emitter, angle, 2)
         return -SPEED_OF_LIGHT * light_time / 2 * curvature

@@ -23,7 +23,15 @@ _PASSBAND = 0.4
 
 
 class Glitch(NamedTuple):
-    """An acceleration ``impulse (t - time) exp(-(t - time) / decay) / decay^2``, in s and m/s."""
+    """An acceleration ``impulse (t - time) exp(-(t - time) / decay) / decay^2``, from ``time`` on.
+
+    Parameters
+    ----------
+    time, decay : float
+        The onset and the decay time, in seconds.
+    impulse : float
+        The change of velocity, in m/s.
+    """
 
     time: float
     decay: float
@@ -31,7 +39,22 @@ class Glitch(NamedTuple):
 
 
 def random_glitches(rng: np.random.Generator, duration: float, rate: float = RATE) -> list[Glitch]:
-    """Draw the glitches of so many seconds, at a ``rate`` per day."""
+    """Draw glitches at Poisson times, with random decay times and impulses.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of randomness.
+    duration : float
+        The length of the run, in seconds.
+    rate : float, default 4.3
+        The mean number in a day.
+
+    Returns
+    -------
+    list of Glitch
+        In order of time.
+    """
     if not 0 <= rate * duration / 86400 <= _MOST:
         raise InputError(f"glitches is {rate!r}: give a rate per day, for at most {_MOST} in all.")
     times = np.sort(rng.uniform(0, duration, rng.poisson(rate * duration / 86400)))

@@ -20,7 +20,16 @@ _DUTY = 0.9
 
 @dataclass(frozen=True)
 class Tone:
-    """``amplitude sin(2 pi frequency (t - start))`` for ``cycles`` periods, in m, Hz and s."""
+    """An injection ``amplitude sin(2 pi frequency (t - start))`` into a loop's set point.
+
+    Parameters
+    ----------
+    loop : {"suspension", "drag-free"}
+    frequency, amplitude, start : float
+        In Hz, m and seconds.
+    cycles : int
+        The number of periods that it lasts.
+    """
 
     loop: str
     frequency: float
@@ -39,14 +48,26 @@ class Tone:
 
     @property
     def stop(self) -> float:
+        """The time at which it ends, in seconds."""
         return self.start + self.cycles / self.frequency
 
 
 def schedule(duration: float, loops: str = "both", strength: float = 1.0) -> list[Tone]:
-    """Spread `FREQUENCIES` over ``duration`` seconds, on one loop or on both in turn.
+    """Spread tones at `FREQUENCIES` over a run, on one loop or on both in turn.
 
-    ``loops`` is ``"suspension"``, ``"drag-free"``, ``"both"`` or ``"none"``. ``strength``
-    multiplies `AMPLITUDES`. A tone's share of the time goes as the root of its period.
+    Each tone's share of the time goes as the root of its period.
+
+    Parameters
+    ----------
+    duration : float
+        The length of the run, in seconds.
+    loops : {"both", "suspension", "drag-free", "none"}, default "both"
+    strength : float, default 1
+        A factor on `AMPLITUDES`.
+
+    Returns
+    -------
+    list of Tone
     """
     choices = {name: [name] for name in AMPLITUDES} | {"both": list(AMPLITUDES), "none": []}
     if loops not in choices:

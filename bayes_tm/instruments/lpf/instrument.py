@@ -40,6 +40,26 @@ class Pathfinder:
     The defaults make the coefficients of the measured channels those of Congedo (2015),
     Table I. The noise levels on ``x12`` are those of the flight; the noise of the thrusters and
     of ``x1``, the knees, the bandwidths and the thrusters' delay are plausible choices.
+
+    Parameters
+    ----------
+    test_mass, spacecraft_mass : float
+        ``m`` and ``M``, in kg.
+    omega1_squared, omega2_squared, gravity_gradient : float
+        ``w1``, ``w2`` and ``Gamma``, in s⁻².
+    suspension_gain, drag_free_gain : float
+        ``A_sus`` and ``A_df``: the force applied over that commanded.
+    suspension_delay, drag_free_delay : float
+        ``tau_sus`` and ``tau_df``, in seconds.
+    suspension_bandwidth, drag_free_bandwidth : float
+        Of the two loops, in Hz.
+    leak : float
+        The share of ``x1`` in the readout of ``x12``.
+    acceleration_noise, readout_noise, x1_readout_noise, thruster_noise : float
+        The white ASDs of ``a12`` (m s⁻²/√Hz), of the readouts of ``x12`` and ``x1`` (m/√Hz), and of
+        the thrust (N/√Hz).
+    acceleration_knee, readout_knee, thruster_knee : float
+        In Hz. Each PSD is ``level² (1 + (knee / f)²)``.
     """
 
     test_mass: float = 1.96
@@ -74,6 +94,7 @@ class Pathfinder:
 
     @property
     def omega12_squared(self) -> float:
+        """The differential stiffness ``w2 - w1``, in s⁻²."""
         return self.omega2_squared - self.omega1_squared
 
     def physical(self) -> dict[str, float]:
@@ -99,6 +120,15 @@ class Pathfinder:
 
         It is ``S_a + ((2 pi f)² + theta_x12)² S_x12 + (leak (2 pi f)² - theta_x1)² S_x1``:
         the force noise, and each readout's noise passed through the operator Δ.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        ndarray, shape (n,)
         """
         f = np.asarray(frequencies, dtype=float)
         square, theta = (2 * np.pi * f) ** 2, self.couplings()

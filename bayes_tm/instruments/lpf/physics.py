@@ -22,6 +22,18 @@ def physical_parameters(
 
     The fit cannot tell ``Gamma`` from ``omega2²``, nor ``m`` from ``A_sus``: both come from
     ``instrument``. So does the leak, unless ``x1:d2`` is among the signals.
+
+    Parameters
+    ----------
+    amplitudes : mapping of str to ndarray, shape (draws,)
+        The fit's ``result.amplitudes``, with ``x1``, ``x12`` and ``f_sus``.
+    instrument : Pathfinder, optional
+        By default, the nominal one.
+
+    Returns
+    -------
+    dict of str to ndarray, shape (draws,)
+        ``omega1_squared``, ``omega2_squared``, ``omega12_squared`` and ``A_sus``.
     """
     missing = [name for name in SIGNALS if name not in amplitudes]
     if missing:

@@ -31,10 +31,17 @@ _HIGHEST_TONE = 0.1
 
 
 class Offsets(NamedTuple):
-    """How far a run starts from the state in which the loops hold it, in m, m/s and N.
+    """How far a run starts from the state in which the loops hold it.
 
-    ``f_sus`` is a force left in the suspension's integrator, as after a change of
-    configuration. It takes the loop more than an hour to unwind.
+    Parameters
+    ----------
+    x1, x12 : float, default 1e-7 and 5e-7
+        The displacements, in m.
+    v1, v12 : float, default 0
+        Their velocities, in m/s.
+    f_sus : float, default 4e-11
+        The force left in the suspension's integrator, in N, as after a change of configuration. It
+        takes the loop more than an hour to unwind.
     """
 
     x1: float = 1e-7
@@ -44,6 +51,7 @@ class Offsets(NamedTuple):
     f_sus: float = 4e-11
 
     def scaled(self, factor: float) -> "Offsets":
+        """Return these offsets, each multiplied by ``factor``."""
         return Offsets(*(factor * value for value in self))
 
 
@@ -66,14 +74,38 @@ def simulate(
     set_points: bool = False,
     glitches: float | Sequence[Glitch] = 0.0,
 ) -> Recording:
-    """Return ``duration`` seconds of telemetry at ``fs`` Hz (1 or 10).
+    """Simulate the telemetry of LISA Pathfinder, with its control loops closed.
 
-    The channels are the readouts ``x1`` and ``x12`` (m) and the commanded forces ``f_sus`` and
-    ``f_df`` (N); ``full`` adds the 29 of the other axes. ``inject`` and ``strength`` go to
-    `schedule` (``"none"`` is a noise-only run), or ``inject`` is a list of tones. Runs with one
-    seed, length and rate have the same noise, whatever their injections and ``offsets``.
-    ``set_points`` adds the injected ones, `SET_POINTS` (m), which serve as references.
-    ``glitches`` are forces on the second test mass: so many a day, or a list of them.
+    Runs with one seed, length and rate have the same noise, whatever their injections and offsets.
+
+    Parameters
+    ----------
+    duration : float, default 86400
+        In seconds.
+    fs : {1, 10}, default 1
+        The sampling rate, in Hz.
+    inject : str or list of Tone, default "both"
+        The loops to drive, as for `schedule`, or the tones themselves. ``"none"`` is a noise-only
+        run.
+    strength : float, default 1
+        A factor on the amplitudes of `schedule`.
+    offsets : Offsets, optional
+        The state at the start. By default ``Offsets()``; `AT_REST` gives no transient.
+    full : bool, default False
+        Add the 29 channels of the other axes.
+    instrument : Pathfinder, optional
+        By default, the nominal one.
+    seed : int or numpy.random.Generator, optional
+        Equal seeds give equal runs.
+    set_points : bool, default False
+        Add the injected set points, `SET_POINTS` (m), which serve as references.
+    glitches : float or list of Glitch, default 0
+        Forces on the second test mass: so many a day, or a list of them.
+
+    Returns
+    -------
+    Recording
+        The readouts ``x1`` and ``x12`` (m), and the commanded forces ``f_sus`` and ``f_df`` (N).
     """
     if fs not in RATES:
         raise InputError(f"fs is {fs!r}: the telemetry comes at 1 or 10 Hz.")
@@ -125,7 +157,21 @@ def simulate(
 
 
 def truth(instrument: Pathfinder = NOMINAL, full: bool = False) -> dict[str, dict[str, float]]:
-    """Return each signal's true ``amplitude`` and ``delay``; both are zero if it is uncoupled."""
+    """Return the true couplings in a fit of ``x12:d2``.
+
+    Parameters
+    ----------
+    instrument : Pathfinder, optional
+        By default, the nominal one.
+    full : bool, default False
+        Include the channels of the other axes.
+
+    Returns
+    -------
+    dict
+        By signal, its ``"amplitude"`` and its ``"delay"`` in seconds. Both are zero if it is
+        uncoupled.
+    """
     couplings: dict[str, tuple[float, float]] = {}
     if full:
         couplings |= dict.fromkeys(off_axis.FULL_SIGNALS, (0.0, 0.0))

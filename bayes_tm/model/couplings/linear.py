@@ -15,23 +15,44 @@ from bayes_tm.model.coupling import Coupling, Term, Values
 class Linear(Coupling):
     """``H(f) = sum_j c_j h_j(f)``, with real ``c_j`` that each have an amplitude's default prior.
 
-    A subclass is a frozen dataclass of JSON values, with a ``kind`` of its own and a `basis`. The
-    ``c_j`` are its value ``"coefficients"``.
+    This is the base of a coupling of your own. A subclass is a frozen dataclass of JSON values. It
+    gives a `basis`, and a `memory` if its filters have one. After a fit, the ``c_j`` are in
+    ``result.couplings[name].draws["coefficients"]``, of shape (draws, filters). A stored result
+    does not hold the class, so import it before `load`.
+
+    Attributes
+    ----------
+    kind : str
+        A class attribute that the subclass sets: its name in summaries and stored results.
     """
 
     scaled = False
 
     @abstractmethod
     def basis(self, frequencies: Floats) -> Complexes:
-        """Return the ``h_j`` at frequencies in Hz, of shape (filters, frequencies)."""
+        """Return the filters ``h_j(f)``. A delay ``tau`` is ``exp(-2 pi i f tau)``.
+
+        Parameters
+        ----------
+        frequencies : ndarray, shape (n,)
+            In Hz.
+
+        Returns
+        -------
+        complex ndarray, shape (filters, n)
+        """
 
     @classmethod
     def names(cls) -> list[str]:
+        """Return no names: such a coupling is given as an object."""
         return []
 
     @property
     def memory(self) -> float:
-        """The seconds before a sample that its filters draw on. So much of a stretch is lost."""
+        """The seconds before a sample that the filters draw on; 0 by default.
+
+        So much is lost at the start of each unbroken stretch of data.
+        """
         return 0.0
 
     def response(self, values: Values, frequencies: Floats) -> Complexes:

@@ -74,10 +74,17 @@ class PolesZeros(Shape):
     ``u / (1 + u)``; ``"resonance"``, ``1 / (1 + u / q + u^2)``; and their inverses, which are
     zeros: ``"1/lowpass"``, ``"1/highpass"`` and ``"1/resonance"``.
 
-    Each argument is a factor's name, or ``(name, frequency)`` or ``(name, frequency, q)``. A value
-    is a number (fixed), bounds (a log-uniform prior), a frozen `scipy.stats` distribution, or None
-    (the default prior). With several factors, the parameters are numbered: ``frequency_1``.
+    Parameters
+    ----------
+    *factors : str or tuple
+        Each is a factor's name, ``(name, frequency)`` or ``(name, frequency, q)``, with the
+        frequency in Hz. A value is a number (fixed), bounds (a log-uniform prior), a frozen
+        `scipy.stats` distribution, or None. The default prior is log-uniform: to a factor of ten
+        beyond the band for a frequency, and from 0.1 to 1e6 for Q. With several factors, the
+        parameters are numbered: ``frequency_1``.
 
+    Examples
+    --------
     >>> PolesZeros(("resonance", (0.5, 2.0), None), "lowpass", ("1/lowpass", 12.0))
     """
 
