@@ -23,17 +23,22 @@ def means(capsys, path, options):
 
 
 def test_the_boulder_magnetometer(capsys, outside_data):
+    """The gains are the field's direction, which the observatory's calibration matrix gives too.
+
+    The two methods differ by up to 0.008, so they are held to 0.01 of that unit vector.
+    """
     options = "--target F_nT --signals H_nT,E_nT,Z_nT --band 5e-5 1e-3"
     amplitudes, delays = means(capsys, outside_data / "boulder_mag_1min.csv", options)
-    assert amplitudes == pytest.approx({"H_nT": 0.3902, "E_nT": -0.0050, "Z_nT": 0.9170}, abs=0.002)
+    assert amplitudes == pytest.approx({"H_nT": 0.390, "E_nT": -0.012, "Z_nT": 0.925}, abs=0.01)
     assert max(abs(delays["H_nT"]), abs(delays["Z_nT"])) < 2
 
 
 def test_the_seismometers(capsys, outside_data):
+    """ObsPy's relative calibration gives 0.769 and 10.1 ms."""
     options = "--target unknown_counts --band 0.5 5"
     amplitudes, delays = means(capsys, outside_data / "seismometer_huddle.csv", options)
-    assert amplitudes["sts2_counts"] == pytest.approx(0.772, abs=0.003)
-    assert delays["sts2_counts"] == pytest.approx(-10.06e-3, abs=0.15e-3)
+    assert amplitudes["sts2_counts"] == pytest.approx(0.769, rel=0.01)
+    assert delays["sts2_counts"] == pytest.approx(-10.1e-3, abs=0.15e-3)
 
 
 def test_gw150914_reaches_livingston_first(capsys, outside_data):
