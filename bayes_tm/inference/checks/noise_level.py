@@ -18,7 +18,7 @@ from bayes_tm.inference.checks.fault_messages import ROBUST
 from bayes_tm.inference.checks.misfit import Misfit
 from bayes_tm.inference.checks.octaves import octave_of_band
 from bayes_tm.likelihoods.psd import KnownNoise
-from bayes_tm.significance import false_alarm
+from bayes_tm.significance import CLEAR, false_alarm
 
 _LEAST_EXCESS = 1.2
 _MOST_EVENTS = 3
@@ -31,6 +31,9 @@ _GLITCH_CELLS = 100
 
 _SIDELOBES = 4
 """A band's sharp edges spread an event over this many cells, with tails that fall as 1 / t."""
+
+_EXCITATION = 0.9
+"""To leave out a span with this share of a signal's power would triple its coupling's errors."""
 
 _TOLERATED = 1.1
 """A PSD this close changes the error bars by under 5 %."""
@@ -72,7 +75,8 @@ def non_stationary(misfit: Misfit) -> list[FitWarning]:
             # Weights go by the whole band, so they miss what shows only at its low end.
             overlapping = (e for e in events if e.start <= event.stop and event.start <= e.stop)
             robust = not fit.model.robust and any(other.cell < 2 * cell for other in overlapping)
-            warnings.append(_warning(event, experiment, order, where, index, robust))
+            driver = _driver(fit, experiment, event, order)
+            warnings.append(_warning(event, experiment, order, where, index, robust, driver))
     return warnings
 
 
@@ -113,14 +117,33 @@ def _separate(events: list[_Event]) -> list[_Event]:
     return kept[:_MOST_EVENTS]
 
 
+def _span(event: _Event, memory: float) -> tuple[float, float]:
+    """The whitening filter is causal, so the cause may come before what it leaves."""
+    margin = 3 * event.cell + (event.stop - event.start) / 4
+    return event.start - margin - memory, event.stop + margin
+
+
+def _driver(fit: SettledFit, experiment: Experiment, event: _Event, memory: float) -> str | None:
+    """Name a signal that couples, and has nearly all of its changes in an event's span."""
+    start, stop = (max(int(end * experiment.fs), 0) for end in _span(event, memory))
+    for signal, name in enumerate(fit.names):
+        power = np.nan_to_num(np.diff(experiment.series[signal + 1])) ** 2
+        if power[start : stop + 1].sum() > _EXCITATION * power.sum() and fit.snr(signal) > CLEAR:
+            return name
+    return None
+
+
 def _warning(
-    event: _Event, experiment: Experiment, memory: float, where: str, index: int, robust: bool
+    event: _Event,
+    experiment: Experiment,
+    memory: float,
+    where: str,
+    index: int,
+    robust: bool,
+    driver: str | None,
 ) -> FitWarning:
-    origin, margin = experiment.start, 3 * event.cell + (event.stop - event.start) / 4
-    digits = max(0, 1 - math.floor(math.log10(event.cell)))
-    # The whitening filter is causal, so the cause may come before what it leaves.
-    start = round(origin + event.start - margin - memory, digits)
-    stop = round(origin + event.stop + margin, digits)
+    origin, digits = experiment.start, max(0, 1 - math.floor(math.log10(event.cell)))
+    start, stop = (round(origin + end, digits) for end in _span(event, memory))
     time = round(origin + event.time, digits)
     if experiment.clock.dated:
         span, when = f"--exclude {date_text(start)} {date_text(stop)}", date_text(time)
@@ -132,13 +155,20 @@ def _warning(
     else:
         finding = f"The noise is higher around {when}{where}"
         remedy = f"Leave that part out with {span}, or fit it as a recording of its own."
+    details = {"time": float(time), "exclude": [float(start), float(stop)], "recording": index}
+    if driver:
+        finding, robust = (
+            f"The model misses part of the response to {driver!r} at {when}{where}",
+            False,
+        )
+        remedy = "Keep that span, which holds the excitation, and take the errors as too small."
+        details["excited_by"] = driver
     if robust:
         remedy = f"Weight by the noise level with {ROBUST}. Or l{remedy[1:]}"
     message = (
         f"{finding}: the residual has {event.ratio:.3g} times its mean power. The spectrum and the "
         f"error bars assume steady noise. {remedy}"
     )
-    details = {"time": float(time), "exclude": [float(start), float(stop)], "recording": index}
     return FitWarning("non-stationary", message, details=details | {"robust": robust})
 
 
@@ -153,11 +183,8 @@ def psd_mismatch(fit: SettledFit, known: KnownNoise | None) -> list[FitWarning]:
     sums = np.vstack([np.eye(len(power)), by_octave, np.ones(len(power))])
     ratios = sums @ power / (sums @ spectra.counts)
     averages = sums @ (GAMMA * spectra.counts / (1 + 2 * known.scatter))
-    chance = np.minimum(*(tail(averages, averages * ratios) for tail in (gammainc, gammaincc)))
-    distance = np.abs(np.log(ratios)) * (2 * chance * len(sums) < false_alarm("psd"))
-    if distance.max() < np.log(_TOLERATED):
+    if (worst := worst_ratio(ratios, averages)) is None:
         return []
-    worst = int(distance.argmax())
     frequencies = spectra.frequencies[spectra.per_bin(sums[worst] > 0)]
     low, high = float(frequencies.min()), float(frequencies.max())
     message = (
@@ -168,3 +195,10 @@ def psd_mismatch(fit: SettledFit, known: KnownNoise | None) -> list[FitWarning]:
     )
     details = {"ratio": float(ratios[worst]), "band": [low, high]}
     return [FitWarning("psd-mismatch", message, details=details)]
+
+
+def worst_ratio(ratios: Floats, averages: Floats) -> int | None:
+    """Return which of some means of so many bins is furthest from one, if any is clearly off."""
+    chance = np.minimum(*(tail(averages, averages * ratios) for tail in (gammainc, gammaincc)))
+    distance = np.abs(np.log(ratios)) * (2 * chance * len(ratios) < false_alarm("psd"))
+    return None if distance.max() < np.log(_TOLERATED) else int(distance.argmax())

@@ -202,6 +202,15 @@ def test_a_measured_tap_gives_the_mean_of_five(outside_data):
     np.testing.assert_allclose(found, [1.22, 2.49, 2.26, 1.08, 456, 321, 3020], rtol=0.1)
 
 
+def test_a_misfit_at_the_blow_is_not_to_be_left_out():
+    noise, burst = np.random.default_rng(0).standard_normal((3, 4000)), abs(TIME[:4000] - 2000) < 30
+    force = noise[0] * (1 + 1000 * burst)
+    data = btm.Recording({"x": 2 * force + noise[1] + 3 * burst * noise[2], "s": force}, 1.0)
+    (warning,) = (w for w in fitted(data, max_delay=0).warnings if w.code == "non-stationary")
+    assert "response to 's'" in warning.message and "--" not in warning.message
+    assert warning.details["excited_by"] == "s" and not warning.details["robust"]
+
+
 def test_a_step_at_the_start_gives_its_low_pass():
     time = TIME[:4000]
     x = 2 * -np.expm1(-0.01 * np.maximum(time - 0.5, 0)) + 0.02 * np.random.default_rng(
