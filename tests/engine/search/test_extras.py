@@ -203,9 +203,12 @@ def test_a_measured_tap_gives_the_mean_of_five(outside_data):
 
 
 def test_a_misfit_at_the_blow_is_not_to_be_left_out():
-    noise, burst = np.random.default_rng(0).standard_normal((3, 4000)), abs(TIME[:4000] - 2000) < 30
+    noise, burst = (
+        np.random.default_rng(0).standard_normal((3, 4000)),
+        abs(TIME[:4000] - 2000) < 100,
+    )
     force = noise[0] * (1 + 1000 * burst)
-    data = btm.Recording({"x": 2 * force + noise[1] + 3 * burst * noise[2], "s": force}, 1.0)
+    data = btm.Recording({"x": 2 * force + noise[1] + 2 * burst * noise[2], "s": force}, 1.0)
     (warning,) = (w for w in fitted(data, max_delay=0).warnings if w.code == "non-stationary")
     assert "response to 's'" in warning.message and "--" not in warning.message
     assert warning.details["excited_by"] == "s" and not warning.details["robust"]
