@@ -12,7 +12,7 @@ import numpy as np
 import bayes_tm as btm
 from bayes_tm.benchmark import StudyOptions, run_study
 from bayes_tm.benchmark.scenarios import SCENARIOS, judge
-from bayes_tm.report.text import columns
+from bayes_tm.report.tables.text import columns
 
 
 def one_fit(samples, task):

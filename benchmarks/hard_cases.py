@@ -13,7 +13,7 @@ import bayes_tm as btm
 from bayes_tm.instruments.generic import random_experiment, simulate
 from bayes_tm.likelihoods import STATISTICS, statistic
 from bayes_tm.phrases import measurement
-from bayes_tm.report.text import columns
+from bayes_tm.report.tables.text import columns
 
 SAMPLES = 16_384
 

@@ -20,7 +20,7 @@ from bayes_tm.instruments import lisa
 from bayes_tm.instruments.lisa.arms import SPEED_OF_LIGHT
 from bayes_tm.instruments.lisa.synthesis import Synthesiser
 from bayes_tm.report.lisa import plot_requirement
-from bayes_tm.report.style import figure, save_png
+from bayes_tm.report.plots.style import figure, save_png
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 

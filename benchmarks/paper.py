@@ -30,7 +30,7 @@ from bayes_tm.model.couplings import Gain
 from bayes_tm.phrases import measurement
 from bayes_tm.report.comparison import HEADINGS, comparison_rows
 from bayes_tm.report.measurement import plot_measurement
-from bayes_tm.report.style import COLOURS, figure, save_png
+from bayes_tm.report.plots.style import COLOURS, figure, save_png
 
 INSTRUMENT = lpf.Pathfinder()
 TRUTH = lpf.truth()

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.signal
 
 import bayes_tm as btm
-from bayes_tm.report.text import columns
+from bayes_tm.report.tables.text import columns
 
 RECORDINGS = {
     "seismometers": ("seismometer_huddle.csv", "unknown_counts", ["sts2_counts"]),

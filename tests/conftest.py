@@ -28,7 +28,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def no_plots(monkeypatch):
     """Write a fit's folder without its figures, which take ten times as long as a small fit."""
-    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
+    monkeypatch.setattr("bayes_tm.report.folders.fit.figures", lambda result: ())
 
 
 @pytest.fixture

@@ -34,7 +34,7 @@ ROOMS = {
     "model": ["", "couplings"],
     "engine": ["spectra", "linear", "search", "mending", "", "joint"],
     "inference": ["sampling", "checks", "results", "", "choice", "job"],
-    "report": ["", "campaign"],
+    "report": ["tables", "plots", "pages", "folders", "", "campaign"],
 }
 # The files through which a folder is entered, and which may call on all its rooms.
 DOORS = {"data/__init__.py", "model/__init__.py", "model/signals.py"}
@@ -135,8 +135,8 @@ def test_a_folder_imports_only_from_those_above_it():
         ("errors.py", "import bayes_tm.data"),
         ("instruments/lpf/loops.py", "from bayes_tm.model import Model"),
         ("benchmark/comparison.py", "def show():\n    from bayes_tm import report"),
-        ("inference/results/result.py", "from bayes_tm.report.page import page"),
-        ("inference/sample.py", "def show():\n    from bayes_tm.report.page import page"),
+        ("inference/results/result.py", "from bayes_tm.report.pages.fit import page"),
+        ("inference/sample.py", "def show():\n    from bayes_tm.report.pages.fit import page"),
     ],
 )
 def test_an_import_against_the_flow_is_noticed(path, source):

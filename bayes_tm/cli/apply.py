@@ -21,11 +21,13 @@ from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.inference.results.result import load
 from bayes_tm.inference.results.several import matrix_record, of_all
 from bayes_tm.instruments.requirements import Compliance, against_requirements
-from bayes_tm.report import several
-from bayes_tm.report.contents import APPLY, RESULT
-from bayes_tm.report.destination import Destination
-from bayes_tm.report.folder import write_measurements
-from bayes_tm.report.measurement import measurement_summary
+from bayes_tm.report.folders.contents import APPLY, RESULT
+from bayes_tm.report.folders.destination import Destination
+from bayes_tm.report.folders.fit import write_measurements
+from bayes_tm.report.folders.several import write_measured
+from bayes_tm.report.pages.several import target_folder
+from bayes_tm.report.tables.measurement import measurement_summary
+from bayes_tm.report.tables.several import coherence_text
 from bayes_tm.version import SCHEMA
 
 HELP = "subtract the signals from a recording as an earlier fit found them, and measure its noise"
@@ -125,13 +127,13 @@ def _deliver_several(each: Sequence[JointMeasurement], args: argparse.Namespace)
     }
 
     def text() -> str:
-        parts = [*(one.text() for one in targets.values()), several.coherence_text(matrices[0])]
+        parts = [*(one.text() for one in targets.values()), coherence_text(matrices[0])]
         return "\n\n".join(parts)
 
     def write(folder: Destination) -> None:
-        several.write_measured(each, matrices, warnings, folder, record, args.command_line)
+        write_measured(each, matrices, warnings, folder, record, args.command_line)
         for index, one in enumerate(targets.values()):
-            one.write(folder.within(several.target_folder(index)))
+            one.write(folder.within(target_folder(index)))
 
     deliver(args, APPLY, record, text, warnings, write)
 

@@ -25,9 +25,9 @@ from bayes_tm.cli.options import add_output_arguments, count, seed_number
 from bayes_tm.cli.output import print_json
 from bayes_tm.cli.study import add_study_arguments, study_folder, study_options
 from bayes_tm.data.write import write_table
-from bayes_tm.report.contents import BENCHMARK
 from bayes_tm.report.dimension import dimension_table, gain_table, plot_dimension, plot_gain
-from bayes_tm.report.text import printable
+from bayes_tm.report.folders.contents import BENCHMARK
+from bayes_tm.report.tables.text import printable
 from bayes_tm.version import SCHEMA
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def _save(tables: dict[str, "DataFrame"], folder: Path) -> None:
 def _draw(tables: dict[str, "DataFrame"], folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    from bayes_tm.report.style import save_png
+    from bayes_tm.report.plots.style import save_png
 
     figures = {"dimension": plot_dimension(tables["runs"], fig=Figure())}
     if "gain" in tables:

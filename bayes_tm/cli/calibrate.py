@@ -11,7 +11,7 @@ from bayes_tm.files import write_json
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
 from bayes_tm.report.calibration import calibration_summary, plot_calibration
-from bayes_tm.report.contents import CALIBRATE
+from bayes_tm.report.folders.contents import CALIBRATE
 
 HELP = "check on many simulated fits that 90 percent intervals hold the truth that often"
 
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     def draw(into: Path) -> None:
         from matplotlib.figure import Figure
 
-        from bayes_tm.report.style import save_png
+        from bayes_tm.report.plots.style import save_png
 
         save_png(plot_calibration(study, Figure()), into / "calibration.png")
 

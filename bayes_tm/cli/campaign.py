@@ -12,7 +12,7 @@ from bayes_tm.cli.study import add_study_arguments
 from bayes_tm.files import user_path
 from bayes_tm.report.campaign.folder import campaign_folder, store_in, write_campaign
 from bayes_tm.report.campaign.tables import summary
-from bayes_tm.report.contents import CAMPAIGN
+from bayes_tm.report.folders.contents import CAMPAIGN
 
 HELP = "measure the noise of many runs, each on its own, and how it changed from run to run"
 

@@ -22,8 +22,8 @@ from bayes_tm.inference.job.modelling import plan_of
 from bayes_tm.inference.job.psd_file import read_psd
 from bayes_tm.instruments import lpf
 from bayes_tm.report.comparison import comparison_table
-from bayes_tm.report.contents import COMPARE
-from bayes_tm.report.summary import record_line
+from bayes_tm.report.folders.contents import COMPARE
+from bayes_tm.report.tables.summary import record_line
 
 HELP = "set the four statistics side by side on one recording; with no file, on a simulated LPF"
 

@@ -6,7 +6,7 @@ from importlib import import_module
 from bayes_tm.cli.options import add_output_arguments, add_report_arguments, add_seed_argument
 from bayes_tm.cli.output import destination
 from bayes_tm.cli.simulate import SCENARIOS
-from bayes_tm.report.contents import FIT
+from bayes_tm.report.folders.contents import FIT
 
 HELP = "simulate a recording, fit it, and print the truth beside the estimates"
 

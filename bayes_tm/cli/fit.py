@@ -20,8 +20,8 @@ from bayes_tm.inference.job.fit import resolve, run_job
 from bayes_tm.inference.job.options import ALIASES, OPTIONS
 from bayes_tm.inference.sample import SAMPLERS
 from bayes_tm.likelihoods import STATISTICS
-from bayes_tm.report.contents import FIT
-from bayes_tm.report.destination import Destination
+from bayes_tm.report.folders.contents import FIT
+from bayes_tm.report.folders.destination import Destination
 
 HELP = "fit the amplitudes and delays of signals in a target, and measure the noise that is left"
 

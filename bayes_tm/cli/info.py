@@ -12,7 +12,7 @@ from bayes_tm.data.clock import Clock, duration_text
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.faulty_samples import unfitted_warnings
-from bayes_tm.report.text import columns, printable
+from bayes_tm.report.tables.text import columns, printable
 from bayes_tm.version import SCHEMA
 
 HELP = "show a file's channels, units, rate, span, gaps and faults, as they were understood"

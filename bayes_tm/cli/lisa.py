@@ -15,8 +15,8 @@ from bayes_tm.instruments import lisa
 from bayes_tm.instruments.requirements import REQUIREMENT_FREQUENCY, against_requirements
 from bayes_tm.likelihoods import Phi
 from bayes_tm.report.lisa import link_noise, plot_requirement
-from bayes_tm.report.requirements import requirement_table
-from bayes_tm.report.values import Truth
+from bayes_tm.report.tables.requirements import requirement_table
+from bayes_tm.report.tables.values import Truth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

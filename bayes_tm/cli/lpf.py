@@ -11,7 +11,7 @@ from bayes_tm.inference import sample
 from bayes_tm.instruments import lpf
 from bayes_tm.likelihoods import Phi
 from bayes_tm.report.lpf import physical_table
-from bayes_tm.report.requirements import requirement_table
+from bayes_tm.report.tables.requirements import requirement_table
 
 
 def demo(args: argparse.Namespace) -> int:

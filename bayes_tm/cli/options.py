@@ -13,7 +13,7 @@ from bayes_tm.inference.results.reporting import FIGURE_FORMATS
 from bayes_tm.noise.allan import KINDS
 from bayes_tm.noise.bands import checked_bins
 from bayes_tm.noise.formula import checked_model
-from bayes_tm.report.contents import Contents
+from bayes_tm.report.folders.contents import Contents
 
 
 class Parser(argparse.ArgumentParser):

@@ -12,13 +12,14 @@ from bayes_tm.errors import FitWarning
 from bayes_tm.files import PathLike
 from bayes_tm.inference import Result, Results
 from bayes_tm.inference.results.reporting import Reporting
-from bayes_tm.report import several
-from bayes_tm.report.contents import FIT, Contents
-from bayes_tm.report.destination import Destination
-from bayes_tm.report.folder import Plots, write_fit
-from bayes_tm.report.summary import summary, truth_table, warning_lines
-from bayes_tm.report.text import columns
-from bayes_tm.report.values import Truth
+from bayes_tm.report.folders.contents import FIT, Contents
+from bayes_tm.report.folders.destination import Destination
+from bayes_tm.report.folders.fit import Plots, write_fit
+from bayes_tm.report.folders.several import write_several
+from bayes_tm.report.tables import several
+from bayes_tm.report.tables.summary import summary, truth_table, warning_lines
+from bayes_tm.report.tables.text import columns
+from bayes_tm.report.tables.values import Truth
 
 NOT_CONVERGED = 3
 
@@ -72,7 +73,7 @@ def finish(
 def finish_several(results: Results, args: argparse.Namespace) -> int:
     """Do the same for a fit of several targets."""
     record, text = results.to_dict(), partial(several.summary, results, with_warnings=False)
-    write = partial(several.write_several, results, record=record, command=args.command_line)
+    write = partial(write_several, results, record=record, command=args.command_line)
     deliver(args, FIT, record, text, results.warnings, write)
     return 0 if results.diagnostics.converged else NOT_CONVERGED
 

@@ -11,8 +11,8 @@ from bayes_tm.cli.output import print_json
 from bayes_tm.data import Recording
 from bayes_tm.data.write import write_csv
 from bayes_tm.files import user_path
-from bayes_tm.report.text import columns
-from bayes_tm.report.values import Truth
+from bayes_tm.report.tables.text import columns
+from bayes_tm.report.tables.values import Truth
 from bayes_tm.version import SCHEMA
 
 HELP = "write a simulated recording, with known amplitudes and delays, as CSV"

@@ -6,8 +6,8 @@ from pathlib import Path
 from bayes_tm.benchmark.runner import StudyOptions
 from bayes_tm.cli.output import destination
 from bayes_tm.files import clear_partial
-from bayes_tm.report.contents import Contents
-from bayes_tm.report.destination import Destination
+from bayes_tm.report.folders.contents import Contents
+from bayes_tm.report.folders.destination import Destination
 
 _STORE = "store"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_tm.cli.options import add_output_arguments, add_seed_argument
 from bayes_tm.cli.output import NOT_CONVERGED, deliver, destination
-from bayes_tm.report.contents import TILT
+from bayes_tm.report.folders.contents import TILT
 
 HELP = "fit LISA's 24 tilt-to-length coefficients to a file of lisainstrument"
 

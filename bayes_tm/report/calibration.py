@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_tm.benchmark.calibration import KINDS, LEVEL, UNCOUPLED, Calibration
-from bayes_tm.report.text import SYMBOLS, columns
+from bayes_tm.report.tables.text import SYMBOLS, columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +35,7 @@ def calibration_summary(study: Calibration) -> str:
 
 def plot_calibration(study: Calibration, fig: "Figure | None" = None) -> "Figure":
     """Draw P-P plots of the amplitudes and the delays, and the coverage of 90 % intervals."""
-    from bayes_tm.report.style import COLOURS, figure
+    from bayes_tm.report.plots.style import COLOURS, figure
 
     fig = figure(fig, 10.5, 3.7)
     *panels, coverage = fig.subplots(1, 3)

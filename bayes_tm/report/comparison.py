@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from bayes_tm.benchmark.comparison import Comparison
-from bayes_tm.report.text import SYMBOLS, columns, ratio_unit
-from bayes_tm.report.values import Table, Truth
+from bayes_tm.report.tables.text import SYMBOLS, columns, ratio_unit
+from bayes_tm.report.tables.values import Table, Truth
 
 HEADINGS = SYMBOLS | {"paper-f": "F (paper)", "paper-phi": "Φ (paper)"}
 

@@ -5,7 +5,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from bayes_tm.benchmark.dimension_summary import gain, summarise
-from bayes_tm.report.text import SYMBOLS, columns
+from bayes_tm.report.tables.text import SYMBOLS, columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def gain_table(runs: "DataFrame", statistic: str = "phi", over: str = "lambda") 
 
 def plot_dimension(runs: "DataFrame", fig: "Figure | None" = None) -> "Figure":
     """Plot cost, efficiency and error against the number of signals, one column per sampler."""
-    from bayes_tm.report.style import COLOURS, figure, label
+    from bayes_tm.report.plots.style import COLOURS, figure, label
 
     summary = summarise(runs)
     samplers = summary.groupby("sampler", sort=False)
@@ -84,7 +84,7 @@ def plot_gain(
     runs: "DataFrame", statistic: str = "phi", over: str = "lambda", fig: "Figure | None" = None
 ) -> "Figure":
     """Plot how much one statistic gains over another under each sampler. At 1 it gains nothing."""
-    from bayes_tm.report.style import COLOURS, figure, label
+    from bayes_tm.report.plots.style import COLOURS, figure, label
 
     gains = gain(runs, statistic, over)
     pair = summarise(runs[runs["statistic"].isin([statistic, over])])

@@ -9,7 +9,6 @@ from bayes_tm.dsp.welch import welch
 from bayes_tm.inference import Result
 from bayes_tm.instruments.lisa import Combination
 from bayes_tm.noise.bands import NoiseSpectrum
-from bayes_tm.report.requirements import mark_requirements
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +31,8 @@ def plot_requirement(
     result: Result, combination: Combination, ax: "Axes | Figure | None" = None
 ) -> "Figure":
     """Plot the combination before and after the subtraction, both referred to one link."""
-    from bayes_tm.report import sheet
-    from bayes_tm.report.spectrum_plots import draw_noise, spectrum_axes
+    from bayes_tm.report.plots import sheet
+    from bayes_tm.report.plots.spectra import draw_noise, mark_requirements, spectrum_axes
 
     place = ax
     fig, ax = sheet.one_panel(place, 2 * sheet.LINE)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from bayes_tm.arrays import Floats
 from bayes_tm.instruments.lpf.physics import UNITS
-from bayes_tm.report.text import columns
-from bayes_tm.report.values import estimate
+from bayes_tm.report.tables.text import columns
+from bayes_tm.report.tables.values import estimate
 
 
 def physical_table(draws: Mapping[str, Floats], truth: Mapping[str, float] | None = None) -> str:

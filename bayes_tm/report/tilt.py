@@ -13,12 +13,12 @@ from bayes_tm.files import PathLike, user_path
 from bayes_tm.instruments.lisa.tilt import TiltFit
 from bayes_tm.markup import html_table
 from bayes_tm.phrases import measurement
-from bayes_tm.report import summary as single
-from bayes_tm.report.contents import TILT
-from bayes_tm.report.destination import Destination
-from bayes_tm.report.several import write_several
-from bayes_tm.report.text import columns
-from bayes_tm.report.values import Table
+from bayes_tm.report.folders.contents import TILT
+from bayes_tm.report.folders.destination import Destination
+from bayes_tm.report.folders.several import write_several
+from bayes_tm.report.tables import summary as single
+from bayes_tm.report.tables.text import columns
+from bayes_tm.report.tables.values import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,9 +45,9 @@ def summary(fit: TiltFit, with_warnings: bool = True) -> str:
 
 def plot_tilt(fit: TiltFit, fig: "Figure | None" = None) -> "Figure":
     """Plot X, Y and Z before and after, and the coefficients."""
-    from bayes_tm.report import sheet
-    from bayes_tm.report.spectrum_plots import smoothed, spectrum_axes
-    from bayes_tm.report.style import COLOURS
+    from bayes_tm.report.plots import sheet
+    from bayes_tm.report.plots.spectra import smoothed, spectrum_axes
+    from bayes_tm.report.plots.style import COLOURS
 
     fig = sheet.sheet(fig, sheet.PAGE, 3.9)
     spectra, table = sheet.panel(fig, 0.68, 0.42, 3.0, 3.3), sheet.panel(fig, 4.75, 0.42, 2.15, 3.3)

@@ -61,7 +61,7 @@ def test_a_command_prints_its_summary_and_the_cause(capsys, monkeypatch, size, l
     assert done.stderr.count("The run goes on") == (size == 0)
     assert summary in done.stdout
     assert files() == set()
-    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
+    monkeypatch.setattr("bayes_tm.report.folders.fit.figures", lambda result: ())
     status, printed, _ = command(capsys, *line.split(), "--out", "out")
     assert status == 0
     assert printed.startswith(done.stdout)

@@ -254,7 +254,7 @@ class Measured:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.spectrum_plots import plot_budget
+        from bayes_tm.report.plots.spectra import plot_budget
 
         return plot_budget(self, recording, ax)
 
@@ -272,7 +272,7 @@ class Measured:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.spectrum_plots import plot_noise
+        from bayes_tm.report.plots.spectra import plot_noise
 
         return plot_noise(self, recording, ax)
 
@@ -290,7 +290,7 @@ class Measured:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.spectrum_plots import plot_coherence
+        from bayes_tm.report.plots.spectra import plot_coherence
 
         return plot_coherence(self, recording, ax)
 
@@ -310,7 +310,7 @@ class Measured:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.spectrum_plots import plot_allan
+        from bayes_tm.report.plots.spectra import plot_allan
 
         return plot_allan(self, kind, recording, ax)
 
@@ -328,7 +328,7 @@ class Measured:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.series_plot import plot_series
+        from bayes_tm.report.plots.series import plot_series
 
         return plot_series(self, recording, fig)
 

@@ -153,7 +153,7 @@ class NoiseModel:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.posterior_plots import plot_formula_corner
+        from bayes_tm.report.plots.posterior import plot_formula_corner
 
         return plot_formula_corner(self, fig)
 

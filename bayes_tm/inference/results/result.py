@@ -322,7 +322,7 @@ class Result(Measured):
 
     def summary(self) -> str:
         """Return a table of the estimates, with the noise, the diagnostics and the warnings."""
-        from bayes_tm.report.summary import summary
+        from bayes_tm.report.tables.summary import summary
 
         return summary(self)
 
@@ -378,7 +378,7 @@ class Result(Measured):
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.posterior_plots import plot_corner
+        from bayes_tm.report.plots.posterior import plot_corner
 
         return plot_corner(self, signals, fig)
 
@@ -396,7 +396,7 @@ class Result(Measured):
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.posterior_plots import plot_trace
+        from bayes_tm.report.plots.posterior import plot_trace
 
         return plot_trace(self, signals, fig)
 
@@ -416,7 +416,7 @@ class Result(Measured):
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.octave_plot import plot_octaves
+        from bayes_tm.report.plots.octaves import plot_octaves
 
         return plot_octaves(self, signals, fig)
 
@@ -436,7 +436,7 @@ class Result(Measured):
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.response_plot import plot_response
+        from bayes_tm.report.plots.response import plot_response
 
         return plot_response(self, signals, fig)
 
@@ -454,7 +454,7 @@ class Result(Measured):
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.track_plot import plot_track
+        from bayes_tm.report.plots.track import plot_track
 
         return plot_track(self, signals, fig)
 
@@ -469,12 +469,12 @@ class Result(Measured):
         folder : str or path
             The folder to write, which is made if need be.
         """
-        from bayes_tm.report.folder import write_result
+        from bayes_tm.report.folders.fit import write_result
 
         write_result(self, folder, self._loaded)
 
     def _repr_html_(self) -> str:
-        from bayes_tm.report.page import notebook_view
+        from bayes_tm.report.pages.fit import notebook_view
 
         return notebook_view(self)
 
@@ -516,10 +516,10 @@ def folder_writer(
     path: PathLike, recordings: int, inputs: Iterable[PathLike], several: bool = False
 ) -> Callable[[Any], None]:
     """Refuse a folder now, or return what will write a coming result there."""
-    from bayes_tm.report.contents import FIT
-    from bayes_tm.report.destination import Destination
-    from bayes_tm.report.folder import write_fit
-    from bayes_tm.report.several import write_several
+    from bayes_tm.report.folders.contents import FIT
+    from bayes_tm.report.folders.destination import Destination
+    from bayes_tm.report.folders.fit import write_fit
+    from bayes_tm.report.folders.several import write_several
 
     folder = Destination(path, FIT, recordings, inputs)
     write: Any = write_several if several else write_fit

@@ -124,13 +124,13 @@ class Results(Mapping[str, Result]):
         -------
         matplotlib.figure.Figure
         """
-        from bayes_tm.report.several import plot_noise_matrix
+        from bayes_tm.report.plots.noise_matrix import plot_noise_matrix
 
         return plot_noise_matrix(self.noise_matrix(recording), fig)
 
     def summary(self) -> str:
         """Return each target's summary, and a table of the residuals' coherence."""
-        from bayes_tm.report.several import summary
+        from bayes_tm.report.tables.several import summary
 
         return summary(self)
 
@@ -183,7 +183,7 @@ class Results(Mapping[str, Result]):
         folder : str or path
             The folder to write, which is made if need be.
         """
-        from bayes_tm.report.several import write_results
+        from bayes_tm.report.folders.several import write_results
 
         write_results(self, folder, self._loaded)
 

@@ -14,9 +14,9 @@ from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, storable, user_path, write_bytes, write_json
 from bayes_tm.report.campaign.page import campaign_page
 from bayes_tm.report.campaign.tables import coupling_values
-from bayes_tm.report.contents import CAMPAIGN, RESULT
-from bayes_tm.report.destination import Destination
-from bayes_tm.report.folder import images_of
+from bayes_tm.report.folders.contents import CAMPAIGN, RESULT
+from bayes_tm.report.folders.destination import Destination
+from bayes_tm.report.folders.fit import images_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

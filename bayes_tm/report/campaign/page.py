@@ -7,9 +7,9 @@ from bayes_tm.campaigns.result import Campaign
 from bayes_tm.errors import FitWarning
 from bayes_tm.markup import html_table
 from bayes_tm.report.campaign import tables
-from bayes_tm.report.page import Images, _folded, _warning, document, plots_of
-from bayes_tm.report.selection import grave_among
-from bayes_tm.report.text import density_unit
+from bayes_tm.report.pages.parts import Images, document, folded, plots_of, warning_html
+from bayes_tm.report.tables.selection import grave_among
+from bayes_tm.report.tables.text import density_unit
 from bayes_tm.version import __version__
 
 _SHOWN_RUNS = 30
@@ -33,12 +33,12 @@ def _opening(found: Campaign) -> str:
     if grave:
         verdict = f"Read the warning{'s' * (len(grave) > 1)} before you quote this campaign."
     text = f'<p class="verdict{" doubt" * bool(grave)}"><strong>{verdict}</strong></p>'
-    text += "".join(map(_warning, grave[:4]))
+    text += "".join(map(warning_html, grave[:4]))
     return text + _details("Further warnings", grave[4:]) + _details("Remarks", minor)
 
 
 def _details(title: str, warnings: list[FitWarning]) -> str:
-    inner = "".join(map(_warning, warnings))
+    inner = "".join(map(warning_html, warnings))
     return f"<details><summary>{title}: {len(warnings)}</summary>{inner}</details>" * bool(inner)
 
 
@@ -57,13 +57,13 @@ def campaign_page(found: Campaign, images: Images, command: str) -> str:
     origin.append(["settings", json.dumps(found.settings, ensure_ascii=False)])
     origin.append(["release", f"bayes_tm {__version__}"])
     sections = {
-        "The noise against time": (_folded(trends) + _note(tables.TREND_NOTE) if trends else "")
+        "The noise against time": (folded(trends) + _note(tables.TREND_NOTE) if trends else "")
         + plot("trends"),
         "Spectra": plot("spectra") + plot("spectrogram"),
-        "Couplings": couplings and plot("couplings") + _folded(couplings, _SHOWN_RUNS // 3),
+        "Couplings": couplings and plot("couplings") + folded(couplings, _SHOWN_RUNS // 3),
         "Pieces that gave no result": failures and _wrapping(failures),
         "The pieces": _note(f"The ASD is in {density_unit(found.unit)}.")
-        + _folded(tables.run_table(found), _SHOWN_RUNS),
+        + folded(tables.run_table(found), _SHOWN_RUNS),
         "Each piece's warnings": warnings and _wrapping([["piece", "code", "message"], *warnings]),
         "How this was made": _wrapping(origin),
     }

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
 from bayes_tm.campaigns.result import Campaign
-from bayes_tm.report import sheet, typeset
 from bayes_tm.report.campaign.axis import RunAxis
-from bayes_tm.report.spectrum_plots import noise_in, spectrum_axes
+from bayes_tm.report.plots import sheet, typeset
+from bayes_tm.report.plots.spectra import noise_in, spectrum_axes
 
 _HEIGHT, _BAR, _BESIDE = 2.6, 0.12, 1.05
 """Inches: of a panel, across its colour bar, and for that bar with its labels."""

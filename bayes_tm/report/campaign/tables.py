@@ -11,9 +11,9 @@ from bayes_tm.campaigns.table import couplings
 from bayes_tm.campaigns.trend import Trend
 from bayes_tm.data.clock import Clock, duration_text
 from bayes_tm.phrases import measurement, rounded_up
-from bayes_tm.report.summary import warning_lines
-from bayes_tm.report.text import columns, density_unit, printable, ratio_unit
-from bayes_tm.report.values import Table, estimate
+from bayes_tm.report.tables.summary import warning_lines
+from bayes_tm.report.tables.text import columns, density_unit, printable, ratio_unit
+from bayes_tm.report.tables.values import Table, estimate
 
 TREND_NOTE = (
     "The slope is that of ln ASD, so -0.01 is a fall of 1 % a day. The scatter is that of ln ASD "

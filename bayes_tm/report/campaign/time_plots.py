@@ -11,11 +11,11 @@ from bayes_tm.campaigns.result import Campaign
 from bayes_tm.campaigns.runs import Run, measured
 from bayes_tm.campaigns.trend import Trend
 from bayes_tm.errors import InputError
-from bayes_tm.report import sheet, typeset
 from bayes_tm.report.campaign.axis import RunAxis
 from bayes_tm.report.campaign.tables import coupling_unit, coupling_values
-from bayes_tm.report.selection import grave_among
-from bayes_tm.report.style import COLOURS, label
+from bayes_tm.report.plots import sheet, typeset
+from bayes_tm.report.plots.style import COLOURS, label
+from bayes_tm.report.tables.selection import grave_among
 
 _MOST_SIGNALS = 4
 

@@ -228,7 +228,7 @@ def test_a_backslash_is_not_blamed_for_another_mistake(tmp_path):
 
 def test_a_copy_says_which_files_it_takes_from_the_original(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
+    monkeypatch.setattr("bayes_tm.report.folders.fit.figures", lambda result: ())
     for seed, name in enumerate(["old/a.csv", "old/b.csv", "old/quiet.csv", "new/b.csv"]):
         write_csv(name, recording([float("quiet" not in name)], [0.3], 2048, seed))
     options = {"statistic": "f", "psd": "old/quiet.csv", "seed": 1, "ess": 200}

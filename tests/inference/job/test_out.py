@@ -18,7 +18,7 @@ from bayes_tm.data.write import write_csv
 @pytest.fixture(autouse=True)
 def inside(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
+    monkeypatch.setattr("bayes_tm.report.folders.fit.figures", lambda result: ())
     write_csv("a.csv", recording([1.0], [0.3], 2048))
     write_csv("mine/noise-2.csv", recording([1.0], [0.3], 2048, seed=1))
     write_csv("quiet/residual.csv", recording([0.0], [0.0], 2048, seed=2))
@@ -70,7 +70,7 @@ def test_a_write_that_fails_later_hands_the_fit_over(monkeypatch, step, error):
 
     prompt = InteractiveInterpreter({"fit": fit, "sys": sys})
     with monkeypatch.context() as patch:
-        patch.setattr(f"bayes_tm.report.folder.{step}", fail)
+        patch.setattr(f"bayes_tm.report.folders.fit.{step}", fail)
         prompt.runsource("fit('fit')")
     assert isinstance(sys.last_value, btm.InputError)
     assert error.args[-1] in str(sys.last_value)

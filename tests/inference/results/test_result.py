@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import bayes_tm as btm
 from bayes_tm.instruments.generic import simulate
 from bayes_tm.phrases import measurement
-from bayes_tm.report.text import ratio_unit
+from bayes_tm.report.tables.text import ratio_unit
 
 
 def test_the_residual_is_the_noise_that_was_put_in():

@@ -14,10 +14,10 @@ import bayes_tm as btm
 from bayes_tm.data.write import write_csv
 from bayes_tm.dsp.welch import welch
 from bayes_tm.instruments import lpf
-from bayes_tm.report import typeset
-from bayes_tm.report.folder import figures
-from bayes_tm.report.octave_plot import AT_ODDS, SILENT, TESTED
-from bayes_tm.report.style import image
+from bayes_tm.report.folders.fit import figures
+from bayes_tm.report.plots import typeset
+from bayes_tm.report.plots.octaves import AT_ODDS, SILENT, TESTED
+from bayes_tm.report.plots.style import image
 
 LONG = "H1:ASC-X_TR_A_NSUM_OUT_DQ of the second building"
 

@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from bayes_tm.files import PathLike, write_bytes
-from bayes_tm.report.text import printable
+from bayes_tm.report.tables.text import printable
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 """Okabe and Ito's palette, which stays distinct under each kind of colour blindness."""

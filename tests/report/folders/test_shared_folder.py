@@ -24,7 +24,7 @@ GET = Checkpoint.get
 @pytest.fixture(autouse=True)
 def inside(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayes_tm.report.folder.figures", lambda result: ())
+    monkeypatch.setattr("bayes_tm.report.folders.fit.figures", lambda result: ())
     for seed, name in enumerate(["a.csv", "b.csv"]):
         write_csv(name, recording([1.0], [0.3], 2048, seed))
 

@@ -16,7 +16,7 @@ from builders import command, fit, recording
 import bayes_tm as btm
 from bayes_tm.data.write import write_csv, write_table
 
-STORED = Path(__file__).parents[1] / "stored" / "result-format-1.nc"
+STORED = Path(__file__).parents[2] / "stored" / "result-format-1.nc"
 FIT = "--target x --seed 1 --ess 200"
 FIRST_RELEASE = (
     "posterior.nc summary.json report.html corner.png residual.csv residual-2.csv noise.csv "
@@ -283,7 +283,7 @@ def test_a_full_disk_leaves_the_earlier_fit_whole(result, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = contents("fit")
-    monkeypatch.setattr("bayes_tm.report.folder.write_table", full)
+    monkeypatch.setattr("bayes_tm.report.folders.fit.write_table", full)
     with pytest.raises(btm.InputError, match="cannot write 'fit': No space"):
         result.write("fit")
     assert contents("fit") == before
@@ -346,8 +346,8 @@ def test_partial_files_are_cleared_unless_their_writer_lives(run, result, no_plo
 
 
 def test_a_file_must_be_listed_before_it_is_written():
-    from bayes_tm.report.contents import COMPARE
-    from bayes_tm.report.destination import Destination
+    from bayes_tm.report.folders.contents import COMPARE
+    from bayes_tm.report.folders.destination import Destination
 
     with pytest.raises(LookupError, match=r"extra\.csv"):
         Destination("mine", COMPARE).write(lambda into: (into / "extra.csv").touch())
@@ -445,9 +445,9 @@ def test_a_folder_whose_name_is_not_utf8(result, no_plots):
 
 
 def test_the_manual_names_every_file():
-    from bayes_tm.report import contents as table
+    from bayes_tm.report.folders import contents as table
 
-    manual = (Path(__file__).parents[2] / "docs" / "cli.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "cli.md").read_text("utf-8")
     listed = [value for value in vars(table).values() if isinstance(value, table.Contents)]
     assert [
         name

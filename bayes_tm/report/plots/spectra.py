@@ -1,5 +1,6 @@
 """The residual's spectrum, and the noise budget."""
 
+from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
 
@@ -11,15 +12,15 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.noise_model import NoiseModel
 from bayes_tm.inference.results.result import Result
+from bayes_tm.instruments.requirements import REQUIREMENT_FREQUENCY, REQUIREMENTS
 from bayes_tm.noise.bands import NoiseSpectrum
 from bayes_tm.noise.formula import KNEE
 from bayes_tm.noise.projection import Projection
-from bayes_tm.report import sheet, typeset
-from bayes_tm.report.noise_tables import allan_unit
-from bayes_tm.report.requirements import mark_requirements
-from bayes_tm.report.selection import by_relevance
-from bayes_tm.report.style import COLOURS, label
-from bayes_tm.report.typeset import density, shortened
+from bayes_tm.report.plots import sheet, typeset
+from bayes_tm.report.plots.style import COLOURS, label
+from bayes_tm.report.plots.typeset import density, shortened
+from bayes_tm.report.tables.noise import allan_unit
+from bayes_tm.report.tables.selection import by_relevance
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
@@ -75,6 +76,12 @@ def draw_spectrum(ax: Axes, found: Measured, recording: int) -> None:
         floor = spectrum.asd(places)
         tops = np.hypot(floor, [line.rms.mean() / line.resolution**0.5 for line in spectrum.lines])
         ax.vlines(places, floor, tops, color=COLOURS[2], lw=0.7, label="lines, as one bin")
+
+
+def mark_requirements(ax: Axes, missions: Iterable[str] = tuple(REQUIREMENTS)) -> None:
+    for mission, marker in zip(missions, "vs", strict=False):
+        place = REQUIREMENT_FREQUENCY, REQUIREMENTS[mission]
+        ax.plot(*place, marker, color="black", ms=4, label=f"{mission} requirement")
 
 
 def _draw_model(ax: Axes, model: NoiseModel, frequency: Floats, colour: str) -> None:

@@ -17,8 +17,8 @@ from bayes_tm.data.names import join_header
 from bayes_tm.data.write import as_text
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.result import Result, load
-from bayes_tm.report.contents import numbered
-from bayes_tm.report.ledger import Ledger, entry
+from bayes_tm.report.folders.contents import numbered
+from bayes_tm.report.folders.ledger import Ledger, entry
 
 _NOISE = ["frequency", "low", "high", "asd", "asd_q05", "asd_q95"]
 _DEMO_KEYS = {"truth", "physical", "requirements", "link_noise", "unseen"}

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_tm.inference.results.measured import Measured
 from bayes_tm.phrases import measurement
-from bayes_tm.report.text import UNKNOWN_UNIT
-from bayes_tm.report.values import Table, estimate, recording_labels
+from bayes_tm.report.tables.text import UNKNOWN_UNIT
+from bayes_tm.report.tables.values import Table, estimate, recording_labels
 
 _MOST_GLITCHES = 10
 

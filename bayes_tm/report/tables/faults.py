@@ -4,13 +4,11 @@ import math
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from html import escape
 
 from bayes_tm.engine.lines import Line
 from bayes_tm.inference.results.changes import Changes
-from bayes_tm.markup import html_table
 from bayes_tm.phrases import measurement
-from bayes_tm.report.text import printable
+from bayes_tm.report.tables.text import printable
 
 _WIDENED = 1.005
 """Errors that are widened by less are printed as they were."""
@@ -34,11 +32,6 @@ def change_text(found: Changes | None) -> str:
     return "\n".join(["Robust fit:", *lines]) if lines else ""
 
 
-def change_html(found: Changes | None) -> str:
-    items = "".join(f"<li>{escape(text)}</li>" for text in change_sentences(found))
-    return f"<ul>{items}</ul>" if items else ""
-
-
 def line_table(lines: Sequence[Line]) -> list[list[str]]:
     """Return a row for each line under a heading, or no rows if there is none."""
     rows = [
@@ -58,18 +51,3 @@ def single_lines(lines: Sequence[Line]) -> list[Line]:
     """Return the lines that are a signal's only one in their recording."""
     counts = Counter((line.signal, line.recording) for line in lines)
     return [line for line in lines if counts[line.signal, line.recording] == 1]
-
-
-def line_html(lines: Sequence[Line]) -> str:
-    if not lines:
-        return ""
-    note = (
-        '<p class="note">Each line that the target shares with a signal, with the gain and the '
-        "phase at that line alone. A positive phase means that the target leads.</p>"
-    )
-    table = html_table(line_table(lines))
-    return note + (
-        table
-        if len(lines) <= 8
-        else f"<details><summary>{len(lines)} lines</summary>{table}</details>"
-    )

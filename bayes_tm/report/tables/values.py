@@ -6,7 +6,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
 from bayes_tm.phrases import measurement
-from bayes_tm.report.text import ratio_unit
+from bayes_tm.report.tables.text import ratio_unit
 
 Table = list[list[str]]
 Truth = Mapping[str, Mapping[str, float]]

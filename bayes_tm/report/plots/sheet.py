@@ -25,8 +25,8 @@ from matplotlib.ticker import (
 )
 from matplotlib.transforms import Bbox, TransformedBbox
 
-from bayes_tm.report import typeset
-from bayes_tm.report.style import figure, label
+from bayes_tm.report.plots import typeset
+from bayes_tm.report.plots.style import figure, label
 
 COLUMN, PAGE = 3.4, 7.0
 """Inches across one column of a journal, and across both."""

@@ -1,7 +1,4 @@
-"""What goes into the folder of a fit, and into that of ``apply``.
-
-Nothing here loads Matplotlib before the numbers are saved.
-"""
+"""What goes into the folder of a fit, and into that of ``apply``."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -17,10 +14,11 @@ from bayes_tm.inference.measurement import Measurements
 from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
 from bayes_tm.instruments.requirements import Compliance
-from bayes_tm.report.contents import CONFIG, FIT, RESULT, numbered
-from bayes_tm.report.destination import Destination
-from bayes_tm.report.events import glitch_columns
-from bayes_tm.report.page import Images, measurement_page, page
+from bayes_tm.report.folders.contents import CONFIG, FIT, RESULT, numbered
+from bayes_tm.report.folders.destination import Destination
+from bayes_tm.report.pages.fit import measurement_page, page
+from bayes_tm.report.pages.parts import Images
+from bayes_tm.report.tables.events import glitch_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +36,7 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     """Yield each plot of the report with its name. None of them touches pyplot."""
     from matplotlib.figure import Figure
 
-    from bayes_tm.report.posterior_plots import plot_corner
+    from bayes_tm.report.plots.posterior import plot_corner
 
     yield "corner", plot_corner(result, None, Figure(), square=False)
     if result.names:
@@ -55,7 +53,7 @@ def figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
 def _noise_figures(found: Measured, requirements: bool = False) -> Iterator[tuple[str, "Figure"]]:
     from matplotlib.figure import Figure
 
-    from bayes_tm.report import spectrum_plots as plots
+    from bayes_tm.report.plots import spectra as plots
 
     for index in range(found.recording_count):
         yield numbered("budget", index), plots.plot_budget(found, index, Figure())
@@ -87,7 +85,7 @@ def images_of(
     drawn: Iterable[tuple[str, "Figure"]], folder: Destination, into: Path, form: str
 ) -> Images:
     """Return each figure for the page. Those that the folder names get a file too."""
-    from bayes_tm.report.style import image
+    from bayes_tm.report.plots.style import image
 
     images = {}
     for name, fig in drawn:
@@ -99,7 +97,7 @@ def images_of(
 
 def _save_figure(fig: "Figure", stem: Path, form: str) -> bytes:
     """Write a figure as PNG and in any other format. Return the PNG."""
-    from bayes_tm.report.style import image
+    from bayes_tm.report.plots.style import image
 
     dpi = min(_PRINT_DPI, round(_MOST_PIXELS / fig.get_figwidth()))
     files = {each: image(fig, each, dpi) for each in dict.fromkeys(["png", form])}

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.errors import InputError
 from bayes_tm.inference.results.result import Result
-from bayes_tm.report import sheet
-from bayes_tm.report.selection import grave_warnings, shown_signals
-from bayes_tm.report.style import COLOURS
-from bayes_tm.report.typeset import shortened
-from bayes_tm.report.values import value_unit
+from bayes_tm.report.plots import sheet
+from bayes_tm.report.plots.style import COLOURS
+from bayes_tm.report.plots.typeset import shortened
+from bayes_tm.report.tables.selection import grave_warnings, shown_signals
+from bayes_tm.report.tables.values import value_unit
 
 _APART = 5
 """An octave this many errors from the fit disagrees with it."""

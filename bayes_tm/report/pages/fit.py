@@ -1,38 +1,37 @@
-"""The report: one HTML page that needs no other file."""
+"""The page of a fit and that of ``apply``, and what a notebook shows of a result."""
 
-import base64
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from html import escape
 from importlib.metadata import version
 from typing import Any
 
-from bayes_tm.errors import FitWarning
+from bayes_tm.engine.lines import Line
 from bayes_tm.inference.measurement import Measurements
+from bayes_tm.inference.results.changes import Changes
 from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
 from bayes_tm.instruments.requirements import Compliance
 from bayes_tm.markup import html_table
-from bayes_tm.report import summary
-from bayes_tm.report.events import TREND_NOTE, event_tables
-from bayes_tm.report.faults import change_html, change_sentences, line_html
-from bayes_tm.report.measurement import requirement_tables, share_table
-from bayes_tm.report.noise_tables import (
+from bayes_tm.report.pages.parts import Images, document, folded, plots_of, verdict_html
+from bayes_tm.report.tables import summary
+from bayes_tm.report.tables.events import TREND_NOTE, event_tables
+from bayes_tm.report.tables.faults import change_sentences, line_table
+from bayes_tm.report.tables.measurement import requirement_tables, share_table
+from bayes_tm.report.tables.noise import (
     beyond_the_band,
     noise_model_doubts,
     noise_model_tables,
     noise_tables,
     own_noise_tables,
 )
-from bayes_tm.report.selection import by_relevance, grave_among
-from bayes_tm.report.values import Table, Truth
+from bayes_tm.report.tables.selection import by_relevance
+from bayes_tm.report.tables.values import Table, Truth
 from bayes_tm.version import __version__
 
 _MOST_ROWS = 8
 
-_PIXELS = 140
-"""To an inch of a figure, at which its labels are about as large as the text."""
 
 _FEW = " Four signals are shown: any that are in doubt, then those that matter most."
 _OCTAVES = (
@@ -54,34 +53,6 @@ _REMOVED = (
     "“Noise removed” is the share of the power that it takes out of what the other signals "
     "leave, averaged over the band, so the shares do not add up to 100 %."
 )
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 62em; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
-h1 { font-size: 1.45em } h2 { font-size: 1.15em; margin-top: 2em; border-bottom: 1px solid #ccc }
-table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums }
-th, td { padding: .2em 1.4em .2em 0; border-bottom: 1px solid #e4e4e4; vertical-align: top }
-th { white-space: nowrap } img { max-width: 100%; height: auto } summary { cursor: pointer }
-.estimates { overflow-x: auto } .estimates td + td { white-space: nowrap }
-.estimates td:first-child { min-width: 5em }
-.verdict, .warning { padding: .5em .9em; margin: .6em 0; border-left: 5px solid #0072B2;
-                     background: #eef5fa }
-.warning, .doubt { border-color: #D55E00; background: #fdf3ec } .note { color: #555 }
-"""
-
-
-Images = Mapping[str, tuple[bytes, float]]
-"""Each plot's PNG and its width in inches, by its name."""
-
-
-def plots_of(images: Images, kind: str, text: str) -> str:
-    found = [data for name, data in images.items() if name.split("-")[0] == kind]
-    parts = [
-        (f"<h3>Recording {number}</h3>" if len(found) > 1 else "")
-        + f'<img alt="{text}" width="{_PIXELS * inches:.0f}" '
-        f'src="data:image/png;base64,{base64.b64encode(data).decode()}">'
-        for number, (data, inches) in enumerate(found, start=1)
-    ]
-    return f'<p class="note">{text}</p>' * bool(found) + "".join(parts)
 
 
 def _all_noise_tables(found: Measured) -> list[Table]:
@@ -95,7 +66,7 @@ def _noise_sections(found: Measured, images: Images, own: Sequence[Table] = ()) 
         + f'<p class="note">{TREND_NOTE}</p>' * bool(found.trend),
         "Residual spectrum": plots("noise", "The smooth spectrum, and the mean level in each band.")
         + plots("allan", "The Allan deviation, from that spectrum.")
-        + "".join(_folded(table, len(table)) for table in [*_all_noise_tables(found), *own])
+        + "".join(folded(table, len(table)) for table in [*_all_noise_tables(found), *own])
         + "".join(f'<p class="note">{text}</p>' for text in beyond_the_band(found)),
         "Noise model": "".join(map(html_table, noise_model_tables(found))),
         "Noise budget": plots("budget", _BUDGET)
@@ -108,23 +79,11 @@ def _noise_sections(found: Measured, images: Images, own: Sequence[Table] = ()) 
     }
 
 
-def document(title: str, opening: str, notes: Sequence[str], sections: Mapping[str, Any]) -> str:
-    """Return a whole page. The ``title`` and the ``notes`` are text, and the rest is HTML."""
-    title, body = escape(title), "".join(f'<p class="note">{escape(line)}</p>' for line in notes)
-    body += "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
-    return (
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>'
-        f"<body><h1>{title}</h1>{opening}{body}</body></html>\n"
-    )
-
-
 def measurement_page(
     found: Measurements, images: Images, title: str, verdicts: Sequence[Compliance], command: str
 ) -> str:
     """Return the page of an applied calibration."""
-    sections = {"What the robust fit changed": change_html(found.changes)}
+    sections = {"What the robust fit changed": _changes(found.changes)}
     sections["Requirements"] = "".join(
         f"<pre>{escape(text)}</pre>" for text in requirement_tables(found, verdicts)
     )
@@ -147,9 +106,9 @@ def page(result: Result, images: Images, command: str, truth: Truth | None = Non
             for number, one in enumerate(result.remedies, start=1)
         ),
         "The models that --auto judged": _trials(result),
-        "What the robust fit changed": change_html(result.robust),
+        "What the robust fit changed": _changes(result.robust),
         "Amplitudes and delays": _signals(result),
-        "Shared lines": line_html(result.lines()),
+        "Shared lines": _lines(result.lines()),
         "Transfer functions": "".join(
             map(html_table, filter(None, [summary.coupling_table(result)]))
         )
@@ -158,7 +117,7 @@ def page(result: Result, images: Images, command: str, truth: Truth | None = Non
             "Each coupling that is a filter. A positive phase means that the target leads.",
         ),
         "Drift": plots("track", "Each amplitude or delay that was allowed to change with time."),
-        "Against the simulated truth": truth and _folded(summary.truth_table(result, truth)),
+        "Against the simulated truth": truth and folded(summary.truth_table(result, truth)),
         **_noise_sections(result, images, own_noise_tables(result)),
         "Band-by-band check": plots("octaves", _OCTAVES + few),
         "Posterior": plots(
@@ -196,34 +155,6 @@ def notebook_view(result: Result) -> str:
     return html_table(summary.signal_table(result), caption) + "".join(map(html_table, tables))
 
 
-def verdict_html(result: Measured, warnings: Sequence[FitWarning], what: str, note: str) -> str:
-    grave = grave_among(warnings, result.changes)
-    minor = [w for w in warnings if w not in grave]
-    if grave:
-        opening = f"Read the warning{'s' * (len(grave) > 1)} before you quote this {what}."
-    else:
-        opening = f"The {what} passed its checks."
-    shown = "".join(map(_warning, grave[:4]))
-    shown += "".join(
-        f'<p class="warning">{escape(text)}</p>' for text in noise_model_doubts(result)
-    )
-    for group, text in (
-        (grave[4:], "Further warnings"),
-        (minor, "Remarks, such as delays that are not measured"),
-    ):
-        if group:
-            inner = "".join(map(_warning, group))
-            state = " open" * (len(group) < 3)
-            shown += f"<details{state}><summary>{text}: {len(group)}</summary>{inner}</details>"
-    return (
-        f'<p class="verdict{" doubt" * bool(grave)}"><strong>{opening}</strong> {note}</p>{shown}'
-    )
-
-
-def _warning(warning: FitWarning) -> str:
-    return f'<p class="warning"><code>{escape(warning.code)}</code> {escape(warning.message)}</p>'
-
-
 def _signals(result: Result) -> str:
     names = result.description.signals
     if not names:
@@ -234,16 +165,30 @@ def _signals(result: Result) -> str:
         f"{_VARIANCE if result.has_projection else _REMOVED}</p>"
     )
     if len(names) <= _MOST_ROWS:
-        return note + _folded(summary.signal_table(result))
+        return note + folded(summary.signal_table(result))
     ranked = by_relevance(result)
     count = max(1, sum(result.relevance[name].log_bayes_factor > 0 for name in ranked))
-    return note + _folded(summary.signal_table(result, ranked), min(count, 2 * _MOST_ROWS))
+    return note + folded(summary.signal_table(result, ranked), min(count, 2 * _MOST_ROWS))
 
 
-def _folded(rows: Sequence[Sequence[str]], count: int = 2 * _MOST_ROWS) -> str:
-    rest = rows[count + 1 :]
-    more = f"<details><summary>{len(rest)} more</summary>{html_table([rows[0], *rest])}</details>"
-    return f'<div class="estimates">{html_table(rows[: count + 1])}{more * bool(rest)}</div>'
+def _changes(found: Changes | None) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in change_sentences(found))
+    return f"<ul>{items}</ul>" if items else ""
+
+
+def _lines(lines: Sequence[Line]) -> str:
+    if not lines:
+        return ""
+    note = (
+        '<p class="note">Each line that the target shares with a signal, with the gain and the '
+        "phase at that line alone. A positive phase means that the target leads.</p>"
+    )
+    table = html_table(line_table(lines))
+    return note + (
+        table
+        if len(lines) <= 8
+        else f"<details><summary>{len(lines)} lines</summary>{table}</details>"
+    )
 
 
 def _origin(result: Result, command: str) -> str:

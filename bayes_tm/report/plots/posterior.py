@@ -13,11 +13,11 @@ from bayes_tm.arrays import Floats
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.inference.results.noise_model import NoiseModel
 from bayes_tm.inference.results.result import Result
-from bayes_tm.report import sheet, typeset
-from bayes_tm.report.selection import shown_signals
-from bayes_tm.report.style import COLOURS, label
-from bayes_tm.report.text import printable
-from bayes_tm.report.values import estimate, value_unit
+from bayes_tm.report.plots import sheet, typeset
+from bayes_tm.report.plots.style import COLOURS, label
+from bayes_tm.report.tables.selection import shown_signals
+from bayes_tm.report.tables.text import printable
+from bayes_tm.report.tables.values import estimate, value_unit
 
 _CELLS, _PADDING = 44, 0.4
 """A pair's grid has so many cells a side, and runs so many standard deviations past the draws."""

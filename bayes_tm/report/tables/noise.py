@@ -13,9 +13,9 @@ from bayes_tm.noise.bands import NoiseSpectrum
 from bayes_tm.noise.formula import KNEE
 from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.phrases import measurement
-from bayes_tm.report.events import TREND_NOTE, event_tables
-from bayes_tm.report.text import UNKNOWN_UNIT, columns, density_unit, printable
-from bayes_tm.report.values import Table, estimate, recording_labels
+from bayes_tm.report.tables.events import TREND_NOTE, event_tables
+from bayes_tm.report.tables.text import UNKNOWN_UNIT, columns, density_unit, printable
+from bayes_tm.report.tables.values import Table, estimate, recording_labels
 
 _MOST_LINES = 8
 

@@ -18,10 +18,10 @@ from pathlib import Path
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, claim, clear_partial, same_file, user_path, writing
 from bayes_tm.progress import stage
-from bayes_tm.report.backend import load_matplotlib
-from bayes_tm.report.contents import FIT, Contents
-from bayes_tm.report.first_release import recognise
-from bayes_tm.report.ledger import Ledger, entry, read_ledger, write_ledger
+from bayes_tm.report.folders.contents import FIT, Contents
+from bayes_tm.report.folders.first_release import recognise
+from bayes_tm.report.folders.ledger import Ledger, entry, read_ledger, write_ledger
+from bayes_tm.report.plots.backend import load_matplotlib
 
 Writer = Callable[[Path], None]
 """Writes files into the empty folder that it is given."""
@@ -115,7 +115,9 @@ class Destination:
             old.mkdir()
             writer(new)
             if unlisted := {path.name for path in new.iterdir()} - set(self.names):
-                raise LookupError(f"{sorted(unlisted)} must be listed in report/contents.py")
+                raise LookupError(
+                    f"{sorted(unlisted)} must be listed in report/folders/contents.py"
+                )
             coming = {name: entry(new / name) for name in self.names if (new / name).exists()}
             known = {n: leaving.get(n, []) + coming.get(n, []) for n in coming | leaving}
             present = [name for name in known if os.path.lexists(self.path / name)]

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.inference.results.changes import Change, NoiseLevel
-from bayes_tm.report import sheet
-from bayes_tm.report.style import COLOURS, label
-from bayes_tm.report.typeset import shortened
+from bayes_tm.report.plots import sheet
+from bayes_tm.report.plots.style import COLOURS, label
+from bayes_tm.report.plots.typeset import shortened
 
 Place = Callable[[Floats], Any]
 """Where a time, in seconds from the series' start, lies on the axis."""

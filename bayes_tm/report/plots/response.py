@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 
 from bayes_tm.inference.results.response import across_band
 from bayes_tm.inference.results.result import Result
-from bayes_tm.report import sheet, typeset
-from bayes_tm.report.selection import shown_signals
-from bayes_tm.report.style import COLOURS
-from bayes_tm.report.values import amplitude_unit
+from bayes_tm.report.plots import sheet, typeset
+from bayes_tm.report.plots.style import COLOURS
+from bayes_tm.report.tables.selection import shown_signals
+from bayes_tm.report.tables.values import amplitude_unit
 
 _LOGARITHMIC = 3
 """A magnitude that spans more than this factor gets a logarithmic axis."""

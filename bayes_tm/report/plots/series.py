@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from bayes_tm.arrays import Floats
 from bayes_tm.inference.results.measured import Measured
-from bayes_tm.report import sheet
-from bayes_tm.report.fault_marks import draw_level, draw_marks, mark_rows
-from bayes_tm.report.style import COLOURS
-from bayes_tm.report.typeset import shortened
+from bayes_tm.report.plots import sheet
+from bayes_tm.report.plots.fault_marks import draw_level, draw_marks, mark_rows
+from bayes_tm.report.plots.style import COLOURS
+from bayes_tm.report.plots.typeset import shortened
 
 _SHORTEST_IN_DATES = 60
 """Seconds in a record that is easier to read by the clock than by the seconds from its start."""

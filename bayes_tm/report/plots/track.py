@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 
 from bayes_tm.inference.results.result import Result
-from bayes_tm.report import sheet, typeset
-from bayes_tm.report.selection import shown_signals
-from bayes_tm.report.style import COLOURS
-from bayes_tm.report.values import value_unit
+from bayes_tm.report.plots import sheet, typeset
+from bayes_tm.report.plots.style import COLOURS
+from bayes_tm.report.tables.selection import shown_signals
+from bayes_tm.report.tables.values import value_unit
 
 
 def plot_track(result: Result, signals: list[str] | None, fig: Figure | None) -> Figure:

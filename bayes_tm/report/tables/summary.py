@@ -12,11 +12,11 @@ from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.sampling.run import Evidence
 from bayes_tm.phrases import measurement
-from bayes_tm.report.faults import change_text, line_table, single_lines
-from bayes_tm.report.noise_tables import noise_text, own_noise_tables, percentage, variance_shares
-from bayes_tm.report.selection import grave_warnings
-from bayes_tm.report.text import SYMBOLS, columns, printable
-from bayes_tm.report.values import (
+from bayes_tm.report.tables.faults import change_text, line_table, single_lines
+from bayes_tm.report.tables.noise import noise_text, own_noise_tables, percentage, variance_shares
+from bayes_tm.report.tables.selection import grave_warnings
+from bayes_tm.report.tables.text import SYMBOLS, columns, printable
+from bayes_tm.report.tables.values import (
     Table,
     Truth,
     amplitude_unit,
