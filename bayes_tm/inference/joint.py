@@ -1,6 +1,6 @@
 """Sampling several targets: together where their models allow it, and else each on its own."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.engine.joint.model import JointModel, refuse_singular
 from bayes_tm.engine.model import Model
-from bayes_tm.errors import InputError
+from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike
+from bayes_tm.inference.checks.targets import joint_misfits, matrix_mismatch, mended_apart
 from bayes_tm.inference.results.result import Result
 from bayes_tm.inference.results.several import Results
 from bayes_tm.inference.sample import drawn, result_of
@@ -65,6 +66,7 @@ class JointFit:
                 priors = [str(joint.parameters.priors[k]) for k in places]
                 own = replace(run, draws=run.draws[..., places], log_evidence=None)
                 results[index] = self._result(index, own, settings, points[index], priors)
+            _warn(results.values(), _joint_warnings(joint, results.values()))
         for index in (k for k in range(len(models)) if k not in results):
             # The targets' draws are independent, so they must not share their random numbers.
             apart = replace(settings, seed=settings.seed + index + bool(chosen))
@@ -76,6 +78,9 @@ class JointFit:
         matrices = partial(noise_matrices, self._models, points, whole.bins if whole else None)
         by_name = {name: results[index] for index, name in enumerate(names)}
         self.results = Results(by_name, matrices, [names[k] for k in chosen], channels, evidence)
+        if any(model.robust for model in models):
+            each = [self.results.noise_matrix(k) for k in range(len(models[0].experiments))]
+            _warn(results.values(), mended_apart(models, each))
 
     def _joins(self, model: Model) -> bool:
         """Say whether a model's likelihood is all in its amplitudes, delays and shapes.
@@ -126,7 +131,20 @@ class JointFit:
         return result
 
 
-def _only_alike(warning: Any, told_apart: Collection[str]) -> bool:
+def _joint_warnings(joint: JointModel, results: Iterable[Result]) -> list[FitWarning]:
+    """Return what the targets' own checks have not said already."""
+    own = [warning for result in results for warning in result.warnings]
+    found = [] if any(w.code == "psd-mismatch" for w in own) else matrix_mismatch(joint)
+    named = {w.signal for w in own if w.code in ("residual-coherent", "delay-at-bound")}
+    return found + joint_misfits(joint, named)
+
+
+def _warn(results: Iterable[Result], found: Sequence[FitWarning]) -> None:
+    for result in results:
+        result.warnings.extend(found)
+
+
+def _only_alike(warning: FitWarning, told_apart: Collection[str]) -> bool:
     names = warning.details.get("signals") if warning.code == "degenerate-signals" else None
     return bool(names and "factor" not in warning.details and set(names) <= set(told_apart))
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from bayes_tm.arrays import Span
 from bayes_tm.data import Recording, as_recording
+from bayes_tm.engine.model import Model
+from bayes_tm.inference.checks.targets import mended_apart
 from bayes_tm.inference.measurement import Measurement
 from bayes_tm.inference.operator import Operator
 from bayes_tm.inference.results.several import Results
@@ -18,8 +20,11 @@ class JointMeasurement(dict[str, Measurement]):
 
     def noise_matrix(self) -> NoiseMatrix:
         """Return the cleaned series' cross-spectra, at the calibration's best fit."""
-        models = [one._findings.fit.model for one in self.values()]
-        return noise_matrices(models, [model.settled.point for model in models])[0]
+        return noise_matrices(self._models, [model.settled.point for model in self._models])[0]
+
+    @property
+    def _models(self) -> list[Model]:
+        return [one._findings.fit.model for one in self.values()]
 
 
 class Operators:
@@ -74,7 +79,12 @@ class Operators:
         """
         asked = band, None if notches is None else list(notches), glitches, trend, tones
         each = self.each.items()
-        return JointMeasurement({k: own.measure(self._named(k, data), *asked) for k, own in each})
+        found = JointMeasurement({k: own.measure(self._named(k, data), *asked) for k, own in each})
+        if any(own.robust for own in self.each.values()):
+            doubts = mended_apart(found._models, [found.noise_matrix()])
+            for one in found.values():
+                one.warnings.extend(doubts)
+        return found
 
     def _named(self, target: str, data: Recording | Any) -> Recording:
         channels = self.calibration.channels.items()

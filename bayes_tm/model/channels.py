@@ -9,7 +9,7 @@ from bayes_tm.arrays import Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.recording import replaced
 from bayes_tm.dsp.derivative import derivative, rate_unit
-from bayes_tm.dsp.fir import PASSBAND
+from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.errors import FitWarning, InputError
 
 _SUFFIXES = ("", ":d1", ":d2")
@@ -88,7 +88,9 @@ def channel_series(recording: Recording, name: str, passband: float = PASSBAND) 
 def with_aliases(recording: Recording, channels: Mapping[str, str]) -> Recording:
     """Return a recording that also has each of some channels under another name."""
     new = {alias: name for alias, name in channels.items() if alias != name}
-    other = replaced(recording, {alias: channel_series(recording, n) for alias, n in new.items()})
+    # A fit takes them as they stand, so a derivative must hold in whatever band it has.
+    series = {alias: channel_series(recording, n, WIDEST_PASSBAND) for alias, n in new.items()}
+    other = replaced(recording, series)
     other.units = recording.units | {alias: channel_unit(recording, n) for alias, n in new.items()}
     return other
 

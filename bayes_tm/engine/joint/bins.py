@@ -9,6 +9,7 @@ import numpy as np
 from bayes_tm.arrays import TINY, Complexes, Floats, Indices
 from bayes_tm.dsp.bands import MIN_BINS, band_sums, merged_edges
 from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.engine.joint.levels import inverse_root
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.recentre import recentred, valued
 from bayes_tm.engine.spectra.bins import Spectra
@@ -73,10 +74,25 @@ class CommonBins:
         factors = np.sqrt(self.colours / colours)
         self.rows, self.colours = [r * f for r, f in zip(self.rows, factors, strict=True)], colours
 
+    @property
+    def whitened(self) -> list[Spectra]:
+        """Each target's spectra, with its ``rows`` as their values."""
+        return [replace(s, values=rows) for s, rows in zip(self.spectra, self.rows, strict=True)]
+
     def residuals(self, values: Sequence[tuple[Floats, Floats]]) -> Complexes:
         """Return each target's, given its amplitudes and its nonlinear values."""
-        own = zip(self.spectra, self.rows, values, strict=True)
-        return np.array([replace(s, values=rows).residual(*at) for s, rows, at in own])
+        return np.array([s.residual(*at) for s, at in zip(self.whitened, values, strict=True)])
+
+    def weights(self, residuals: Complexes) -> tuple[Indices, Complexes]:
+        """Return the edges of bands that follow some residuals' matrix, and each bin's ``W``.
+
+        Under that matrix, minus the log-likelihood is ``sum R^H W R``.
+        """
+        matrices = residuals[:, None] * residuals.conj()
+        counts = np.diff(edges := self.followed(matrices, known=False))
+        root = inverse_root(band_sums(matrices, edges) / counts)
+        precision = GAMMA * self.fraction * np.einsum("imb,inb->mnb", root.conj(), root)
+        return edges, np.repeat(precision, counts, axis=2)
 
     def followed(self, matrices: Complexes, known: bool) -> Indices:
         """Cut each band until its matrix is steady. The last axis of ``matrices`` has the bins.

@@ -56,6 +56,11 @@ def _p_value(views: tuple[Score, Score]) -> Floats:
     return len(views) * np.min(chances, axis=0)
 
 
+def coherent_chance(cells: Cells, numbers: Indices) -> Floats:
+    """Return how often chance gives such cells, taken by band and by the octaves' ``numbers``."""
+    return _p_value(_views(cells, numbers))
+
+
 def band_cells(moments: Moments, values: tuple[Floats, Floats], weights: Floats) -> Cells:
     information = moments.signal_power(np.diag(weights)).T
     return Cells(moments.band_overlaps(*values).conj().T * weights, information, information)
@@ -67,7 +72,7 @@ def coherent_at(maximiser: Maximiser, point: Floats, numbers: Indices, alarm: fl
     weights = maximiser.weights(point)
     tested = claims(moments, weights, values[0]).T
     cells = band_cells(moments, values, weights).only(tested)
-    return bool(_p_value(_views(cells, numbers)).min() * len(tested) < alarm)
+    return bool(coherent_chance(cells, numbers).min() * len(tested) < alarm)
 
 
 def coherent_warnings(fit: SettledFit, findings: list[Finding]) -> list[FitWarning]:

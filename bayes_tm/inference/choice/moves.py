@@ -186,8 +186,10 @@ def doubts_loop(warnings: Sequence[FitWarning]) -> bool:
 def with_hints(found: list[FitWarning], plan: Plan, auto: bool) -> list[FitWarning]:
     """Say of each warning that has a remedy that `auto` would try it, or that it could not."""
     hint = "  (--auto could not mend this)" if auto else "  (--auto tries this for you)"
+    # The search sees one target at a time, and so nothing that only several show.
     tried = [
-        any(
+        "targets" not in w.details
+        and any(
             m.kind != "free" or not w.details.get("robust")
             for m in moves(plan, [w], doubts_loop(found))
         )

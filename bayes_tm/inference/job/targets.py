@@ -10,7 +10,7 @@ from bayes_tm.errors import InputError
 from bayes_tm.inference.job.modelling import listed_names, plan_of
 from bayes_tm.inference.job.options import Job
 from bayes_tm.model import Signal
-from bayes_tm.model.channels import channel_name, other_channels, with_aliases
+from bayes_tm.model.channels import channel_name, has_channel, other_channels, with_aliases
 from bayes_tm.model.plan import Plan
 
 
@@ -42,6 +42,14 @@ class Targets:
             raise InputError(
                 f"{name!r} is one of the targets, so it cannot be a signal of them all."
             )
+        shared = [name for name, own in self.channels.items() if len(own) > 1]
+        for signal in (s for s in plan.signals if s.name in shared and isinstance(s.delay, str)):
+            if signal.delay not in shared:
+                raise InputError(
+                    f"{signal.name!r} has one delay for all its targets, so it cannot take that of "
+                    f"{signal.delay!r}, which has one in each. Let {signal.delay!r} share its "
+                    f"delay instead: in --share-delay, name {signal.name!r} first."
+                )
         stated = plan.stated - ({("signals", None)} if job.signals is None else set())
         with_channels = (replace(s, channels=self.channels.get(s.name)) for s in plan.signals)
         self.whole = replace(plan, signals=tuple(with_channels), stated=stated)
@@ -53,6 +61,14 @@ class Targets:
             raise InputError(
                 f"{signal.name!r} has a channel for {target!r}, which is not one of the targets "
                 f"{self.names}."
+            )
+        # Within each target's fit, the signal's name stands for its channel there.
+        if has_channel(first, signal.name) and {*own.values()} != {
+            channel_name(first, signal.name)
+        }:
+            raise InputError(
+                f"{signal.name!r} is itself a channel, so it cannot also stand for "
+                f"{list(own.values())}. Give the signal another name."
             )
         return own
 

@@ -80,7 +80,9 @@ class Results(Mapping[str, Result]):
 
     @property
     def _shared(self) -> dict[str, Result]:
-        return {n: self[next(iter(own))] for n, own in self.channels.items() if len(own) > 1}
+        """A result for each shared signal. An optional one is left out where it is constant."""
+        pairs = ((n, self[k]) for n, own in self.channels.items() if len(own) > 1 for k in own)
+        return {name: result for name, result in pairs if name in result.couplings}
 
     @property
     def diagnostics(self) -> Diagnostics:

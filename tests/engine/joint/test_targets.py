@@ -167,6 +167,66 @@ def test_a_smooth_coupling_is_fitted_on_its_own_and_still_has_a_matrix():
         fitted(truth, own=btm.Signal("s", coupling="smooth"))
 
 
+def quiet_pair(own=0.01):
+    """Two targets with nearly the same noise, and a gain of 0.5 on a channel of each."""
+    t1, t2, common, *noises = np.random.default_rng(0).standard_normal((5, 2048))
+    y1, y2 = 0.5 * np.array([t1, t2]) + common + own * np.array(noises)
+    return btm.Recording({"y1": y1, "y2": y2, "t1": t1, "t2": t2}, 1.0)
+
+
+def fitted_pair(data, **options):
+    shared = btm.Signal("t", channels={"y1": "t1", "y2": "t2"})
+    options = {"signals": [shared], "max_delay": 0, "seed": 1, "ess": 100} | options
+    return btm.fit(data, targets=["y1", "y2"], **options)
+
+
+def test_misfits_under_the_common_noise_are_seen():
+    data = quiet_pair()
+    assert not fitted_pair(data).warnings
+    (warning,) = fitted_pair(changed(data, y2=data["y2"] + 0.01 * data["t2"])).warnings
+    assert (warning.code, warning.signal) == ("residual-coherent", "t")
+    assert "disagree" in warning.message
+    echo = changed(data, y2=data["y2"] + 0.01 * np.roll(data["t2"], 1))
+    own = [btm.Signal(f"t{k}", channels={f"y{k}": f"t{k}"}) for k in (1, 2)]
+    (warning,) = fitted_pair(echo, signals=own).warnings
+    assert (warning.code, warning.signal) == ("residual-coherent", "t2")
+    assert "--auto" not in warning.message
+
+
+def test_a_given_matrix_with_the_right_diagonal_can_still_be_wrong():
+    data = quiet_pair(own=1)
+    assert not fitted_pair(data, statistic="f", psd=[[4, 2], [2, 4]]).warnings
+    wrong = fitted_pair(data, statistic="f", psd=[[4, 3.9], [3.9, 4]])
+    assert [warning.code for warning in wrong.warnings] == ["psd-mismatch"]
+
+
+def test_fills_that_lower_the_coherence_are_named():
+    data = quiet_pair()
+    data = changed(data, y1=np.where(np.arange(2048) % 100 == 50, np.nan, data["y1"]))
+    found = fitted_pair(data, robust=True)
+    (warning,) = found.warnings
+    coherence = np.median(found.noise_matrix().coherence[:, 0, 1])
+    assert coherence == pytest.approx(warning.details["kept"], abs=0.01)
+    assert warning in btm.Operator(found).measure(data)["y2"].warnings
+
+
+def test_a_derivative_as_a_channel_holds_to_the_top_of_the_band():
+    data = quiet_pair()
+    slope = np.fft.irfft(np.fft.rfft(data["t1"]) * 2j * np.pi * np.fft.rfftfreq(2048))
+    own = [btm.Signal("v", channels={"y1": "t1:d1"}), "t1", "t2"]
+    assert not fitted_pair(
+        changed(data, y1=data["y1"] + 50 * slope), signals=own, band=(0, 0.45)
+    ).warnings
+
+
+def test_a_shared_signal_may_be_left_out_of_a_target_in_which_it_is_constant():
+    shared = btm.Signal("t", channels={"y1": "t1", "y2": "t2"}, optional=True)
+    data = quiet_pair()
+    data = changed(data, y1=data["y1"] - 0.5 * data["t1"], t1=np.zeros(2048))
+    found = fitted_pair(data, signals=[shared])
+    assert abs(pull(found.amplitudes["t"], 0.5)) < 3.5
+
+
 def test_one_target_is_as_ever_and_a_singular_matrix_is_named():
     truth = made()
     data, options = truth.recording, {"signals": ["s", "shared_1"], "seed": 1}
@@ -203,6 +263,8 @@ def test_a_nearly_singular_matrix_measures_its_quiet_mix():
         ({"targets": ["y1", "y1"]}, "twice"),
         ({"signals": ["y2"]}, "one of the targets"),
         ({"signals": [btm.Signal("a", channels={"s": "shared_1"})]}, "not one of the targets"),
+        ({"signals": [btm.Signal("s", channels={"y1": "s", "y2": "shared_2"})]}, "another name"),
+        ({"share_delay": "s,shared"}, "name 'shared' first"),
         ({"statistic": "f", "psd": 1.0}, "2 by 2 matrix"),
         ({"statistic": "f", "psd": [[1, 2], [2, 1]]}, "Hermitian and positive"),
         ({"targets": None, "target": "y1"}, "only a fit of several"),
