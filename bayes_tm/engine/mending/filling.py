@@ -26,7 +26,7 @@ _SEED = 0x6D656E64
 """The same data get the same fill, from numbers that no user's simulation shares."""
 
 _FARTHEST, _NEAR = 32, 4
-"""The lags at which that is looked for, and those about the best that are then used."""
+"""A related signal is looked for within so many lags, and so many about the best are used."""
 
 _MATCHINGS = 3
 """Passes of moment matching for the clipped samples. Each draw goes on from the last one's."""

@@ -19,7 +19,8 @@ from bayes_tm.inference.results.events import Events, events
 from bayes_tm.noise.bands import NoiseCells, NoiseSpectrum, noise_cells
 from bayes_tm.noise.coherence import Coherence, coherences
 from bayes_tm.noise.projection import Projection, projections
-from bayes_tm.noise.spectrum import Spectrum, smooth_spectra
+from bayes_tm.noise.smoothing import smooth_spectra
+from bayes_tm.noise.spectrum import Spectrum
 from bayes_tm.progress import stage
 
 DRAWS = 256
