@@ -12,6 +12,7 @@ from bayes_tm.campaigns.plan import Plan
 from bayes_tm.campaigns.result import Campaign, folder_writer
 from bayes_tm.campaigns.tasks import Task, list_tasks
 from bayes_tm.campaigns.timeline import arranged, trends_of
+from bayes_tm.data.names import listed
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike
 from bayes_tm.inference.job.fit import NotWrittenError
@@ -147,7 +148,7 @@ def _read_whole(tasks: Sequence[Task]) -> list[FitWarning]:
     if not names:
         return []
     message = (
-        f"{rows.listed(names)} can only be read whole, and was so for each piece. That costs time "
+        f"{listed(names, 3)} can only be read whole, and was so for each piece. That costs time "
         "and memory, and changes no result. HDF5, NetCDF, NumPy, Parquet and text files are read "
         "piece by piece."
     )

@@ -3,7 +3,7 @@
 import gc
 import hashlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -13,8 +13,8 @@ import numpy as np
 from bayes_tm.arrays import Floats
 from bayes_tm.campaigns.tasks import Task
 from bayes_tm.data import Recording
-from bayes_tm.data.clock import seconds_of
-from bayes_tm.data.formats.several import Reading
+from bayes_tm.data.formats.several import Reading, excluded_span, touches
+from bayes_tm.data.recording import ends
 from bayes_tm.errors import FitWarning, InputError, NotConvergedWarning
 from bayes_tm.inference.job.fit import run_job
 from bayes_tm.inference.job.options import Job
@@ -68,7 +68,8 @@ class Method:
         Reading may succeed another time, so its errors are raised, and no store keeps them.
         """
         parts = _read(task)
-        hits = [k for k, span in enumerate(self.job.exclude) if _touches(span, parts.values())]
+        spans = enumerate(excluded_span(*span) for span in self.job.exclude)
+        hits = [k for k, span in spans if any(touches(span, part) for part in parts.values())]
         record = {"format": FORMAT, "excluded": hits, **_extent(parts[task.pieces[0].path])}
         try:
             data = _prepared(parts, self.job, hits, task.pieces[0].count > 1)
@@ -84,7 +85,7 @@ class Method:
         found: Result | Measurement
         if self.operator:
             extras = bool(job.glitches), job.trend, job.tones
-            found = self.operator.measure(data, job.band, job.notches or None, *extras)
+            found = self.operator.measure(data, job.band, list(job.notches) or None, *extras)
         else:
             # The samples set the seed, so neither the order of work nor a file's name does.
             seed = int(np.random.default_rng([job.seed, int(digest, 16)]).integers(2**53))
@@ -154,7 +155,7 @@ def _prepared(parts: dict[str, Recording], job: Job, hits: list[int], cut: bool)
 def _extent(data: Recording) -> dict[str, Any]:
     return {
         "start": float(data.start),
-        "stop": data.start + (len(data) - 1) / data.fs,
+        "stop": ends(data)[1],
         "dated": data.clock.dated,
         "fs": data.fs,
         "samples": len(data),
@@ -167,11 +168,6 @@ def _digest(data: Recording) -> str:
     for name in sorted(data.names):
         digest.update(np.ascontiguousarray(data[name]).data)
     return digest.hexdigest()
-
-
-def _touches(span: Sequence[Any], parts: Iterable[Recording]) -> bool:
-    low, high = map(seconds_of, span)
-    return any(low <= p.start + (len(p) - 1) / p.fs and high >= p.start for p in parts)
 
 
 def _round_frequencies(spectrum: Spectrum) -> list[float]:

@@ -9,8 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from bayes_tm.data.clock import seconds_of
-from bayes_tm.data.formats.several import Reading, is_path
+from bayes_tm.data.formats.several import Reading, excluded_span, is_path
 from bayes_tm.engine.model import checked_spans
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike, user_path
@@ -76,9 +75,8 @@ class Plan:
         self.settings = _settings(job, self.every, self.operator)
         checked_spans(job.band, job.notches)
         Extras(bool(job.glitches), job.trend, job.tones)
-        for start, stop in job.exclude:
-            if not seconds_of(start) < seconds_of(stop):
-                raise InputError(f"--exclude {start} {stop}: give the start, then a later stop.")
+        for span in job.exclude:
+            excluded_span(*span)
         psd, self.lost = (
             read_psd(os.fspath(job.psd), job.doubts) if is_path(job.psd) else (job.psd, [])
         )

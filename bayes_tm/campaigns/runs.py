@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.campaigns.tasks import Task
-from bayes_tm.data.names import same_unit
+from bayes_tm.data.names import listed, same_unit
 from bayes_tm.errors import FitWarning
 
 _EXTENT = ("start", "stop", "dated", "fs", "samples", "samples_sha256")
@@ -145,8 +145,8 @@ def differences(runs: Sequence[Run]) -> list[FitWarning]:
     bare, units = [run.name for run in good if not run.unit], {run.unit for run in good} - {""}
     if bare and units:
         message = (
-            f"{listed(bare)} state{'s' * (len(bare) == 1)} no unit for the target, which is taken "
-            f"to be {min(units)}, as in the other pieces. If it is, say so with --unit."
+            f"{listed(bare, 3)} state{'s' * (len(bare) == 1)} no unit for the target, which is "
+            f"taken to be {min(units)}, as in the other pieces. If it is, say so with --unit."
         )
         found.append(FitWarning("mixed-units", message, details={"runs": bare}))
     return found
@@ -159,7 +159,7 @@ def of_the_pieces(runs: Sequence[Run]) -> list[FitWarning]:
         message = f"{_share(failed, runs)} gave no result. {failed[0].name!r}: {failed[0].error}"
         found.append(FitWarning("piece-failed", message, details={"runs": _names(failed)}))
     if left := _names([run for run in runs if run.remainder]):
-        message = f"The cut left too little at a file's end to measure: {listed(left)}."
+        message = f"The cut left too little at a file's end to measure: {listed(left, 3)}."
         found.append(FitWarning("short-remainder", message, details={"runs": left}))
     for code in dict.fromkeys(warning.code for run in runs for warning in run.warnings):
         having = [run for run in runs if any(w.code == code for w in run.warnings)]
@@ -175,8 +175,3 @@ def _names(runs: Sequence[Run]) -> list[str]:
 
 def _share(some: Sequence[Run], runs: Sequence[Run]) -> str:
     return f"{len(some)} of {len(runs)} pieces" if runs[1:] else "The one piece"
-
-
-def listed(names: Sequence[str], most: int = 3) -> str:
-    more = f" and {len(names) - most} more" if names[most:] else ""
-    return ", ".join(map(repr, names[:most])) + more

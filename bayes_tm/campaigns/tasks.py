@@ -57,9 +57,7 @@ def _tasks(
                 f"{str(file)!r} is a pipe or a device, which a worker cannot read. Save it as a "
                 "file."
             )
-    channels = None if reading.join else reading.channels
-    if isinstance(channels, str):
-        channels = [part.strip() for part in channels.split(",")]
+    channels = None if reading.join else reading.channel_names
     # The content is taken first, so that a file which is still being written counts as changed.
     sources = [Source.of(file) for file in files if stored]
     content = tuple((source.name, source.sha256, source.stamp) for source in sources)

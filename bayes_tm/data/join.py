@@ -12,7 +12,7 @@ from bayes_tm.data.clock import NEGLIGIBLE, Clock
 from bayes_tm.data.limits import check_size
 from bayes_tm.data.names import join_header
 from bayes_tm.data.options import option, sampling_rate
-from bayes_tm.data.recording import Recording, dropped, exact_start, frozen
+from bayes_tm.data.recording import Recording, dropped, ends, exact_start, frozen
 from bayes_tm.data.resample import HALF_WIDTH, reach, resample
 from bayes_tm.data.source import distinct
 from bayes_tm.errors import FitWarning, InputError
@@ -183,7 +183,7 @@ class _ApartError(InputError):
 
 
 def _nothing_left(parts: Mapping[str, Recording], rate: float) -> InputError:
-    spans = {key: (p.start, p.start + (len(p) - 1) / p.fs) for key, p in parts.items()}
+    spans = {key: ends(p) for key, p in parts.items()}
     told = "; ".join(f"{key} runs from {parts[key].clock.span(*spans[key])}" for key in parts)
     shared = min(b for _, b in spans.values()) - max(a for a, _ in spans.values())
     if shared < 0:

@@ -205,6 +205,11 @@ def exact_start(recording: Recording) -> Instant:
     return kept if kept == recording.start else Instant.of(recording.start)
 
 
+def ends(recording: Recording) -> tuple[float, float]:
+    """Return the times of the first sample and of the last."""
+    return recording.start, recording.start + (len(recording) - 1) / recording.fs
+
+
 def replaced(recording: Recording, channels: Mapping[str, Floats]) -> Recording:
     """Return a copy in which some channels are these new arrays, which it takes over."""
     other = copy.copy(recording)

@@ -71,6 +71,7 @@ def test_auto_and_a_smooth_coupling_pass_through(tmp_path):
 
 def test_a_row_is_what_apply_gives(tmp_path, calibration):
     (path,), extras = write_runs(tmp_path, 1), {"glitches": True, "trend": 1, "tones": [0.2]}
+    extras["notches"] = np.array([[0.3, 0.32]])
     found = btm.campaign(path, calibration=calibration, at=0.1, workers=1, **extras)
     alone = btm.Operator(calibration).measure(btm.read(path), **extras)
     expected = (alone.spectrum().draws(0.1) ** 0.5).mean()

@@ -12,7 +12,7 @@ from bayes_tm.arrays import Indices
 from bayes_tm.data.clock import duration_text
 from bayes_tm.data.formats.read import comes_in_parts, read, read_with
 from bayes_tm.data.names import join_header
-from bayes_tm.data.recording import Recording, exact_start
+from bayes_tm.data.recording import Recording, ends, exact_start
 from bayes_tm.data.tables.assemble import count_gaps
 from bayes_tm.data.tables.blocks import OnlyWhole, Table
 from bayes_tm.data.tables.columns import sample_number
@@ -54,7 +54,7 @@ class Piece:
             except OnlyWhole:
                 raise self._changed() from None
         if all(np.isnan(part[name]).all() for name in part.names):
-            span = part.clock.span(part.start, part.start + (len(part) - 1) / part.fs)
+            span = part.clock.span(*ends(part))
             raise InputError(
                 f"{self.path!r}: piece {self.index + 1} of {self.count}, {span}, lies wholly in "
                 "a gap."
@@ -104,8 +104,8 @@ def cut(path: PathLike, every: float | None, **reading: Any) -> list[Piece]:
         places = [asdict(span) for span in spans(found, edges)]
     else:
         in_parts, whole = False, read(name, **reading)
-        ends = _edges(name, len(whole), whole.fs, float(every)).tolist()
-        places = [{"first": a, "stop": b} for a, b in pairwise(ends)]
+        edges = _edges(name, len(whole), whole.fs, float(every))
+        places = [{"first": a, "stop": b} for a, b in pairwise(edges.tolist())]
     return [Piece(name, k, len(places), not in_parts, reading, at) for k, at in enumerate(places)]
 
 

@@ -11,7 +11,7 @@ from bayes_tm.data.formats.in_memory import as_recording
 from bayes_tm.data.formats.read import read
 from bayes_tm.data.join import decimate, join
 from bayes_tm.data.names import UnknownNameError, with_components
-from bayes_tm.data.recording import Recording
+from bayes_tm.data.recording import Recording, ends
 from bayes_tm.errors import InputError
 
 _OF_FILES = ("encoding", "sheet")
@@ -41,6 +41,12 @@ class Reading:
         """The keywords of `read` that settle a doubt. They apply to every file."""
         return {name: getattr(self, name) for name in _DOUBTS}
 
+    @property
+    def channel_names(self) -> Sequence[str] | None:
+        if isinstance(self.channels, str):
+            return [name.strip() for name in self.channels.split(",")]
+        return self.channels
+
     def load(self, items: Sequence[Any]) -> list[Recording]:
         """Return one recording for each experiment: read, cut, joined, decimated, in that order."""
         files = [os.fspath(item) for item in items if is_path(item)]
@@ -48,9 +54,7 @@ class Reading:
         for path, given in zip(paths, files, strict=True):
             if paths.count(path) > 1:
                 raise InputError(f"{given!r} is given twice, which would count its data twice.")
-        channels = self.channels
-        if isinstance(channels, str):
-            channels = [name.strip() for name in channels.split(",")]
+        channels = self.channel_names
         keys = dict(zip(files, _keys(paths), strict=True))
         named = {
             keys[os.fspath(item)] if is_path(item) else f"data{number}": item
@@ -133,16 +137,26 @@ def _keys(paths: list[Path]) -> list[str]:
     return next(distinct, [str(path) for path in paths])
 
 
-def _exclude(recordings: list[Recording], start: Moment, stop: Moment) -> list[Recording]:
-    words = " ".join(
-        ["--exclude", *(f"{m:.13g}" if isinstance(m, float) else str(m) for m in (start, stop))]
-    )
+def excluded_span(start: Moment, stop: Moment) -> tuple[float, float]:
+    """Return a span of ``--exclude`` in seconds, or refuse it."""
     low, high = seconds_of(start), seconds_of(stop)
     if not low < high:
-        raise InputError(f"{words}: give the start, then a later stop.")
-    spans = [(r.start, r.start + (len(r) - 1) / r.fs) for r in recordings]
-    touched = [low <= last and high >= first for first, last in spans]
-    if not any(touched):
-        told = ", ".join(r.clock.span(*span) for r, span in zip(recordings, spans, strict=True))
-        raise InputError(f"{words} lies outside the data: {told}.")
-    return [r.exclude(low, high) if hit else r for r, hit in zip(recordings, touched, strict=True)]
+        raise InputError(f"{_flag(start, stop)}: give the start, then a later stop.")
+    return low, high
+
+
+def touches(span: tuple[float, float], recording: Recording) -> bool:
+    first, last = ends(recording)
+    return span[0] <= last and span[1] >= first
+
+
+def _flag(*span: Moment) -> str:
+    return " ".join(["--exclude", *(f"{m:.13g}" if isinstance(m, float) else str(m) for m in span)])
+
+
+def _exclude(recordings: list[Recording], start: Moment, stop: Moment) -> list[Recording]:
+    span = excluded_span(start, stop)
+    if not any(touches(span, r) for r in recordings):
+        told = ", ".join(r.clock.span(*ends(r)) for r in recordings)
+        raise InputError(f"{_flag(start, stop)} lies outside the data: {told}.")
+    return [r.exclude(*span) if touches(span, r) else r for r in recordings]
