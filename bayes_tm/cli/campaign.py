@@ -1,18 +1,19 @@
 """``bayes-tm campaign``."""
 
 import argparse
+from functools import partial
 
-from bayes_tm.benchmark.runner import StudyOptions
 from bayes_tm.campaigns.campaign import run_campaign
 from bayes_tm.campaigns.plan import DEFAULT_SEED, Plan
 from bayes_tm.cli.fit import add_job_arguments, leave_unset
 from bayes_tm.cli.options import add_output_arguments, job_options
-from bayes_tm.cli.output import NOT_CONVERGED, note, print_json, print_warnings
+from bayes_tm.cli.output import NOT_CONVERGED, deliver, note
 from bayes_tm.cli.study import add_study_arguments
 from bayes_tm.files import user_path
 from bayes_tm.report.campaign.folder import campaign_folder, store_in, write_campaign
 from bayes_tm.report.campaign.tables import summary
 from bayes_tm.report.folders.contents import CAMPAIGN
+from bayes_tm.running.runner import StudyOptions
 
 HELP = "measure the noise of many runs, each on its own, and how it changed from run to run"
 
@@ -57,15 +58,7 @@ def run(args: argparse.Namespace) -> int:
     found = run_campaign(plan, StudyOptions(args.workers, args.scheduler, store))
     if found.resumed:
         note(f"{found.resumed} of {len(found.runs)} pieces were taken from {str(store)!r}.")
-    try:
-        if args.json:
-            print_json(found.to_dict())
-        else:
-            print(summary(found, with_warnings=False))
-        print_warnings(found.warnings)
-    finally:  # A closed standard output must not cost the files.
-        if folder:
-            write_campaign(found, folder, args.command_line)
-    if folder and not args.json:
-        print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")
+    text = partial(summary, found, with_warnings=False)
+    write = partial(write_campaign, found, command=args.command_line)
+    deliver(args, CAMPAIGN, found.to_dict(), text, found.warnings, write, folder)
     return 0 if found.complete else NOT_CONVERGED

@@ -84,7 +84,13 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
         help="also fit a sum of white, power, f^N and lorentzian to the noise, such as "
         "'white+f^-2+f^4'; may be repeated, to compare several",
     )
-    add_at_argument(group)
+    group.add_argument(
+        "--at",
+        type=frequencies,
+        action="extend",
+        metavar="F,F",
+        help="give the noise's ASD at these frequencies, in Hz",
+    )
     group.add_argument(
         "--rms",
         nargs=2,
@@ -97,16 +103,6 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
         "--allan",
         choices=KINDS,
         help="give the Allan deviation of a target that is a phase (a time error) or a frequency",
-    )
-
-
-def add_at_argument(parser: Any) -> None:
-    parser.add_argument(
-        "--at",
-        type=frequencies,
-        action="extend",
-        metavar="F,F",
-        help="give the noise's ASD at these frequencies, in Hz",
     )
 
 

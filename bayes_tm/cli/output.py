@@ -85,8 +85,12 @@ def deliver(
     text: Callable[[], str],
     warnings: Sequence[FitWarning],
     write: Callable[[Destination], None],
+    folder: Destination | None = None,
 ) -> None:
-    """Print the ``record`` or the ``text``, then the warnings, and write any folder."""
+    """Print the ``record`` or the ``text``, then the warnings, and write any ``folder``.
+
+    By default that is the one of ``--out``, which is checked anew.
+    """
     try:
         if args.json:
             print_json(record)
@@ -94,7 +98,7 @@ def deliver(
             print(text())
         print_warnings(warnings)
     finally:  # A closed standard output must not cost the files.
-        if folder := destination(args, contents):
+        if folder := folder or destination(args, contents):
             write(folder)
     if folder and not args.json:
         print(f"\nThe plots and tables are in {args.out}. Open {args.out / 'report.html'}.")

@@ -3,13 +3,11 @@
 import argparse
 from pathlib import Path
 
-from bayes_tm.benchmark.runner import StudyOptions
 from bayes_tm.cli.output import destination
 from bayes_tm.files import clear_partial
-from bayes_tm.report.folders.contents import Contents
+from bayes_tm.report.folders.contents import STORE, Contents
 from bayes_tm.report.folders.destination import Destination
-
-_STORE = "store"
+from bayes_tm.running.runner import StudyOptions
 
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,12 +28,12 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 def study_folder(args: argparse.Namespace, contents: Contents) -> Destination | None:
     """Return the folder of ``--out``, ready for the store, or refuse it."""
     if folder := destination(args, contents):
-        clear_partial(folder.make_room(_STORE, Path.is_dir), "*", ".json")
+        clear_partial(folder.make_room(STORE, Path.is_dir), "*", ".json")
     return folder
 
 
 def study_options(args: argparse.Namespace) -> StudyOptions:
     """The runner's options. With ``--out DIR``, finished fits are kept in ``DIR/store``."""
     out = getattr(args, "out", None)
-    store = None if out is None else Path(out) / _STORE
+    store = None if out is None else Path(out) / STORE
     return StudyOptions(workers=args.workers, scheduler=args.scheduler, store=store)

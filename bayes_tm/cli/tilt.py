@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_tm.cli.options import add_output_arguments, add_seed_argument
 from bayes_tm.cli.output import NOT_CONVERGED, deliver, destination
+from bayes_tm.inference.results.reporting import Reporting
 from bayes_tm.report.folders.contents import TILT
 
 HELP = "fit LISA's 24 tilt-to-length coefficients to a file of lisainstrument"
@@ -46,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
     fit = fit_tilt(
         args.files[0], args.band, cutoff=args.cutoff, exclude=args.exclude, seed=args.seed
     )
+    for result in fit.results.values():
+        result.reporting = Reporting.of(args)
     record = fit.to_dict()
     write = partial(write_tilt, fit, record=record, command=args.command_line)
     deliver(args, TILT, record, partial(summary, fit, with_warnings=False), fit.warnings, write)

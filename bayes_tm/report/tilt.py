@@ -9,12 +9,13 @@ import numpy as np
 from bayes_tm.data.write import write_csv, write_table
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.welch import welch
-from bayes_tm.files import PathLike, user_path
+from bayes_tm.files import PathLike
 from bayes_tm.instruments.lisa.tilt import TiltFit
 from bayes_tm.markup import html_table
 from bayes_tm.phrases import measurement
 from bayes_tm.report.folders.contents import TILT
 from bayes_tm.report.folders.destination import Destination
+from bayes_tm.report.folders.fit import folder_for
 from bayes_tm.report.folders.several import write_several
 from bayes_tm.report.tables import summary as single
 from bayes_tm.report.tables.text import columns
@@ -76,10 +77,7 @@ def plot_tilt(fit: TiltFit, fig: "Figure | None" = None) -> "Figure":
 
 
 def write_folder(fit: TiltFit, path: PathLike) -> None:
-    inputs = [
-        f for source in fit.results.first.origin.inputs for f in source.copies(user_path(path))
-    ]
-    write_tilt(fit, Destination(path, TILT, 1, inputs), fit.to_dict())
+    write_tilt(fit, folder_for(fit.results.first, path, {}, TILT)[0], fit.to_dict())
 
 
 def write_tilt(

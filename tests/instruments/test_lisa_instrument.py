@@ -175,7 +175,7 @@ def test_all_24_coefficients_come_back_across_a_gap(files, tmp_path):
     assert ratios(fit.cleaned["Z"][late], twin[late])[1:] == pytest.approx(1, abs=0.05)
 
 
-def test_what_the_jitter_leaves_open_is_named(files, tmp_path, capsys):
+def test_what_the_jitter_leaves_open_is_named(files, tmp_path, capsys, no_plots):
     """With no coupling, a sensor that shows only its noise is one whose angle does not move."""
     with h5py.File(path := shutil.copy(files[1], tmp_path), "r+") as file:
         asd = json.loads(file.attrs["metadata_json"])["dws_asds"]["12"]
@@ -184,7 +184,16 @@ def test_what_the_jitter_leaves_open_is_named(files, tmp_path, capsys):
             noise * 2j * np.pi * np.fft.rfftfreq(14_000, 0.25)
         )
     status, out, err = command(
-        capsys, "tilt", path, "--json", "--seed", 1, "--out", tmp_path / "out"
+        capsys,
+        "tilt",
+        path,
+        "--json",
+        "--seed",
+        1,
+        "--out",
+        tmp_path / "out",
+        "--figure-format",
+        "svg",
     )
     record = json.loads(out)
     named = {name for weights in record["undetermined"] for name in weights}
@@ -194,4 +203,6 @@ def test_what_the_jitter_leaves_open_is_named(files, tmp_path, capsys):
         record["coefficients"]["local_eta_12"]["sd"]
         > 50 * record["coefficients"]["local_phi_12"]["sd"]
     )
-    assert {"cleaned.csv", "coefficients.png"} <= {one.name for one in (tmp_path / "out").iterdir()}
+    assert {"cleaned.csv", "coefficients.png", "coefficients.svg"} <= {
+        one.name for one in (tmp_path / "out").iterdir()
+    }

@@ -177,9 +177,9 @@ def fit_tilt(
     with suppress(InputError):
         simulated = read_tilt_coefficients(path)
     for result in fit.results.values():
-        result.warnings[:] = [w for w in result.warnings if w.code not in _EXPECTED]
+        result.warnings[:] = [_without_hint(w) for w in result.warnings if w.code not in _EXPECTED]
     fit.results.config_text = None
-    warnings = [*_undetermined_warning(undetermined), *map(_without_hint, fit.results.warnings)]
+    warnings = [*_undetermined_warning(undetermined), *fit.results.warnings]
     series = channels.cleaned({}), channels.cleaned(fit.results.amplitudes)
     return TiltFit(amplitudes, undetermined, *series, fit.results, warnings, simulated)
 

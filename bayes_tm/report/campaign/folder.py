@@ -11,17 +11,15 @@ from bayes_tm.campaigns.runs import measured
 from bayes_tm.campaigns.table import run_columns, spectrum_columns, trend_columns
 from bayes_tm.data.write import write_table
 from bayes_tm.errors import InputError
-from bayes_tm.files import PathLike, storable, user_path, write_bytes, write_json
+from bayes_tm.files import PathLike, user_path, write_json
 from bayes_tm.report.campaign.page import campaign_page
 from bayes_tm.report.campaign.tables import coupling_values
-from bayes_tm.report.folders.contents import CAMPAIGN, RESULT
+from bayes_tm.report.folders.contents import CAMPAIGN, RESULT, STORE
 from bayes_tm.report.folders.destination import Destination
-from bayes_tm.report.folders.fit import images_of
+from bayes_tm.report.folders.fit import images_of, write_page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_STORE = "store"
 
 
 def campaign_folder(
@@ -36,7 +34,7 @@ def campaign_folder(
 
 
 def store_in(folder: Destination) -> Path:
-    return folder.make_room(_STORE, Path.is_dir)
+    return folder.make_room(STORE, Path.is_dir)
 
 
 def figures(found: Campaign) -> Iterator[tuple[str, "Figure"]]:
@@ -65,6 +63,6 @@ def write_campaign(found: Campaign, folder: Destination, command: str = "") -> N
 
     def draw(into: Path) -> None:
         images = images_of(figures(found), folder, into, found.figure_format)
-        write_bytes(into / "report.html", storable(campaign_page(found, images, command)).encode())
+        write_page(into, campaign_page(found, images, command))
 
     folder.write(save, draw)

@@ -4,18 +4,15 @@ import json
 from html import escape
 
 from bayes_tm.campaigns.result import Campaign
-from bayes_tm.errors import FitWarning
 from bayes_tm.markup import html_table
 from bayes_tm.report.campaign import tables
-from bayes_tm.report.pages.parts import Images, document, folded, plots_of, warning_html
-from bayes_tm.report.tables.selection import grave_among
+from bayes_tm.report.pages.parts import Images, document, folded, plots_of, verdict_html
 from bayes_tm.report.tables.text import density_unit
 from bayes_tm.version import __version__
 
 _SHOWN_RUNS = 30
 """The rest of a table is folded away."""
 
-_HARMLESS = ("read-whole", "short-remainder")
 
 _CAPTIONS = {
     "trends": "The smooth spectrum of each run, at each frequency.",
@@ -24,22 +21,6 @@ _CAPTIONS = {
     "quieter. Brief runs are drawn wider than they are. Grey has no data.",
     "couplings": "Each run's own fit, for at most four signals. A smooth coupling has its plateau.",
 }
-
-
-def _opening(found: Campaign) -> str:
-    grave = [w for w in grave_among(found.warnings, None) if w.code not in _HARMLESS]
-    minor = [w for w in found.warnings if w not in grave]
-    verdict = "The campaign passed its checks."
-    if grave:
-        verdict = f"Read the warning{'s' * (len(grave) > 1)} before you quote this campaign."
-    text = f'<p class="verdict{" doubt" * bool(grave)}"><strong>{verdict}</strong></p>'
-    text += "".join(map(warning_html, grave[:4]))
-    return text + _details("Further warnings", grave[4:]) + _details("Remarks", minor)
-
-
-def _details(title: str, warnings: list[FitWarning]) -> str:
-    inner = "".join(map(warning_html, warnings))
-    return f"<details><summary>{title}: {len(warnings)}</summary>{inner}</details>" * bool(inner)
 
 
 def _note(text: str) -> str:
@@ -67,7 +48,8 @@ def campaign_page(found: Campaign, images: Images, command: str) -> str:
         "Each piece's warnings": warnings and _wrapping([["piece", "code", "message"], *warnings]),
         "How this was made": _wrapping(origin),
     }
-    return document(tables.headline(found), _opening(found), tables.record_lines(found), sections)
+    opening = verdict_html(found.warnings, None, "campaign")
+    return document(tables.headline(found), opening, tables.record_lines(found), sections)
 
 
 def _wrapping(rows: list[list[str]], shown: int = 8) -> str:

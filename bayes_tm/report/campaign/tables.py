@@ -13,7 +13,7 @@ from bayes_tm.data.clock import Clock, duration_text
 from bayes_tm.phrases import measurement, rounded_up
 from bayes_tm.report.tables.summary import warning_lines
 from bayes_tm.report.tables.text import columns, density_unit, printable, ratio_unit
-from bayes_tm.report.tables.values import Table, estimate
+from bayes_tm.report.tables.values import Table, estimate, unit_of
 
 TREND_NOTE = (
     "The slope is that of ln ASD, so -0.01 is a fall of 1 % a day. The scatter is that of ln ASD "
@@ -118,8 +118,7 @@ def failure_table(found: Campaign) -> Table:
 
 def coupling_unit(found: Campaign, name: str, key: str) -> str:
     stated = (run.record["units"].get(name) for run in measured(found.runs))
-    amplitude = ratio_unit(found.unit, next(filter(None, stated), ""))
-    return {"amplitude": amplitude, "delay": "s", "frequency": "Hz"}.get(key.split("_")[0], "")
+    return unit_of(key, ratio_unit(found.unit, next(filter(None, stated), "")))
 
 
 def coupling_values(found: Campaign) -> dict[tuple[str, str], dict[int, dict[str, float]]]:

@@ -42,7 +42,7 @@ def numbered(stem: str, recording: int) -> str:
     return f"{stem}-{recording + 1}" if recording else stem
 
 
-RESULT, CONFIG = "posterior.nc", "fit.toml"
+RESULT, CONFIG, STORE = "posterior.nc", "fit.toml", "store"
 
 _OF_THE_NOISE: tuple[str, ...] = (
     "spectrum#.csv",

@@ -6,12 +6,13 @@
 - The numbers are in place before anything is drawn.
 """
 
+import json
 import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from bayes_tm.progress import stage
 from bayes_tm.report.folders.contents import FIT, Contents
 from bayes_tm.report.folders.first_release import recognise
 from bayes_tm.report.folders.ledger import Ledger, entry, read_ledger, write_ledger
+from bayes_tm.report.pages.several import target_folder
 from bayes_tm.report.plots.backend import load_matplotlib
 
 Writer = Callable[[Path], None]
@@ -42,7 +44,7 @@ class Destination:
         tell: Callable[[str], None] = warnings.warn,
     ) -> None:
         self.path, self.names = user_path(path), contents.names(recordings)
-        self._contents, self._tell = contents, tell
+        self._contents, self._recordings, self._tell = contents, recordings, tell
         self._inputs = [user_path(given) for given in inputs]
         self._ledger = self.path / f".bayes-tm-{contents.family}.json"
         self._stage = self.path / f".bayes-tm-{contents.family}.part"
@@ -50,11 +52,31 @@ class Destination:
             _rehearse(self.path)
         if self._inputs:
             self._spare_inputs([*self.names, *self._earlier(), self._ledger.name, self._stage.name])
+            self._earlier_targets()
 
     def within(self, name: str) -> "Destination":
         """Return a folder within this one, for the same contents."""
-        recordings = sum(one.startswith("residual") for one in self.names)
-        return Destination(self.path / name, self._contents, recordings, self._inputs, self._tell)
+        return Destination(
+            self.path / name, self._contents, self._recordings, self._inputs, self._tell
+        )
+
+    def _earlier_targets(self) -> list["Destination"]:
+        """Return the folders that the last run wrote for its targets. Refuse one with an input."""
+        if "noise_matrix.csv" not in (read_ledger(self._ledger) or {}):
+            return []
+        try:
+            targets = len(json.loads((self.path / "summary.json").read_bytes())["targets"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+        names = map(target_folder, range(targets))
+        return [self.within(n) for n in names if read_ledger(self.path / n / self._ledger.name)]
+
+    def _vacate(self) -> None:
+        """Take away what is ours, and the folder too if nothing of the user's is in it."""
+        self.write(lambda _: None)
+        self._ledger.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.path.rmdir()
 
     def _spare_inputs(self, names: Sequence[str]) -> None:
         """Refuse the folder if an input is one of these files, or lies within one."""
@@ -85,10 +107,12 @@ class Destination:
             self.path.mkdir(parents=True, exist_ok=True)
         with claim(self.path / ".bayes-tm", wait=True):
             with writing(self.path), stage("writing"):
-                earlier = self._earlier()
+                earlier, targets = self._earlier(), self._earlier_targets()
                 staying = {name: earlier.pop(name, []) for name in held}
                 self._clear_partial()
                 saved = self._put(save, earlier, staying)
+                for inner in targets:
+                    inner._vacate()
             if draw is None:
                 return
             try:

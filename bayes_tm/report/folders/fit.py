@@ -13,8 +13,9 @@ from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, w
 from bayes_tm.inference.measurement import Measurements
 from bayes_tm.inference.results.measured import Measured
 from bayes_tm.inference.results.result import Result
+from bayes_tm.inference.results.several import Results
 from bayes_tm.instruments.requirements import Compliance
-from bayes_tm.report.folders.contents import CONFIG, FIT, RESULT, numbered
+from bayes_tm.report.folders.contents import CONFIG, FIT, RESULT, Contents, numbered
 from bayes_tm.report.folders.destination import Destination
 from bayes_tm.report.pages.fit import measurement_page, page
 from bayes_tm.report.pages.parts import Images
@@ -131,15 +132,43 @@ def _stacked(tables: Mapping[str, Mapping[str, Floats]]) -> dict[str, Any]:
     }
 
 
-def write_result(result: Result, path: PathLike, loaded: Mapping[Path, str | None]) -> None:
-    """Write a fit's folder. ``loaded`` has the file that the result came from, with its digest."""
+def write_page(into: Path, text: str) -> None:
+    write_bytes(into / "report.html", storable(text).encode())
+
+
+def folder_for(
+    result: Result, path: PathLike, loaded: Mapping[Path, str | None], contents: Contents = FIT
+) -> tuple[Destination, list[str]]:
+    """Return the folder for a finished result, and the files there that are already its own.
+
+    ``loaded`` has the file that the result came from, with its digest.
+    """
     stored = digest(user_path(path) / RESULT)
     # If the folder's stored result is this very one, the other files are written around it.
     held = [RESULT, CONFIG] if stored and stored in loaded.values() else []
     inputs = [file for file, then in loaded.items() if not held and digest(file) == then]
     inputs += [file for source in result.origin.inputs for file in source.copies(user_path(path))]
-    folder = Destination(path, FIT, result.recording_count, inputs)
+    return Destination(path, contents, result.recording_count, inputs), held
+
+
+def write_result(result: Result, path: PathLike, loaded: Mapping[Path, str | None]) -> None:
+    folder, held = folder_for(result, path, loaded)
     write_fit(result, folder, result.to_dict(), held=held)
+
+
+def save_fit(
+    found: Result | Results,
+    into: Path,
+    folder: Path,
+    record: Mapping[str, Any],
+    held: Sequence[str],
+) -> None:
+    """Write the draws, the JSON ``record`` and the settings, on their way into a ``folder``."""
+    if RESULT not in held:
+        found.save(into / RESULT)
+    write_json(into / "summary.json", record)
+    if found.config_text:
+        write_bytes(into / CONFIG, storable(found.config_text(folder)).encode())
 
 
 def write_fit(
@@ -156,11 +185,7 @@ def write_fit(
     """
 
     def save(into: Path) -> None:
-        if RESULT not in held:
-            result.save(into / RESULT)
-        write_json(into / "summary.json", record)
-        if result.config_text:
-            write_bytes(into / CONFIG, storable(result.config_text(folder.path)).encode())
+        save_fit(result, into, folder.path, record, held)
         for index in range(result.recording_count):
             write_csv(into / f"{numbered('residual', index)}.csv", result.residual(index))
         _write_noise(result, into)
@@ -174,7 +199,7 @@ def write_fit(
         drawn = chain(figures(result), ((name, plot()) for name, plot in (plots or {}).items()))
         images = images_of(drawn, folder, into, result.reporting.figure_format)
         text = page(result, images, command, record.get("truth"))
-        write_bytes(into / "report.html", storable(text).encode())
+        write_page(into, text)
 
     folder.write(save, draw, held)
 
@@ -199,6 +224,6 @@ def write_measurements(
         drawn = _noise_figures(found, bool(verdicts))
         images = images_of(drawn, folder, into, found.reporting.figure_format)
         text = measurement_page(found, images, title, verdicts, command)
-        write_bytes(into / "report.html", storable(text).encode())
+        write_page(into, text)
 
     folder.write(save, draw)

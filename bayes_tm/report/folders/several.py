@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_tm.data.write import write_csv, write_table
 from bayes_tm.errors import FitWarning
-from bayes_tm.files import PathLike, digest, storable, user_path, write_bytes, write_json
+from bayes_tm.files import PathLike, write_json
 from bayes_tm.inference.operators import JointMeasurement
 from bayes_tm.inference.results.several import Results
 from bayes_tm.inference.results.subtraction import side_by_side
 from bayes_tm.markup import html_table
 from bayes_tm.noise.matrix import NoiseMatrix
-from bayes_tm.report.folders.contents import CONFIG, FIT, RESULT, numbered
+from bayes_tm.report.folders.contents import numbered
 from bayes_tm.report.folders.destination import Destination
-from bayes_tm.report.folders.fit import images_of, write_fit
-from bayes_tm.report.pages.parts import plots_of, verdict_html
-from bayes_tm.report.pages.several import page, target_folder
+from bayes_tm.report.folders.fit import folder_for, images_of, save_fit, write_fit, write_page
+from bayes_tm.report.pages.parts import plots_of
+from bayes_tm.report.pages.several import page, target_folder, verdict
 from bayes_tm.report.tables import summary as single
 from bayes_tm.report.tables.several import how_fitted
 
@@ -41,12 +41,7 @@ def write_matrices(into: Path, matrices: Sequence[NoiseMatrix]) -> None:
 
 
 def write_results(results: Results, path: PathLike, loaded: Mapping[Path, str | None]) -> None:
-    """As `write_result`."""
-    stored = digest(user_path(path) / RESULT)
-    held = [RESULT, CONFIG] if stored and stored in loaded.values() else []
-    inputs = [file for file, then in loaded.items() if not held and digest(file) == then]
-    inputs += [f for source in results.first.origin.inputs for f in source.copies(user_path(path))]
-    folder = Destination(path, FIT, results.first.recording_count, inputs)
+    folder, held = folder_for(results.first, path, loaded)
     write_several(results, folder, results.to_dict(), held=held)
 
 
@@ -69,11 +64,7 @@ def write_several(
     matrices = [results.noise_matrix(k) for k in recordings]
 
     def save(into: Path) -> None:
-        if RESULT not in held:
-            results.save(into / RESULT)
-        write_json(into / "summary.json", record)
-        if results.config_text:
-            write_bytes(into / CONFIG, storable(results.config_text(folder.path)).encode())
+        save_fit(results, into, folder.path, record, held)
         for k in recordings:
             cleaned = side_by_side([result.residual(k) for result in results.values()])
             write_csv(into / f"{numbered('residual', k)}.csv", cleaned)
@@ -93,10 +84,10 @@ def write_several(
             {k: v + plots_of(images, k.lower(), "") for k, v in lead.items()} if lead else tables
         )
         found = results.warnings if warnings is None else warnings
-        opening = verdict_html(first, found, "fit", escape(how_fitted(results)))
+        opening = verdict(results, found, "fit", how_fitted(results))
         notes = [*single.record_lines(first), *filter(None, [command])]
         text = page(", ".join(results), notes, opening, sections, matrices[0], images)
-        write_bytes(into / "report.html", storable(text).encode())
+        write_page(into, text)
 
     folder.write(save, draw, held)
     for index, (name, result) in enumerate(results.items()):
@@ -123,8 +114,8 @@ def write_measured(
 
     def draw(into: Path) -> None:
         images = images_of(matrix_figures(matrices), folder, into, first.reporting.figure_format)
-        opening = verdict_html(first, warnings, "measurement", "")
+        opening = verdict(each[0], warnings, "measurement")
         text = page(", ".join(each[0]), [command], opening, {}, matrices[0], images)
-        write_bytes(into / "report.html", storable(text).encode())
+        write_page(into, text)
 
     folder.write(save, draw)

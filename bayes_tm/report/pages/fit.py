@@ -92,7 +92,9 @@ def measurement_page(
     rows = [["item", "value"], ["command", command], ["release", f"bayes_tm {__version__}"]]
     rows.append(["SHA-256 of the calibration's channels", found.description.digest])
     sections["How this was made"] = html_table(rows)
-    opening = verdict_html(found, found.warnings, "measurement", summary.PLUS_MINUS)
+    opening = verdict_html(
+        found.warnings, found.changes, "measurement", summary.PLUS_MINUS, noise_model_doubts(found)
+    )
     return document(title, opening, summary.record_lines(found), sections)
 
 
@@ -127,7 +129,9 @@ def page(result: Result, images: Images, command: str, truth: Truth | None = Non
         + plots("trace", "Chains that mix well look like noise."),
         "How this was made": _origin(result, command),
     }
-    opening = verdict_html(result, result.warnings, "fit", summary.verdict(result))
+    opening = verdict_html(
+        result.warnings, result.changes, "fit", summary.verdict(result), noise_model_doubts(result)
+    )
     return document(summary.headline(result), opening, summary.record_lines(result), sections)
 
 

@@ -6,9 +6,8 @@ from html import escape
 from typing import Any
 
 from bayes_tm.errors import FitWarning
-from bayes_tm.inference.results.measured import Measured
+from bayes_tm.inference.results.changes import Changes
 from bayes_tm.markup import html_table
-from bayes_tm.report.tables.noise import noise_model_doubts
 from bayes_tm.report.tables.selection import grave_among
 
 _PIXELS = 140
@@ -63,23 +62,25 @@ def folded(rows: Sequence[Sequence[str]], count: int = 16) -> str:
     return f'<div class="estimates">{html_table(rows[: count + 1])}{more * bool(rest)}</div>'
 
 
-def verdict_html(result: Measured, warnings: Sequence[FitWarning], what: str, note: str) -> str:
-    grave = grave_among(warnings, result.changes)
+def verdict_html(
+    warnings: Sequence[FitWarning],
+    changes: Changes | None,
+    what: str,
+    note: str = "",
+    doubts: Sequence[str] = (),
+) -> str:
+    """Return a page's opening. The ``doubts`` are shown, and do not change the verdict."""
+    grave = grave_among(warnings, changes)
     minor = [w for w in warnings if w not in grave]
     if grave:
         opening = f"Read the warning{'s' * (len(grave) > 1)} before you quote this {what}."
     else:
         opening = f"The {what} passed its checks."
-    shown = "".join(map(warning_html, grave[:4]))
-    shown += "".join(
-        f'<p class="warning">{escape(text)}</p>' for text in noise_model_doubts(result)
-    )
-    for group, text in (
-        (grave[4:], "Further warnings"),
-        (minor, "Remarks, such as delays that are not measured"),
-    ):
+    shown = "".join(map(_warning, grave[:4]))
+    shown += "".join(f'<p class="warning">{escape(text)}</p>' for text in doubts)
+    for group, text in ((grave[4:], "Further warnings"), (minor, "Remarks")):
         if group:
-            inner = "".join(map(warning_html, group))
+            inner = "".join(map(_warning, group))
             state = " open" * (len(group) < 3)
             shown += f"<details{state}><summary>{text}: {len(group)}</summary>{inner}</details>"
     return (
@@ -87,5 +88,5 @@ def verdict_html(result: Measured, warnings: Sequence[FitWarning], what: str, no
     )
 
 
-def warning_html(warning: FitWarning) -> str:
+def _warning(warning: FitWarning) -> str:
     return f'<p class="warning"><code>{escape(warning.code)}</code> {escape(warning.message)}</p>'

@@ -3,9 +3,12 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
+from bayes_tm.errors import FitWarning
+from bayes_tm.inference.results.measured import Measured
 from bayes_tm.markup import html_table
 from bayes_tm.noise.matrix import NoiseMatrix
-from bayes_tm.report.pages.parts import Images, document, plots_of
+from bayes_tm.report.pages.parts import Images, document, plots_of, verdict_html
+from bayes_tm.report.tables.noise import noise_model_doubts
 from bayes_tm.report.tables.several import coherence_table
 
 _MATRIX = (
@@ -17,6 +20,15 @@ _MATRIX = (
 def target_folder(index: int) -> str:
     """A target's name may be any text, so its folder goes by its place."""
     return f"target-{index + 1}"
+
+
+def verdict(
+    targets: Mapping[str, Measured], warnings: Sequence[FitWarning], what: str, note: str = ""
+) -> str:
+    doubts = [
+        f"{name}: {text}" for name, own in targets.items() for text in noise_model_doubts(own)
+    ]
+    return verdict_html(warnings, next(iter(targets.values())).changes, what, escape(note), doubts)
 
 
 def page(

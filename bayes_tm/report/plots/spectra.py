@@ -54,9 +54,8 @@ def noise_in(target: str) -> str:
 
 def draw_noise(ax: Axes, noise: NoiseSpectrum, name: str = "median") -> None:
     """Draw a spectrum with its credible band."""
-    edges = np.column_stack([noise.low, noise.high]).ravel()
-    low, high = np.repeat([noise.asd_q05, noise.asd_q95], 2, axis=1)
-    ax.fill_between(edges, low, high, color=COLOURS[0], alpha=0.3, lw=0, label="90 % credible band")
+    draw_steps(ax, noise, noise.asd_q05, noise.asd_q95, COLOURS[0])
+    ax.collections[-1].set_label("90 % credible band")
     ax.plot(noise.frequency, noise.asd, ".-", color=COLOURS[0], lw=0.7, ms=2.5, label=name)
 
 

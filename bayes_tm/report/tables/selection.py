@@ -8,7 +8,7 @@ from bayes_tm.inference.results.result import Result
 
 _MOST_SIGNALS = 4
 
-_MINOR = ("delay-unconstrained", "notch-outside-band")
+_MINOR = ("delay-unconstrained", "notch-outside-band", "read-whole", "short-remainder")
 """These cast no doubt on anything else, so they do not change the verdict."""
 
 

@@ -17,10 +17,13 @@ def amplitude_unit(result: Result, name: str) -> str:
     return ratio_unit(about.units[about.target], about.units[name])
 
 
-def value_unit(result: Result, name: str, key: str) -> str:
+def unit_of(key: str, amplitude: str) -> str:
     """Return the unit of one of a coupling's values, such as ``"delay"`` or ``"frequency_2"``."""
-    units = {"amplitude": amplitude_unit(result, name), "delay": "s", "frequency": "Hz"}
-    return units.get(key.split("_")[0], "")
+    return {"amplitude": amplitude, "delay": "s", "frequency": "Hz"}.get(key.split("_")[0], "")
+
+
+def value_unit(result: Result, name: str, key: str) -> str:
+    return unit_of(key, amplitude_unit(result, name))
 
 
 def estimate(draws: Floats) -> str:
