@@ -6,11 +6,15 @@ import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
+from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.lines import Line, shared_lines
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.residual_power import ResidualPower
 from bayes_tm.significance import DETECTED
+
+_DRAWS = 200
+"""The checks ask no more of the draws than a spread and a median."""
 
 _NOISELESS = 1e6
 """A residual within this factor of the floor is under 1e-7 of the target: it is rounding."""
@@ -47,6 +51,17 @@ class SettledFit:
         self.rates = self.maximiser.rates(self.power)
         self.noiseless = bool(np.median(self.power / self.spectra.rounding) < _NOISELESS)
         """Whether what is left is rounding, which no test can judge."""
+
+    @classmethod
+    def near_peak(cls, model: Model) -> "SettledFit":
+        """Return the fit before any sampling, with draws from the normal curve at its peak."""
+        power = model.residual_power
+        parameters, draws = power.settled.parameters, np.tile(power.peak, (_DRAWS, 1))
+        if draws.size:
+            noise = np.random.default_rng(0).standard_normal(draws.shape)
+            draws += Factor(power.covariance).colour(noise) @ power.covariance
+        draws = np.clip(draws, parameters.describe("low"), parameters.describe("high"))
+        return cls(model, power, *parameters.expand(draws))
 
     @cached_property
     def residual(self) -> Complexes:

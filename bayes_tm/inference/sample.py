@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import InputError, NotConvergedWarning, OutOfReachWarning, SlowRunWarning
 from bayes_tm.files import PathLike
@@ -154,7 +153,8 @@ def _heeding_misfits(like: Likelihood, report: Report, cost: int) -> Report:
         report(done, expected)
         if checked_already or expected * cost < _LONG_RUN:
             return
-        checked_already, fits = True, map(_at_its_peak, getattr(like.model, "models", [like.model]))
+        checked_already = True
+        fits = map(SettledFit.near_peak, getattr(like.model, "models", [like.model]))
         if found := next((one for fit in fits for one in misfits(fit) if one.signal), None):
             message = (
                 "The sampler will take a while, most likely because the model does not fit. You "
@@ -163,11 +163,6 @@ def _heeding_misfits(like: Likelihood, report: Report, cost: int) -> Report:
             warnings.warn(message, SlowRunWarning, stacklevel=2)
 
     return heeding
-
-
-def _at_its_peak(model: Model) -> SettledFit:
-    power = model.residual_power
-    return SettledFit(model, power, *power.settled.parameters.expand(power.peak[None]))
 
 
 def _warn_if_out_of_reach(settings: Settings, efficiency: float) -> None:

@@ -15,6 +15,9 @@ _SMALLEST_PHASE = 1 / 32
 _LONG = 16
 """A series with more terms is summed once for each band, and then serves any amplitudes."""
 
+_GRADES = 3
+"""Bands are grouped by whether they need all of the terms, half of them or a quarter."""
+
 _MANY = 12
 """For fewer pairs than this, one product over all their terms is quicker however long they are."""
 
@@ -31,10 +34,19 @@ class _Pairs:
 
 
 class _LongPairs:
-    """Pairs with a long series. ``values`` has shape (pairs, terms, bands)."""
+    """Pairs with a long series. ``values`` has shape (terms, pairs, bands), of which each band
+    has ``needed`` so many terms. A low band needs few, so the bands are summed in some groups."""
 
-    def __init__(self, first: Indices, second: Indices, reach: float, values: Floats) -> None:
-        self.first, self.second, self.reach, self.values = first, second, reach, values
+    def __init__(
+        self, first: Indices, second: Indices, reach: float, values: Floats, needed: Indices
+    ) -> None:
+        self.first, self.second, self.reach, self.shape = first, second, reach, values.shape
+        grades = np.floor(np.log2(len(values) / needed)).clip(max=_GRADES - 1)
+        spans = starmap(slice, pairwise([0, *np.flatnonzero(np.diff(grades)) + 1, len(needed)]))
+        self._groups = [
+            (span, np.ascontiguousarray(values[: needed[span].max(), :, span].swapaxes(0, 1)))
+            for span in spans
+        ]
         self._last = np.empty(0), np.empty(0)
 
     def bends(self, lags: Floats) -> Floats:
@@ -48,13 +60,15 @@ class _LongPairs:
         return last[1]
 
     def _bends(self, lags: Floats) -> Floats:
-        (pairs, terms, bands), points = self.values.shape, lags.shape[1]
+        (terms, pairs, bands), points = self.shape, lags.shape[1]
         bends, step = np.empty((points, pairs, bands)), max(1, CACHED // max(terms * points, 1))
         for start in range(0, pairs, step):
             part = slice(start, start + step)
             places = lags[part] / self.reach
             basis = chebyshev.polynomials(places, np.empty((terms, *places.shape)))
-            np.matmul(basis.transpose(1, 2, 0), self.values[part], bends[:, part].swapaxes(0, 1))
+            for span, values in self._groups:
+                own = basis[: values.shape[1]].transpose(1, 2, 0)
+                np.matmul(own, values[part], bends[:, part, span].swapaxes(0, 1))
         return bends
 
 
@@ -90,8 +104,9 @@ class LagTable:
             pairs = np.where(first == 0, target[:, second], cross[:, first, second])
             values = 2 * _coefficients(pairs, omega, edges, reach, terms)
             if terms > _LONG and len(first) >= _MANY:
-                values = np.ascontiguousarray(values.swapaxes(0, 1))
-                self.long.append(_LongPairs(first, second, reach, values))
+                tops = np.maximum.reduceat(omega, edges[:-1])
+                needed = np.array([chebyshev.terms_for(top * reach) for top in tops])
+                self.long.append(_LongPairs(first, second, reach, values, needed))
                 continue
             blocks.append(values.reshape(-1, len(moments.counts)))
             columns = slice(done, done + len(blocks[-1]))

@@ -3,19 +3,13 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
-
 from bayes_tm.data import Recording
-from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.all_checks import check
 from bayes_tm.inference.results.changes import changes_of
 from bayes_tm.model.plan import Plan
-
-_DRAWS = 200
-"""The checks ask no more of the draws than a spread and a median."""
 
 
 class Candidate:
@@ -26,14 +20,7 @@ class Candidate:
 
     @cached_property
     def fit(self) -> SettledFit:
-        """The fit, with draws from the normal curve at its peak."""
-        power = self.model.residual_power
-        parameters, draws = power.settled.parameters, np.tile(power.peak, (_DRAWS, 1))
-        if draws.size:
-            noise = np.random.default_rng(0).standard_normal(draws.shape)
-            draws += Factor(power.covariance).colour(noise) @ power.covariance
-        draws = np.clip(draws, parameters.describe("low"), parameters.describe("high"))
-        return SettledFit(self.model, power, *parameters.expand(draws))
+        return SettledFit.near_peak(self.model)
 
     @cached_property
     def warnings(self) -> list[FitWarning]:

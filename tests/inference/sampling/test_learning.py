@@ -60,7 +60,7 @@ def test_a_long_run_on_a_wrong_model_says_so_at_its_start(monkeypatch):
     data = recording([1.0], [0.0])
     echo = btm.Recording({"x": data["x"] + np.roll(data["s1"], 3), "s1": data["s1"]}, 1.0)
     monkeypatch.setattr(sys.modules["bayes_tm.inference.sample"], "_LONG_RUN", 1000)
-    with pytest.warns(SlowRunWarning, match=r"model does not fit.*'s1'"):
+    with pytest.warns(SlowRunWarning, match=r"not fit.*'s1'.*errors of (?!0 )"):
         btm.sample(btm.Phi(btm.Model(echo, "x")), seed=1)
     with warnings.catch_warnings(action="error"):
         btm.sample(btm.Phi(btm.Model(data, "x")), seed=1)
