@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayes_tm.arrays import TINY, Complexes, Floats
 from bayes_tm.dsp.bands import band_sums, interpolate
 from bayes_tm.dsp.fourier import GAMMA
-from bayes_tm.engine.joint.bins import CommonBins
+from bayes_tm.engine.joint.bins import CommonBins, needs_one_filter
 from bayes_tm.engine.joint.levels import inverse_root, wishart_root
 from bayes_tm.engine.model import Model
 
@@ -146,7 +146,10 @@ def noise_matrices(
 ) -> list[NoiseMatrix]:
     """Return one for each recording, with each model at its point. Its ``bins`` may be at hand."""
     values = [model.parameters.expand(point) for model, point in zip(models, points, strict=True)]
-    bins = bins or CommonBins(models, points, [nonlinear for _, nonlinear in values])
+    if bins is None:
+        bins = CommonBins(models, points, centres := [nonlinear for _, nonlinear in values])
+        if needs_one_filter(bins, models, points):
+            bins = CommonBins(models, points, centres, one_filter=True)
     left, taken = bins.residuals(values), np.array([_absorbed(m, bins) for m in models])
     edges = bins.followed(left[:, None] * left.conj(), known=False)
     counts, plain = np.diff(edges), left * np.sqrt(bins.colours / (1 - taken))

@@ -7,12 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Floats, Indices
+from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_sums, merged_edges
 from bayes_tm.dsp.fourier import GAMMA
+from bayes_tm.dsp.whitening import BEST, whitening_taps
 from bayes_tm.engine.joint.levels import inverse_root
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.recentre import recentred, valued
 from bayes_tm.engine.spectra.bins import Spectra
+from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.errors import InputError
 
@@ -22,6 +25,10 @@ _MORE_BINS = 16
 _OWN_COLOUR = 0.3
 """Where the logarithms of the targets' filters differ by this much within a band, as at one's line,
 each keeps its own. Elsewhere they share one, which keeps their mixes as they were."""
+
+_QUIET, _QUIETER = 3e-3, 0.03
+"""Where a mix of the targets has under this share of their power, one filter for all is tried. It
+must lower the logarithm of the matrix's determinant by so much in the mean."""
 
 _CLEAR_GAIN = 3.0
 """A band is cut if that gains this much log-likelihood beyond the new parameters."""
@@ -35,13 +42,17 @@ class CommonBins:
 
     ``rows[m]`` are the bins of target ``m``, laid out as in ``spectra[m]``. Times the root of
     ``colours[m]``, they are those of the channels as recorded, in phase too. Each recording's bins
-    end at one of the ``ends``.
+    end at one of the ``ends``. Each target is whitened by its own filter, or all by ``one_filter``.
     """
 
     def __init__(
-        self, models: Sequence[Model], points: Sequence[Floats], centres: Sequence[Floats]
+        self,
+        models: Sequence[Model],
+        points: Sequence[Floats],
+        centres: Sequence[Floats],
+        one_filter: bool = False,
     ) -> None:
-        made = _transformers(models, points, centres)
+        made = _transformers(models, points, centres, one_filter)
         self.spectra: list[Spectra] = [one.spectra for one in made]
         self.slip, first = max(one.slip for one in made), self.spectra[0]
         self.frequencies, gains = first.frequencies, [one.gains for one in made]
@@ -113,17 +124,47 @@ class CommonBins:
         return np.concatenate(edges)
 
 
+def needs_one_filter(bins: CommonBins, models: Sequence[Model], points: Sequence[Floats]) -> bool:
+    """Say whether the targets' own filters leave more in the ``bins`` than one for all would.
+
+    No filter commutes with the taper, so a noise that cancels in a mix does so only under one
+    filter. What is left otherwise lies in the taper's flanks, and passes for further data. But
+    targets that have the same noise in different colours need their own.
+    """
+    values = [model.parameters.expand(point) for model, point in zip(models, points, strict=True)]
+
+    def level(found: CommonBins) -> tuple[float, float]:
+        left, counts = found.residuals(values), np.diff(found.edges)
+        means = band_sums(left[:, None] * left.conj(), found.edges) / counts
+        sizes = np.sqrt(np.einsum("mmb->mb", means).real) + TINY**0.5
+        shares = np.linalg.eigvalsh((means / sizes / sizes[:, None]).T).clip(TINY)
+        logs = np.log(shares).sum(axis=1) + 2 * np.log(sizes).sum(axis=0)
+        return (logs @ counts + np.log(found.colours).sum()) / counts.sum(), shares.min()
+
+    own, quietest = level(bins)
+    if quietest > _QUIET:
+        return False
+    centres = [nonlinear for _, nonlinear in values]
+    return level(CommonBins(models, points, centres, one_filter=True))[0] < own - _QUIETER
+
+
 def _transformers(
-    models: Sequence[Model], points: Sequence[Floats], centres: Sequence[Floats]
+    models: Sequence[Model], points: Sequence[Floats], centres: Sequence[Floats], one_filter: bool
 ) -> list[Transformer]:
-    """Transform each model with its own filters, but over the samples that all have."""
+    """Transform each model over the samples that all have."""
     recordings, each, made = range(len(models[0].experiments)), [], []
     for model, point in zip(models, points, strict=True):
         peak, values = model.settled, model.parameters.expand(point)
         fitted = valued(peak.terms, model.parameters, point), values, peak.start.sizes
         each.append([recentred(model.experiments[k], k, *fitted)[0] for k in recordings])
-    lengths = np.max([[*map(len, model.settled.transformer.whiteners)] for model in models], axis=0)
-    for model, point, centre, own in zip(models, points, centres, each, strict=True):
+    filters = [model.settled.transformer.whiteners for model in models]
+    if one_filter:
+        at = [model.parameters.expand(point) for model, point in zip(models, points, strict=True)]
+        filters = [[_pooled_filter([own[k] for own in each], at) for k in recordings]] * len(models)
+    lengths = np.max([[*map(len, own)] for own in filters], axis=0)
+    for model, point, centre, own, whiteners in zip(
+        models, points, centres, each, filters, strict=True
+    ):
         try:
             cut = [own[k].cut_like([one[k] for one in each], lengths[k] - 1) for k in recordings]
         except InputError as error:
@@ -131,11 +172,22 @@ def _transformers(
                 f"the targets have too few samples and frequencies in common: {error} Or fit them "
                 "one at a time."
             ) from None
-        filters = zip(model.settled.transformer.whiteners, lengths, strict=True)
-        taps = [np.pad(one, (0, length - len(one))) for one, length in filters]
+        taps = [np.pad(one, (0, n - len(one))) for one, n in zip(whiteners, lengths, strict=True)]
         parameters = model.parameters
         movable = [int(k) for members in parameters.groups for k in members]
         made.append(
             Transformer(cut, *parameters.expand(point), centre, movable, taps, parameters.shapes)
         )
     return made
+
+
+def _pooled_filter(
+    experiments: Sequence[Experiment], values: Sequence[tuple[Floats, Floats]]
+) -> Floats:
+    """Return the filter for all the residuals in a row, each scaled to innovations of one size."""
+    series = []
+    for experiment, at in zip(experiments, values, strict=True):
+        residual = experiment.residual(*at)
+        white = whitened(residual, whitening_taps(residual))
+        series += [residual / (white.output[white.known].std() + TINY**0.5), [np.nan]]
+    return whitening_taps(np.concatenate(series), BEST)

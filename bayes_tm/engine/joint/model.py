@@ -10,7 +10,7 @@ import numpy as np
 from bayes_tm.arrays import TINY, Complexes, Floats, Indices
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.fourier import GAMMA
-from bayes_tm.engine.joint.bins import CommonBins
+from bayes_tm.engine.joint.bins import CommonBins, needs_one_filter
 from bayes_tm.engine.joint.levels import MatrixLevels, inverse_root, mixes
 from bayes_tm.engine.joint.mixes import MixedMoments, MixedSpectra
 from bayes_tm.engine.model import Model
@@ -57,8 +57,19 @@ class JointModel(Model):
         """Each signal's, as its own targets know it."""
         self.parameters, self.places = _parameters(models, signals, self._rows)
         point = self._start()
-        centre = self._centre(point)
-        self.bins = self._common(point, centre)
+        point, centre, maximiser = self._climbed(point, self._centre(point), one_filter=False)
+        # Only at the joint peak is the quietest mix free of the signals.
+        if needs_one_filter(self.bins, models, [point[places] for places in self.places]):
+            point, centre, maximiser = self._climbed(point, centre, one_filter=True)
+        nothing: Any = None
+        start, modes = Start(point, centre, [], []), self._modes(maximiser, point)
+        self.settled = Peak(nothing, maximiser.moments, self.parameters, point, modes, [], start)
+
+    def _climbed(
+        self, point: Floats, centre: Floats, one_filter: bool
+    ) -> tuple[Floats, Floats, Maximiser]:
+        """Make the bins, and find their peak. Also return its centre, and what found it."""
+        self.bins = self._common(point, centre, one_filter)
         for _ in range(_MOST_ROUNDS):
             maximiser = self._mixed(point, centre)
             before, point = maximiser.value(point), maximiser.maximise(point)
@@ -67,12 +78,10 @@ class JointModel(Model):
             if self.parameters.shapes or 2 * gain * self.bins.slip**2 > _TOLERATED_BIAS**2:
                 seen = ~maximiser.faint_delays(point)
                 centre = self.parameters.expand(np.where(seen, point, self._point_of(centre)))[1]
-                self.bins = self._common(point, centre)
+                self.bins = self._common(point, centre, one_filter)
         else:
             maximiser = self._mixed(point, centre)
-        nothing: Any = None
-        start, modes = Start(point, centre, [], []), self._modes(maximiser, point)
-        self.settled = Peak(nothing, maximiser.moments, self.parameters, point, modes, [], start)
+        return point, centre, maximiser
 
     @property
     def digest(self) -> str:  # type: ignore[override]
@@ -123,10 +132,10 @@ class JointModel(Model):
         spread = self.parameters.spread[:, len(self.parameters.signals) :]
         return spread @ nonlinear / spread.sum(axis=1).clip(1)
 
-    def _common(self, point: Floats, centre: Floats) -> CommonBins:
+    def _common(self, point: Floats, centre: Floats, one_filter: bool) -> CommonBins:
         pairs, centred = list(zip(self.models, self.places, strict=True)), self._point_of(centre)
         centres = [model.parameters.expand(centred[places])[1] for model, places in pairs]
-        bins = CommonBins(self.models, [point[places] for _, places in pairs], centres)
+        bins = CommonBins(self.models, [point[places] for _, places in pairs], centres, one_filter)
         if self.known:
             spans = enumerate(zip(bins.ends[:-1], bins.ends[1:], strict=True))
             given = np.concatenate([self.known(bins.frequencies[a:b], k) for k, (a, b) in spans], 2)

@@ -73,17 +73,17 @@ def recentred(
     experiment = altered(experiment, before=before) if before else experiment
     # The transform takes out a straight line, but a bent trend would leak into the lowest bins.
     if additions.extras.trend > 1:
-        trend = additions.with_trend(_residual(experiment, values), experiment.treatment.weights)
+        trend = additions.with_trend(experiment.residual(*values), experiment.treatment.weights)
         bent = trend.in_time("glitches", "tones")
         experiment = experiment.replaced({0: experiment.series[0] - bent})
     if experiment.at_rest:
         # The first samples stand for all earlier ones, and so their noise would pass for a step.
-        noise = 2 * np.nanmedian(np.abs(np.diff(_residual(experiment, values))))
+        noise = 2 * np.nanmedian(np.abs(np.diff(experiment.residual(*values))))
         key, sd = f"rest {index}", np.array([max(noise, TINY**0.25)])
         nuisances.append(Columns(key, {index: np.eye(1, length)}, sizes.get(key, 0 * sd), sd))
         experiment = experiment.replaced({0: experiment.series[0] - nuisances[-1].in_time(index)})
     if (poles := poles_of(terms, fs)).size:
-        residual, runs = _residual(experiment, values), experiment.stretches
+        residual, runs = experiment.residual(*values), experiment.stretches
         columns = lasting_columns(
             [r for r in runs if not experiment.rests_before(r)], poles, length
         )
@@ -94,10 +94,3 @@ def recentred(
         motion = free_motion(residual, poles, experiment.at_rest)
         experiment = experiment.replaced({0: experiment.series[0] - motion})
     return experiment, nuisances
-
-
-def _residual(experiment: Experiment, values: tuple[Floats, Floats]) -> Floats:
-    residual = np.full(len(experiment.series[0]), np.nan)
-    for run in experiment.stretches:
-        residual[run] = experiment.residual_over(run, *values)
-    return residual

@@ -152,6 +152,13 @@ class Experiment:
         rows.append([self.residual_over(span, amplitudes, nonlinear) for span in spans])
         return min((differences([*map(detrend, pieces)]) for pieces in rows), key=len)
 
+    def residual(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
+        """Return the residual in time, which is NaN outside the stretches."""
+        residual = np.full(len(self.series[0]), np.nan)
+        for run in self.stretches:
+            residual[run] = self.residual_over(run, amplitudes, nonlinear)
+        return residual
+
     def residual_over(self, span: slice, amplitudes: Floats, nonlinear: Floats) -> Floats:
         """Return the residual over a span that lies within one of the stretches."""
         residual = self._read(self.series[0], span).copy()

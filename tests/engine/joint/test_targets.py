@@ -193,6 +193,18 @@ def test_misfits_under_the_common_noise_are_seen():
     assert "--auto" not in warning.message
 
 
+def test_a_line_in_one_target_does_not_pass_for_information():
+    """A signal that enters the targets as their common noise does is no better known for that."""
+    data, signal = quiet_pair(own=1e-3), np.random.default_rng(1).standard_normal(2048)
+    data = changed(data, s=signal, y1=data["y1"] + signal, y2=data["y2"] + signal)
+    lined = changed(data, y1=data["y1"] + 30 * np.sin(0.7 * np.arange(2048)))
+    errors = []
+    for one in (data, lined):
+        models = [btm.Model(one, f"y{k}", ["s", f"t{k}"], max_delay=0) for k in (1, 2)]
+        errors.append(JointModel(models, []).residual_power.covariance[0, 0] ** 0.5)
+    assert errors[1] == pytest.approx(errors[0], rel=0.08)
+
+
 def test_a_given_matrix_with_the_right_diagonal_can_still_be_wrong():
     data = quiet_pair(own=1)
     assert not fitted_pair(data, statistic="f", psd=[[4, 2], [2, 4]]).warnings
