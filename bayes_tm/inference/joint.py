@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Floats
-from bayes_tm.engine.joint.model import JointModel, refuse_singular
+from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.engine.joint.model import SINGULAR, JointModel, refuse_singular
 from bayes_tm.engine.model import Model
 from bayes_tm.errors import FitWarning, InputError
 from bayes_tm.files import PathLike
@@ -20,6 +20,7 @@ from bayes_tm.inference.sampling.checkpoint import Checkpoint
 from bayes_tm.inference.sampling.run import Run, Settings
 from bayes_tm.likelihoods import NEED_PSD, STATISTICS, Likelihood, statistic
 from bayes_tm.noise.matrix import noise_matrices
+from bayes_tm.significance import CLEAR, FILLED
 
 _SAVED_EVERY = 10.0
 
@@ -127,7 +128,13 @@ class JointFit:
         alone = np.sqrt(np.diag(like.power.covariance))[: like.parameters.amplitude_count]
         narrowed = run.draws[..., : len(alone)].std(axis=(0, 1)) * _TOLD_APART < alone
         told = {like.parameters.signals[k] for k in like.parameters.owners[: len(alone)][narrowed]}
-        result.warnings[:] = [w for w in result.warnings if not _only_alike(w, told)]
+        timed = _timed(like, run)
+        result.warnings[:] = [
+            warning
+            for warning in result.warnings
+            if not _only_alike(warning, told)
+            and not (warning.code == "delay-unconstrained" and warning.signal in timed)
+        ]
         return result
 
 
@@ -142,6 +149,20 @@ def _joint_warnings(joint: JointModel, results: Iterable[Result]) -> list[FitWar
 def _warn(results: Iterable[Result], found: Sequence[FitWarning]) -> None:
     for result in results:
         result.warnings.extend(found)
+
+
+def _timed(like: Likelihood, run: Run) -> set[str]:
+    """Return the signals that the joint draws both detect and time."""
+    parameters, draws = like.parameters, np.concatenate(run.draws)
+    amplitudes, ends = parameters.expand(draws)[0], np.array([0.05, 0.95])
+    seen = np.abs(amplitudes.mean(axis=0)) > CLEAR * amplitudes.std(axis=0)
+    return {
+        parameters.signals[parameters.owners[k]]
+        for k in range(len(parameters))[parameters.delays]
+        if seen[parameters.owners[k]]
+        and np.ptp(np.quantile(draws[:, k], ends))
+        < FILLED * np.ptp(parameters.priors[k].quantile(ends))
+    }
 
 
 def _only_alike(warning: FitWarning, told_apart: Collection[str]) -> bool:
@@ -160,8 +181,19 @@ def _refuse_copies(models: Sequence[Model]) -> None:
     """Each target has its own filter, which would hide that one is a sum of the others."""
     changes = np.diff([model.experiments[0].series[0] for model in models])
     changes = changes[:, np.isfinite(changes).all(axis=0)]
-    if changes.shape[1] > len(models):
+    if changes.shape[1] <= len(models):
+        return
+    # A strong signal makes the targets alike too. Only a mix far under their noise is a copy.
+    unit = changes / (np.linalg.norm(changes, axis=1, keepdims=True) + TINY)
+    if np.linalg.svd(unit, compute_uv=False)[-1] ** 2 < SINGULAR * min(map(_share_left, models)):
         refuse_singular((changes @ changes.T)[..., None], [model.target for model in models])
+
+
+def _share_left(model: Model) -> float:
+    """Return the share of the target's whitened power that is noise."""
+    power, spectra = model.residual_power, model.spectra
+    left = power(*power.settled.parameters.expand(power.peak[None])).sum()
+    return float(left / (spectra.power(spectra.values[0]).sum() + left + TINY))
 
 
 def _matrix_at(psd: Any, frequencies: Floats, names: Sequence[str]) -> Complexes:

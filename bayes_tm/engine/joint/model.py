@@ -15,8 +15,8 @@ from bayes_tm.engine.joint.levels import MatrixLevels, inverse_root, mixes
 from bayes_tm.engine.joint.mixes import MixedMoments, MixedSpectra
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.engine.search.modes import Modes, exchanges
-from bayes_tm.engine.search.settle import Peak, Start
+from bayes_tm.engine.search.modes import MARGIN, Modes, exchanges
+from bayes_tm.engine.search.settle import CHANCE_STEP, TOLERATED_BIAS, Peak, Start
 from bayes_tm.engine.search.wide_scan import search_window
 from bayes_tm.engine.spectra.noise_levels import KnownLevels
 from bayes_tm.errors import InputError
@@ -28,15 +28,10 @@ from bayes_tm.progress import stage
 Matrix = Callable[[Floats, int], Complexes]
 """Gives the cross-spectra at a recording's frequencies, of shape (targets, targets, bins)."""
 
-_MOST_ROUNDS, _CHANCE_STEP, _TOLERATED_BIAS = 6, 5.0, 0.03
-"""As for one target: a round that gains little more than chance is the last, and the bins are made
-again if their phase ramps have cost more than this share of an error."""
+_MOST_ROUNDS = 6
 
-_SINGULAR = 1e-12
+SINGULAR = 1e-12
 """An eigenvalue of the coherences that is this small is rounding."""
-
-_MARGIN = 20.0
-"""A peak this far down in log posterior holds no mass that matters."""
 
 
 class JointModel(Model):
@@ -73,9 +68,9 @@ class JointModel(Model):
         for _ in range(_MOST_ROUNDS):
             maximiser = self._mixed(point, centre)
             before, point = maximiser.value(point), maximiser.maximise(point)
-            if (gain := maximiser.value(point) - before) < _CHANCE_STEP + len(point):
+            if (gain := maximiser.value(point) - before) < CHANCE_STEP + len(point):
                 break
-            if self.parameters.shapes or 2 * gain * self.bins.slip**2 > _TOLERATED_BIAS**2:
+            if self.parameters.shapes or 2 * gain * self.bins.slip**2 > TOLERATED_BIAS**2:
                 seen = ~maximiser.faint_delays(point)
                 centre = self.parameters.expand(np.where(seen, point, self._point_of(centre)))[1]
                 self.bins = self._common(point, centre, one_filter)
@@ -153,7 +148,7 @@ class JointModel(Model):
         self._edges = edges = bins.followed(matrices, bool(self.known))
         counts = np.diff(edges)
         means = band_sums(matrices, edges) / counts
-        means[np.diag_indices(size)] *= 1 + _SINGULAR
+        means[np.diag_indices(size)] *= 1 + SINGULAR
         self._roots = inverse_root(means).transpose(2, 0, 1)
         amplitudes, nonlinear = parameters.expand(point)
         reference = np.where((centre == nonlinear)[: len(amplitudes)], amplitudes, 0.0)
@@ -190,7 +185,7 @@ class JointModel(Model):
         for model, places in zip(self.models, self.places, strict=True):
             modes = model.settled.modes
             flags[:, places[model.parameters.delays]] |= [modes.ambiguous, modes.contested]
-        least = maximiser.value(point) - _MARGIN
+        least = maximiser.value(point) - MARGIN
         rivals = [peak for peak in exchanges(maximiser, point) if maximiser.value(peak) > least]
         return Modes(flags[0, first], flags[1, first], {}, rivals, None)
 
@@ -199,7 +194,7 @@ def refuse_singular(matrices: Complexes, names: Sequence[str]) -> None:
     """Name the targets of which one is an exact mix of the others, in most of some ``matrices``."""
     sizes = np.sqrt(np.einsum("mmb->mb", matrices).real) + TINY**0.5
     values, axes = np.linalg.eigh((matrices / sizes / sizes[:, None]).transpose(2, 0, 1))
-    if np.median(values[:, 0]) < _SINGULAR:
+    if np.median(values[:, 0]) < SINGULAR:
         shares = np.median(np.abs(axes[:, :, 0]), axis=0)
         *others, last = (repr(n) for n, share in zip(names, shares, strict=True) if share > 1e-4)
         raise InputError(

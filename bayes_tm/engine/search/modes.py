@@ -20,7 +20,7 @@ from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.significance import CHANCE_GAIN
 
-_MARGIN = 20.0
+MARGIN = 20.0
 """A peak this far down in log posterior holds no mass that matters."""
 
 _MOST_MODES = 512
@@ -100,25 +100,25 @@ def find_modes(transformer: Transformer, maximiser: Maximiser, point: Floats) ->
         places, heights = local_maxima(grid, gains)
         top, distance = heights[0], np.abs(places - point[index])
         other = distance > grid[1] - grid[0]
-        ambiguous[delay] = np.any(other & (heights > min(_COMPARABLE * top, top - _MARGIN)))
-        contested[delay] = np.any(other & (heights > top - _MARGIN))
-        if top > _MARGIN and (spaced := _unwrapping(transformer, parameters, delay)).size:
+        ambiguous[delay] = np.any(other & (heights > min(_COMPARABLE * top, top - MARGIN)))
+        contested[delay] = np.any(other & (heights > top - MARGIN))
+        if top > MARGIN and (spaced := _unwrapping(transformer, parameters, delay)).size:
             centres[delay], ramp_loss = spaced, np.inf
-        lowest = top * (_SCAN_ACCURACY - _RAMP_LOSS * distance / duration) - _MARGIN
+        lowest = top * (_SCAN_ACCURACY - _RAMP_LOSS * distance / duration) - MARGIN
         close = other & (heights > lowest)
         marked_down = top * (_TAPER_SLOPE * distance / duration) ** 2
-        if top < _MARGIN or not np.any(close & (marked_down > _UNFAIR)):
+        if top < MARGIN or not np.any(close & (marked_down > _UNFAIR)):
             continue
         tried = places[close][:_MOST_MODES]
         peaks = [_centred_peak(transformer, maximiser, point, index, place) for place in tried]
         found += peaks
-        kept = [peak[index] for height, peak in peaks if height > value - _MARGIN]
+        kept = [peak[index] for height, peak in peaks if height > value - MARGIN]
         contested[delay] = bool(kept)
         if kept:
             ramp_loss = max(ramp_loss, marked_down[close].max())
             centres[delay] = np.unique([spectra.centre[members[0]], *kept, *centres.get(delay, [])])
     height, best = max(found, key=lambda entry: entry[0], default=(value, point))
-    rivals = [peak for level, peak in exchanged if level > value - _MARGIN]
+    rivals = [peak for level, peak in exchanged if level > value - MARGIN]
     better = best if height > value + _CLEARLY_HIGHER else None
     return Modes(ambiguous, contested, centres, rivals, better, ramp_loss)
 

@@ -42,10 +42,10 @@ _DECISIVE = 20
 _PER_TAP = 0.5
 """What one more tap of a whitening filter gains by chance."""
 
-_TOLERATED_BIAS = 0.03
+TOLERATED_BIAS = 0.03
 """In errors: less than the scatter of a mean over a thousand draws."""
 
-_CHANCE_STEP = 5
+CHANCE_STEP = 5
 """A new filter moves the peak by about an error in each parameter, and by this much to spare."""
 
 _SAME_LEVEL = 1.01
@@ -242,9 +242,9 @@ def _has_settled(
     before, after = maximiser.power(start), maximiser.power(point)
     gain = maximiser.value(point, after) - maximiser.value(start, before)
     # The fit moved by sqrt(2 gain) errors, and the share ``slip`` of that is bias.
-    unbiased = 2 * gain * transformer.slip**2 < _TOLERATED_BIAS**2
+    unbiased = 2 * gain * transformer.slip**2 < TOLERATED_BIAS**2
     same = unbiased and bool(np.all(before < _SAME_LEVEL * after))
-    small = same or gain < _CHANCE_STEP + len(point)
+    small = same or gain < CHANCE_STEP + len(point)
     logs = slice(maximiser.delays.stop, None)
     held = (point <= maximiser.low) | (point >= maximiser.high)
     bounds = [maximiser.parameters.describe(end) for end in ("low", "high")]

@@ -249,6 +249,22 @@ def test_one_target_is_as_ever_and_a_singular_matrix_is_named():
         btm.fit(summed, targets=["y1", "y2", "y3"])
 
 
+def test_a_strong_common_signal_is_no_copy():
+    s, first, second = np.random.default_rng(0).standard_normal((3, 2048))
+    data = btm.Recording({"y1": 1e7 * s + first, "y2": 2e7 * s + second, "s": s}, 1.0)
+    found = btm.fit(data, targets=["y1", "y2"], seed=1, ess=300, max_delay=0)
+    assert abs(pull(found["y2"].amplitudes["s"], 2e7)) < 3.5
+
+
+def test_a_delay_that_only_the_joint_fit_measures_may_be_quoted():
+    s, common, own = np.random.default_rng(0).standard_normal((3, 2048))
+    data = btm.Recording({"y1": 0.01 * s + common, "y2": common + 0.01 * own, "s": s}, 1.0)
+    assert codes(btm.fit(data, "y1", ["s"], seed=1, ess=300)) == ["delay-unconstrained"]
+    signals = [btm.Signal("t", channels={"y1": "s"})]
+    found = btm.fit(data, targets=["y1", "y2"], signals=signals, seed=1, ess=300)
+    assert found["y1"].delays["t"].std() < 0.1 and not codes(found["y1"])
+
+
 def test_a_nearly_singular_matrix_measures_its_quiet_mix():
     rng, mix = np.random.default_rng(0), np.array([1, -2, -1])
     signal, first, second, own = rng.standard_normal((4, 4096))
