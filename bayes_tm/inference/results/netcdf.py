@@ -38,4 +38,4 @@ def write_groups(
                 variable = group.create_variable(key, axes[key], dtype, data)
                 if kind == "b":  # NetCDF has no flags. This is how xarray marks them.
                     variable.attrs["dtype"] = "bool"
-    path.write_bytes(image.getbuffer())
+    path.write_bytes(image.getvalue())
