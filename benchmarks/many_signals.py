@@ -18,7 +18,7 @@ from bayes_tm.instruments import lpf
 from bayes_tm.instruments.generic import random_experiment, simulate
 
 SAMPLES, COUPLED, FEW = 32_768, 5, 20
-TARGETS = {"20": 20, "50": 100, "lpf": 100}
+TARGETS = {"20": 20, "50": 50, "100": 150, "lpf": 100}
 
 
 def problem(case: str, rng: np.random.Generator) -> tuple[btm.Recording, dict]:
