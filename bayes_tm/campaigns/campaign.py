@@ -18,6 +18,7 @@ from bayes_tm.files import PathLike
 from bayes_tm.inference.job.fit import NotWrittenError
 from bayes_tm.inference.job.options import Job
 from bayes_tm.inference.results.result import Result
+from bayes_tm.progress import work
 from bayes_tm.running.runner import StudyOptions, run_study
 
 
@@ -56,7 +57,7 @@ def campaign(
     scheduler : str, optional
         The address of a Dask scheduler, whose workers must see the files at the same paths.
     progress : bool, default True
-        Show a bar, if standard error is a terminal.
+        Show a bar if standard error is a terminal, and else a line every half minute.
     **options : optional
         Those of `fit`. ``at=[1e-4, 1e-3]`` has the frequencies to follow, in Hz: by default, the
         powers of ten in the band. ``seed`` is 1 by default. A calibration takes those of
@@ -87,13 +88,14 @@ def campaign(
 
 def run_campaign(plan: Plan, where: StudyOptions) -> Campaign:
     job, stored = plan.job, where.store is not None
-    tasks = list_tasks(plan.files, plan.every, job, stored)
-    work = [task for task in tasks if task.error is None]
     # Neither a figure's format nor a file's place bears on a piece's numbers.
     method = Method(replace(job, figure_format="png"), plan.operator)
     same = (Method, FORMAT, method.job, plan.calibration_identity())
-    known_as = same, [task.content for task in work]
-    outcomes = run_study(method, work, where, label="campaign", known_as=known_as)
+    with work(None if where.progress else False):
+        tasks = list_tasks(plan.files, plan.every, job, stored)
+        sound = [task for task in tasks if task.error is None]
+        known_as = same, [task.content for task in sound]
+        outcomes = run_study(method, sound, where, label="campaign", known_as=known_as)
     done = (rows.Run.of(one.task, one.result, one.error, plan.every) for one in outcomes)
     runs = [
         next(done) if task.error is None else rows.Run.of(task, {}, task.error, None)

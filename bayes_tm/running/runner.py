@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from bayes_tm.errors import InputError
 from bayes_tm.files import PathLike
+from bayes_tm.progress import stage
 from bayes_tm.running import executors
 from bayes_tm.running.attempt import Function
 from bayes_tm.running.keys import task_keys
@@ -147,8 +148,10 @@ def run_study(
         tqdm(
             desc=label, total=len(tasks), initial=len(outcomes), unit="task", disable=not shown
         ) as bar,
+        stage(label, "tasks", show=False) as tell,
         closing(_execute(function, pending, options)) as reports,
     ):
+        tell(len(outcomes), len(tasks))
         for index, report in reports:
             if store is not None:
                 store.keep(keys[index], report)
@@ -157,6 +160,7 @@ def run_study(
                 failed += 1
                 bar.set_postfix(failed=failed, refresh=False)
             bar.update()
+            tell(len(outcomes), len(tasks))
     return [outcomes[index] for index in range(len(tasks))]
 
 

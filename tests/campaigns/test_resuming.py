@@ -34,6 +34,12 @@ def stored(paths, store, calibration=None, **options):
     return run_campaign(plan, StudyOptions(workers=1, store=store))
 
 
+def test_a_log_is_told_how_far_it_has_come(mission, monkeypatch, capsys):
+    monkeypatch.setattr(btm.progress, "LOG_EVERY", 0.005)
+    stored(mission[0][:2], None)
+    assert " s: campaign, 1 of about 2 tasks\n" in capsys.readouterr().err
+
+
 def test_two_processes_and_another_order_give_the_same_table(mission):
     paths, expected = mission
     found = quick(paths[::-1], workers=2)
