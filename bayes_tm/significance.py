@@ -10,6 +10,9 @@ DETECTED = 5.0
 CLEAR = 8.0
 """One that leaves no doubt, and at which a term is nearly linear in its delay."""
 
+NOISIER = 1.1
+"""An octave is clearly noisier with this many times the ASD, if that is also beyond chance."""
+
 CHANCE_GAIN = DETECTED**2 / 2
 """`DETECTED` as a log-likelihood: more than the highest of some thousand noise peaks gains."""
 

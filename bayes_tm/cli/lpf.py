@@ -84,10 +84,10 @@ def simulate(args: argparse.Namespace) -> Simulated:
     options = ["--target", lpf.TARGET, "--signals", ",".join(truth)]
     options += ["--band", *(f"{edge:g}" for edge in lpf.BAND), "--max-delay", f"{lpf.MAX_DELAY:g}"]
     options += ["--references", ",".join(lpf.SET_POINTS)] * args.set_points
-    if args.inject == "none" or args.strength == 0:
+    if quiet := args.inject == "none" or args.strength == 0:
         print(
             "A noise-only run is for measuring, with `bayes-tm apply`. In a closed loop its "
             "signals are made of its noise, so a fit to it alone is biased.",
             file=sys.stderr,
         )
-    return Simulated(data, truth, options)
+    return Simulated(data, truth, options, quiet)

@@ -32,6 +32,8 @@ class Simulated:
     recording: Recording
     truth: Truth
     fit_options: Sequence[str]
+    quiet: bool = False
+    """Whether it is to be measured with another run's calibration, and not fitted."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,5 +64,8 @@ def run(args: argparse.Namespace) -> int:
     rows = [[name, f"{v['amplitude']:.6g}", f"{v['delay']:.6g}"] for name, v in made.truth.items()]
     print(f"Wrote {len(made.recording)} samples at {made.recording.fs:g} Hz to {args.out}.\n")
     print(columns([["signal", "amplitude", "delay [s]"], *rows]))
-    print(f"\nFit it with: {command}")
+    if made.quiet:
+        print(f"\nMeasure it with: bayes-tm apply CALIBRATION {shlex.quote(str(args.out))}")
+    else:
+        print(f"\nFit it with: {command}")
     return 0

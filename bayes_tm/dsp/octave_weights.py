@@ -24,12 +24,14 @@ the time: once in 1e20 by chance. Its cells are then brought down to the second 
 class OctaveWeights:
     """Rows of ``weights``, one every ``step`` samples, for the octaves around ``centres``.
 
-    Those are in cycles per sample. Each octave fades into its neighbours.
+    Those are in cycles per sample. Each octave fades into its neighbours. Without the
+    weights, the ASD of the worst would be ``excess`` times as high.
     """
 
     centres: Floats
     weights: Floats
     step: int
+    excess: float
 
     def applied(self, white: Floats, start: int = 0) -> Floats:
         """Return a white series, which begins at the sample ``start``, with the weights on it."""
@@ -75,4 +77,5 @@ def octave_weights(white: Floats, known: Flags, band: Span) -> OctaveWeights | N
     # An octave's edges are weighted by its neighbours.
     struck = np.convolve(struck, np.ones(3), "same") > 0
     weights = minimum_filter1d(np.maximum(power[struck] / _LOUD, 1.0) ** -0.5, 3, axis=1)
-    return OctaveWeights(centres[struck], weights, step)
+    excess = power[struck].sum(axis=1) / (power[struck] * weights**2).sum(axis=1)
+    return OctaveWeights(centres[struck], weights, step, float(excess.max() ** 0.5))

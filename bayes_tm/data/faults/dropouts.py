@@ -43,9 +43,9 @@ def stuck(samples: Samples) -> list[Fault]:
         for flags, chosen in ((zeroed, values[spans[:, 0]] == 0), (held, values[spans[:, 0]] != 0)):
             flags[within(spans[chosen])] = True
         brief = repeated & ~(zeroed | held)[1:] & (values[1:] != 0)
-        held[1:] |= brief & _piled(
-            values[:-1][brief], steps, samples.quantum / 2, samples.seen_steps
-        )
+        # An instrument's own steps may be far coarser than the digits that it prints.
+        least = max(samples.quantum, np.min(steps, where=steps > 0, initial=np.inf))
+        held[1:] |= brief & _piled(values[:-1][brief], steps, least / 2, samples.seen_steps)
     if np.any(brief := (values == 0) & ~zeroed):
         sizes = np.abs(values)
         zeroed |= brief & _piled(

@@ -18,6 +18,7 @@ from bayes_tm.inference.checks.delays import (
 )
 from bayes_tm.inference.checks.drifts import (
     drift_warnings,
+    noisy_drift,
     recordings_disagree,
     running_clock,
     time_tests,
@@ -67,6 +68,7 @@ def check(
         *weak_reference(fit),
         *lines,
         *(warning for warning in found if warning.signal),
+        *noisy_drift(fit),
         *long_memory(fit),
         *signal_outside_band(fit),
         *(() if edges else glitch(fit, faults, found)),

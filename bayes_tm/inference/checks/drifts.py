@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.data.names import listed
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.linear.score import Cells, score
 from bayes_tm.engine.search.maximiser import ESTIMATES, Maximiser
@@ -19,9 +20,10 @@ from bayes_tm.engine.search.survey import clock_rate
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.misfit import Finding, Misfit, Test
+from bayes_tm.inference.checks.octaves import octave_of_band
 from bayes_tm.model.coupling import DRIFTS
 from bayes_tm.phrases import assignment, measurement
-from bayes_tm.significance import DETECTED, false_alarm
+from bayes_tm.significance import CHANCE_GAIN, DETECTED, NOISIER, false_alarm
 
 _BLOCKS = (4, 16, 64, 256)
 """Each count divides the next, so that longer blocks are sums of the shortest."""
@@ -34,6 +36,9 @@ _FAINT = 0.1
 
 _FOR_A_TREND = 0.75
 """The share of the false alarms that goes to the test of a straight line."""
+
+SLIGHT_DRIFT = 0.01
+"""To follow a drift with under this share of the residual's power gains next to nothing."""
 
 _MOVES = {
     "amplitude": "its amplitude moves by about {1:.2g} % of itself",
@@ -126,11 +131,37 @@ def _warning(fit: SettledFit, signal: int, changes: dict[str, float], share: flo
     drift = "both" if len(keys) > 1 else next(iter(keys))
     message = (
         f"The coupling of {name!r} changes with time: {finding}. The fit gives the mean, and "
-        f"counts the rest as noise. Let it drift: {assignment('--drift', name, drift)}"
+        f"counts the rest as noise{', of which it is under 1 %' * (share < SLIGHT_DRIFT)}. "
+        f"Let it drift: {assignment('--drift', name, drift)}"
     )
     details: dict[str, Any] = {"drift": drift, "share": share}
     details |= {f"{key}_change": change for key, change in changes.items()}
     return FitWarning("coupling-drifts", message, name, details)
+
+
+def noisy_drift(fit: SettledFit) -> list[FitWarning]:
+    """Name the octaves that would be clearly quieter if the amplitudes were held at their means.
+
+    One track serves all frequencies, and it also shifts a strong slow term up into the band.
+    """
+    names = [name for k, name in enumerate(fit.names) if "amplitude" in fit.moving(k)]
+    if not names or fit.noiseless:
+        return []
+    equations = enumerate(one.equation for one in fit.model.examined)
+    swings = {k: [np.nan_to_num(e.rigid.residual() - e.residual())] for k, e in equations}
+    steady, spectra = fit.residual + fit.transformer.bins_of(swings)[0], fit.spectra
+    summed = partial(np.bincount, octaves := octave_of_band(spectra))
+    counts = summed(spectra.counts)
+    logs = summed(spectra.counts * np.log(fit.power / (spectra.power(steady) + spectra.floor)))
+    if not (noisier := logs > np.maximum(CHANCE_GAIN, 2 * np.log(NOISIER) * counts)).any():
+        return []
+    limits, ratio = spectra.limits[:, noisier[octaves]], float(np.exp(np.max(logs / counts) / 2))
+    band = [float(limits.min()), float(limits.max())]
+    message = (
+        f"The drift of {listed(names)} raises the ASD by up to {ratio:.2g} times, between "
+        f"{band[0]:.2g} and {band[1]:.2g} Hz. To measure the noise there, fit without --drift."
+    )
+    return [FitWarning("drift-adds-noise", message, names[0], {"band": band, "ratio": ratio})]
 
 
 def recordings_disagree(fit: SettledFit) -> tuple[list[FitWarning], list[Complexes]]:

@@ -64,7 +64,8 @@ def _unresolved_curves(fit: SettledFit) -> list[FitWarning]:
         message = (
             f"From {band[0]:.3g} to {band[1]:.3g} Hz, a smooth curve cannot follow the coupling of "
             f"{name!r} closely enough on so short a recording, and the noise there is too high. "
-            f"Fit a shape if one suits, as in {assignment('--coupling', name, 'resonance')}"
+            f"Fit that band with a shape if one suits, as in --band {band[0]:.3g} {band[1]:.3g} "
+            + assignment("--coupling", name, "resonance")
         )
         warnings.append(FitWarning("long-memory", message, name, {"band": band}))
     return warnings

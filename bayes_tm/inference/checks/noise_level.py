@@ -75,6 +75,7 @@ def non_stationary(misfit: Misfit) -> list[FitWarning]:
             # Weights go by the whole band, so they miss what shows only at its low end.
             overlapping = (e for e in events if e.start <= event.stop and event.start <= e.stop)
             robust = not fit.model.robust and any(other.cell < 2 * cell for other in overlapping)
+            robust &= not fit.model.extras.at_rest  # They would take the event for noise.
             driver = _driver(fit, experiment, event, order)
             warnings.append(_warning(event, experiment, order, where, index, robust, driver))
     return warnings

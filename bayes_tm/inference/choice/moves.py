@@ -9,15 +9,12 @@ import numpy as np
 
 from bayes_tm.dsp.bands import outside
 from bayes_tm.errors import FitWarning, Remedy
+from bayes_tm.inference.checks.drifts import SLIGHT_DRIFT
 from bayes_tm.model.coupling import DRIFTS
 from bayes_tm.model.plan import Plan
 
 MISFITS = ("residual-coherent", "delay-at-bound", "long-memory")
 """The warnings which say that a coupling has the wrong form."""
-
-_SLIGHT_DRIFT = 0.01
-"""Beside a curve, a drift takes several times as long to fit. One with under this share of the
-residual's power would lower the ASD by about 1 %, and is left to its warning."""
 
 _AT_REST = "Took the system to be at rest before the record"
 
@@ -157,7 +154,8 @@ def _wider(warning: FitWarning) -> Change:
 def _drift(plan: Plan, warning: FitWarning) -> Iterator[Change]:
     name, keys = warning.signal, DRIFTS[warning.details["drift"]]
     curved = not all(signal.kind.scaled for signal in plan.signals)
-    if curved and warning.details["share"] < _SLIGHT_DRIFT:
+    # Beside a curve, a drift takes several times as long to fit.
+    if curved and warning.details["share"] < SLIGHT_DRIFT:
         return
     if free := [key for key in keys if not plan.fixes(key, name)]:
         action = f"Let the {' and the '.join(free)} of {name!r} drift"

@@ -23,13 +23,10 @@ from bayes_tm.engine.mending.suspects import LOCAL
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.treatment import Treated
 from bayes_tm.inference.choice.candidate import Candidate
-from bayes_tm.significance import CHANCE_GAIN
+from bayes_tm.significance import CHANCE_GAIN, NOISIER
 
 _BLOCKS, _SHORTEST = 16, 32
 """A block is this part of a recording, and at least so many samples. They overlap by half."""
-
-_NOISIER = 1.1
-"""An octave is clearly noisier with this many times the ASD, if that is also beyond chance."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class Comparison:
     @property
     def noisier(self) -> bool:
         """Whether some octave is clearly noisier, both at a typical time and overall."""
-        clear = np.maximum(CHANCE_GAIN, 2 * np.log(_NOISIER) * self.counts)
+        clear = np.maximum(CHANCE_GAIN, 2 * np.log(NOISIER) * self.counts)
         return bool(np.any(np.maximum(self.gains, self.overall) < -clear))
 
     def __neg__(self) -> "Comparison":

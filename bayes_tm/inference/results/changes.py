@@ -141,6 +141,9 @@ class _Log:
             "times the reported spectrum. That stands for the quieter times: over the whole run "
             f"the ASD is {level.mean:.3g} times as high"
         )
+        text += ", apart from the band below" * (
+            self.mending.recording.treatment.octaves is not None
+        )
         target, code = self.one.equation.target, "non-stationary"
         return self._change(code, target, spans, "weighted", text, mean=level.mean)
 
@@ -150,11 +153,14 @@ class _Log:
         centres = octaves.centres[octaves.weights.min(axis=1) < 1] * self.one.original.fs
         band = [float(centres.min() / 2**0.5), float(centres.max() * 2**0.5)]
         text = (
-            f"Weighted down the times at which the noise is loud from about {band[0]:.2g} to "
-            f"{band[1]:.2g} Hz alone. There the spectrum stands for the other times"
+            f"Weighted down events that are loud only from about {band[0]:.2g} to {band[1]:.2g} "
+            "Hz. The spectrum leaves them out. The cleaned series and the budget keep them, which "
+            f"raises an octave's ASD by up to about {octaves.excess:.2g} times"
         )
         spans, target = runs(octaves.loud(len(self.one.original))), self.one.equation.target
-        yield self._change("non-stationary", target, spans, "weighted", text, band=band)
+        yield self._change(
+            "non-stationary", target, spans, "weighted", text, band=band, excess=octaves.excess
+        )
 
     def _whole(self, channel: str, fault: Fault) -> Iterator[Change]:
         figures, fs = fault.figures, self.one.original.fs

@@ -58,7 +58,7 @@ class Response(Tabulated):
     phase_q05: Floats
     phase_q95: Floats
     estimate: Estimate
-    COLUMNS = ("frequency", "real", "imag", "error", *_INTERVALS)
+    COLUMNS = ("frequency", "real", "imag", "error", *_INTERVALS, "magnitude", "phase")
 
     @property
     def mean(self) -> Complexes:

@@ -53,7 +53,7 @@ def plot_response(result: Result, signals: list[str] | None, fig: Figure | None)
         short = typeset.shortened(name, max(38 - len(shown), 12), result.description.signals)
         sheet.heading(upper, f"{short}: {shown}")
         lower.set_ylabel("phase")
-        shown = sheet.rescale(lower, "arg H", "°")
+        shown = "arg H [°]" if np.abs(degrees).max() > 1 else sheet.rescale(lower, "arg H", "°")
         sheet.heading(
             lower, f"{shown}, less a delay of {typeset.number(lag, 4)} s" if lag else shown
         )

@@ -14,6 +14,7 @@ from bayes_tm.inference.results.noise_model import NoiseModel
 from bayes_tm.inference.results.result import Result
 from bayes_tm.instruments.requirements import REQUIREMENT_FREQUENCY, REQUIREMENTS
 from bayes_tm.noise.bands import NoiseSpectrum
+from bayes_tm.noise.budget import Budget
 from bayes_tm.noise.formula import KNEE
 from bayes_tm.noise.projection import Projection
 from bayes_tm.report.plots import sheet, typeset
@@ -21,6 +22,9 @@ from bayes_tm.report.plots.style import COLOURS, label
 from bayes_tm.report.plots.typeset import density, shortened
 from bayes_tm.report.tables.noise import allan_unit
 from bayes_tm.report.tables.selection import by_relevance
+
+_UNSTEADY = 1.3
+"""A steady term's Welch spectrum seldom lies this far outside its interval."""
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
@@ -184,10 +188,20 @@ def _in_common(parts: Projection) -> Flags:
     return np.abs(shared.psd) > _BEYOND * (shared.psd_q95 - shared.psd)
 
 
-def _draw_parts(ax: Axes, parts: Projection, ranked: list[str]) -> None:
+def _where_steady(parts: Projection, budget: Budget, name: str) -> Floats:
+    """Return a term's interval, or NaN where its Welch spectrum, of other times, is far from it."""
+    part, ends = parts.terms[name], budget.frequency.searchsorted([parts.low, parts.high]).T
+    bands = (budget.terms[name][first:stop] for first, stop in ends)
+    asd = np.array([np.mean(own**2) ** 0.5 if own.size else np.nan for own in bands])
+    far = (asd < part.asd_q05 / _UNSTEADY) | (asd > part.asd_q95 * _UNSTEADY)
+    return np.where(far, np.nan, [part.asd_q05, part.asd_q95])
+
+
+def _draw_parts(ax: Axes, parts: Projection, budget: Budget, ranked: list[str]) -> None:
     """Draw the credible bands of the named parts, and what they have in common where it shows."""
     for name, colour in zip(ranked[: len(_DASHES)], COLOURS, strict=False):
-        draw_steps(ax, parts, parts.terms[name].asd_q05, parts.terms[name].asd_q95, colour)
+        low, high = _where_steady(parts, budget, name)
+        draw_steps(ax, parts, low, high, colour)
     draw_steps(ax, parts, parts.residual.asd_q05, parts.residual.asd_q95, "black")
     ax.collections[-1].set_label("90 % band of a mean")
     if (shared := _in_common(parts)).any():
@@ -216,7 +230,7 @@ def plot_budget(result: Measured, recording: int, place: Axes | Figure | None) -
     for text, asd, style in curves:
         ax.plot(*smoothed(budget.frequency, asd), label=label(text), **style)
     if parts:
-        _draw_parts(ax, parts, ranked)
+        _draw_parts(ax, parts, budget, ranked)
     spectrum_axes(ax, about.units[about.target])
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-3 * budget.residual.min()))
     if weighted:

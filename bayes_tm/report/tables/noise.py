@@ -58,7 +58,12 @@ def spectrum_table(found: Measured, recording: int) -> Table:
     """Return the smooth spectrum from its lowest bin up, beside the band means."""
     noise, spectrum = found.band_means(recording), found.spectrum(recording)
     error = found.calibration_error(recording)
-    means = noise_table(noise, {} if error is None else {"calibration's error": error})
+    beside = {} if error is None else {"calibration's error": error}
+    if found.has_projection and found.description.signals:
+        parts = found.projection(recording)
+        holding = np.searchsorted(parts.high[:-1], noise.frequency)
+        beside["before"] = parts.target.asd[holding]
+    means = noise_table(noise, beside)
     places = np.r_[spectrum.frequency[0], noise.frequency[_rows(noise)]]
     rows = [[*means[0][:3], "band mean", *means[0][2:]]]
     cells = [[""] * (len(means[0]) - 1), *(row[1:] for row in means[1:])]

@@ -55,6 +55,13 @@ def test_single_samples_that_are_repeated_zeroed_or_bridged_are_found():
         assert len(samples) < 1.2 * len(lost)
 
 
+def test_a_counter_that_prints_more_digits_than_it_resolves_repeats_by_chance():
+    steps = np.round(np.random.default_rng(0).normal(0, 100, len(ROWS)))
+    values = np.round(np.cumsum(steps * (1 + 0.1 * np.cos(ROWS))), 6)
+    assert np.sum(np.diff(values) == 0) > 15
+    assert "stuck" not in found(values)
+
+
 def test_missing_samples_do_not_break_a_dropout():
     values = put(noise(), slice(1000, 2000), np.linspace(-1, 1, 1000))
     fault = found(put(values, np.random.default_rng(0).random(len(ROWS)) < 0.1, np.nan))["bridged"]

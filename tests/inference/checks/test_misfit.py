@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from builders import changed, codes, fit, recording, warning
 
+import bayes_tm as btm
+
 SAMPLES = 16_384
 RAMP = np.linspace(-0.4, 0.4, SAMPLES)
 
@@ -28,6 +30,17 @@ def glitch(data):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_drift_is_not_also_named_as_the_noise_that_it_leaves(seed):
     assert codes(with_terms(seed, drift)) == ["coupling-drifts"]
+
+
+def test_a_drift_that_only_the_high_frequencies_share_is_said_to_spoil_the_low_ones():
+    white, noise = np.random.default_rng(0).standard_normal((2, 8192))
+    slow = np.fft.irfft(np.fft.rfft(white) * (np.fft.rfftfreq(8192) < 0.02))
+    gain, model = 3 + np.linspace(-1, 1, 8192), [btm.Signal("s", drift="amplitude", delay=0)]
+    for x, spoilt in ((gain * white, False), (3 * slow + gain * (white - slow), True)):
+        found = fit(btm.Recording({"x": x + 0.1 * noise, "s": white}, 1.0), signals=model)
+        assert ("drift-adds-noise" in codes(found)) == spoilt
+    details = warning(found, "drift-adds-noise").details
+    assert details["band"][1] < 0.04 and details["ratio"] == pytest.approx(5.8, rel=0.3)
 
 
 @pytest.mark.parametrize("seed", range(3))
