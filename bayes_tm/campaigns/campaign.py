@@ -152,6 +152,6 @@ def _read_whole(tasks: Sequence[Task]) -> list[FitWarning]:
     message = (
         f"{listed(names, 3)} can only be read whole, and was so for each piece. That costs time "
         "and memory, and changes no result. HDF5, NetCDF, NumPy, Parquet and text files are read "
-        "piece by piece."
+        "piece by piece, unless they are packed."
     )
     return [FitWarning("read-whole", message, details={"files": names})]
