@@ -219,7 +219,7 @@ class _Fit:
         below = np.cumsum(self.cells.shape)
         ends = np.interp([_FIRST_BINS / 2, 4 * _FIRST_BINS], below, self.places)
         slope = np.diff(splines.curve(self.edges, self.coefficients)(ends)) / (np.diff(ends) + TINY)
-        first = 1 / (1 + (np.interp(self.edges, self.places, below) / _FIRST_BINS) ** 2)
+        first = 1 / (1 + (np.interp(self.edges, self.places, below) / _FIRST_BINS) ** 4)
         return 1 + _UNSEEN * expit(3 * (slope + 0.5)) * first
 
     def skew(self, factor: BandedFactor, ratios: Floats) -> Floats:
