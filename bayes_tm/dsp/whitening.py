@@ -20,6 +20,9 @@ the fit itself. It has a tap for each 256 of them, up to the `MAX_ORDER`."""
 _LOUD = 0.5
 """Noise that has been given a lower weight may be of another colour."""
 
+_SAMPLED = 4
+"""The means of so many spans give a run's line, and leave some of its slow noise."""
+
 _STRAINED = 1000
 """A filter has a mean log gain of zero. Only an empty part of the band drives its taps' sum so
 high: a spectrum that falls as the eighth power of the frequency needs 16."""
@@ -39,7 +42,7 @@ def whitening_filter(
     read: Callable[[slice], Floats], runs: list[slice], samples: int, weights: Floats | None
 ) -> Floats:
     """Return the filter for some runs of a series, of which it will ``read`` a few spans."""
-    pieces = [detrend(read(span)) for span in sample_spans(runs, samples, weights)]
+    pieces = _levelled(read, runs, sample_spans(runs, samples, weights), samples >= BEST)
     taps = burg(pieces, order := order_for(runs, samples)) if pieces else np.ones(1)
     if np.abs(taps).sum() < _STRAINED:
         return taps
@@ -49,6 +52,25 @@ def whitening_filter(
         return taps
     rng, floor = np.random.default_rng(0), np.sqrt(_FLOOR * lowest)
     return burg([piece + floor * rng.standard_normal(len(piece)) for piece in pieces], order)
+
+
+def _levelled(
+    read: Callable[[slice], Floats], runs: list[slice], spans: list[slice], slow: bool
+) -> list[Floats]:
+    """Return the spans' samples, each less its own line or, to see ``slow`` noise, its run's.
+
+    Short spans of a long run have no other sign of how the spectrum goes on below their length.
+    """
+    pieces = []
+    for run in runs if slow else ():
+        own = [span for span in spans if run.start <= span.start < run.stop]
+        if len(own) < _SAMPLED:
+            pieces += [detrend(read(span)) for span in own]
+            continue
+        values, middles = [*map(read, own)], [(span.start + span.stop - 1) / 2 for span in own]
+        line = np.polynomial.Polynomial.fit(middles, [v.mean() for v in values], 1)
+        pieces += [v - line(np.arange(s.start, s.stop)) for v, s in zip(values, own, strict=True)]
+    return pieces if slow else [detrend(read(span)) for span in spans]
 
 
 def unwhitenable(series: Floats) -> list[Span]:

@@ -10,7 +10,7 @@ from bayes_tm.dsp.correlation import correlate
 from bayes_tm.dsp.fir import delay
 from bayes_tm.dsp.fourier import GAMMA, slip, slip_bound, transform
 from bayes_tm.dsp.welch import welch
-from bayes_tm.dsp.whitening import burg
+from bayes_tm.dsp.whitening import BEST, burg, whitening_taps
 
 
 def noise(count, seed=0):
@@ -103,3 +103,10 @@ def test_a_power_law_is_followed_between_its_points_and_below_them_if_it_rises(s
 def test_a_notch_takes_its_lower_end_and_the_first_bins_are_never_used():
     frequencies, used = usable_bins(32, 32.0, (0.0, 10.0), [(6.0, 8.0)])
     assert frequencies[used].tolist() == [4, 5, 8, 9, 10]
+
+
+def test_a_long_record_is_whitened_below_the_length_of_its_sampled_spans():
+    walk = np.random.default_rng(0).standard_normal(2**20).cumsum().cumsum()
+    frequencies = np.array([1e-5, 1e-4, 1e-2])
+    gains = np.abs(np.polyval(whitening_taps(walk, BEST), np.exp(2j * np.pi * frequencies)))
+    np.testing.assert_allclose(gains / (2 * np.pi * frequencies) ** 2, 1, atol=0.5)
