@@ -119,7 +119,7 @@ def curve(runs, only):
     print(f"Known to be three power laws, the second case has {100 * least_error():.1f} %.")
     cases = [(case, samples) for samples in (2000, 86_400, 10**6) for case in SPECTRA]
     for case, samples in (pair for pair in [*cases, ("Pathfinder", 86_400)] if only in str(pair)):
-        count = runs // (1 if samples < 10**4 else 2 if samples < 10**6 else 8)
+        count = runs // (1 if samples < 10**4 else 2 if samples < 10**6 else 4)
         found = np.ma.masked_invalid(results(partial(one_curve, case=case, samples=samples), count))
         held, lowest, ours, theirs, middles, false, *lines = found.mean(axis=0).filled(np.nan)
         print(
