@@ -18,7 +18,11 @@ def student_from_cube(levels: Floats, dof: float) -> Floats:
 
 
 def student_log_density(steps: Floats, dof: float) -> Floats:
-    count = steps.shape[-1]
+    return student_log_height(np.einsum("...i,...i->...", steps, steps), steps.shape[-1], dof)
+
+
+def student_log_height(squares: Floats, count: int, dof: float) -> Floats:
+    """Return the log density in ``count`` dimensions, at these squared distances."""
     constant = math.lgamma((dof + count) / 2) - math.lgamma(dof / 2)
     constant -= count / 2 * math.log(dof * math.pi)
-    return constant - (dof + count) / 2 * np.log1p(np.einsum("...i,...i->...", steps, steps) / dof)
+    return constant - (dof + count) / 2 * np.log1p(squares / dof)

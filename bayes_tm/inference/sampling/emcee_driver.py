@@ -44,7 +44,8 @@ def run_emcee(
     for attempt in range(_MOST_REFITS + 1):
         patient = attempt == _MOST_REFITS or settings.move != "fit"
         patient |= isinstance(proposal, Sweeps) and not proposal.may_leap
-        run, spent = _leg(_Stepper(like, proposal, settings), chain, spent, patient, saved, tell)
+        stepper = _Stepper(like, proposal, settings, len(chain))
+        run, spent = _leg(stepper, chain, spent, patient, saved, tell)
         if run:
             return run
         marginal, recent = like.marginal(), [b["points"] for b in chain[-_LEARNT_BLOCKS:]]
@@ -69,7 +70,7 @@ def _leg(
 
     Unless it is ``patient``, it gives no run if that would take too long.
     """
-    like, settings, start = stepper.like, stepper.settings, len(chain)
+    like, settings, start = stepper.like, stepper.settings, stepper.first
     draws, fitted = stepper.walkers * _STEPS_PER_BLOCK, settings.move == "fit"
     cost = draws * (stepper.moves.tries if fitted else 1)
     last = max(2, (settings.max_evaluations - spent) // cost)
@@ -108,10 +109,15 @@ def _leg(
 
 
 class _Stepper:
-    def __init__(self, like: Likelihood, proposal: Proposal, settings: Settings) -> None:
+    """Makes the blocks under one proposal, of which the ``first`` has this number."""
+
+    def __init__(
+        self, like: Likelihood, proposal: Proposal, settings: Settings, first: int = 0
+    ) -> None:
         import emcee
 
         self.like, self.settings, self.efficiency = like, settings, proposal.efficiency
+        self.first = first
         moves: Any = SweepMoves if isinstance(proposal, Sweeps) else MixtureMoves
         self.moves: SweepMoves | MixtureMoves = moves(like, proposal)
         size, stretch = len(like.names), settings.move == "stretch"
@@ -139,6 +145,7 @@ class _Stepper:
         else:
             state = emcee.State(previous["points"][:, -1], previous["last"], random_state=seed)
         if self.settings.move == "fit":
+            self.moves.resume(previous if number > self.first else None)
             self.moves.plan(self.walkers, _STEPS_PER_BLOCK, rng)
         points = np.empty((self.walkers, _STEPS_PER_BLOCK, len(self.like.names)))
         if state.log_prob is None:
@@ -153,7 +160,7 @@ class _Stepper:
             for step, state in enumerate(steps):
                 points[:, step], self.moves.values = state.coords, state.log_prob
                 whole.append(self.moves.completed(state.coords, whole[-1]))
-        block = {"points": points, "last": state.log_prob}
+        block = {"points": points, "last": state.log_prob, **self.moves.carried(state.coords)}
         return block if whole[-1] is None else block | {"whole": np.array(whole[1:]).swapaxes(0, 1)}
 
     def _start(self, rng: np.random.Generator) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.inference.sampling.checkpoint import Block
 from bayes_tm.inference.sampling.proposal import (
     Component,
     Conditional,
@@ -44,6 +45,9 @@ _TRIES, _MOST_TRIES = 1.5, 16
 """A step draws about enough to hold so many effective draws. Large batches are far cheaper than
 steps, and so is `Likelihood.complete` on few and independent points."""
 
+_LEAPING, _REPLICA = 8, 2
+"""A sweep with a leap takes as long as so many evaluations, and so many more for each replica."""
+
 _ONE_TRY = 0.45
 """From this efficiency on, most single draws are accepted."""
 
@@ -67,6 +71,13 @@ class Moves(ABC):
     @abstractmethod
     def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
         """Choose the next steps."""
+
+    def resume(self, previous: Block | None) -> None:  # noqa: B027
+        """Take up what the last block `carried`."""
+
+    def carried(self, points: Floats) -> Block:
+        """Return what the next block needs besides these, the last ``points``."""
+        return {}
 
     @abstractmethod
     def start(self, walkers: int, rng: np.random.Generator) -> Floats:
@@ -108,16 +119,24 @@ class Moves(ABC):
 
 
 class SweepMoves(Moves):
-    """Every step is a sweep over the faint signals. A leap costs as much as the most tries do."""
+    """Every step is a sweep over the faint signals."""
 
     def __init__(self, like: Likelihood, sweeps: Sweeps) -> None:
         super().__init__(like)
-        self.sweeps, self.tries = sweeps, _MOST_TRIES if sweeps.leaps else 1
+        self.sweeps, self.tries = sweeps, 1
+        if sweeps.leaps:
+            self.tries = _LEAPING + _REPLICA * sweeps.leaps.replicas
 
     def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.sweeps.forget()
         self._plan = [partial(self.sweeps.step, rng=rng)] * steps
+
+    def resume(self, previous: Block | None) -> None:
+        self.sweeps.resume(previous["spares"] if previous else None)
+
+    def carried(self, points: Floats) -> Block:
+        own = points if self.conditional is None else points[:, self.marginal.kept]
+        return {"spares": self.sweeps.spares(own)}
 
     def start(self, walkers: int, rng: np.random.Generator) -> Floats:
         self.rng = rng

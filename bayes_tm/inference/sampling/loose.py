@@ -46,7 +46,7 @@ def worth_sweeping(marginal: Marginal) -> Flags | None:
     if not needed and likeness.max() < LOOK_ALIKE:
         return None
     loose = loose_parameters(marginal, replaceable)
-    return loose if _serves(marginal, loose) else None
+    return loose if serves(marginal, loose) else None
 
 
 def loose_parameters(marginal: Marginal, doubtful: Flags | bool = False) -> Flags:
@@ -101,7 +101,7 @@ def moving_signals(marginal: Marginal, loose: Flags) -> Indices:
     return np.flatnonzero(np.add(*marginal.parameters.per_signal(loose.astype(float))))
 
 
-def _serves(marginal: Marginal, loose: Flags) -> bool:
+def serves(marginal: Marginal, loose: Flags) -> bool:
     """Say whether phase ramps on one set of spectra can follow all that is loose."""
     parameters, power = marginal.parameters, marginal.power
     moving = moving_signals(marginal, loose)

@@ -1,6 +1,6 @@
 """A cheap stand-in for the posterior of many faint signals, from which moves are proposed.
 
-It holds the band weights at the best fit, which sums all the bands into one. It takes the model
+It holds the band weights fixed, which sums all the bands into one. It takes the model
 as linear in every parameter that is well measured: the *core*. What is left is a normal linear
 model whose *moving* columns depend on the *loose* parameters: the delays that are broad, and the
 amplitudes that are near a bound. Nothing here need be exact, since the statistic judges each move.
@@ -12,6 +12,7 @@ import numpy as np
 
 from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices
 from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.residual_power import Batch, Rows
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.inference.sampling.loose import moving_signals
 from bayes_tm.likelihoods import Marginal
@@ -44,7 +45,9 @@ class Surrogate:
     integrated out. ``loose`` and ``core`` are places among the statistic's parameters.
     """
 
-    def __init__(self, marginal: Marginal, loose: Flags) -> None:
+    def __init__(self, marginal: Marginal, loose: Flags, weights: Floats | None = None) -> None:
+        """The band ``weights`` are by default those of the best fit."""
+        self._marked, weights = loose, marginal.peak_weights if weights is None else weights
         self.marginal, self.peak = marginal, marginal.power.peak[marginal.kept]
         self.loose, self.core = (np.flatnonzero(m[marginal.kept]) for m in (loose, ~loose))
         self.prior = Joint([marginal.prior.priors[k] for k in self.loose])
@@ -62,11 +65,12 @@ class Surrogate:
         moments = marginal.power.moments.covering(window)
         self.centre = moments.centre[self.signals]
         best = parameters.expand(marginal.power.peak)[0][self.signals]
-        own = moments.signal_power(2 * marginal.peak_weights)[self.signals]
+        own = moments.signal_power(2 * weights)[self.signals]
         phase = max(moments.omega.max() * window.max(), 1.0)
         single = _SINGLE.accuracy * phase * np.max(best**2 * own) < _ROUNDING
         self.digits = digits = _SINGLE if single else _DOUBLE
-        self.omega, pairs, crossed, among = self._sums(moments, still)
+        self.slipping = np.flatnonzero(np.isin(self.signals, moments.spectra.slipping))
+        self.omega, pairs, crossed, among = self._sums(moments, still, weights)
         own = np.r_[own, np.diag(among)[:-1]]
 
         maximiser = Maximiser(moments, marginal.levels, parameters)
@@ -77,14 +81,14 @@ class Surrogate:
         pull = np.r_[(maximiser.precision * maximiser.mean) @ normal, slope[still]]
         self.scale = np.maximum(np.abs(own) + precision, TINY) ** -0.5
         moving, rest = self.scale[:count], np.r_[self.scale[count:], 1.0]
+        moved = np.r_[moving, moving[self.slipping]]
+        sums = np.concatenate([pairs, crossed], axis=2) * np.outer(moved, np.r_[moved, rest])
+        self.sums = sums.conj().transpose(1, 2, 0).astype(digits.complex, "C")
+        """The entries of the moving columns, then of the slips of those that are ``slipping``: with
+        each of the same, and then with the rest. Each is a sum over ``omega``."""
         # Laid out so that the real part of a product with ramps is a product of real matrices.
-        self._pairs, crossed = (
-            (sums * np.outer(moving, scale)).conj().transpose(1, 2, 0).astype(digits.complex, "C")
-            for sums, scale in ((pairs, moving), (crossed, rest))
-        )
-        self._crossed = crossed.view(self.digits.real).swapaxes(1, 2)
-        self.sums = np.concatenate([self._pairs, crossed], axis=1)
-        """A moving column's entry with each other one, as a sum over ``omega``."""
+        self._pairs = self.sums[:count, :count]
+        self._crossed = self.sums[:count, len(moved) :].view(digits.real).swapaxes(1, 2)
         self.fixed = np.zeros((self.size, self.size + 1))
         """The part of the rows that no delay changes."""
         self.fixed[count:, count:] = (among * np.outer(rest, rest))[:-1]
@@ -92,8 +96,26 @@ class Surrogate:
         self.fixed[:, -1] += pull * self.scale
         self.fixed[:count, -1] += digits.ridge * best / moving
 
+    def among(self, points: Floats, rng: np.random.Generator) -> "Surrogate":
+        """Return a surrogate with the mean weights of some draws.
+
+        Its error is quadratic in each band's change of level. The best fit has fitted every peak
+        of the noise, and so is further from most draws than they are from their mean.
+        """
+        marginal = self.marginal
+        amplitudes, nonlinear = marginal.expand(points[marginal.log_prior(points) > -np.inf])
+
+        def weights(batch: Batch, rows: Rows) -> Floats:
+            return marginal.levels.weights(batch.power(marginal.draw(batch, amplitudes[rows], rng)))
+
+        if not len(nonlinear):
+            return self
+        return Surrogate(
+            marginal, self._marked, marginal.power.map(weights, nonlinear).mean(axis=0)
+        )
+
     def _sums(
-        self, moments: Moments, still: Indices
+        self, moments: Moments, still: Indices, weights: Floats
     ) -> tuple[Floats, Complexes, Complexes, Floats]:
         """Return the nodes, and the products of moving with moving, moving with still and still
         with still columns. The last still one is the target, less the still signals."""
@@ -108,12 +130,14 @@ class Surrogate:
         steps = np.diag(np.sqrt(np.diag(marginal.power.covariance)))[still]
         slopes = [(mix(peak - step) - mix(peak + step)) / (2 * step.sum()) for step in steps]
         columns = np.stack([*slopes, mix(peak)], axis=2)
-        omega, merging = moments.merging(2 * marginal.peak_weights, self.digits.accuracy)
+        omega, merging = moments.merging(2 * weights, self.digits.accuracy)
         with_rows = moments.cross @ columns.conj()
-        weighted = columns * np.repeat(2 * marginal.peak_weights, moments.counts)[:, None, None]
+        weighted = columns * np.repeat(2 * weights, moments.counts)[:, None, None]
         among = np.tensordot(weighted, with_rows, ([0, 1], [0, 1])).real
-        rows = self.signals + 1
-        pairs = np.tensordot(merging, moments.cross[:, rows[:, None], rows], 1)
+        slips = map(moments.spectra.slip_row, self.signals[self.slipping].tolist())
+        rows = np.array([*self.signals + 1, *slips])
+        pairs = np.tensordot(merging, moments.cross.view(float), 1).view(complex)
+        pairs = pairs[:, rows[:, None], rows]
         return omega, pairs, np.tensordot(merging, with_rows[:, rows], 1), among
 
     def values(self, points: Floats) -> tuple[Floats, Floats]:

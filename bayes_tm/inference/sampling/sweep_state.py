@@ -47,10 +47,10 @@ class SweepState:
             setattr(other, name, getattr(self, name).copy())
         return other
 
-    def take(self, other: "SweepState", which: Flags) -> None:
-        """Put some of the chains where they are in ``other``."""
+    def take(self, other: "SweepState", which: Flags | Indices, to: Indices | None = None) -> None:
+        """Put some of the chains where they are in ``other``, or copy those ``to`` other chains."""
         for name in self._STATE:
-            getattr(self, name)[which] = getattr(other, name)[which]
+            getattr(self, name)[which if to is None else to] = getattr(other, name)[which]
 
     def solve(self) -> None:
         """Integrate out the linear columns afresh, which also clears the updates' rounding."""

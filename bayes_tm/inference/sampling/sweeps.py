@@ -7,6 +7,7 @@ and ``q(old | new) / q(new | old) = p(old) / p(new)``. One exact evaluation then
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -17,9 +18,10 @@ from bayes_tm.dsp.student import student_from_cube, student_log_density
 from bayes_tm.inference.sampling.leaps import Leaps
 from bayes_tm.inference.sampling.learning import Draws
 from bayes_tm.inference.sampling.look_alikes import LookAlikes
-from bayes_tm.inference.sampling.loose import worth_sweeping
+from bayes_tm.inference.sampling.loose import loose_parameters, serves, worth_sweeping
 from bayes_tm.inference.sampling.slices import LADDER, Slice, delay_grid, tabulate
 from bayes_tm.inference.sampling.surrogate import Surrogate
+from bayes_tm.inference.sampling.surrogate_table import SurrogateTable
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 from bayes_tm.likelihoods import Marginal
 
@@ -37,6 +39,9 @@ _SETTLING, _JUDGED = 4, 8
 _LEAST_ACCEPTED, _WORST_FIT = 0.15, 2.5
 """A surrogate has missed something if it is refused more often; or will be, because the quartiles
 of its error in log density are further apart."""
+
+_ROUGH = 0.25
+"""With those quartiles further apart, the error has a tail in which chains stick."""
 
 _SLOW, _TIMED = 0.22, 16
 """Noise seldom gives this autocorrelation. If a signal has it, so many more sweeps time them."""
@@ -60,13 +65,21 @@ _AT_ONCE = 256
 """Places along a slice, which bounds the memory that a wide range takes."""
 
 
+class _Step(NamedTuple):
+    """All replicas on either side of a sweep, and which of them each chain was ``offered``."""
+
+    before: SweepState
+    after: SweepState
+    offered: Indices
+
+
 class Sweeps:
     """``points`` are draws of the posterior to start from, and ``efficiency`` is the share of the
     pilot's sweeps that the statistic accepted, in so many ``evaluations``. ``misfit`` is the
     quartile range of the surrogate's error."""
 
     def __init__(self, surrogate: Surrogate, chains: int, rng: np.random.Generator) -> None:
-        self.surrogate, self.marginal = surrogate, surrogate.marginal
+        self.surrogate, self.marginal = _quickest(surrogate), surrogate.marginal
         marginal, power = self.marginal, self.marginal.power
         covariance = power.covariance[np.ix_(marginal.kept, marginal.kept)]
         self._widths = np.diag(Factor(covariance).inverse()) ** -0.5
@@ -75,20 +88,27 @@ class Sweeps:
         self._sites, self._columns = _sites(surrogate)
         self._alike = LookAlikes(surrogate, self._sites)
         self._visits = np.ones(len(surrogate.peak), int)
-        self._known: list[SweepState] = []
+        self._last: _Step | None = None
+        self._spares = np.empty((0, len(surrogate.peak)))
         self.leaps: Leaps | None = None
         # Chains start on every known peak, so that R-hat tells if they cannot cross.
         peaks = np.array([power.peak, *power.settled.modes.exchanged])[:, marginal.kept]
-        self._tabulate(SweepState(surrogate, peaks))
+        self._tabulate(SweepState(self.surrogate, peaks))
         self.points = np.resize(peaks, (chains, peaks.shape[1]))
         for _ in range(_SETTLING):
             self.points = self.step(self.points, rng)[0]
+        self.surrogate, self._last = _quickest(surrogate.among(self.points, rng)), None
         self._tabulate(self._at(self.points))
         self.efficiency, self.misfit = self._pilot(rng)
         self.evaluations = chains * (1 + _JUDGED)
 
     def step(self, old: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return new points, and ``log q(old | new) - log q(new | old)``."""
+        """Return new points, and ``log q(old | new) - log q(new | old)``.
+
+        A chain may have spare replicas, which follow the surrogate and are swept along with it at
+        little cost. It is then offered its own new place, or an exchange with one of them, at the
+        same ratio. A replica that lingers somewhere holds the chain for just a share of the steps.
+        """
         before = self._at(old)
         after, (visits, jumps) = before.copy(), self._updates()
         for updates in (visits, jumps) if rng.random() < 0.5 else (jumps, visits):
@@ -98,10 +118,13 @@ class Sweeps:
                 after.solve()
         core = self.surrogate.core
         centre, factor = self._core(after)
-        steps = student_from_cube(rng.random((len(old), len(core) + 1)), self._dof)
+        steps = student_from_cube(rng.random((len(centre), len(core) + 1)), self._dof)
         after.points[:, core] = centre + factor.colour(steps)
-        self._known = [before, after]
-        return after.points.copy(), self._log_density(before) - self._log_density(after)
+        count = len(old)
+        offered = np.arange(count) + count * rng.integers(len(centre) // count, size=count)
+        self._last = _Step(before, after, offered)
+        ratio = self._log_density(before)[:count] - self._log_density(after)[offered]
+        return after.points[offered], ratio
 
     @property
     def slow(self) -> bool:
@@ -110,11 +133,11 @@ class Sweeps:
 
     @property
     def may_leap(self) -> bool:
-        return max(len(self.surrogate.loose), self.surrogate.size / 2) <= _MOST_LEAPING
+        return _small(self.surrogate)
 
     def explored(self, rng: np.random.Generator) -> Draws:
         """Return points from further chains on the surrogate, to learn a density from."""
-        brief = altered(self, _visits=self._visits.clip(max=_BRIEF), _known=[])
+        brief = altered(self, _visits=self._visits.clip(max=_BRIEF), _last=None)
         found = [np.tile(self.points, (_FURTHER_CHAINS, 1))]
         for _ in range(_EXPLORING):
             found.append(brief.step(found[-1], rng)[0])
@@ -123,24 +146,40 @@ class Sweeps:
 
     def leaping(self, draws: Draws, rng: np.random.Generator) -> "Sweeps":
         """Return sweeps with leaps that are learnt from some draws, and so with few visits."""
-        leaps = Leaps(self.surrogate, draws, rng, self.leaps)
-        visits = self._visits.clip(max=_BRIEF if self.leaps else 1)
-        points = self.points.copy()
+        table = self.surrogate
+        table = table if isinstance(table, SurrogateTable) else SurrogateTable(table)
+        leaps = Leaps(table, draws, rng, self.leaps)
+        points = np.tile(self.points, (leaps.replicas, 1))
         points[:, self.surrogate.loose] = leaps.starts(len(points), rng)
-        return altered(self, points=points, leaps=leaps, _visits=visits, _known=[])
+        new = altered(self, leaps=leaps, _last=None)
+        new.points, new._spares = np.split(points, [len(self.points)])
+        new._visits = self._visits.clip(max=_BRIEF if self.leaps else 1)
+        return new
 
-    def forget(self) -> None:
-        """Make the next step depend on its points alone, to the last digit."""
-        self._known = []
+    def spares(self, points: Floats) -> Floats:
+        """Return where the spare replicas are, now that the chains are at these points."""
+        return self._at(points).points[len(points) :] if len(self._spares) else self._spares
+
+    def resume(self, spares: Floats | None) -> None:
+        """Make the next step depend on its points and any ``spares`` alone, to the last digit."""
+        self._last, self._spares = None, self._spares if spares is None else spares
 
     def _at(self, points: Floats) -> SweepState:
-        """Return the chains at these points. Each is mostly where the last step began or ended."""
-        if self._known:
-            before, after = self._known
-            after.take(before, (after.points != points).any(axis=1))
-            if np.array_equal(after.points, points):
+        """Return the chains at these points, and then their spare replicas.
+
+        Each chain is mostly where the last step began, or at what that step offered it.
+        """
+        last, self._last, chains = self._last, None, np.arange(len(points))
+        if last:
+            before, after, offered = last
+            taken = (after.points[offered] == points).all(axis=1)
+            after.take(after, offered[taken], chains[taken])
+            left = ~taken | (offered != chains)
+            after.take(before, chains[left], np.where(taken, offered, chains)[left])
+            self._spares = after.points[len(points) :].copy()
+            if np.array_equal(after.points[chains], points):
                 return after
-        return SweepState(self.surrogate, points)
+        return SweepState(self.surrogate, np.vstack([points, self._spares]))
 
     def _core(self, walkers: SweepState) -> tuple[Floats, Factor]:
         """Return the centre and the precision of the core, given the loose parameters."""
@@ -257,7 +296,8 @@ class Sweeps:
             new, ratio = self.step(self.points, rng)
             pairs.append([self.points, new])
             new_values = self.marginal.log_posterior(new)
-            errors.append(np.fmax(new_values, -1e100) - self._log_density(self._known[1]))
+            assert self._last
+            errors.append(np.fmax(new_values, -1e100) - self._log_density(self._last.after))
             with np.errstate(invalid="ignore"):
                 moved = new_values - values + ratio > -rng.standard_exponential(len(new))
             self.points = np.where(moved[:, None], new, self.points)
@@ -275,8 +315,26 @@ def fit_sweeps(marginal: Marginal, chains: int, rng: np.random.Generator) -> Swe
     loose = worth_sweeping(marginal)
     if loose is None:
         return None
-    sweeps = Sweeps(Surrogate(marginal, loose), chains, rng)
+    sweeps, every = (
+        Sweeps(Surrogate(marginal, loose), chains, rng),
+        loose_parameters(marginal, True),
+    )
+    # Look-alikes bend the ridge of a delay that is narrow at the peak, so no line follows it.
+    few = loose.sum() < every.sum() <= _MOST_LEAPING
+    if sweeps.misfit > _ROUGH and few and serves(marginal, every):
+        freer = Sweeps(Surrogate(marginal, every), chains, rng)
+        freer.evaluations += sweeps.evaluations
+        sweeps = freer if freer.misfit < sweeps.misfit else sweeps
     return sweeps if sweeps.efficiency >= _LEAST_ACCEPTED and sweeps.misfit < _WORST_FIT else None
+
+
+def _small(surrogate: Surrogate) -> bool:
+    return max(len(surrogate.loose), surrogate.size / 2) <= _MOST_LEAPING
+
+
+def _quickest(surrogate: Surrogate) -> Surrogate:
+    table = SurrogateTable(surrogate) if _small(surrogate) else None
+    return table if table and table.fine else surrogate
 
 
 def _sites(surrogate: Surrogate) -> tuple[list[Site], dict[int, Indices]]:
