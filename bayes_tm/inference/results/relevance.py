@@ -9,13 +9,16 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.search.delay_scan import Scanner
-from bayes_tm.engine.search.maximiser import Maximiser
+from bayes_tm.engine.search.maximiser import Derivatives, Maximiser
 from bayes_tm.engine.search.residual_power import ResidualPower
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.inference.sampling.loose import LOOK_ALIKE
 from bayes_tm.model.parameters import Parameters
 from bayes_tm.model.priors import Distribution, Normal, Uniform
 from bayes_tm.significance import CHANCE_GAIN
+
+_UNMOVED = 0.3
+"""A parameter that is off by so many errors changes the log of the evidence by under 0.05."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,11 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     smooth[parameters.delays] = power.tight
     counts, with_it = fit.spectra.counts, full.power(power.peak)
     scanner, evidence = full.scanner(power.peak), _laplace(full, power.peak, with_it, smooth)
+    at_peak = full.derivatives(power.peak, with_it)
     delays = range(len(parameters.groups))
     likeness = [scanner.likeness(delay, full.grid(delay)).max(axis=0) for delay in delays]
     top, faint = full.value(power.peak, with_it), full.faint_delays(power.peak) & ~smooth
-    fisher, found = full.derivatives(power.peak, with_it).fisher + full.caps, {}
+    fisher, found = at_peak.fisher + full.caps, {}
     for signal, name in enumerate(fit.names):
         if (blocks := power.settled.blocks) and signal in blocks.added:
             factor, without = blocks.without(signal)
@@ -66,7 +70,11 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         # A signal that only fits a peak of the noise leaves the others' delays where they are.
         # Only one that resembles a real term can stand in for it at another delay. Without such a
         # signal, a large factor needs no more than three digits.
-        if top - reduced.value(point) < CHANCE_GAIN:
+        idle, known = top - reduced.value(point) < CHANCE_GAIN, None
+        if idle and not _summed(parameters) and _stands_apart(power, signal, smooth & ~gone):
+            scale = np.average(with_it / reduced.power(point), weights=counts)
+            known = at_peak._replace(fisher=scale * at_peak.fisher)
+        elif idle:
             point = reduced.holding(point, faint).polish(point, tolerance=0.05)
         elif any(row[signal] > LOOK_ALIKE for row in likeness):
             point = reduced.maximise(power.peak, tolerance=0.05)
@@ -74,7 +82,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
             lost = top - reduced.value(power.peak)
             point = reduced.polish(power.peak, tolerance=max(0.05, 1e-3 * lost))
         without = reduced.power(point)
-        factor = evidence - _laplace(reduced, point, without, smooth & ~gone)
+        factor = evidence - _laplace(reduced, point, without, smooth & ~gone, known)
         factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
         found[name] = Relevance(float(factor), _share(with_it, without, counts))
     return found
@@ -87,6 +95,13 @@ def _left_out(full: Maximiser, peak: Floats, fisher: Floats, signal: int, free: 
     own = np.flatnonzero(full.parameters.spread[:, signal])
     point[free] += Factor(fisher[np.ix_(free, free)]).solve(fisher[free][:, own] @ peak[own])
     return np.clip(point, full.low, full.high)
+
+
+def _stands_apart(power: ResidualPower, signal: int, others: Flags) -> bool:
+    """Say whether leaving a signal out moves the ``others`` so little that their errors stay."""
+    covariance, own = power.covariance, np.flatnonzero(power.settled.parameters.spread[:, signal])
+    moves = covariance[:, own] @ (power.peak[own] / covariance[own, own])
+    return bool(own.size and np.all((moves**2 < _UNMOVED**2 * np.diag(covariance))[others]))
 
 
 def _share(with_it: Floats, without: Floats, counts: Floats) -> float:
@@ -120,12 +135,18 @@ def _over_delay(full: Maximiser, scanner: Scanner, power: ResidualPower, delay: 
     return float(logsumexp(gains[1:] - gains[0] + prior.log_density(grid), b=steps))
 
 
-def _laplace(maximiser: Maximiser, point: Floats, power: Floats, over: Flags) -> float:
+def _laplace(
+    maximiser: Maximiser,
+    point: Floats,
+    power: Floats,
+    over: Flags,
+    known: Derivatives | None = None,
+) -> float:
     """Return the log of the likelihood, integrated against the prior over some parameters."""
     parameters = maximiser.parameters
     summed = {k: prior for k, prior in _summed(parameters).items() if over[k]}
     free = Maximiser(maximiser.moments, maximiser.levels, parameters.unbounded(summed))
-    found = free.derivatives(point, power)
+    found = known or free.derivatives(point, power)
     # A bounded parameter cannot spread wider than its bounds.
     caps = 2 * np.pi / (12 * parameters.describe("sd") ** 2) * (free.precision == 0)
     factor = Factor((found.fisher + np.diag(caps))[np.ix_(over, over)])

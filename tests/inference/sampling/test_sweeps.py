@@ -8,8 +8,10 @@ from builders import changed, interrupt, pull, recording, sinusoid
 from scipy.special import logsumexp
 
 import bayes_tm as btm
-from bayes_tm.inference.sampling import emcee_moves, loose, sweeps
+from bayes_tm.engine.spectra import transformer
+from bayes_tm.inference.sampling import emcee_moves, leaps, loose, sweeps
 from bayes_tm.inference.sampling.surrogate import Surrogate
+from bayes_tm.inference.sampling.surrogate_table import SurrogateTable
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 
 LIMIT = 0.045
@@ -160,6 +162,33 @@ def test_the_statistic_corrects_a_surrogate_that_is_wrong(steps):
     assert worst_gap(btm.Phi(model), grids, result) > 3 * LIMIT
 
 
+@pytest.fixture
+def replicas(monkeypatch):
+    """Give each chain three spare replicas."""
+    monkeypatch.setattr(loose, "MANY_LOOSE", 1)
+    monkeypatch.setattr(sweeps.Sweeps, "slow", True)
+    monkeypatch.setattr(leaps, "_WORTH", 1000)
+    monkeypatch.setattr(leaps, "_MOST_REPLICAS", 4)
+
+
+@pytest.mark.parametrize("kind", [Tilted, btm.Lambda])
+def test_spare_replicas_follow_the_surrogate_and_the_chains_the_statistic(replicas, kind):
+    model, grids = faint()
+    assert worst_gap(kind(model).marginal(), grids, btm.sample(kind(model), seed=1)) < LIMIT
+
+
+def test_an_exchange_neither_loses_nor_doubles_a_replica(replicas):
+    like, rng = btm.Phi(faint()[0]), np.random.default_rng(0)
+    found = sweeps.fit_sweeps(like, 32, rng)
+    found = found.leaping(found.explored(rng), rng)
+    found._updates = lambda: ([], [])
+    before = np.vstack([found.points, found.spares(found.points)]).reshape(4, 32, 2)
+    points = np.where(rng.random((32, 1)) < 0.7, found.step(found.points, rng)[0], found.points)
+    after = np.vstack([points, found.spares(points)]).reshape(4, 32, 2)
+    assert (points != found.points).any()
+    np.testing.assert_array_equal(np.sort(after, axis=0), np.sort(before, axis=0))
+
+
 def crowd(count=10, **options):
     return recording([1.0] + [0.0] * (count - 1), [0.3] * count, **options)
 
@@ -185,6 +214,26 @@ def test_under_a_known_noise_the_surrogate_is_the_statistic():
     points = like.prior_transform(np.random.default_rng(0).random((50, 6)))
     values = SweepState(Surrogate(like, loose.loose_parameters(like)), points).value
     assert np.ptp(values - like.log_posterior(points)) < 1e-3 < 1 < np.ptp(values)
+
+
+def test_its_table_is_so_too_where_the_signals_slip(monkeypatch):
+    """The control is the surrogate by phase ramps, which leaves the slip out."""
+    monkeypatch.setattr(transformer, "_TOLERATED_SLIP", 0.0)
+    data = recording([30.0, -30.0, 0.0], [0.0, 1.0, 0.0], 512, correlation=0.9)
+    like = btm.FStatistic(btm.Model(data, "x"), 1.0)
+    surrogate = Surrogate(like, loose.loose_parameters(like, True))
+    points = like.prior_transform(np.random.default_rng(0).random((50, 3)))
+    table, exact = SurrogateTable(surrogate), like.log_posterior(points)
+    np.testing.assert_allclose(SweepState(table, points).value, table.log_density(points), 1e-9)
+    ours, control = (np.ptp(SweepState(s, points).value - exact) for s in (table, surrogate))
+    assert ours < 0.05 < 5 < control
+
+
+def test_the_mean_weights_of_the_draws_serve_better_than_those_of_the_peak(monkeypatch):
+    like = btm.Phi(btm.Model(crowd(20), "x"))
+    centred = sweeps.fit_sweeps(like, 32, np.random.default_rng(0)).misfit
+    monkeypatch.setattr(Surrogate, "among", lambda self, *_: self)
+    assert centred < 0.7 * sweeps.fit_sweeps(like, 32, np.random.default_rng(0)).misfit
 
 
 @pytest.mark.parametrize("coupling", ["gain", "lowpass", "smooth"])
@@ -244,8 +293,11 @@ def test_a_fit_that_no_surrogate_serves_keeps_the_mixture():
     assert sweeps.fit_sweeps(Narrowed(btm.Model(idle, "x")), 32, rng) is None
 
 
-def test_a_resumed_run_is_the_same_to_the_last_digit(tmp_path):
-    like = btm.Phi(btm.Model(crowd(), "x"))
+@pytest.mark.parametrize("spares", [False, True])
+def test_a_resumed_run_is_the_same_to_the_last_digit(tmp_path, request, spares):
+    if spares:
+        request.getfixturevalue("replicas")
+    like = btm.Phi(btm.Model(crowd(3 if spares else 10), "x"))
     interrupt(like, seed=1, ess=600, checkpoint=tmp_path / "run")
     resumed = btm.sample(like, seed=1, ess=600, checkpoint=tmp_path / "run")
     np.testing.assert_array_equal(resumed.draws, btm.sample(like, seed=1, ess=600).draws)
