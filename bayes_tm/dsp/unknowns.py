@@ -36,10 +36,12 @@ class Kernel(NamedTuple):
 
     def gather(self, series: Floats, places: Indices | None = None) -> Floats:
         """Return the transpose of `spread`, everywhere or at some places."""
-        padded = _cut(series, self.lag, len(series) + len(self.taps) - 1)
         if places is not None and 8 * len(places) < len(series):
-            return sliding_window_view(padded, len(self.taps))[places] @ self.taps
-        whole = np.correlate(padded, self.taps)
+            rows = places[:, None] + self.lag + np.arange(len(self.taps))
+            return (
+                series.take(rows, mode="clip") * ((rows >= 0) & (rows < len(series)))
+            ) @ self.taps
+        whole = np.correlate(_cut(series, self.lag, len(series) + len(self.taps) - 1), self.taps)
         return whole if places is None else whole[places]
 
 
