@@ -124,7 +124,7 @@ def refitted(
     draws = Draws(points, np.full(len(points), worth / len(points)))
     if not isinstance(old, Sweeps):
         return relearnt(marginal, old, draws, rng)
-    return altered(old.leaping(draws, rng), evaluations=0) if old.may_leap else old
+    return altered(old.recentred(points, rng).leaping(draws, rng), evaluations=0)
 
 
 def _piloted(marginal: Marginal, rng: np.random.Generator) -> Pilot:

@@ -55,6 +55,8 @@ _BRIEF, _FURTHER_CHAINS, _EXPLORING = 2, 4, 10
 _SLOW_WORTH, _MOST_LEAPING = 0.3, 16
 """A slow sweep is worth about this share of a draw. No density fits more loose parameters."""
 
+_SOME = 1024
+
 _NARROW = 1 / 32
 """A width in cycles of the highest frequency: a quarter of a grid's step."""
 
@@ -155,6 +157,18 @@ class Sweeps:
         new.points, new._spares = np.split(points, [len(self.points)])
         new._visits = self._visits.clip(max=_BRIEF if self.leaps else 1)
         return new
+
+    def recentred(self, points: Floats, rng: np.random.Generator) -> "Sweeps":
+        """Return sweeps whose surrogate lies between some draws and those that it underrates most.
+
+        The statistic holds a chain at such a place, and the surrogate seldom offers it to another.
+        """
+        points = rng.choice(points, _SOME)
+        errors = self.marginal.log_posterior(points)
+        errors -= self._log_density(SweepState(self.surrogate, points))
+        worst = points[np.argsort(errors)[-len(self.points) :]]
+        surrogate = self.surrogate.among(np.vstack([points[: len(worst)], worst]), rng)
+        return altered(self, surrogate=_quickest(surrogate), _last=None)
 
     def spares(self, points: Floats) -> Floats:
         """Return where the spare replicas are, now that the chains are at these points."""
