@@ -61,11 +61,12 @@ class _LongPairs:
 
     def _bends(self, lags: Floats) -> Floats:
         (terms, pairs, bands), points = self.shape, lags.shape[1]
-        bends, step = np.empty((points, pairs, bands)), max(1, CACHED // max(terms * points, 1))
+        bends, step = np.empty((points, pairs, bands)), 1 + 2 * CACHED // max(terms * points, 1)
+        room = np.empty((terms, min(step, pairs), points))
         for start in range(0, pairs, step):
             part = slice(start, start + step)
             places = lags[part] / self.reach
-            basis = chebyshev.polynomials(places, np.empty((terms, *places.shape)))
+            basis = chebyshev.polynomials(places, room[:, : len(places)])
             for span, values in self._groups:
                 own = basis[: values.shape[1]].transpose(1, 2, 0)
                 np.matmul(own, values[part], bends[:, part, span].swapaxes(0, 1))

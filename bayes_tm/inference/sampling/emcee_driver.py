@@ -31,6 +31,9 @@ _SLOW, _FAIR_BLOCKS, _MOST_REFITS, _LEARNT_BLOCKS = 6, 10, 3, 40
 """A run that so many blocks show to need so many times its least length is given up, at most so
 often. The next proposal is learnt from up to so many of its blocks."""
 
+_GROWTH = 1.25
+"""A run is judged again after growing so much, since one chain that lingers overstates its need."""
+
 _HOPELESS = 2
 """Times the evaluations that are left."""
 
@@ -74,12 +77,12 @@ def _leg(
     draws, fitted = stepper.walkers * _STEPS_PER_BLOCK, settings.move == "fit"
     cost = draws * (stepper.moves.tries if fitted else 1)
     last = max(2, (settings.max_evaluations - spent) // cost)
-    planned = least = min(max(2, math.ceil(1.4 * settings.ess / draws)), last)
+    planned = least = hoped = min(max(2, math.ceil(1.4 * settings.ess / draws)), last)
     while True:
         while len(chain) < start + planned:
             number, previous = len(chain), chain[-1] if chain else None
             chain.append(saved.get(number, partial(stepper.block, number, previous)))
-            tell(spent + (len(chain) - start) * cost, spent + planned * cost)
+            tell(spent + (len(chain) - start) * cost, spent + hoped * cost)
         key = "whole" if all("whole" in block for block in chain[start:]) else "points"
         points = np.concatenate([block[key] for block in chain[start:]], axis=1)
         # The walkers start from weighted draws, which are as good as the proposal is.
@@ -105,7 +108,8 @@ def _leg(
         slow = planned * longer > _SLOW * max(least, _FAIR_BLOCKS) and planned >= _FAIR_BLOCKS
         if slow and not patient and like.marginal().names and 3 * planned < last:
             return None, evaluations
-        planned = min(math.ceil(planned * float(np.clip(1.04 * longer, 1.05, 2.0))), last)
+        growths = np.clip(1.04 * longer, 1.05, [_GROWTH, 2.0])
+        planned, hoped = (min(math.ceil(planned * float(growth)), last) for growth in growths)
 
 
 class _Stepper:
