@@ -21,9 +21,9 @@ from bayes_tm.instruments.generic import random_experiment
 from bayes_tm.instruments.mixed import mixed_problem
 
 
-def fit(data, target="x", **options):
+def fit(data, target="x", seed=1, **options):
     """Go from the samples to the JSON, which has the noise and the warnings."""
-    result = btm.fit(data, target, seed=1, progress=False, **options)
+    result = btm.fit(data, target, seed=seed, progress=False, **options)
     result.to_dict()
     return result
 
@@ -47,8 +47,10 @@ def wells(args):
     for name in ("weather", "groundwater"):
         well = partial(fit, halves(args.data, name)[0], "head_m")
         ways = [partial(well, coupling="smooth", robust=robust) for robust in (False, True)]
-        smooth, robust, plain = common.in_turn([*ways, well], rounds=args.runs or 3)
-        tell(f"{name}, plain over smooth", plain, smooth, 8 if name == "weather" else None)
+        smooth, robust = common.in_turn(ways, rounds=3)
+        plain = [common.timed(well, seed=seed)[0] for seed in range(1, 1 + (args.runs or 9))]
+        print(f"{name}, plain over smooth, by seed: {np.round(np.divide(plain, smooth), 1)}")
+        tell("  the median", np.median(plain), smooth, 8 if name == "weather" else None)
         tell(f"{name}, robust over smooth", robust, smooth, 6)
 
 

@@ -25,4 +25,4 @@ def student_log_height(squares: Floats, count: int, dof: float) -> Floats:
     """Return the log density in ``count`` dimensions, at these squared distances."""
     constant = math.lgamma((dof + count) / 2) - math.lgamma(dof / 2)
     constant -= count / 2 * math.log(dof * math.pi)
-    return constant - (dof + count) / 2 * np.log1p(squares / dof)
+    return constant - (dof + count) / 2 * np.log(1 + squares / dof)

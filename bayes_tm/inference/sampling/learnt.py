@@ -79,8 +79,10 @@ class Learnt:
         self._forms = forms * np.where(first == second, 1, 2)
 
     def _log_parts(self, products: Floats) -> Floats:
-        squares = np.maximum(self._forms @ products, 0.0)
-        return student_log_height(squares, len(self.centre), _DOF) + self._log_heights[:, None]
+        """Single precision is several times as fast here, and errs by about 1e-5."""
+        squares = (self._forms @ products).astype(np.float32).clip(0)
+        heights = self._log_heights[:, None].astype(np.float32)
+        return student_log_height(squares, len(self.centre), _DOF) + heights
 
     def _forward(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the warped points, and the logarithm of the warp's Jacobian."""
