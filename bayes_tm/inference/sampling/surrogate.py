@@ -169,6 +169,15 @@ class Surrogate:
         rows[np.arange(len(rows)), :, column] = 0.0
         return rows
 
+    def overlaps(self, column: int, terms: Complexes) -> Complexes:
+        """Return a moving column's overlap with a sum of all the columns, by node and walker.
+
+        ``terms`` has their factors, by node, walker and column.
+        """
+        count = len(self.signals)
+        row = np.delete(self.sums[column], slice(count, len(self.sums)), axis=0)
+        return (terms @ np.ascontiguousarray(row.T)[..., None])[..., 0]
+
     def likeness(self, column: int, ramps: Complexes) -> Floats:
         """Return how each moving column at its centre correlates with one at these ramps."""
         return self._pairs[column].view(self.digits.real) @ ramps.view(self.digits.real).T

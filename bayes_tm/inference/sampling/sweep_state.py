@@ -6,6 +6,7 @@ covariance and mean without it. They change by rank one, so an update solves no 
 """
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +38,7 @@ class SweepState:
         self.surrogate, self.points = surrogate, points.copy()
         self.ramps = surrogate.ramps(slice(None), surrogate.values(points)[1])
         self.matrix = np.tile(surrogate.fixed, (len(points), 1, 1))
-        for column in range(len(surrogate.signals)):
-            self._renew(column)
-        self.solve()
+        self.renew(range(len(surrogate.signals)))
 
     def copy(self) -> "SweepState":
         other = copy.copy(self)
@@ -51,6 +50,13 @@ class SweepState:
         """Put some of the chains where they are in ``other``, or copy those ``to`` other chains."""
         for name in self._STATE:
             getattr(self, name)[which if to is None else to] = getattr(other, name)[which]
+
+    def renew(self, columns: Iterable[int | Indices]) -> None:
+        """Follow the ``ramps`` of some columns, each of which may be another in each chain."""
+        for column in columns:
+            own = self.ramps[np.arange(len(self.points)), column, None]
+            self._set_row(column, self.surrogate.rows(column, own, self.ramps)[:, 0])
+        self.solve()
 
     def solve(self) -> None:
         """Integrate out the linear columns afresh, which also clears the updates' rounding."""
@@ -74,9 +80,7 @@ class SweepState:
         new.points = np.clip(points, prior.low, prior.high)
         chains, delays = np.arange(len(points)), surrogate.values(new.points)[1]
         new.ramps[chains, columns] = surrogate.ramps(columns, delays[chains, columns])
-        for column in columns:
-            new._renew(column)
-        new.solve()
+        new.renew(columns)
         new.value[(new.points != points)[:, surrogate.loose].any(axis=1)] = -np.inf
         return new
 
@@ -93,6 +97,10 @@ class SweepState:
         variance = np.abs(np.einsum("wii->wi", self.covariance))
         variance[:, self.surrogate.given] = 1.0
         return np.abs(self.mean) / np.sqrt(variance)
+
+    def inflation(self) -> Floats:
+        """Return by what factor the other columns raise the variance of each linear one."""
+        return np.einsum("wii->wi", self.covariance) * np.diag(self.surrogate.fixed)
 
     def profile(self, column: int, delays: Floats) -> Floats:
         """Return each chain's log-likelihood along one delay, up to a constant of its own."""
@@ -122,7 +130,7 @@ class SweepState:
             now = self.points[:, site.amplitude]
             drawn, gains = _bounded(prior, now, drive / scale, precision / scale**2, rng)
             amplitudes = drawn / scale
-        chosen = chains, _choose(gains + log_weights, rng)
+        chosen = chains, choose(gains + log_weights, rng)
         if site.amplitude is not None:
             self.points[:, site.amplitude] = drawn[chosen]
         if delays is not None:
@@ -136,10 +144,6 @@ class SweepState:
             both = np.stack([self.covariance[:, column], following], axis=1)
             factors = np.stack([-both[:, 0, column], precision[chosen]], axis=1)
             self.covariance += both.swapaxes(1, 2) @ (both / factors[..., None])
-
-    def _renew(self, column: int | Indices) -> None:
-        own = self.ramps[np.arange(len(self.points)), column, None]
-        self._set_row(column, self.surrogate.rows(column, own, self.ramps)[:, 0])
 
     def _set_row(self, column: int | Indices, row: Floats) -> None:
         chains = np.arange(len(row))
@@ -175,7 +179,7 @@ class SweepState:
         return best, 0.5 * (best * drive - np.log(precision))
 
 
-def _choose(log_weights: Floats, rng: np.random.Generator) -> Indices:
+def choose(log_weights: Floats, rng: np.random.Generator) -> Indices:
     """Pick a trial by its weight, or stay at column 0. It stays less often than Gibbs would."""
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     sums, luck = np.cumsum(weights[:, 1:], axis=1), rng.random((2, len(weights)))

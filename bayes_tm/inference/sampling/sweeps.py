@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from bayes_tm.arrays import Floats, Indices, altered
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.dsp.student import student_from_cube, student_log_density
+from bayes_tm.inference.sampling.held_state import HeldState
 from bayes_tm.inference.sampling.leaps import Leaps
 from bayes_tm.inference.sampling.learning import Draws
 from bayes_tm.inference.sampling.look_alikes import LookAlikes
@@ -27,8 +28,11 @@ from bayes_tm.likelihoods import Marginal
 
 Update = Callable[[SweepState, np.random.Generator], None]
 
-_TRIALS = 3
-"""From a slice that fits, so many trials move nearly every chain."""
+_TRIALS, _HELD_TRIALS = 3, 8
+"""From a slice that fits, three move nearly every chain. With amplitudes held, more are cheap."""
+
+_ALONE = 1.25
+"""If the others raise an amplitude's variance by less, to hold them keeps under a fifth of it."""
 
 _PRIOR_SHARE = 0.15
 """Of the trials, since a look-alike signal may raise a peak where no pilot chain saw one."""
@@ -56,6 +60,7 @@ _SLOW_WORTH, _MOST_LEAPING = 0.3, 16
 """A slow sweep is worth about this share of a draw. No density fits more loose parameters."""
 
 _SOME = 1024
+"""Among so many draws, as many as there are chains make the tail of the surrogate's error."""
 
 _NARROW = 1 / 32
 """A width in cycles of the highest frequency: a quarter of a grid's step."""
@@ -112,12 +117,9 @@ class Sweeps:
         same ratio. A replica that lingers somewhere holds the chain for just a share of the steps.
         """
         before = self._at(old)
-        after, (visits, jumps) = before.copy(), self._updates()
-        for updates in (visits, jumps) if rng.random() < 0.5 else (jumps, visits):
-            for index in rng.permutation(len(updates)):
-                updates[index](after, rng)
-            if updates is visits:
-                after.solve()
+        after, stages = before.copy(), [self._visit_alone, self._visit_together, self._jump]
+        for stage in stages if rng.random() < 0.5 else stages[::-1]:
+            stage(after, rng)
         core = self.surrogate.core
         centre, factor = self._core(after)
         steps = student_from_cube(rng.random((len(centre), len(core) + 1)), self._dof)
@@ -208,13 +210,25 @@ class Sweeps:
         steps = factor.whiten(walkers.points[:, self.surrogate.core] - centre)
         return walkers.value + student_log_density(steps, self._dof) + factor.half_log_determinant
 
-    def _updates(self) -> tuple[list[Update], list[Update]]:
-        """Return a sweep's visits to one signal, and its jumps of several."""
-        visits: list[Update] = [
-            partial(self._visit, site, near)
-            for site in self._sites
-            for near in self._turns(site.delay, site.amplitude)
-        ]
+    def _visit_alone(self, walkers: SweepState, rng: np.random.Generator) -> None:
+        """Visit the signals that stand alone, while the other amplitudes are held."""
+        if self._alone:
+            held = HeldState(walkers, rng)
+            for index in rng.permutation(len(self._alone)):
+                self._visit(self._alone[index], False, _HELD_TRIALS, held, rng)
+            walkers.renew(site.column for site in self._alone)
+
+    def _visit_together(self, walkers: SweepState, rng: np.random.Generator) -> None:
+        """Visit the other signals, while the other amplitudes follow."""
+        sites = [site for site in self._sites if site not in self._alone]
+        visits = [(one, near) for one in sites for near in self._turns(one.delay, one.amplitude)]
+        for site, near in (visits[index] for index in rng.permutation(len(visits))):
+            self._visit(site, near, _TRIALS, walkers, rng)
+        if visits:
+            walkers.solve()
+
+    def _jump(self, walkers: SweepState, rng: np.random.Generator) -> None:
+        """Move several signals at once."""
         jumps: list[Update] = [
             partial(self._shift, delay, near)
             for delay, columns in self._columns.items()
@@ -227,7 +241,9 @@ class Sweeps:
             # Only a strong term makes a narrow ridge.
             ridges = [int(self._visits[delay]) for delay in alike if self._narrow(delay)]
             jumps += [self._alike.slide] * max(ridges, default=0)
-        return visits, jumps + ([self.leaps.leap] if self.leaps else [])
+        jumps += [self.leaps.leap] if self.leaps else []
+        for index in rng.permutation(len(jumps)):
+            jumps[index](walkers, rng)
 
     def _turns(self, delay: int | None, amplitude: int | None = None) -> list[bool]:
         """Say, for each visit, whether it stays near. Every second one to a narrow peak does."""
@@ -239,10 +255,17 @@ class Sweeps:
         """Say whether a delay's peak could hide between the points of a `delay_grid`."""
         return bool(self._widths[delay] * self._top < _NARROW)
 
-    def _visit(self, site: Site, near: bool, walkers: SweepState, rng: np.random.Generator) -> None:
+    def _visit(
+        self,
+        site: Site,
+        near: bool,
+        trials: int,
+        walkers: SweepState | HeldState,
+        rng: np.random.Generator,
+    ) -> None:
         """Try delays from the signal's slice, or ``near`` the present one, to follow a ridge."""
         points, partners = walkers.points, self._alike.partners.get(site.delay)
-        shape = len(points), 1 + _TRIALS * (1 if partners is None else 2)
+        shape = len(points), 1 + trials * (1 if partners is None else 2)
         if site.delay is None:
             return walkers.update(site, None, np.zeros(shape), rng)
         now, table = points[:, site.delay, None], self._slices[site.delay]
@@ -282,6 +305,16 @@ class Sweeps:
 
     def _tabulate(self, walkers: SweepState) -> None:
         self._slices = {delay: self._slice(walkers, delay) for delay in self._columns}
+        inflation = walkers.inflation().max(axis=0)
+        self._alone = [
+            site
+            for site in self._sites
+            if site.delay is not None
+            and site.column in self.surrogate.linear
+            and site.delay not in self._alike.partners
+            and inflation[site.column] < _ALONE
+            and not isinstance(self.surrogate, SurrogateTable)
+        ]
 
     def _slice(self, walkers: SweepState, delay: int) -> Slice:
         """Return the mean over the chains of one delay's posterior, with all else held.
@@ -321,6 +354,7 @@ class Sweeps:
             for _ in range(_TIMED):
                 pairs.append([pairs[-1][1], self.step(pairs[-1][1], rng)[0]])
             self._visits += ((_memory(pairs) - _MEMORY_NOISE).clip(0) / _PER_VISIT).astype(int)
+            self._alone = [site for site in self._alone if self._visits[site.delay] == 1]
         return float(np.mean(accepted)), float(np.ptp(np.quantile(errors, [0.25, 0.75])))
 
 

@@ -1,5 +1,7 @@
 """Sweeps over faint signals draw from the exact posterior, whatever their surrogate gets wrong."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -10,6 +12,7 @@ from scipy.special import logsumexp
 import bayes_tm as btm
 from bayes_tm.engine.spectra import transformer
 from bayes_tm.inference.sampling import emcee_moves, leaps, loose, sweeps
+from bayes_tm.inference.sampling.held_state import HeldState
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.surrogate_table import SurrogateTable
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
@@ -108,15 +111,42 @@ def test_the_draws_match_a_grid(steps, case):
 
 @pytest.mark.parametrize("case", [twins_on_a_ridge, spiked_prior, bounded_look_alikes])
 def test_so_do_those_of_leaps_alone(monkeypatch, case):
-    def only_leaps(self):
-        return ([], [self.leaps.leap]) if self.leaps else updates(self)
+    def only_leaps(self, walkers, rng):
+        (self.leaps.leap if self.leaps else partial(jump, self))(walkers, rng)
 
-    updates = sweeps.Sweeps._updates
+    def until_leaps(self, *arguments):
+        return self.leaps or visit(self, *arguments)
+
+    jump, visit = sweeps.Sweeps._jump, sweeps.Sweeps._visit
     monkeypatch.setattr(loose, "MANY_LOOSE", 1)
     monkeypatch.setattr(sweeps.Sweeps, "slow", True)
-    monkeypatch.setattr(sweeps.Sweeps, "_updates", only_leaps)
+    monkeypatch.setattr(sweeps.Sweeps, "_jump", only_leaps)
+    monkeypatch.setattr(sweeps.Sweeps, "_visit", until_leaps)
     model, grids = case()
     assert worst_gap(btm.Phi(model), grids, btm.sample(btm.Phi(model), seed=1)) < LIMIT
+
+
+def half_alike():
+    return faint(correlation=0.6)
+
+
+def faint_beside_a_bounded_one():
+    signals = [btm.Signal("s1", (0, 1), 1.0), "s2", "s3"]
+    data = recording([0.06, 0.05, 1.0], [1.0, -2.0, 0.3], correlation=0.5)
+    grids = [np.linspace(0, 0.2, 31), FAINT, np.linspace(0.15, 0.45, 31)]
+    return btm.Model(data, "x", signals, max_delay=4), grids
+
+
+@pytest.mark.parametrize("case", [half_alike, faint_beside_a_bounded_one])
+def test_so_do_those_of_visits_with_the_amplitudes_held(steps, monkeypatch, case):
+    """Only many signals are visited so, and only if they are less alike than these."""
+    held, update = [], HeldState.update
+    monkeypatch.setattr(sweeps, "_small", lambda _: False)
+    monkeypatch.setattr(sweeps, "_ALONE", np.inf)
+    monkeypatch.setattr(HeldState, "update", lambda *a: held.append(1) or update(*a))
+    model, grids = case()
+    assert worst_gap(btm.Phi(model), grids, btm.sample(btm.Phi(model), seed=1)) < LIMIT
+    assert held
 
 
 def test_so_do_those_of_several_tries_from_a_mixture(monkeypatch):
@@ -181,7 +211,7 @@ def test_an_exchange_neither_loses_nor_doubles_a_replica(replicas):
     like, rng = btm.Phi(faint()[0]), np.random.default_rng(0)
     found = sweeps.fit_sweeps(like, 32, rng)
     found = found.leaping(found.explored(rng), rng)
-    found._updates = lambda: ([], [])
+    found._visit = found._jump = lambda *_: None
     before = np.vstack([found.points, found.spares(found.points)]).reshape(4, 32, 2)
     points = np.where(rng.random((32, 1)) < 0.7, found.step(found.points, rng)[0], found.points)
     after = np.vstack([points, found.spares(points)]).reshape(4, 32, 2)
@@ -207,6 +237,46 @@ def test_updates_of_rank_one_agree_with_solving_afresh():
     assert (walkers.points != surrogate.peak)[:, surrogate.loose].all()
     for name in ("matrix", "mean", "covariance"):
         np.testing.assert_allclose(getattr(walkers, name), getattr(fresh, name), 0, 1e-4)
+
+
+def test_a_visit_with_the_amplitudes_held_follows_the_matrix():
+    """Forced to one trial, it draws the amplitude from the conditional that the matrix gives."""
+    like, rng = btm.Phi(btm.Model(crowd(4, correlation=0.6), "x")), np.random.default_rng(0)
+    surrogate = Surrogate(like, loose.loose_parameters(like))
+    walkers = SweepState(surrogate, np.tile(surrogate.peak, (4000, 1)))
+    held, site = HeldState(walkers, rng), Site(0, like.names.index("delay[s2]"), None)
+    before = -(held._terms[0, :, :-1] / np.c_[walkers.ramps[..., 0], np.ones((4000, 2))]).real
+    delays = np.c_[walkers.points[:, site.delay], np.full(4000, 0.3)]
+    held.update(site, delays, np.tile([-50.0, 0], (4000, 1)), rng)
+    walkers.renew([0])
+    row, drawn = walkers.matrix[0, 0], -(held._terms[0, :, 0] / walkers.ramps[:, 0, 0]).real
+    pulls = (drawn - (row[-1] - before[:, 1:] @ row[1:-1]) / row[0]) * np.sqrt(row[0])
+    assert scipy.stats.kstest(pulls, "norm").pvalue > 0.01
+    np.testing.assert_allclose(
+        np.cov(before.T), SweepState(surrogate, surrogate.peak[None]).covariance[0], 0, 0.15
+    )
+
+
+def test_only_signals_that_stand_alone_are_visited_with_the_amplitudes_held():
+    data = crowd(20)
+    data = changed(data, s3=data["s2"] + 1.5 * data["s3"])
+    like = btm.Phi(btm.Model(data, "x", max_delay=2))
+    found = sweeps.fit_sweeps(like, 32, np.random.default_rng(0))
+    together = {like.names[site.delay] for site in found._sites if site not in found._alone}
+    assert together == {"delay[s2]", "delay[s3]"}
+
+
+def test_a_surrogate_that_is_centred_anew_underrates_the_draws_less():
+    like, rng = btm.Phi(btm.Model(crowd(12), "x")), np.random.default_rng(0)
+    found = sweeps.fit_sweeps(like, 32, rng)
+    found.surrogate = Surrogate(like, loose.loose_parameters(like))
+    points = np.concatenate(btm.sample(like, seed=1, ess=500).draws)[:, like.kept]
+    errors = [
+        like.log_posterior(points) - one._log_density(SweepState(one.surrogate, points))
+        for one in (found, found.recentred(points, rng))
+    ]
+    old, new = (np.quantile(error, 0.99) - np.median(error) for error in errors)
+    assert new < 0.8 * old
 
 
 def test_under_a_known_noise_the_surrogate_is_the_statistic():
