@@ -64,7 +64,9 @@ def _taper_bias(
     places, weights = lowest_bins(_BLURRED_BINS)
     around = np.c_[frequencies[low], places / durations[low, None]].clip(*curve.reach)
     grid = np.geomspace(around.min(), around.max(), 8 * _BLURRED_BINS)
-    logs = curve.middle()(grid)[0]
+    # Between the bins of stretches that differ greatly in level, the curve can swing far.
+    pinned = frequencies[: np.searchsorted(frequencies, grid[-1]) + 1]
+    logs = np.interp(np.log(grid), np.log(pinned), curve.middle()(pinned)[0])
     logs += 2 * np.log(np.abs(np.polyval(taps, np.exp(2j * np.pi * grid / fs))) + TINY)
     white = np.exp(np.interp(np.log(around), np.log(grid), logs - logs.max()))
     bias[low] = (white[:, 1:] * weights[numbers[low]]).sum(axis=1) / white[:, 0]

@@ -201,3 +201,12 @@ def test_apply_prints_the_noise_where_asked_and_writes_a_report(result, tmp_path
     assert len(record["noise"][0]["calibration_asd"]) == len(record["noise"][0]["asd"]) > 45
     assert all(words in printed for words in ("ASD at 0.1 Hz", "line at 0.0517", "Allan deviation"))
     assert "passed its checks" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_stays_finite_where_one_stretch_is_far_louder_than_the_rest(seed):
+    rng = np.random.default_rng(seed)
+    series = rng.standard_normal(5000)
+    series[[800, 1450, 2350, 3050, 3900]], series[[1700, 1990, 2030]] = np.nan, 1e5
+    spectrum = fitted(btm.Recording({"x": series}, 1.0)).spectrum()
+    assert np.log(spectrum.draws(spectrum.frequency)).std(axis=0).max() < 50
