@@ -7,6 +7,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from bayes_tm.arrays import TINY, Flags, Floats
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import filter_aligned
 from bayes_tm.dsp.stretches import stretches
 
@@ -90,4 +91,4 @@ def in_band(series: Floats, low: float, high: float, both: bool = False) -> Floa
     gains = np.exp(-(np.minimum(frequencies / high, 2.0) ** 8))
     if both or low > _NARROW * high:
         gains *= -np.expm1(-(np.minimum(frequencies / low, 2.0) ** 8))
-    return scipy.fft.irfft(scipy.fft.rfft(series, size) * gains, size)[..., : series.shape[-1]]
+    return long_fft.irfft(long_fft.rfft(series, size) * gains, size)[..., : series.shape[-1]]

@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import TINY, Complexes, Floats, Span
+from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fourier import in_time
 
 ZOOMS = (1, 8, 64)
@@ -13,6 +14,9 @@ ZOOMS = (1, 8, 64)
 
 _BURST, _MUCH = 3, 0.1
 """Envelopes are limited to so many times their median. Unlimited, a match needs this coherence."""
+
+_FAINT = 1e-18
+"""Far under an envelope of unit variance, whose single precision still holds its square."""
 
 _FALSE_PEAK = 1e-3
 """How often chance may move the lag of a signal that does not couple."""
@@ -53,7 +57,7 @@ def correlate(frequencies: Floats, cross: Complexes, reach: float) -> tuple[Floa
             part[1:] += upper[:-1]
     grid[:, 0] *= 2
     index = np.arange(-count, count + 1)
-    sums = scipy.fft.irfft(grid, size)[:, index] * (size / 2) / np.sinc(index / size) ** 2
+    sums = long_fft.irfft(grid, size)[:, index] * (size / 2) / np.sinc(index / size) ** 2
     return index * step, sums.reshape(*cross.shape[:-1], -1)
 
 
@@ -76,15 +80,14 @@ def best_match(
     for limited, zoom in product((True, False), ZOOMS):
         if (count := (kept := frequencies <= frequencies[-1] / zoom).sum()) < FEWEST_BINS:
             continue
-        times, envelopes = in_time(frequencies[kept], pair[:, kept], fineness=4)
+        times, envelopes = in_time(frequencies[kept], pair[:, kept].astype(np.complex64), 4)
         if limited:
-            sizes = np.abs(envelopes) + TINY
+            sizes = np.abs(envelopes) + _FAINT
             envelopes *= np.minimum(1, _BURST * np.median(sizes, axis=1, keepdims=True) / sizes)
-        ours, theirs = scipy.fft.fft(
-            envelopes / (np.linalg.norm(envelopes, axis=1)[:, None] + TINY)
-        )
+        envelopes /= np.linalg.norm(envelopes, axis=1)[:, None] + _FAINT
+        ours, theirs = long_fft.fft(envelopes)
         steps = np.arange(-(reach := int(RAMP_REACH * len(times))), reach + 1)
-        coherence = np.abs(scipy.fft.ifft(ours * theirs.conj())[steps]) ** 2
+        coherence = (np.abs(long_fft.wave_sum(ours * theirs.conj())[steps]) / len(times)) ** 2
         lags, heights = centre + steps * times[1], count * coherence
         inside = (lags > allowed[0] - times[1]) & (lags < allowed[1] + times[1])
         places, tops = local_maxima(lags[inside], heights[inside])

@@ -7,6 +7,7 @@ import scipy.fft
 from scipy.special import erfc
 
 from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import PASSBAND, half_width
 from bayes_tm.dsp.fourier import detrend
 from bayes_tm.dsp.stretches import stretches
@@ -67,8 +68,8 @@ def _filter_stretch(series: Floats, response: Response, fs: float, passband: flo
     steady, integrates = gains[0], abs(gains[0].imag) > abs(gains[0].real) + abs(gains[1])
     line, gains[0] = series - level, steady.real
     rise = 0.0 if integrates else (line[-1] - line[0]) * fs / (count - 1)
-    spectrum = scipy.fft.rfft(np.r_[level, after[: (size - count) // 2], before]) * gains
-    output = scipy.fft.irfft(spectrum, size, overwrite_x=True)[:count]
+    spectrum = long_fft.rfft(np.r_[level, after[: (size - count) // 2], before]) * gains
+    output = long_fft.irfft(spectrum, size)[:count]
     return output + steady.real * line + steady.imag / (2 * np.pi * slow) * rise
 
 

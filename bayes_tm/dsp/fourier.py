@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from bayes_tm.arrays import Complexes, Floats, Indices
+from bayes_tm.dsp import long_fft
 
 TAPER = 0.1
 """The fraction of a stretch under the two flanks of the Tukey window."""
@@ -101,7 +102,7 @@ def taper_share(first: int, count: int) -> float:
 
 
 def _scaled_dft(series: Floats, fs: float) -> Complexes:
-    spectrum = scipy.fft.rfft(series, overwrite_x=True)
+    spectrum = long_fft.rfft(series)
     spectrum *= np.sqrt(2 / (fs * len(series) * MEAN_SQUARE))
     return spectrum
 
@@ -150,6 +151,6 @@ def on_grid(frequencies: Floats, fineness: int = 1) -> tuple[Floats, Indices | s
 def in_time(frequencies: Floats, values: Complexes, fineness: int = 1) -> tuple[Floats, Complexes]:
     """Return times from a stretch's start, and the complex envelope that its bins stand for."""
     times, bins = on_grid(frequencies, fineness)
-    grid = np.zeros((*values.shape[:-1], len(times)), complex)
+    grid = np.zeros((*values.shape[:-1], len(times)), np.result_type(values, 1j))
     grid[..., bins] = values
-    return times, scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
+    return times, long_fft.wave_sum(grid)

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import minimum_filter1d
 
 from bayes_tm.arrays import TINY, Flags, Floats, Span
+from bayes_tm.dsp import long_fft
 
 _BLOCKS, _SHORTEST = 64, 128
 """A block is this part of the series, and at least so many samples. They overlap by half."""
@@ -36,10 +37,10 @@ class OctaveWeights:
     def applied(self, white: Floats, start: int = 0) -> Floats:
         """Return a white series, which begins at the sample ``start``, with the weights on it."""
         size = scipy.fft.next_fast_len(len(white) + 2 * self.step, real=True)
-        spectrum, result = scipy.fft.rfft(white, size), white.copy()
+        spectrum, result = long_fft.rfft(white, size), white.copy()
         places = (start + np.arange(len(white))) / self.step
         for centre, row in zip(self.centres, self.weights, strict=True):
-            part = scipy.fft.irfft(spectrum * _share(np.fft.rfftfreq(size), centre), size)
+            part = long_fft.irfft(spectrum * _share(np.fft.rfftfreq(size), centre), size)
             result += part[: len(white)] * (np.interp(places, np.arange(len(row)), row) - 1)
         return result
 

@@ -15,6 +15,7 @@ from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.data import Recording
 from bayes_tm.data.faults.samples import glance
 from bayes_tm.data.recording import replaced
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import Whitened, joined_up, steadied, whitened
 from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
@@ -202,10 +203,10 @@ def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> 
     length = len(white.output)
     size = scipy.fft.next_fast_len(length + _FARTHEST, True)
     lags = np.arange(-_FARTHEST, _FARTHEST + 1)
-    spectrum = scipy.fft.rfft(white.output, size) if others else 0.0
+    spectrum = long_fft.rfft(white.output, size) if others else 0.0
     firsts, columns, known = {}, [], white.known.copy()
     for other, theirs in others.items():
-        cross = scipy.fft.irfft(spectrum * scipy.fft.rfft(theirs.output, size).conj(), size)
+        cross = long_fft.irfft(spectrum * long_fft.rfft(theirs.output, size).conj(), size)
         match = np.abs(cross[lags % size])
         norm = np.linalg.norm(theirs.output)
         if match.max() > DETECTED * np.linalg.norm(white.output) * norm / np.sqrt(length):

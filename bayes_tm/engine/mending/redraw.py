@@ -15,6 +15,7 @@ import scipy.fft
 from bayes_tm.arrays import TINY, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.faults.fault import runs, widened
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.unknowns import Kernel, Path, Unknowns
 from bayes_tm.engine.mending.filling import Filler, relation, whitened_fully
@@ -73,8 +74,8 @@ class Scores:
             return whitened(series, taps, weights).output
 
         def seen(series: Floats) -> Floats:
-            spectrum = scipy.fft.rfft(series * weights, size) * used
-            return scipy.fft.irfft(spectrum, size)[:length]
+            spectrum = long_fft.rfft(series * weights, size) * used
+            return long_fft.irfft(spectrum, size)[:length]
 
         wanted = {row for rows, _ in freedoms for row in rows}
         terms = {row: -white(equation.row(row, recording)) for row in wanted}

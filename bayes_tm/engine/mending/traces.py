@@ -16,6 +16,7 @@ from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import marked, within
 from bayes_tm.data.faults.samples import glance, ranked
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import Whitened, in_band, whitened
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.pursuit import MEDIAN_SIZE
@@ -194,7 +195,7 @@ def _disagree(trace: Floats, left: Floats, low: float, high: float) -> bool:
     edges = np.unique(np.linspace(low * size, high * size, _PARTS + 1).astype(int))
     if len(edges) < 2 or low >= high:
         return False
-    ours, theirs = (scipy.fft.rfft(series, size)[: edges[-1]] for series in (trace, left))
+    ours, theirs = (long_fft.rfft(series, size)[: edges[-1]] for series in (trace, left))
     overlap, own, _ = Cells.of(ours, theirs, edges[:-1])
     found = score(Cells(overlap, own, own * band_sums(np.abs(theirs) ** 2, edges) / np.diff(edges)))
     clear = found.total > CLEAR**2 + found.freedom

@@ -11,6 +11,7 @@ import scipy.fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from bayes_tm.arrays import Floats
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, transform
 from bayes_tm.dsp.whitening import GOOD, whitening_taps
@@ -84,7 +85,7 @@ class CutTrial:
             return np.zeros(len(self.floor))
         white = np.convolve(error, self.taps, "valid")
         size = scipy.fft.prev_fast_len(len(white), real=True)
-        power = np.abs(transform(white[:size], self.fs) / np.fft.rfft(self.taps, size)) ** 2
+        power = np.abs(transform(white[:size], self.fs) / long_fft.rfft(self.taps, size)) ** 2
         bins = np.rint(self.limits * size / self.fs).astype(int)
         first, last = bins.clip(FIRST_BIN, len(power) - 1)
         means = np.array([power[a : b + 1].mean() for a, b in zip(first, last, strict=True)])

@@ -8,6 +8,7 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.special import ndtri
 
 from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
 from bayes_tm.dsp.fourier import FIRST_BIN
@@ -71,20 +72,20 @@ class MatchedFilter:
         self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)
         self.frequencies = np.fft.rfftfreq(self.size)
         used = equation.used(self.frequencies) & (self.frequencies >= FIRST_BIN / self.length)
-        bins, f = scipy.fft.rfft(white.output * root, self.size), self.frequencies[used]
+        bins, f = long_fft.rfft(white.output * root, self.size), self.frequencies[used]
         if line_peaks(np.abs(bins[FIRST_BIN:]) ** 2):
-            bins = scipy.fft.rfft(without_lines(white.output, white.known) * root, self.size)
+            bins = long_fft.rfft(without_lines(white.output, white.known) * root, self.size)
         power, edges = np.abs(bins[used]) ** 2 / max(faded @ faded, 1) + TINY, band_edges(f)
         law, low = np.ones(len(f)), edges[: max(np.searchsorted(edges, _SLOPED_BINS), 2)]
         law[: low[-1]] = band_power_law(f[: low[-1]], power[: low[-1]], low)
-        inverse, response = np.zeros(len(bins)), scipy.fft.rfft(taps, self.size)
+        inverse, response = np.zeros(len(bins)), long_fft.rfft(taps, self.size)
         # The filter is uneven where it notches a line, and a glitch counts as it is passed.
         passed = np.abs(response[used]) ** 2 + TINY
         levels = band_sums(passed * power / law, edges) / band_sums(passed, edges)
         inverse[used] = 1 / (law * np.repeat(levels, np.diff(edges)))
-        weighted = scipy.fft.irfft(bins * inverse, self.size)[: self.length] * root
-        self.bins = scipy.fft.rfft(weighted, self.size) * response.conj()
-        self.series = scipy.fft.irfft(self.bins, self.size)[: self.length]
+        weighted = long_fft.irfft(bins * inverse, self.size)[: self.length] * root
+        self.bins = long_fft.rfft(weighted, self.size) * response.conj()
+        self.series = long_fft.irfft(self.bins, self.size)[: self.length]
         """Its plain product with any series is the weighted one of that with the residual."""
         cells = subdivided(edges, np.where(np.diff(edges) < 2 * MIN_BINS, 2 * MIN_BINS, _CELLS))
         density = 2 / self.size * passed * inverse[used]
@@ -142,7 +143,7 @@ class MatchedFilter:
         size = scipy.fft.next_fast_len(2 * count)
         matched = (self.bins[:count] / (norm * lag * lag)).astype(np.complex64)
         step, width = self.size / size, self.width(decay)
-        envelope = np.abs(scipy.fft.ifft(matched, size, norm="forward"))[: int(self.length / step)]
+        envelope = np.abs(long_fft.wave_sum(matched, size))[: int(self.length / step)]
         least, reach = self.threshold(decay) - MARGIN, int(_AROUND * width / step)
         high = np.flatnonzero(envelope[1:-1] > least) + 1
         high = high[(envelope[high] >= envelope[high - 1]) & (envelope[high] > envelope[high + 1])]

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.fft
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Indices
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fourier import as_slice, on_grid
 
 
@@ -57,13 +57,15 @@ class TimeAxis:
             series[..., own][..., grid] = rows[..., bins]
             # Given them all at once, the FFT would make copies of several rows.
             for row in np.atleast_2d(series):
-                row[own] = scipy.fft.ifft(row[own], norm="ortho", overwrite_x=True)
+                row[own] = long_fft.wave_sum(row[own]) / len(row[own]) ** 0.5
         return series
 
     def back(self, series: Complexes) -> Complexes:
         rows = np.zeros((*series.shape[:-1], len(self.used)), complex)
         for bins, grid, own in self._parts:
-            rows[..., bins] = scipy.fft.fft(series[..., own], norm="ortho")[..., grid]
+            rows[..., bins] = (
+                long_fft.fft(series[..., own])[..., grid] / (own.stop - own.start) ** 0.5
+            )
         return rows
 
     def power(self, power: Floats) -> Floats:

@@ -9,6 +9,7 @@ import scipy.fft
 
 from bayes_tm.arrays import Complexes, Flags, Floats, Span, altered
 from bayes_tm.data import Recording
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, delay_taps, half_width
@@ -225,7 +226,7 @@ class Experiment:
         for span in self.spans(len(whitener) - 1):
             # A stretch shorter than the filter is padded to a multiple of its length.
             repeats = math.ceil(len(whitener) / (span.stop - span.start))
-            response = scipy.fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
+            response = long_fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
             # What comes before the record holds no noise, and so does not count.
             noisy = 1 - taper_share(-span.start, span.stop - span.start) if span.start < 0 else 1
             gains.append(noisy**0.5 * response[self._bins(span)[1]])

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 
 from bayes_tm.arrays import TINY, Floats
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.settled_fit import SettledFit
@@ -57,7 +58,7 @@ def _above(one: Examined, signals: list[int]) -> list[tuple[float, float]]:
 
     def spectrum(series: Floats) -> Floats:
         series = np.where(known, series, np.nan)
-        return scipy.fft.rfft(np.nan_to_num(series - np.nanmean(series)), size)
+        return long_fft.rfft(np.nan_to_num(series - np.nanmean(series)), size)
 
     first, left = int(PASSBAND * size), spectrum(residual)
     runs = int((WIDEST_PASSBAND - PASSBAND) * size) // _BINS

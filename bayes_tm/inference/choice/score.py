@@ -16,6 +16,7 @@ from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.data import Recording
 from bayes_tm.data.faults.fault import HABIT
 from bayes_tm.data.recording import replaced
+from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.fourier import FIRST_BIN
 from bayes_tm.engine.mending.examined import Examined
@@ -124,7 +125,7 @@ def _octaves(equation: Equation, taps: Floats, general: Floats, simple: Floats) 
     size = scipy.fft.next_fast_len(len(unknown), real=True)
     used = equation.used(frequencies := np.fft.rfftfreq(size))
     used[:FIRST_BIN] = False
-    ours, theirs = (scipy.fft.irfft(scipy.fft.rfft(w.output, size) * used, size) for w in white)
+    ours, theirs = (long_fft.irfft(long_fft.rfft(w.output, size) * used, size) for w in white)
     half = scipy.fft.next_fast_len(max(size // _BLOCKS, _SHORTEST) // 2, real=True)
     edges = np.r_[0, 2 ** np.arange(2, np.ceil(np.log2(half))).astype(int)]
     window = np.sin(np.pi * (np.arange(2 * half) + 0.5) / (2 * half))

@@ -7,6 +7,7 @@ from builders import STATISTICS, changed, codes, fit, pull, recording, sinusoid
 from scipy.special import logsumexp
 
 import bayes_tm as btm
+from bayes_tm.inference.results import relevance
 from bayes_tm.inference.sampling.emcee_moves import Moves
 from bayes_tm.instruments.generic import random_experiment
 from bayes_tm.likelihoods import statistic
@@ -133,6 +134,19 @@ def test_the_bayes_factor_matches_quadrature(amplitude):
     found = btm.sample(like, seed=1).relevance["s1"]
     assert found.log_bayes_factor == pytest.approx(expected, abs=0.15)
     assert found.share == pytest.approx(amplitude**2 / (1 + amplitude**2), abs=0.03)
+
+
+def test_idle_signals_that_stand_apart_need_no_new_climb(monkeypatch):
+    apart, stands_apart = [], relevance._stands_apart
+    like = btm.Phi(btm.Model(recording([1.0] + [0.0] * 5, [0.3] * 6), "x"))
+    monkeypatch.setattr(
+        relevance, "_stands_apart", lambda *a: apart.append(stands_apart(*a)) or apart[-1]
+    )
+    quick = btm.sample(like, seed=1, ess=100).relevance
+    monkeypatch.setattr(relevance, "_UNMOVED", 0.0)
+    assert any(apart)
+    for name, climbed in btm.sample(like, seed=1, ess=100).relevance.items():
+        assert quick[name].log_bayes_factor == pytest.approx(climbed.log_bayes_factor, abs=0.05)
 
 
 def test_a_twin_can_be_left_out_at_no_cost():

@@ -1,0 +1,38 @@
+"""A transform that is laid out as a table is SciPy's."""
+
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+import scipy.fft
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayes_tm.dsp import long_fft
+
+
+@given(st.integers(2, 12), st.integers(48, 70), st.integers(-30, 30), st.booleans())
+def test_at_any_length_and_padding(rows, columns, more, single):
+    size, kind = rows * columns, np.complex64 if single else complex
+    values = np.random.default_rng(size).standard_normal(2 * (size + more)).view(complex)
+    values, half = values.astype(kind), size // 2 + more
+    both = np.stack([values, values[::-1]])
+    with patch.multiple(long_fft, _LONG=0, _FEWEST_ROWS=1):
+        assert long_fft._rows(size)
+        pairs = [
+            (long_fft.rfft(values.real, size), scipy.fft.rfft(values.real, size)),
+            (long_fft.irfft(values[:half], size), scipy.fft.irfft(values[:half], size)),
+            (long_fft.fft(both, size), scipy.fft.fft(both, size)),
+            (long_fft.wave_sum(values, size), size * scipy.fft.ifft(values, size)),
+        ]
+    for ours, theirs in pairs:
+        assert ours.dtype == theirs.dtype
+        np.testing.assert_allclose(ours, theirs, 0, (1e-5 if single else 1e-13) * theirs.std())
+
+
+@pytest.mark.parametrize("size", [2_150_400, 3**9 * 121])
+def test_a_long_series_keeps_its_digits_beside_a_strong_line(size):
+    series = np.random.default_rng(0).standard_normal(size) + 1e8 * np.sin(np.arange(size))
+    bins = long_fft.rfft(series)
+    assert np.median(np.abs(bins - scipy.fft.rfft(series))) < 1e-7 * np.sqrt(size)
+    assert np.abs(long_fft.irfft(bins, size) - series).max() < 1e-6
