@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_tm.arrays import Floats, Indices, altered
+from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.residual_power import Batch
 from bayes_tm.engine.settled_fit import SettledFit
@@ -213,6 +214,8 @@ class Marginal(Likelihood):
     An amplitude with bounds or any other prior has no closed form, so it stays in ``names``.
     """
 
+    _last_solved: tuple[Floats, tuple[Floats, Factor]] | None = None
+
     @classmethod
     def sharing(cls, other: Likelihood) -> Self:
         """Return this statistic on the tables of another with the same noise."""
@@ -237,7 +240,7 @@ class Marginal(Likelihood):
 
     def draw(self, batch: Batch, amplitudes: Floats, rng: np.random.Generator | None) -> Floats:
         """Return amplitudes drawn from their conditional, or its centre if ``rng`` is None."""
-        return self._draw_once(batch, amplitudes, self.peak_weights, rng)
+        return self._drawn(*self._at_peak_weights(batch, amplitudes), rng)
 
     def complete(self, points: Floats, rng: np.random.Generator | None) -> Floats:
         amplitudes, nonlinear = self.expand(points)
@@ -250,14 +253,19 @@ class Marginal(Likelihood):
         whole[:, self.kept], whole[:, self.linear.indices] = points, linear
         return whole
 
-    def _draw_once(
-        self, batch: Batch, amplitudes: Floats, weights: Floats, rng: np.random.Generator | None
-    ) -> Floats:
-        solved, factor = self.linear.solve(batch, amplitudes, weights)
+    def _at_peak_weights(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
+        """The last answer is kept, since a sampler both evaluates and draws at the same points."""
+        key, last = np.append(batch.delays, amplitudes), self._last_solved
+        if last is None or not np.array_equal(last[0], key):
+            last = self._last_solved = key, self.linear.solve(batch, amplitudes, self.peak_weights)
+        return last[1]
+
+    def _drawn(self, solved: Floats, factor: Factor, rng: np.random.Generator | None) -> Floats:
+        drawn = solved.copy()
         if rng is not None:
             noise = rng.standard_normal((len(solved), len(self.linear)))
-            solved[:, self.linear.signals] += factor.colour(noise)
-        return solved
+            drawn[:, self.linear.signals] += factor.colour(noise)
+        return drawn
 
 
 def checked(like: Any) -> Likelihood:

@@ -52,7 +52,7 @@ class Phi(Marginal):
         drawn = super().draw(batch, amplitudes, rng)
         for _ in range(max(1, math.floor(math.log(0.003) / math.log(self._coupling)))):
             weights = self.model.levels.drawn_weights(batch.power(drawn), rng)
-            drawn = self._draw_once(batch, drawn, weights, rng)
+            drawn = self._drawn(*self.linear.solve(batch, drawn, weights), rng)
         return drawn
 
     @property
@@ -60,7 +60,7 @@ class Phi(Marginal):
         return float(np.clip(2 / self._coupling, 5, 1000))
 
     def _fit(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
-        first = self.linear.solve(batch, amplitudes, self.peak_weights)[0]
+        first = self._at_peak_weights(batch, amplitudes)[0]
         return self.linear.solve(batch, amplitudes, self.levels.weights(batch.power(first)))
 
     def _laplace(self, batch: Batch, amplitudes: Floats) -> Floats:

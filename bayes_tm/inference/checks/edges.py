@@ -23,10 +23,8 @@ gap comes first."""
 
 def edge_excitation(fit: SettledFit) -> list[FitWarning]:
     warnings, free = [], set(fit.parameters.owners.tolist()) | set(fit.unscaled)
-    for signal in sorted(free):
-        kept, steady, first, last = np.sum(
-            [_shares(fit, signal, k) for k in range(len(fit.experiments))], axis=0
-        )
+    shares = np.sum([_shares(fit, sorted(free), k) for k in range(len(fit.experiments))], axis=0)
+    for signal, (kept, steady, first, last) in zip(sorted(free), shares, strict=True):
         total = kept + first + last + TINY
         least = _NOTHING if fit.snr(signal) > _WELL else _KEPT
         if kept / total < least * steady / len(fit.experiments):
@@ -35,18 +33,19 @@ def edge_excitation(fit: SettledFit) -> list[FitWarning]:
     return warnings
 
 
-def _shares(fit: SettledFit, signal: int, index: int) -> list[float]:
-    """Return the power of a signal's changes that is kept, the share that a steady one keeps, and
-    the power that is lost at each end. The fit's own filter has been bent by what it missed."""
-    series, order = (
-        fit.experiments[index].series[signal + 1],
-        len(fit.transformer.whiteners[index]) - 1,
-    )
-    power, weights = np.nan_to_num(np.diff(series, prepend=series[0])) ** 2, np.zeros(len(series))
+def _shares(fit: SettledFit, signals: list[int], index: int) -> list[list[float]]:
+    """Return the power of each signal's changes that is kept, the share that a steady one keeps,
+    and the power that is lost at each end. The fit's own filter has been bent by what it missed."""
+    channels, order = fit.experiments[index].series, len(fit.transformer.whiteners[index]) - 1
+    weights, found = np.zeros(len(channels[0])), []
     for span in fit.transformer.experiments[index].spans(order):
         before = max(-span.start, 0)
         weights[span.start + before : span.stop] = taper(span.stop - span.start)[before:] ** 2
-    lost, end = power * (1 - weights), int(_ENDS * len(series)) + 1
-    runs = stretches(np.isfinite(np.sum(fit.experiments[index].series, axis=0)))
-    first, last = min(end, runs[0].stop), max(len(series) - end, runs[-1].start)
-    return [power @ weights, weights.mean(), lost[:first].sum(), lost[last:].sum()]
+    runs, end = stretches(np.isfinite(sum(channels))), int(_ENDS * len(weights)) + 1
+    ends = slice(min(end, runs[0].stop)), slice(max(len(weights) - end, runs[-1].start), None)
+    for series in (channels[signal + 1] for signal in signals):
+        power = np.nan_to_num(np.diff(series, prepend=series[0])) ** 2
+        found.append(
+            [power @ weights, weights.mean(), *(power[k] @ (1 - weights[k]) for k in ends)]
+        )
+    return found

@@ -55,6 +55,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
     likeness = [scanner.likeness(delay, full.grid(delay)).max(axis=0) for delay in delays]
     top, faint = full.value(power.peak, with_it), full.faint_delays(power.peak) & ~smooth
     fisher, found = at_peak.fisher + full.caps, {}
+    table = power.batch_at(parameters.expand(power.peak)[1])
     for signal, name in enumerate(fit.names):
         if (blocks := power.settled.blocks) and signal in blocks.added:
             factor, without = blocks.without(signal)
@@ -70,9 +71,10 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         # A signal that only fits a peak of the noise leaves the others' delays where they are.
         # Only one that resembles a real term can stand in for it at another delay. Without such a
         # signal, a large factor needs no more than three digits.
-        idle, known = top - reduced.value(point) < CHANCE_GAIN, None
+        without = table.power(reduced.parameters.expand(point[None])[0])[0]
+        idle, known = top - reduced.value(point, without) < CHANCE_GAIN, None
         if idle and not _summed(parameters) and _stands_apart(power, signal, smooth & ~gone):
-            scale = np.average(with_it / reduced.power(point), weights=counts)
+            scale = np.average(with_it / without, weights=counts)
             known = at_peak._replace(fisher=scale * at_peak.fisher)
         elif idle:
             point = reduced.holding(point, faint).polish(point, tolerance=0.05)
@@ -81,7 +83,7 @@ def relevance(fit: SettledFit) -> dict[str, Relevance]:
         else:
             lost = top - reduced.value(power.peak)
             point = reduced.polish(power.peak, tolerance=max(0.05, 1e-3 * lost))
-        without = reduced.power(point)
+        without = without if known else reduced.power(point)
         factor = evidence - _laplace(reduced, point, without, smooth & ~gone, known)
         factor += sum(_over_delay(full, scanner, power, d) for d in alone if not power.tight[d])
         found[name] = Relevance(float(factor), _share(with_it, without, counts))
