@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
 
 from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import filter_aligned
+from bayes_tm.dsp.sliding import sliding_mean
 from bayes_tm.dsp.stretches import stretches
 
 _WANDER = 513
@@ -56,9 +56,10 @@ def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whi
 def steadied(white: Whitened, weights: Floats | None = None) -> Whitened:
     """Take out the slow wander that so short a filter leaves of a steep spectrum."""
     squares = white.known * (1.0 if weights is None else weights**2)
-    total, count = (uniform_filter1d(v, _WANDER) for v in (white.output * squares, squares))
-    mean = np.divide(total, count, out=np.zeros(len(total)), where=white.known & (count > 0))
-    return white._replace(output=white.output - mean)
+    total, count = (sliding_mean(v, _WANDER) for v in (white.output * squares, squares))
+    total[~(used := white.known & (count > 0))] = 0.0
+    mean = np.divide(total, count, out=total, where=used)
+    return white._replace(output=np.subtract(white.output, mean, out=mean))
 
 
 def joined_up(series: Floats, wanted: Flags) -> Floats:

@@ -1,9 +1,9 @@
 """The level of white noise against time, as few steady pieces as the samples allow."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from bayes_tm.arrays import TINY, Flags, Floats, Indices
+from bayes_tm.dsp.sliding import sliding_mean, sliding_min
 
 SHORTEST_PIECE = 16
 """Independent samples in the shortest piece. Fewer would give weights that are mostly chance."""
@@ -76,8 +76,8 @@ def level_weights(power: Floats, known: Flags, cell: float) -> Floats:
     They fall before a loud span begins, and over enough samples not to mix frequencies.
     """
     reference, half = quiet_power(power, known), round(SHORTEST_PIECE * cell / 2)
-    weights = minimum_filter1d(np.sqrt(reference / power), 4 * half + 1)
+    weights = sliding_min(np.sqrt(reference / power), 4 * half + 1)
     floor = weights.min()
     for _ in range(2):
-        weights = np.maximum(uniform_filter1d(weights, half | 1), floor)
+        weights = np.maximum(sliding_mean(weights, half | 1), floor)
     return weights * np.sqrt(reference / np.mean((weights**2 * power)[known]))

@@ -58,7 +58,8 @@ def _complex(values: Complexes, size: int, sign: int) -> Complexes:
     plain, norm = (scipy.fft.fft, "backward") if sign < 0 else (scipy.fft.ifft, "forward")
     if not (rows := _rows(size)):
         return plain(values, size, norm=norm)
-    tables = plain(_padded(values, size).reshape(-1, rows, size // rows), axis=1, norm=norm)
+    tables, own = _padded(values, size).reshape(-1, rows, size // rows), values.shape[-1] < size
+    tables = plain(tables, axis=1, norm=norm, overwrite_x=own)
     tables = plain(_turned(tables, sign / size), norm=norm, overwrite_x=True)
     return tables.swapaxes(1, 2).reshape(*values.shape[:-1], size)
 

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.autoregression import joined_up, short_gaps
 from bayes_tm.dsp.fir import filter_aligned
 from bayes_tm.dsp.pursuit import BLOCK, SPIKE, STEP, drawn, marked, pursue
+from bayes_tm.dsp.sliding import sliding_max
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.dsp.whitening import QUICK, whitening_taps
@@ -130,7 +130,7 @@ def _bursts(output: Floats, scales: Floats, level: float) -> Flags:
     """Mark each run of loud blocks, from the first loud sample near it to the last."""
     bursts, loud = np.zeros(len(output), bool), scales > _BURST * level
     if level > 0 and loud.any():
-        for blocks in stretches(maximum_filter1d(loud, 3)):
+        for blocks in stretches(sliding_max(loud, 3)):
             start = blocks.start * BLOCK
             large = np.abs(output[start : blocks.stop * BLOCK]) > _BURST * level
             rows = start + np.flatnonzero(large)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.banded import Precision
+from bayes_tm.dsp.sliding import sliding_max
 from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
 from bayes_tm.dsp.whitening import QUICK
 
@@ -72,7 +72,7 @@ def pursue(
         sizes, left, unknowns, precision = solved()
     for _ in range(layers):
         scales = _block_scales(left, known & ~marked(gaps, len(known)) if gaps.size else known)
-        local = maximum_filter1d(np.maximum(scales, np.median(scales)), 3)
+        local = sliding_max(np.maximum(scales, np.median(scales)), 3)
         new = _strongest(left, kernels, shifts, threshold * local, strict / threshold, least)
         if not new:
             break
@@ -124,7 +124,7 @@ def _strongest(
         shown |= np.maximum.reduceat(np.abs(units[key].gather(left)), starts) > limits * usual[key]
     if not shown.any():
         return {}
-    near = np.flatnonzero(np.repeat(maximum_filter1d(shown, _NEAR_BLOCKS), BLOCK)[: len(left)])
+    near = np.flatnonzero(np.repeat(sliding_max(shown, _NEAR_BLOCKS), BLOCK)[: len(left)])
     scores: list[Floats] = []
     for key, kernel in kernels.items():
         if len(scores) == 2 and not any(map(np.any, scores)):
@@ -142,9 +142,9 @@ def _strongest(
     if not any(map(np.any, scores)):
         return {}
     best = np.max(scores, axis=0)
-    peaks = np.flatnonzero((best > 0) & (best == maximum_filter1d(best, 2 * _APART + 3)))
+    peaks = np.flatnonzero((best > 0) & (best == sliding_max(best, 2 * _APART + 3)))
     # What a far larger event spills on its neighbours goes once it is taken out.
-    peaks = peaks[best[peaks] > 0.1 * maximum_filter1d(best, 4 * BLOCK)[peaks]]
+    peaks = peaks[best[peaks] > 0.1 * sliding_max(best, 4 * BLOCK)[peaks]]
     which, peaks = np.argmax([score[peaks] for score in scores], axis=0), near[peaks]
     found = {key: peaks[which == k] - shifts[key] for k, key in enumerate(kernels)}
     return {key: rows[(rows >= 0) & (rows < len(left))] for key, rows in found.items()}

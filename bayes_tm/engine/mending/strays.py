@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.data.faults import Fault
 from bayes_tm.data.faults.fault import marked, runs, touching, widened
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.outliers import find_outliers
+from bayes_tm.dsp.sliding import sliding_max
 from bayes_tm.engine.mending.suspects import Found, outlier_faults
 from bayes_tm.engine.mending.traces import Traces, usual_size
 from bayes_tm.significance import DETECTED
@@ -44,7 +44,7 @@ def strays(traces: Traces, unmended: Found, hidden: Mapping[str, float]) -> Foun
         found = find_outliers(residual, least)
     series = traces.residual - equation.row(0, traces.recording), traces.residual
     terms, left = (whitened(each, found.taps) for each in series)
-    high, low = (maximum_filter1d(np.abs(each.output), 33) for each in (terms, left))
+    high, low = (sliding_max(np.abs(each.output), 33) for each in (terms, left))
     followed = (high > DETECTED * usual_size(terms.output, terms.known)) & (high > low / 2)
     blamed: Found = []
     for fault in outlier_faults(found):

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import maximum_filter1d
 
 from bayes_tm.arrays import TINY, Flags, Floats, Indices
 from bayes_tm.data import Recording
@@ -20,6 +19,7 @@ from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import Whitened, in_band, whitened
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.pursuit import MEDIAN_SIZE
+from bayes_tm.dsp.sliding import sliding_max
 from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.dsp.whitening import whitening_taps
 from bayes_tm.engine.linear.score import Cells, score
@@ -138,7 +138,7 @@ class Traces:
         # A large event rings on beyond its window.
         near = np.zeros(len(trace), bool)
         near[rows] = True
-        near = maximum_filter1d(near, 2 * round(len(taps) + _RINGING**2 * cell) + 1)
+        near = sliding_max(near, 2 * round(len(taps) + _RINGING**2 * cell) + 1)
         trace[near & ((np.abs(trace) > _STANDS_OUT * usual) | (near.mean() < 0.5))] = 0.0
         return Trace(*each), trace @ trace, _disagree(trace, left, 0.0, self.equation.band[1])
 

@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import median_filter
 
 from bayes_tm.arrays import Floats
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, detrend, transform
+from bayes_tm.dsp.sliding import sliding_mean
 from bayes_tm.dsp.whitening import GOOD, whitening_taps
 from bayes_tm.engine.spectra.transformer import Transformer
 
@@ -99,6 +100,6 @@ def _loud_ends(error: Floats, taps: Floats, level: float) -> list[int]:
     if len(error) < len(taps) + 2 * half_width():
         return [0, 0]
     white = np.convolve(error, taps, "valid")
-    power = uniform_filter1d((white - np.median(white)) ** 2, 2 * half_width())
+    power = sliding_mean((white - np.median(white)) ** 2, 2 * half_width())
     quiet = power < _EDGE_NOISE * level
     return [int(side.argmax()) if side.any() else len(side) for side in (quiet, quiet[::-1])]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.special import ndtri
 
 from bayes_tm.arrays import TINY, Complexes, Floats
@@ -13,6 +12,7 @@ from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
 from bayes_tm.dsp.fourier import FIRST_BIN
 from bayes_tm.dsp.lines import line_peaks, without_lines
+from bayes_tm.dsp.sliding import sliding_mean, sliding_min
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.model.glitch import SHORTEST, Shapelets
@@ -64,8 +64,8 @@ class MatchedFilter:
         for run in stretches(white.known):
             white.output[run] -= _below(white.output[run], equation.band[0])
         self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
-        faded = minimum_filter1d(white.known * 1.0, 2 * ramp - 1, mode="constant")
-        faded = uniform_filter1d(uniform_filter1d(faded, ramp), ramp).clip(0) * white.known
+        faded = sliding_min(white.known * 1.0, 2 * ramp - 1, mode="constant")
+        faded = sliding_mean(sliding_mean(faded, ramp), ramp).clip(0) * white.known
         self.ends = np.flatnonzero(np.diff(faded > 0.5, prepend=False, append=False))
         root = faded * (1.0 if weights is None else weights)
         self.presence = root**2
