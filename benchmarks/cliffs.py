@@ -11,6 +11,7 @@ from functools import partial
 
 import common
 import numpy as np
+import scipy.fft
 from yardstick import halves
 
 import bayes_tm as btm
@@ -144,6 +145,10 @@ def growth(_):
         "auto": partial(fit, auto=True),
         "apply": partial(applied, operator),
     }
+    for name, work in (("a copy", np.copy), ("SciPy's FFT", scipy.fft.rfft)):
+        series = [np.ones(10**power) for power in (5, 6, 7)]
+        times = np.array([common.in_turn([partial(work, one)])[0] for one in series])
+        print(f"For scale, {name} grows by {(times[1:] / times[:-1]).round(1)}")
     for name, way in ways.items():
         works = (partial(way, channels(10**power, name == "robust")) for power in (5, 6, 7))
         costs = np.array([[common.timed(work)[0], peak_memory(work)] for work in works])
