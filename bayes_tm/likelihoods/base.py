@@ -255,7 +255,10 @@ class Marginal(Likelihood):
 
     def _at_peak_weights(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
         """The last answer is kept, since a sampler both evaluates and draws at the same points."""
-        key, last = np.append(batch.delays, amplitudes), self._last_solved
+        key, last = (
+            np.r_[len(batch.delays), batch.delays.ravel(), amplitudes.ravel()],
+            self._last_solved,
+        )
         if last is None or not np.array_equal(last[0], key):
             last = self._last_solved = key, self.linear.solve(batch, amplitudes, self.peak_weights)
         return last[1]
