@@ -125,7 +125,7 @@ class Scanner:
         movable = (amplitudes > self.low) & (amplitudes < self.high)
         movable[members] = False
         others = np.flatnonzero(movable)
-        with_rest = self.moments.overlaps(amplitudes, self.nonlinear)
+        with_rest = self.moments.overlaps_without(members, self.amplitudes, self.nonlinear)
         inverse = Factor((self.gram + np.diag(self.ridge))[np.ix_(others, others)]).inverse()
         pull = (self.weights @ (self.ramps * with_rest)).real
         slack = inverse @ (pull - self.ridge * (amplitudes - self.mean))[others]

@@ -61,7 +61,8 @@ class _LongPairs:
 
     def _bends(self, lags: Floats) -> Floats:
         (terms, pairs, bands), points = self.shape, lags.shape[1]
-        bends, step = np.empty((points, pairs, bands)), 1 + 2 * CACHED // max(terms * points, 1)
+        bends, step = np.empty((points, pairs, bands)), 4 * CACHED // max(terms * points, 1) | 1
+        # The step is odd, since rows that lie a power of two apart share lines of the cache.
         room = np.empty((terms, min(step, pairs), points))
         for start in range(0, pairs, step):
             part = slice(start, start + step)

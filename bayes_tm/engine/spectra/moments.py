@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayes_tm.arrays import CACHED, Complexes, Flags, Floats, altered
+from bayes_tm.arrays import CACHED, Complexes, Flags, Floats, Indices, altered
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.spectra.bins import Spectra
@@ -147,6 +147,16 @@ class Moments:
     def overlaps(self, amplitudes: Floats, nonlinear: Floats) -> Complexes:
         """Return ``sum S_i conj(R)`` at each node, for the signals at their centres."""
         return self._kept(self._residual, amplitudes, nonlinear)[1][:, self.signals]
+
+    def overlaps_without(
+        self, signals: Indices, amplitudes: Floats, nonlinear: Floats
+    ) -> Complexes:
+        """Return the same with some signals left out. For each in turn, most of it is kept."""
+        mix, whole = self._kept(self._residual, amplitudes, nonlinear)
+        rows = 1 + np.flatnonzero(np.isin(self.spectra.sources, signals))
+        unmoved = np.r_[1.0, self.reference, np.zeros(len(self.spectra.slipping))]
+        change = (unmoved[rows] - mix[:, rows]).conj()[:, :, None]
+        return (whole + (self.cross[:, :, rows] @ change)[:, :, 0])[:, self.signals]
 
     def band_overlaps(self, amplitudes: Floats, nonlinear: Floats) -> Complexes:
         """Return ``sum S_i conj(R)`` of the delayed signals in each band."""

@@ -51,6 +51,15 @@ def test_they_match_far_from_the_peak_and_outside_the_prior(model, point):
     )
 
 
+@pytest.mark.parametrize("signals", [[0], [1], [0, 1]])
+def test_to_leave_signals_out_of_the_overlaps_is_to_give_them_no_amplitude(model, signals):
+    amplitudes, delays = model.parameters.expand(around_the_peak(model, 30.0)[0])
+    moments = model.settled.moments
+    found = moments.overlaps_without(np.array(signals), amplitudes, delays)
+    amplitudes[signals] = 0.0
+    np.testing.assert_allclose(found, moments.overlaps(amplitudes, delays), 1e-9, 1e-9)
+
+
 def test_their_normal_equations_match(model):
     delays = model.parameters.expand(around_the_peak(model, 30.0))[1]
     weights = np.random.default_rng(1).random((len(delays), len(model.spectra.counts)))
