@@ -27,10 +27,6 @@ _MOST_KEPT = 2**16
 _NO_WARM_UP = 0.5
 """From a proposal this efficient, weighted draws are already draws of the posterior."""
 
-_WARM_UP = 1 / 8
-"""Otherwise this share is dropped: nine autocorrelation times, once 2,000 draws are effective.
-The stretch move drops twice as much, since its walkers start close together."""
-
 _SLOW, _FAIR_BLOCKS, _MOST_REFITS, _LEARNT_BLOCKS = 6, 10, 3, 40
 """A run that so many blocks show to need so many times its least length is given up, at most so
 often. The next proposal is learnt from up to so many of its blocks."""
@@ -91,8 +87,7 @@ def _leg(
         points = np.concatenate([block[key] for block in chain[start:]], axis=1)
         # The walkers start from weighted draws, which are as good as the proposal is.
         settled = stepper.efficiency > _NO_WARM_UP and fitted
-        warm_up = int(points.shape[1] * (_WARM_UP if fitted else 2 * _WARM_UP))
-        points = points[:, 2 if settled and planned * draws < 4 * settings.ess else warm_up :]
+        points = points[:, 2 if settled and planned * draws < 4 * settings.ess else 2 * planned :]
         stride = math.ceil(points[..., :1].size / max(_MOST_KEPT, 8 * settings.ess))
         points = points[:, :: max(stride, 1)]
         evaluations = spent + (planned * cost + stepper.walkers) * bool(like.names)
