@@ -5,9 +5,11 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import scipy.fft
+from builders import codes, recording
 from hypothesis import given
 from hypothesis import strategies as st
 
+import bayes_tm as btm
 from bayes_tm.dsp import long_fft
 
 
@@ -36,3 +38,15 @@ def test_a_long_series_keeps_its_digits_beside_a_strong_line(size):
     bins = long_fft.rfft(series)
     assert np.median(np.abs(bins - scipy.fft.rfft(series))) < 1e-7 * np.sqrt(size)
     assert np.abs(long_fft.irfft(bins, size) - series).max() < 1e-6
+
+
+def test_a_whole_fit_is_the_same_by_tables(monkeypatch):
+    def found():
+        signals = ["s1", btm.Signal("s2", coupling="smooth")]
+        result = btm.fit(recording(), "x", signals, seed=1, ess=100)
+        return np.r_[result.noise().asd, result.amplitudes["s1"].mean()], codes(result)
+
+    numbers, warnings = found()
+    monkeypatch.setattr(long_fft, "_LONG", 1000)
+    monkeypatch.setattr(long_fft, "_FEWEST_ROWS", 4)
+    assert found() == (pytest.approx(numbers, rel=1e-5), warnings)
