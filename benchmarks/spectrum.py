@@ -9,9 +9,11 @@ from functools import partial
 
 import common
 import numpy as np
+from scipy.optimize import minimize
 
 import bayes_tm as btm
 from bayes_tm.benchmark.runner import run_study
+from bayes_tm.dsp import splines
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.instruments import lpf
 from bayes_tm.instruments.generic import PowerLaw, simulate
@@ -115,7 +117,29 @@ def least_error(samples=86_400):
     return np.sqrt(np.mean(slopes(wanted) * (covariance @ slopes(wanted))) * 6) / 2
 
 
+def told_the_truth(psd, samples=86_400):
+    """Return the least rms error of a penalised spline, with each bend's stiffness tuned to the
+    true PSD. One that learns its stiffness from the data cannot do as well."""
+    bins, wanted = np.arange(4, int(0.4 * samples)) / samples, np.geomspace(20 / samples, 0.4, 400)
+    edges = np.linspace(*np.log(bins[[0, -1]]), 47)
+    design, at = map(splines.curve(edges, np.eye(len(edges) + 2)), map(np.log, (bins, wanted)))
+    information, weight = GAMMA * design.T @ design, at.T @ at / len(wanted)
+    bends = sum(np.eye(47, 49, k) * splines.bends(edges)[:, k, None] for k in range(3))
+    true = np.linalg.lstsq(design, np.log(psd(bins)))[0]
+
+    def log_error(log_stiffness):
+        penalty = bends.T * np.exp(log_stiffness) @ bends
+        inverse = np.linalg.inv(information + penalty)
+        bias = inverse @ penalty @ true
+        return np.log(np.trace(weight @ inverse @ information @ inverse) + bias @ weight @ bias) / 2
+
+    start = -np.log((bends @ true) ** 2 + 1e-6)
+    return np.exp(minimize(log_error, start, bounds=[(-5, 16)] * len(edges)).fun) / 2
+
+
 def curve(runs, only):
+    for case in list(SPECTRA)[:5]:
+        print(f"{case}: a spline told the truth has {100 * told_the_truth(SPECTRA[case]):.1f} %.")
     print(f"Known to be three power laws, the second case has {100 * least_error():.1f} %.")
     cases = [(case, samples) for samples in (2000, 86_400, 10**6) for case in SPECTRA]
     for case, samples in (pair for pair in [*cases, ("Pathfinder", 86_400)] if only in str(pair)):
