@@ -13,6 +13,7 @@ from bayes_tm.data.join import decimate, join
 from bayes_tm.data.names import UnknownNameError, with_components
 from bayes_tm.data.recording import Recording, ends
 from bayes_tm.errors import InputError
+from bayes_tm.files import user_path
 
 _OF_FILES = ("encoding", "sheet")
 _DOUBTS = ("fs", "time", "time_unit", "date_order", "decimal", "missing", *_OF_FILES)
@@ -50,16 +51,14 @@ class Reading:
     def load(self, items: Sequence[Any]) -> list[Recording]:
         """Return one recording for each experiment: read, cut, joined, decimated, in that order."""
         files = [os.fspath(item) for item in items if is_path(item)]
-        paths = [Path(os.path.expanduser(file)).resolve() for file in files]
+        paths = [user_path(file).resolve() for file in files]
         for path, given in zip(paths, files, strict=True):
             if paths.count(path) > 1:
                 raise InputError(f"{given!r} is given twice, which would count its data twice.")
         channels = self.channel_names
-        keys = dict(zip(files, _keys(paths), strict=True))
-        named = {
-            keys[os.fspath(item)] if is_path(item) else f"data{number}": item
-            for number, item in enumerate(items, start=1)
-        }
+        held = {k: f"data{k + 1}" for k, item in enumerate(items) if not is_path(item)}
+        keys = dict(zip(files, _keys(paths, set(held.values())), strict=True))
+        named = {held.get(k) or keys[os.fspath(item)]: item for k, item in enumerate(items)}
         recordings = [self._one(item, key, files, channels) for key, item in named.items()]
         # Spans go before any filter, which would smear a glitch beyond them.
         for start, stop in self.exclude:
@@ -125,15 +124,15 @@ def _has(path: str, channel: str, options: dict[str, Any]) -> bool:
     return True
 
 
-def _keys(paths: list[Path]) -> list[str]:
-    """Return the shortest names that tell the files apart."""
+def _keys(paths: list[Path], taken: set[str]) -> list[str]:
+    """Return the shortest names that tell the files apart, and are not ``taken``."""
     spellings = (
         [path.name.split(".")[0] for path in paths],
         [path.stem for path in paths],
         [path.name for path in paths],
         [f"{path.parent.name}/{path.stem}" for path in paths],
     )
-    distinct = (keys for keys in spellings if all(keys) and len(set(keys)) == len(keys))
+    distinct = (keys for keys in spellings if all(keys) and len(set(keys) - taken) == len(keys))
     return next(distinct, [str(path) for path in paths])
 
 
