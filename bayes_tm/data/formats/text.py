@@ -153,10 +153,10 @@ def _blocks(text: IO[str], placed: bool = False) -> Iterator[tuple[list[str], bo
         following = text.read(BLOCK)
         total += len(block)
         limits.check_unpacked(total)
-        if "\ufeff" in block:
-            block = block.replace("\ufeff", "")
-        if len(following) < BLOCK:
+        if last := len(following) < BLOCK:
             block = (block + following).rstrip("\0\x1a")
+        block = block.replace("\ufeff", "")
+        if last:
             yield block.rstrip("\n").split("\n"), True, block.endswith("\n"), place
             return
         yield block.removesuffix("\n").split("\n"), False, True, place

@@ -93,7 +93,7 @@ def parse_stamps(
         seconds[row] = _clock(match, unit) if match[2] else 0.0
         if match[4] == "60":
             sixties[row] = True
-        zoned = zoned or bool(match[7]) or cell.endswith(("Z", "UTC", "GMT"))
+        zoned = zoned or bool(match[7]) or cell.upper().endswith(("Z", "UTC", "GMT"))
     known = np.flatnonzero(~np.isnan(seconds))
     if not dates:
         seconds[known[1:]] += 86400 * np.cumsum(np.diff(seconds[known]) < _PAST_MIDNIGHT)

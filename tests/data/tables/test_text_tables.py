@@ -275,3 +275,11 @@ def test_blocks_join_up_and_keep_their_line_numbers(load, monkeypatch):
     rows[250] = "248;0"
     with pytest.raises(InputError, match="repeated at line 252"):
         load("t;x\n" + "\n".join(rows) + "\n")
+
+
+def test_a_pasted_file_may_bring_its_byte_order_mark_into_any_block(load, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK", 200)
+    rows = [f"{k},{k % 7}.5\n" for k in range(90)]
+    for cut in range(30, 90):
+        data = load("".join(["\ufefftime,x\n", *rows[:cut], "\ufefftime,x\n", *rows[cut:]]))
+        assert (len(data), data.warnings) == (90, ())

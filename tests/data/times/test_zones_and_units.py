@@ -201,3 +201,9 @@ def test_numbers_that_only_lie_in_the_ranges_of_a_date_are_channels(load):
     assert len(load(table("", rows), fs=1, channels=["col1", "col2"])) == 99
     days = [f"{day},{k % 20}" for k, day in enumerate(minutes("%F", step=86400))]
     assert load(table("date,h,x", days)).names == ["h", "x"]
+
+
+@pytest.mark.parametrize("ending", ["Z", "z", " UTC", " utc", " gmt"])
+def test_a_stamp_that_states_utc_overrules_the_header_in_either_case(load, ending):
+    data = load(table("time [UTC+2],x", minutes(f"%FT%T{ending}")))
+    assert data.start == NOON.timestamp()
