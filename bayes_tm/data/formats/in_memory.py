@@ -95,13 +95,14 @@ def _from_mapping(data: dict[str, Any], options: Options) -> Recording:
     vectors = {header: array for header, array in arrays.items() if array.size > 1}
     clocks = sum(map(mentions_time, vectors))
     indexes = [i for value in data.values() if (i := _index(value, options)) is not None]
+    matrices = sum(array.ndim > 1 for array in vectors.values())
+    if matrices and (indexes or (matrices < len(vectors) and clocks < 2)):
+        raise InputError("the mapping mixes series with matrices: give each column a name.")
     if len({array.shape for array in vectors.values()}) > 1 and (indexes or clocks < 2):
         shapes = ", ".join(f"{key!r} has {array.shape}" for key, array in arrays.items())
         raise InputError(f"channels differ in length: {shapes}. Cut them to one span.")
     if not indexes:
         return from_arrays(arrays, options, "arrays")
-    if any(array.ndim > 1 for array in vectors.values()):
-        raise InputError("the mapping mixes series with matrices: give each column a name.")
     if any(not index.equals(indexes[0]) for index in indexes):
         raise InputError(
             "the series have different indexes: convert each with as_recording, then join."

@@ -115,7 +115,7 @@ def _along(data: Any, dimension: Any, options: Options, notes: list[str]) -> Rec
         for name, variable in data.data_vars.items():
             scalars |= {f"{name}/{key}": value for key, value in variable.attrs.items()}
     options, start = with_stated_rate(scalars, options)
-    warnings = arrays_left_out(others, "are not series in time")
+    warnings = arrays_left_out(others if options.channels is None else [], "are not series in time")
     return to_recording(
         columns, options, sample_number, warnings, notes, start, stated_clock(scalars)
     )

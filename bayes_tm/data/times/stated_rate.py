@@ -1,6 +1,7 @@
 """The rate and the start that data state as numbers, where they have no column of times."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -40,9 +41,14 @@ def stated_timing(scalars: Mapping[str, Any]) -> tuple[float | None, float]:
         if is_timing(name) and np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
             # A single-precision 0.1 means 0.1.
             number = value if isinstance(value, Instant) else float(str(np.ravel(value)[0]))
+            if name not in _STARTS and not 0 < number < math.inf:
+                raise InputError(
+                    f"it gives {str(key).lstrip('/')!r} as {number:g}, and that name stands for "
+                    "a sampling rate or step, which is finite and above zero. Correct or rename it."
+                )
             if numbers.setdefault(name, number) != number:
                 raise InputError(f"it gives several values of {name!r}: save each run apart.")
-    rates = [sampling_rate(numbers[name]) for name in _RATES if name in numbers]
+    rates = [numbers[name] for name in _RATES if name in numbers]
     rates += [rate_of_step(numbers[name]) for name in _STEPS if name in numbers]
     if rates and max(rates) > min(rates) * (1 + RATE_TOLERANCE):
         raise InputError(f"it states both {min(rates):g} and {max(rates):g} Hz: remove one.")

@@ -145,6 +145,9 @@ def test_missing_values_of_each_kind_are_gaps():
         (pd.DataFrame({"x": X}, pd.array([0, 1, 3, 4], "Int64")), 1, "index goes from 1 to 3"),
         ({"x": X, "fs": PintQuantity(3, "furlong")}, None, "unknown unit 'furlong'"),
         ({"x": X, "y": X[:3]}, 1, "differ in length"),
+        ({"x": X, "y": np.c_[X, X]}, 1, "mixes series with matrices"),
+        ({"x": X, "dt": 0.0}, None, "gives 'dt' as 0"),
+        ({"x": X, "srate": -1}, 1, "gives 'srate' as -1"),
         (xr.Dataset({"x": (("a", "b"), np.eye(2))}), 1, "one time dimension"),
         (Recording({"x": X}, 1), 2, "fs is 2 Hz"),
         ("run.csv", None, r"read\(\)"),
@@ -192,3 +195,9 @@ def test_plain_text_needs_no_heavy_import(tmp_path):
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert "numpy" in run.stdout.split()
     assert not {"pandas", "h5py", "xarray", "pyarrow"} & set(run.stdout.split())
+
+
+def test_variables_that_were_not_asked_for_give_no_warning():
+    data = xr.Dataset({"x": ("time", X), "image": (("time", "k"), np.eye(4))}, {"time": T})
+    assert [w.details["names"] for w in as_recording(data).warnings] == [["image"]]
+    assert as_recording(data, channels=["x"]).warnings == ()
