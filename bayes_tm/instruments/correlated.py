@@ -9,7 +9,7 @@ from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.data import Recording
 
 _KNEE = 0.02
-"""In cycles per sample. Below it the noise rises as 1/f² does."""
+"""In cycles per sample. Below it the noise's power rises, to five times its white level."""
 
 _OWN_PART = 0.05
 """The shared signal's channels differ by this share, so that they correlate as the noises do."""

@@ -24,7 +24,7 @@ def varied(rng: Rng, kind: str = "sound", samples: int | None = None) -> Simulat
     count, samples = int(rng.integers(1, 4)), samples or int(log_uniform(rng, 4000, 30_000))
     period = int(rng.integers(2, 9)) if kind in ("held", "interpolated", "sparse") else 1
     corners = [log_uniform(rng, 0.01, 0.1) * int(rng.integers(2)) for _ in range(2)]
-    shape = _Knee(max(corners[0], 0.05 * (kind == "wrapped")), 0.41 / period if period > 1 else 0.5)
+    shape = _Knee(corners[0], 0.41 / period if period > 1 else 0.5)
     if kind == "wrapped":
         shape, corners[1] = _Knee(0.003), 0.0
     noise = PowerLaw(
@@ -131,7 +131,7 @@ def _clipped(data: _Data, name: str) -> None:
 
 def _coarse(data: _Data) -> None:
     values = data.channels["s1"]
-    # Steps of up to the signal's change from sample to sample, and up to twice the noise.
+    # Steps of about half the signal's change between samples, and at most thrice the noise's.
     noise = np.diff(data.run.noise).std() / abs(data.run.truth["s1"]["amplitude"])
     step = min(np.diff(values).std() * data.rng.uniform(0.3, 0.7), 3 * noise)
     data.channels["s1"] = np.round(values / step) * step

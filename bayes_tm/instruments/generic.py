@@ -163,7 +163,7 @@ def random_experiment(
 ) -> Simulation:
     """Simulate gains of 0.5 to 2 and delays within 3 samples, in noise that rises as f^-2.
 
-    The signals are white up to 0.4 of the rate, and end there as if behind an anti-aliasing filter.
+    The signals are white, and end at 0.41 of the rate as if behind an anti-aliasing filter.
     The gains have either sign.
 
     Parameters

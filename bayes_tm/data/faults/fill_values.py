@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Flags
 from bayes_tm.data.faults.fault import HABIT, Fault, runs
 from bayes_tm.data.faults.samples import Samples
 
@@ -41,6 +41,6 @@ def fill_values(samples: Samples) -> list[Fault]:
     return found
 
 
-def _fault(value: float, there: Floats) -> Fault:
+def _fault(value: float, there: Flags) -> Fault:
     code, kind = ("dropout", "zeroed") if value == 0 else ("outlier", "fill")
     return Fault(code, kind, runs(there), {"value": value}, bool(there.mean() > HABIT))

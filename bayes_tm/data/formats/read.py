@@ -71,7 +71,7 @@ def read(
     missing : str, float or list of them, optional
         Words or numbers that stand for a missing sample, such as ``"OVER"`` or -9999.
     sheet : str, optional
-        The sheet of a workbook, or the member of a zip archive.
+        The sheet of a workbook, the member of a zip archive, or the table of a MAT-file.
     units : mapping of str to str, optional
         The unit of each channel that states none, such as ``{"x": "m"}``.
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tm.arrays import Floats, Indices
+from bayes_tm.data.faults.fault import within
 from bayes_tm.data.resample import HALF_WIDTH
 from bayes_tm.data.times.grid import Grid, Run
 
@@ -71,8 +72,7 @@ class Stretches:
         return Grid(fs, 0.0, samples, runs if self.offsets.any() else ()), first - base
 
     def _counted_from(self, starts: Indices) -> Indices:
-        before = np.cumsum(self.counts) - self.counts
-        return np.arange(self.counts.sum()) + np.repeat(starts - before, self.counts)
+        return within(np.c_[starts, starts + self.counts])
 
     def packed(self) -> str:
         """Return them as text, at a few bytes for each gap."""

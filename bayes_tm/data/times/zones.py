@@ -6,8 +6,9 @@ import zoneinfo
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Floats
 from bayes_tm.data.clock import Clock, date_text
+from bayes_tm.data.faults.fault import runs
 from bayes_tm.data.times.dates import Stamps
 from bayes_tm.data.times.grid import Locate
 from bayes_tm.data.times.zone_names import Zone
@@ -134,7 +135,7 @@ def _in_order(local: Floats, before: Floats, after: Floats) -> tuple[Floats, boo
     """
     steps, ahead, is_sure = np.diff(local), before.copy(), True
     usual = _usual_step(steps)
-    for first, stop in _runs(before != after):
+    for first, stop in runs(before != after):
         fall = before[first] - after[first]
         costs = np.r_[0, np.abs(steps + fall - usual) - np.abs(steps - usual), 0][first : stop + 1]
         best = first + np.flatnonzero(costs <= costs.min() + _TIE)
@@ -144,8 +145,3 @@ def _in_order(local: Floats, before: Floats, after: Floats) -> tuple[Floats, boo
         ahead[change:stop] = after[change:stop]
         is_sure = is_sure and len(best) == 1
     return ahead, is_sure
-
-
-def _runs(flags: Flags) -> list[list[int]]:
-    """Return the start and the stop of each run of true flags."""
-    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2).tolist()
