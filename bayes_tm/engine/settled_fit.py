@@ -11,6 +11,7 @@ from bayes_tm.engine.lines import Line, shared_lines
 from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.residual_power import ResidualPower
+from bayes_tm.engine.spectra.recorded import Recorded, recorded
 from bayes_tm.significance import DETECTED
 
 _DRAWS = 200
@@ -73,14 +74,15 @@ class SettledFit:
         return self.transformer.unwhitened(self.amplitudes, self.nonlinear)
 
     @cached_property
-    def notched(self) -> Flags:
-        """The bands in which the whitening filter notches a line."""
-        return self.transformer.line_bands(self.spectra.colour)
+    def recorded(self) -> Recorded:
+        """The residual in the user's units, with any line at its true power."""
+        undone = self.residual * np.sqrt(self.spectra.colour)
+        return recorded(self.transformer, undone, lambda: self.plain_residual)
 
     @cached_property
     def psd(self) -> Floats:
         """The residual's mean PSD in each band, at the best fit."""
-        return (self.spectra.unwhitened(self.residual) + TINY) / self.spectra.counts
+        return (self.spectra.power(self.recorded.bins) + TINY) / self.spectra.counts
 
     def psd_at(self, frequencies: Floats, recording: int = 0) -> Floats:
         own = self.spectra.owners == recording

@@ -215,6 +215,12 @@ def _matrix_at(psd: Any, frequencies: Floats, names: Sequence[str]) -> Complexes
             f"with {size} targets the psd is their {size} by {size} matrix of cross-spectra, but "
             f"{error}. Give {_FORMS}; its last two axes are the targets'."
         ) from None
+    if (unknown := np.isnan(values).any(axis=(1, 2))).any():
+        raise InputError(
+            f"the given noise matrix is nan at {frequencies[unknown][0]:.4g} Hz. That of an "
+            "earlier fit is known only near that fit's band: narrow the band, or give a matrix "
+            "that covers it."
+        )
     sizes = np.sqrt(np.abs(np.einsum("bmm->bm", values)))
     with np.errstate(all="ignore"):
         unit = np.nan_to_num(values / sizes[:, None] / sizes[..., None], nan=-1, posinf=-1)

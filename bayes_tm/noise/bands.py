@@ -27,6 +27,10 @@ _MOSTLY = 0.9
 _STEEP = 4
 """Across a band that varies less, the spectrum takes its mean near the middle."""
 
+_BELOW, _ABOVE = 0.5, 1.05
+"""A spectrum is extended to these multiples of its ends: enough for a record twice as long, and
+for half a band at the top."""
+
 
 @dataclass(frozen=True)
 class NoiseSpectrum(Tabulated):
@@ -75,9 +79,14 @@ class NoiseSpectrum(Tabulated):
         ndarray, shape (n,)
             In ``unit``²/Hz. It is NaN well outside the bands.
         """
-        wanted = np.asarray(frequencies, dtype=float)
-        inside = (wanted >= self.low[0] / 2) & (wanted <= self.high[-1] * 1.05)
-        return interpolate(np.where(inside, wanted, np.nan), self.frequency, self.psd, trend=1)
+        wanted = within_reach(frequencies, self.low, self.high)
+        return interpolate(wanted, self.frequency, self.psd, trend=1)
+
+
+def within_reach(frequencies: ArrayLike, low: Floats, high: Floats) -> Floats:
+    """Return the frequencies, with NaN for those well outside the bands that have these ends."""
+    wanted = np.asarray(frequencies, dtype=float)
+    return np.where((wanted >= _BELOW * low[0]) & (wanted <= _ABOVE * high[-1]), wanted, np.nan)
 
 
 @dataclass(frozen=True)
@@ -156,13 +165,13 @@ def noise_cells(
     wide bands are divided into their bins. One that holds a line stays whole: leakage, not noise,
     would set the bins beside the line. So does one that much rounding noise is taken out of.
     """
-    spectra, lines = fit.spectra, fit.notched
+    spectra, lines = fit.spectra, fit.recorded.lined
     own = without_rounding(fit, power)
     divided = (spectra.counts < DIVIDED) & ~lines & (own > _MOSTLY) & (by_bin is not None)
     single = spectra.per_bin(divided)
     edges = np.union1d(spectra.edges, np.flatnonzero(single))
     band = np.searchsorted(spectra.edges, edges[:-1], side="right") - 1
-    power = (power * own * _line_corrections(fit, lines))[:, band]
+    power = (power * own * _line_corrections(fit))[:, band]
     if by_bin and divided.any():
         bins, counts = by_bin(divided), spectra.counts[divided]
         sums = band_sums(bins, np.r_[0, np.cumsum(counts)])
@@ -191,19 +200,11 @@ def without_rounding(fit: SettledFit, power: Floats) -> Floats:
     return np.maximum(left, np.minimum(band_averages(spectra) ** -0.5, 1.0))
 
 
-def _line_corrections(fit: SettledFit, lines: Flags) -> Floats:
-    """Return, per band, the factor that puts right the power of a line narrower than a bin.
-
-    The whitening filter notches the line, and undoing the notch amplifies whatever leaked
-    into it. The line towers over its band, so the unwhitened residual measures that band well.
-    """
+def _line_corrections(fit: SettledFit) -> Floats:
+    """Return, per band, the factor that puts right the power of a line narrower than a bin."""
     spectra = fit.spectra
-    if not lines.any():
-        return np.ones(len(lines))
-    plain = spectra.power(fit.plain_residual)
-    plain += spectra.rounding
-    undone = spectra.unwhitened(fit.residual)
-    return np.where(lines, plain / (undone + spectra.rounding), 1.0)
+    right, undone = spectra.power(fit.recorded.bins), spectra.unwhitened(fit.residual)
+    return (right + spectra.rounding) / (undone + spectra.rounding)
 
 
 def _place(frequencies: Floats, colour: Floats, counts: Indices | None = None) -> float:

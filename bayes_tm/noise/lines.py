@@ -76,7 +76,7 @@ class Lines:
     """The lines among the ``bins`` of one ``recording``, which are the ``own`` of a fit's."""
 
     def __init__(self, fit: SettledFit, recording: int, own: slice, bins: Periodogram) -> None:
-        self._fit, self._own, self._bins = fit, own, bins
+        self._fit, self._recording, self._own, self._bins = fit, recording, own, bins
         self._stretches = [k - own.start for r, k in fit.transformer.stretch_bins if r == recording]
         power, count = bins.power, len(self._stretches)
         # Two thresholds: one for a level that only the nearest bins give, and one for a known
@@ -180,8 +180,24 @@ class Lines:
             drawn *= np.resize(bins.factors[:, bins.band[peak]], count)
             longest = max(self._stretches, key=len)
             frequency = _centre(bins.frequency[longest], plain[longest], bins.frequency[peak])
+            drawn /= self._kept(frequency, places, duration)
             found.append(NoiseLine(frequency, np.sqrt(drawn / duration), 1 / self._durations.max()))
         return found
+
+    def _kept(self, frequency: float, places: Indices, duration: float) -> float:
+        """Return the share of a steady tone's power that a robust fit leaves in some bins.
+
+        Its weights lower the tone, and those that change quickly also move some to other bins.
+        """
+        experiments = self._fit.transformer.experiments
+        own = experiments[self._recording]
+        if own.treatment.weights is None and not own.treatment.octaves:
+            return 1.0
+        series = {k: np.zeros(len(e.series[0])) for k, e in enumerate(experiments)}
+        cycles = frequency / own.fs * np.arange(len(own.series[0]))
+        series[self._recording] = np.sqrt(2) * np.sin(2 * np.pi * cycles)
+        bins = self._fit.transformer.unfiltered(series)[self._own][places]
+        return float(np.sum(np.abs(bins) ** 2) / duration)
 
 
 def _centre(frequencies: Floats, bins: Floats, near: float) -> float:

@@ -15,6 +15,7 @@ from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.engine.joint.bins import CommonBins, needs_one_filter
 from bayes_tm.engine.joint.levels import inverse_root, wishart_root
 from bayes_tm.engine.model import Model
+from bayes_tm.noise.bands import within_reach
 
 _DRAWS = 1000
 _LIFT = 1e-14
@@ -106,8 +107,10 @@ class NoiseMatrix:
         Returns
         -------
         complex ndarray, shape (n, targets, targets)
+            It is NaN well outside the bands.
         """
-        wanted, own = np.asarray(frequencies, float), np.einsum("bmm->mb", self.matrix).real
+        wanted = within_reach(frequencies, self.low, self.high)
+        own = np.einsum("bmm->mb", self.matrix).real
         bands = np.searchsorted(self.high[:-1], wanted)
         logs = np.log(own + TINY)
         # One slope for all keeps a mix that cancels from leaking.
@@ -152,7 +155,7 @@ def noise_matrices(
             bins = CommonBins(models, points, centres, one_filter=True)
     left, taken = bins.residuals(values), np.array([_absorbed(m, bins) for m in models])
     edges = bins.followed(left[:, None] * left.conj(), known=False)
-    counts, plain = np.diff(edges), left * np.sqrt(bins.colours / (1 - taken))
+    counts, plain = np.diff(edges), bins.recorded(values) / np.sqrt(1 - taken)
     matrix = band_sums(plain[:, None] * plain.conj(), edges).transpose(2, 0, 1)
     # A band's mean rests on fewer bins where they differ in size, or a curve has taken some.
     shares = band_sums(bins.colours, edges) ** 2 / band_sums(bins.colours**2, edges)

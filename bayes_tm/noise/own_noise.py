@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Complexes, Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.settled_fit import SettledFit
+from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.noise.bands import NoiseSpectrum, band_averages
 
 _DRAWS = 4000
@@ -20,25 +21,36 @@ _DRAWS = 4000
 
 def own_noise(fit: SettledFit, noise: list[NoiseSpectrum]) -> list[NoiseSpectrum]:
     """Return it in the bands of each recording's ``noise``. It is NaN where it may be zero."""
-    spectra, rests = fit.spectra, fit.transformer.unexplained
-    if rests is None:
+    spectra, (residual, _, plain, lift) = fit.spectra, fit.recorded
+    if fit.transformer.unexplained is None:
         return []
-    unexplained = replace(spectra, values=np.vstack([0 * rests[:1], -rests]), slipping=())
-    other = fit.residual + unexplained.residual(fit.amplitudes, fit.nonlinear)
-    for signal in fit.unscaled:
-        term, frequencies = fit.terms[signal], spectra.frequencies
-        curve = term.response(frequencies) * np.exp(2j * np.pi * term.lag * frequencies)
-        other += curve * rests[signal]
-    absorbed = 0.0 if spectra.absorbed is None else spectra.absorbed
-    scale = spectra.colour / spectra.per_bin(spectra.counts)
-    products = np.array([fit.residual, other, fit.residual]) * np.conj([fit.residual, other, other])
-    first, second, cross = band_sums((products + absorbed) * scale, spectra.edges)
+    rest = _unexplained(fit, fit.transformer)
+    if plain.any():
+        unfiltered = fit.transformer.without_filter(fit.amplitudes, fit.nonlinear)
+        rest = np.where(plain, _unexplained(fit, unfiltered), rest)
+    other = residual + rest * lift
+    absorbed = 0.0 if spectra.absorbed is None else spectra.absorbed * spectra.colour
+    products = np.array([residual, other, residual]) * np.conj([residual, other, other])
+    first, second, cross = band_sums(products + absorbed, spectra.edges) / spectra.counts
     levels = _cross_levels(first.real, second.real, cross, band_averages(spectra))
     quantiles = np.quantile(levels, [0.5, 0.05, 0.95], axis=0)
     asds = np.sqrt(np.where(quantiles[1] > 0, quantiles, np.nan))
     own = (asds[:, spectra.owners == k] for k in range(len(noise)))
     pairs = zip(noise, own, strict=True)
     return [replace(one, asd=mid, asd_q05=low, asd_q95=high) for one, (mid, low, high) in pairs]
+
+
+def _unexplained(fit: SettledFit, transformer: Transformer) -> Complexes:
+    """Return the part of the terms that the references do not explain, in the user's units."""
+    spectra, rests = transformer.spectra, transformer.unexplained
+    assert rests is not None
+    unexplained = replace(spectra, values=np.vstack([0 * rests[:1], -rests]), slipping=())
+    rest = unexplained.residual(fit.amplitudes, fit.nonlinear)
+    for signal in fit.unscaled:
+        term, frequencies = fit.terms[signal], spectra.frequencies
+        curve = term.response(frequencies) * np.exp(2j * np.pi * term.lag * frequencies)
+        rest += curve * rests[signal]
+    return rest * np.sqrt(spectra.colour)
 
 
 def _cross_levels(first: Floats, second: Floats, cross: Floats, averages: Floats) -> Floats:

@@ -137,19 +137,15 @@ def projections(
     """Return each recording's projection, in the bands of its ``noise``."""
     spectra, edges = fit.spectra, fit.spectra.edges
     root, counts = np.sqrt(spectra.colour), spectra.counts
-    # Where the filter has a line to whiten, it cannot be undone bin by bin.
-    lines = fit.transformer.line_bands(np.abs(fit.residual * root) ** 2)
-    notched = spectra.per_bin(fit.notched | lines)
     cells, gamma = subdivided(edges, _CELLS), GAMMA * spectra.information_fraction
     places = band_sums(spectra.frequencies, cells) / np.diff(cells)
-    total, steady = fit.residual * root, _mean_weights(fit)
-    total = np.where(notched, fit.plain_residual, total) if notched.any() else total
+    total, plain, steady = fit.recorded.bins, fit.recorded.plain, fit.transformer.mean_weights
     apart = np.abs(total) ** 2
     left, terms, drawn = band_sums(apart, edges), {}, np.zeros((1, len(counts)))
     for signal, term in enumerate(term_bins(fit)):
         term = term * root
-        if notched.any():
-            term = np.where(notched, fit.transformer.unfiltered(_in_time(fit, signal)), term)
+        if plain.any():
+            term = np.where(plain, fit.transformer.unfiltered(_in_time(fit, signal)), term)
         power = np.abs(term := term / steady) ** 2
         total, apart = total + term, apart + power
         draws = np.abs(ratios(signal, places)) ** 2 * band_sums(power, cells)
@@ -177,15 +173,6 @@ def projections(
             Projection(one.frequency, one.low, one.high, counts[own], *both, parts, one.unit)
         )
     return found
-
-
-def _mean_weights(fit: SettledFit) -> Floats:
-    """Return, for each bin, the rms of a robust fit's weights. They lower a steady signal so."""
-    sizes = []
-    for e in fit.experiments:
-        weights = np.ones(len(e.series[0])) if e.treatment.weights is None else e.treatment.weights
-        sizes.append(np.mean(np.concatenate([weights[run] for run in e.stretches]) ** 2) ** 0.5)
-    return np.asarray(fit.spectra.per_bin(np.array(sizes)[fit.spectra.owners]))
 
 
 def _averages(power: Floats, edges: Floats) -> Floats:

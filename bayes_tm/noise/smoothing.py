@@ -28,13 +28,13 @@ def smooth_spectra(
     power = (fit.residual.real**2 + fit.residual.imag**2 + bin_floor(fit)) * spectra.colour
     own_share = spectra.per_bin(without_rounding(fit, band_sums(power, spectra.edges)[None]))
     shape = GAMMA * spectra.information_fraction * own_share**2
-    notched = spectra.per_bin(fit.notched)
+    lined = spectra.per_bin(fit.recorded.lined)
     for index, (one, experiment) in enumerate(zip(cells, fit.experiments, strict=True)):
         edges = np.r_[0, np.cumsum(one.count)]
         own, mean = slice(start, start := start + edges[-1]), one.power.mean(axis=0) + TINY
         scale = np.repeat(mean / band_sums(power[own], edges), one.count)
         # A band's mean has its line put right, which says nothing of the bins beside the line.
-        scale = np.where(notched[own], own_share[own], scale)
+        scale = np.where(lined[own], own_share[own], scale)
         bins = Periodogram.of_bins(spectra.frequencies[own], power[own] * scale + TINY, shape[own])
         band = np.repeat(np.arange(len(mean)), one.count)
         lines = Lines(fit, index, own, replace(bins, band=band, factors=one.power / mean))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_tm.engine.model import Model
 from bayes_tm.engine.search.recentre import recentred, valued
 from bayes_tm.engine.spectra.bins import Spectra
 from bayes_tm.engine.spectra.experiment import Experiment
+from bayes_tm.engine.spectra.recorded import recorded
 from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.errors import InputError
 
@@ -52,7 +54,7 @@ class CommonBins:
         centres: Sequence[Floats],
         one_filter: bool = False,
     ) -> None:
-        made = _transformers(models, points, centres, one_filter)
+        self._made = made = _transformers(models, points, centres, one_filter)
         self.spectra: list[Spectra] = [one.spectra for one in made]
         self.slip, first = max(one.slip for one in made), self.spectra[0]
         self.frequencies, gains = first.frequencies, [one.gains for one in made]
@@ -93,6 +95,13 @@ class CommonBins:
     def residuals(self, values: Sequence[tuple[Floats, Floats]]) -> Complexes:
         """Return each target's, given its amplitudes and its nonlinear values."""
         return np.array([s.residual(*at) for s, at in zip(self.whitened, values, strict=True)])
+
+    def recorded(self, values: Sequence[tuple[Floats, Floats]]) -> Complexes:
+        """Return the same in the user's units, with any line at its true power."""
+        each = zip(self._made, self.residuals(values) * np.sqrt(self.colours), values, strict=True)
+        return np.array(
+            [recorded(one, undone, partial(one.unwhitened, *at)).bins for one, undone, at in each]
+        )
 
     def weights(self, residuals: Complexes) -> tuple[Indices, Complexes]:
         """Return the edges of bands that follow some residuals' matrix, and each bin's ``W``.

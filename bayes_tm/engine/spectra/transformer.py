@@ -198,7 +198,7 @@ class Transformer:
         return replace(spectra, values=values, centre=nonlinear)
 
     def unwhitened(self, amplitudes: Floats, nonlinear: Floats) -> Complexes:
-        """Return the residual at the same bins, with no filter and no weights."""
+        """Return the residual at the same bins, with any weights in time but no filter."""
         pairs = self._pairs()
         return self._gather([e.plain_residual(len(t) - 1, amplitudes, nonlinear) for e, t in pairs])
 
@@ -208,6 +208,21 @@ class Transformer:
         return self._gather(
             [e.spectrum(series[k], 0.0, np.eye(len(t))[0])[0] for k, (e, t) in pairs]
         )
+
+    def without_filter(self, amplitudes: Floats, nonlinear: Floats) -> "Transformer":
+        """Return one with the same bins and weights, in which nothing is whitened in time."""
+        spectra, taps = self.spectra, [np.eye(1, len(taps))[0] for taps in self.whiteners]
+        at = amplitudes, nonlinear, spectra.centre
+        return Transformer(self.experiments, *at, whiteners=taps, shapes=spectra.shapes)
+
+    @cached_property
+    def mean_weights(self) -> Floats:
+        """For each bin, the rms of a robust fit's weights. They lower a steady signal so."""
+        sizes = np.ones(len(self.experiments))
+        for index, e in enumerate(self.experiments):
+            if (weights := e.treatment.weights) is not None:
+                sizes[index] = np.mean(np.concatenate([weights[r] for r in e.stretches]) ** 2)
+        return np.asarray(self.spectra.per_bin(np.sqrt(sizes)[self.spectra.owners]))
 
     def by_stretch(self, values: Complexes) -> Iterator[tuple[int, slice, Floats, Complexes]]:
         """Deal one value per bin back out: yield experiment, span, frequencies and values."""

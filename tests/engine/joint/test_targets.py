@@ -328,3 +328,13 @@ def test_the_whole_saves_loads_repeats_reports_and_applies(tmp_path, capsys):
     assert "psd-mismatch" not in codes(again)
     with pytest.raises(btm.InputError, match="one target"):
         btm.campaign([path], calibration=out)
+
+
+def test_a_matrix_reaches_no_further_than_a_spectrum():
+    truth, places = made(), np.array([0.001, 0.015, 0.05, 0.103, 0.3])
+    found = fitted(truth, band=(0.02, 0.1))
+    unknown = np.isnan(found.noise_matrix()(places)).all(axis=(1, 2))
+    assert list(unknown) == [True, False, False, False, True]
+    assert list(unknown) == list(np.isnan(found["y1"].noise()(places)))
+    with pytest.raises(btm.InputError, match="known only near that fit's band"):
+        fitted(truth, statistic="f", psd=found.noise_matrix())
