@@ -52,13 +52,24 @@ def matched_filter(
 
 
 def wide_scan(
-    transformer: Transformer, levels: Levels, parameters: Parameters, point: Floats, delay: int
+    transformer: Transformer,
+    levels: Levels,
+    parameters: Parameters,
+    point: Floats,
+    delay: int,
+    known: Floats | None = None,
 ) -> tuple[Floats, Floats, Floats]:
     """Run the `matched_filter` over one delay's whole range, with all else held.
 
-    A range that is not short beside the data is taken in pieces, each shifted in time.
+    A range that is not short beside the data is taken in pieces, each shifted in time. A
+    ``known`` noise spectrum comes as a weight for each bin.
     """
-    spectra, members = transformer.spectra, parameters.groups[delay]
+
+    def about(centre: Floats) -> Spectra:
+        spectra = transformer.about(centre)
+        return spectra if known is None else spectra.weighted(known)
+
+    spectra, members = about(transformer.spectra.centre), parameters.groups[delay]
     amplitudes, nonlinear = parameters.expand(point)
     residual = spectra.residual(amplitudes, nonlinear)
     weights = levels.weights(spectra.power(residual) + spectra.floor)
@@ -76,7 +87,7 @@ def wide_scan(
         moved = spectra.centre.copy()
         moved[members] += middle * step
         reach = max(np.abs(wanted - middle).max() - 0.5, 0.5) * step
-        scan = matched_filter(transformer.about(moved), members, residual, weights, reach)
+        scan = matched_filter(about(moved), members, residual, weights, reach)
         pieces.append([part[wanted - middle + len(part) // 2] for part in scan])
     grid, gains, best = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     return grid, gains - 0.5 * prior.precision * (grid - prior.mean) ** 2, best

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.dsp.fourier import GAMMA
 from bayes_tm.dsp.linalg import Factor
 from bayes_tm.engine.search.delay_scan import Scanner
 from bayes_tm.engine.search.maximiser import Derivatives, Maximiser
 from bayes_tm.engine.search.residual_power import ResidualPower
+from bayes_tm.engine.search.wide_scan import wide_delays, wide_scan
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.inference.sampling.loose import LOOK_ALIKE
 from bayes_tm.model.parameters import Parameters
@@ -19,6 +20,9 @@ from bayes_tm.significance import CHANCE_GAIN
 
 _UNMOVED = 0.3
 """A parameter that is off by so many errors changes the log of the evidence by under 0.05."""
+
+_AT_ONCE = 4096
+"""`log_integral` takes 2 kB per array for each slope, and a wide scan may have millions."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,43 @@ def _over_delay(full: Maximiser, scanner: Scanner, power: ResidualPower, delay: 
         precision = 2 * gains.max() / best[gains.argmax()] ** 2
         gains = log_integral(own, 0.0, 2 * gains / np.where(best == 0, 1.0, best), precision)
     steps = np.gradient(grid) * np.r_[0.5, np.ones(len(grid) - 2), 0.5]
-    return float(logsumexp(gains[1:] - gains[0] + prior.log_density(grid), b=steps))
+    inside = logsumexp(gains[1:] - gains[0] + prior.log_density(grid), b=steps)
+    if delay not in wide_delays(power.moments.spectra, parameters):
+        return float(inside)
+    return float(np.logaddexp(inside, _beyond_window(full, power, delay)))
+
+
+def _beyond_window(full: Maximiser, power: ResidualPower, delay: int) -> float:
+    """Return the same for the part of a wide range that the moments do not serve.
+
+    The other signals are held at the peak.
+    """
+    parameters, peak, spectra = full.parameters, power.peak, power.moments.spectra
+    index = parameters.amplitude_count + delay
+    prior, signal = parameters.priors[index], parameters.owners[index]
+    transformer = power.settled.transformer
+    grid, gains, best = wide_scan(transformer, full.levels, parameters, peak, delay, power.weights)
+    # Each place stands for one step around it, of which the window may cover a part.
+    step = grid[1] - grid[0]
+    away = np.maximum(full.low[index] - grid, grid - full.high[index])
+    steps = np.clip(away + step / 2, 0.0, step)
+    gains += 0.5 * prior.precision * (grid - prior.mean) ** 2
+    # An amplitude ``a`` gains ``slope a - precision a^2 / 2``. The peak's place comes first.
+    amplitudes, nonlinear = parameters.expand(peak)
+    row, weights = spectra.delayed(signal, nonlinear), spectra.per_bin(full.weights(peak))
+    without = spectra.residual(amplitudes, nonlinear) + amplitudes[signal] * row
+    precision = 2 * weights @ np.abs(row) ** 2 + TINY
+    sizes = np.r_[2 * (weights @ (row * without.conj())).real, np.sign(best[:, 0])]
+    slopes = sizes * np.r_[1.0, np.sqrt(2 * precision * gains.clip(0))]
+    free = np.flatnonzero(parameters.spread[:, signal])
+    if not free.size:
+        logs = amplitudes[signal] * slopes
+    elif isinstance(own := parameters.priors[free[0]], Normal):
+        logs = (slopes + own.precision * own.mean) ** 2 / (precision + own.precision) / 2
+    else:
+        blocks = np.array_split(slopes, 1 + len(slopes) // _AT_ONCE)
+        logs = np.concatenate([log_integral(own, 0.0, part, precision) for part in blocks])
+    return float(logsumexp(logs[1:] - logs[0] + prior.log_density(grid), b=steps))
 
 
 def _laplace(
