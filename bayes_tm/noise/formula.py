@@ -198,9 +198,6 @@ class Own:
                 "the noise function must give one real PSD for each frequency."
             ) from None
 
-    def parts(self, values: Values, frequencies: Floats) -> dict[str, Floats]:
-        return {}
-
     def shown(self, values: Values) -> Values:
         return values
 

@@ -154,7 +154,11 @@ class Experiment:
         return min((differences([*map(detrend, pieces)]) for pieces in rows), key=len)
 
     def residual(self, amplitudes: Floats, nonlinear: Floats) -> Floats:
-        """Return the residual in time, which is NaN outside the stretches."""
+        """Return the residual of these ``series`` in time, which is NaN outside the stretches.
+
+        It serves the search, at trial values and with the filters and blocks that the series have
+        at present. That of the recorded channels under fitted terms is `Equation.residual`.
+        """
         residual = np.full(len(self.series[0]), np.nan)
         for run in self.stretches:
             residual[run] = self.residual_over(run, amplitudes, nonlinear)
@@ -197,7 +201,7 @@ class Experiment:
         return np.concatenate(parts), bound
 
     def plain_residual(self, order: int, amplitudes: Floats, nonlinear: Floats) -> Complexes:
-        """Return those bins of the residual as it is."""
+        """Return those bins of the residual, with any weights in time but no filter."""
         parts = []
         for span in self.spans(order):
             residual = self.residual_over(span, amplitudes, nonlinear)
