@@ -6,8 +6,8 @@ of its span. Where the data call for more, as at a resonance, the spans are halv
 a variance of their own. The posterior mixes Laplace's normal curves over the roughness.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -56,6 +56,14 @@ _STRAIGHT, _STEP, _DEPTH = 0.003, 1.25, 7.0
 bins, at which no data tell the curve from a power law. It is tried in such steps, until the
 evidence has fallen so far."""
 
+_POWER_LAW = 1.0
+"""The least roughness has the prior of a further step for each unit of ``log f`` that is fitted,
+since the longer a curve, the more its ends feel a roughness that no data can rule out."""
+
+_KNEE, _KNEE_BINS = 0.2, (10.0, 60.0)
+"""The prior odds that further noise rises among about so many of the lowest bins, which gives them
+a roughness of one. A curve that is straight over all the others would otherwise pass it by."""
+
 _MOST_PASSES, _MOST_UPDATES, _MOST_STEPS = 14, 12, 60
 _SETTLED = 0.1
 """A step that gains less, or that moves fewer degrees of freedom, is the last."""
@@ -91,6 +99,17 @@ class Curve:
         for side, slope in ((places < inside, first.clip(steepest)), (places > inside, last)):
             values[:, side] += np.outer(slope, (places - inside)[side])
         return values
+
+
+class _Peak(NamedTuple):
+    """The fit under one ``variance`` of the bends. ``evidence`` is a logarithm."""
+
+    evidence: float
+    log_prior: float
+    variance: Floats
+    coefficients: Floats
+    factor: BandedFactor
+    ratios: Floats
 
 
 class _Fit:
@@ -197,43 +216,60 @@ class _Fit:
             marked[self.spans[np.repeat(np.abs(errors) > _MISFIT, size)[: len(self.spans)]]] = True
         return marked
 
-    def over_roughness(self) -> Iterator[tuple[float, Floats, BandedFactor, Floats]]:
-        """Yield the log evidence, the peak, its factor and the cells' ratios at each roughness."""
+    def over_roughness(self) -> list[_Peak]:
+        """Return the peak at each roughness, and then those with a knee among the lowest bins."""
         own = (self.variance - _OWN * (self.roughness * self.unit).clip(max=_WIDEST)).clip(0)
-        least, start, best = np.log(_STRAIGHT / self.cells.shape.sum()), self.coefficients, -np.inf
+        least, start = np.log(_STRAIGHT / self.cells.shape.sum()), self.coefficients
         middle = max(round((np.log(self.roughness) - least) / _STEP), 0)
-        unit = self.unit * self._unseen()
+        unit, found = self.unit * self._unseen(), []
         for side in (range(middle, middle + 30), range(middle - 1, -1, -1)):
             self.coefficients = start
             for number in side:
-                self.variance = own + (np.exp(least + _STEP * number) * unit).clip(max=_WIDEST)
-                self.climb()
-                volume = np.log(self.variance + self._least).sum() + self.factor.log_determinant
-                best = max(best, evidence := self.height - volume / 2)
-                yield evidence, self.coefficients, self.factor, self.ratios
-                if evidence < best - _DEPTH:
+                shared = (np.exp(least + _STEP * number) * unit).clip(max=_WIDEST)
+                prior = 1.0 if number else 1 + _POWER_LAW * np.ptp(self.edges)
+                found.append(self._peak(own + shared, np.log(prior)))
+                if found[-1].evidence < max(peak.evidence for peak in found) - _DEPTH:
                     break
+        best = max(found, key=lambda peak: peak.evidence)
+        total = np.logaddexp.reduce([peak.evidence + peak.log_prior for peak in found])
+        log_prior = total - best.evidence + np.log(_KNEE / len(_KNEE_BINS))
+        self.coefficients = best.coefficients
+        knees = [(self.unit * self._among_first(bins)).clip(max=_WIDEST) for bins in _KNEE_BINS]
+        return found + [self._peak(best.variance + knee, log_prior) for knee in knees]
+
+    def _peak(self, variance: Floats, log_prior: float) -> _Peak:
+        self.variance = variance
+        self.climb()
+        volume = np.log(variance + self._least).sum() + self.factor.log_determinant
+        evidence = self.height - volume / 2
+        return _Peak(evidence, log_prior, variance, self.coefficients, self.factor, self.ratios)
+
+    def _among_first(self, bins: float) -> Floats:
+        """Return a weight for each knot, which falls from one to zero after so many bins."""
+        below = np.interp(self.edges, self.places, np.cumsum(self.cells.shape))
+        return 1 / (1 + (below / bins) ** 4)
 
     def _unseen(self) -> Floats:
         """Return the factor on the roughness at each knot."""
         below = np.cumsum(self.cells.shape)
         ends = np.interp([_FIRST_BINS / 2, 4 * _FIRST_BINS], below, self.places)
         slope = np.diff(splines.curve(self.edges, self.coefficients)(ends)) / (np.diff(ends) + TINY)
-        first = 1 / (1 + (np.interp(self.edges, self.places, below) / _FIRST_BINS) ** 4)
-        return 1 + _UNSEEN * expit(3 * (slope + 0.5)) * first
+        return 1 + _UNSEEN * expit(3 * (slope + 0.5)) * self._among_first(_FIRST_BINS)
 
-    def skew(self, factor: BandedFactor, ratios: Floats) -> Floats:
-        """Return how far the posterior's mean lies above its peak, where few bins set the curve."""
+    def draws(self, peak: _Peak, noise: Floats) -> Floats:
+        """Return draws as rows. Their mean lies above the peak where few bins set the curve."""
+        factor, ratios = peak.factor, peak.ratios
         twice = np.where(_PAIRS[0] == _PAIRS[1], 1.0, 2.0)
         parts = self._products * factor.inverse_band().ravel()[self._entries]
         variance = twice @ parts.reshape(len(twice), -1)
-        return factor.solve(self._summed(self.cells.shape * ratios * variance.clip(max=1.0) / 2))
+        skew = factor.solve(self._summed(self.cells.shape * ratios * variance.clip(max=1.0) / 2))
+        return peak.coefficients + skew + factor.colour(noise).T
 
-    def response(self, factor: BandedFactor, ratios: Floats) -> Floats:
+    def response(self, peak: _Peak) -> Floats:
         """Return how the coefficients follow each draw of the couplings, as rows."""
         design = np.zeros((self._size, len(self.spans)))
-        np.put_along_axis(design, self.alive, self.basis * self.cells.shape * ratios, 0)
-        change = factor.solve(design @ (self.cells.factors - 1).T).T
+        np.put_along_axis(design, self.alive, self.basis * self.cells.shape * peak.ratios, 0)
+        change = peak.factor.solve(design @ (self.cells.factors - 1).T).T
         # It is the power that follows linearly. No draw may take nearly all of it.
         return np.log1p(change.clip(-0.99))
 
@@ -261,13 +297,12 @@ def fit_curve(bins: Periodogram, count: int, rng: np.random.Generator) -> tuple[
         middles = (fit.edges[1:] + fit.edges[:-1]) / 2
         fit = _Fit(bins, np.sort(np.r_[fit.edges, middles[halved]]), fit)
         fit.learn()
-    tried = list(fit.over_roughness())
-    weights = softmax([one[0] for one in tried])
+    tried = fit.over_roughness()
+    weights = softmax([peak.evidence + peak.log_prior for peak in tried])
     ends = np.rint(np.cumsum(weights) * count).astype(int)
     noise = np.split(rng.standard_normal((len(fit.edges) + 2, count)), ends[:-1], axis=1)
-    draws = [c + factor.colour(n).T for (_, c, factor, _), n in zip(tried, noise, strict=True)]
-    likeliest = tried[int(weights.argmax())][2:]
-    changes = fit.skew(*likeliest) + fit.response(*likeliest)
+    draws = [fit.draws(peak, own) for peak, own in zip(tried, noise, strict=True) if own.size]
+    changes = fit.response(tried[int(weights.argmax())])
     mixed = rng.permutation(np.vstack(draws)) + changes[np.arange(count) % len(changes)]
     halves = subdivided(fit.limits, 2)
     enough = merged_counts(halves, _FORMULA_BINS)

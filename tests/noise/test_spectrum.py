@@ -59,6 +59,18 @@ def test_the_band_holds_the_truth(psd):
     assert control < 0.55
 
 
+def test_a_knee_among_the_lowest_bins_is_not_passed_by():
+    """With no allowance for one, the band holds the truth there 45 % of the time, not 65."""
+    shape = np.geomspace(1, 3000, 500).round()
+    f, held = (np.cumsum(shape) + 1 - shape / 2) * 2e-6, []
+    psd = 1 + 3e-5 / f
+    for rng in map(np.random.default_rng, range(20)):
+        bins = Periodogram.of_bins(f, psd * rng.gamma(shape) / shape, shape)
+        draws = fit_curve(bins, 200, rng)[0](f[:10])
+        held.append(abs(np.mean(draws < np.log(psd[:10]), 0) - 0.5) < 0.45)
+    assert np.mean(held) > 0.55
+
+
 @given(st.floats(-60, 30), st.floats(-6, 6), st.integers(20, 3000))
 def test_a_power_law_of_any_scale_is_followed(exponent, slope, count):
     f = np.arange(4, 4 + count) / count
