@@ -56,9 +56,9 @@ _STRAIGHT, _STEP, _DEPTH = 0.003, 1.25, 7.0
 bins, at which no data tell the curve from a power law. It is tried in such steps, until the
 evidence has fallen so far."""
 
-_POWER_LAW = 1.0
-"""The least roughness has the prior of a further step for each unit of ``log f`` that is fitted,
-since the longer a curve, the more its ends feel a roughness that no data can rule out."""
+_POWER_LAW = 3.0
+"""The least roughness has the prior of further steps: the cube of the range in ``log f`` over this.
+A roughness that no data can rule out widens the curve's ends by that cube."""
 
 _KNEE, _KNEE_BINS = 0.2, (10.0, 60.0)
 """The prior odds that further noise rises among about so many of the lowest bins, which gives them
@@ -226,7 +226,7 @@ class _Fit:
             self.coefficients = start
             for number in side:
                 shared = (np.exp(least + _STEP * number) * unit).clip(max=_WIDEST)
-                prior = 1.0 if number else 1 + _POWER_LAW * np.ptp(self.edges)
+                prior = 1.0 if number else 1 + (np.ptp(self.edges) / _POWER_LAW) ** 3
                 found.append(self._peak(own + shared, np.log(prior)))
                 if found[-1].evidence < max(peak.evidence for peak in found) - _DEPTH:
                     break
