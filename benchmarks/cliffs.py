@@ -49,9 +49,10 @@ def wells(args):
         well = partial(fit, halves(args.data, name)[0], "head_m")
         ways = [partial(well, coupling="smooth", robust=robust) for robust in (False, True)]
         smooth, robust = common.in_turn(ways, rounds=3)
-        plain = [common.timed(well, seed=seed)[0] for seed in range(1, 1 + (args.runs or 9))]
-        print(f"{name}, plain over smooth, by seed: {np.round(np.divide(plain, smooth), 1)}")
-        tell("  the median", np.median(plain), smooth, 8 if name == "weather" else None)
+        seeds = range(1, 1 + (args.runs or 9))
+        pairs = [[common.timed(way, seed=seed)[0] for way in (well, ways[0])] for seed in seeds]
+        print(f"{name}, plain over smooth, by seed: {np.divide(*np.transpose(pairs)).round(1)}")
+        tell("  the medians", *np.median(pairs, axis=0), 8 if name == "weather" else None)
         tell(f"{name}, robust over smooth", robust, smooth, 6)
 
 

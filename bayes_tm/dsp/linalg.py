@@ -18,11 +18,14 @@ class Factor:
     def __init__(self, matrix: Floats) -> None:
         diagonal = np.abs(np.einsum("...ii->...i", matrix))
         self.scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        scaled = matrix * self.scale[..., :, None] * self.scale[..., None, :]
-        self.lift = 1e-14
+        scaled = matrix * self.scale[..., :, None]
+        scaled *= self.scale[..., None, :]
+        lifted, self.lift = np.einsum("...ii->...i", scaled), 1e-14
+        unit = lifted.copy()
         while True:
+            lifted[...] = unit + self.lift
             try:
-                self.lower = np.linalg.cholesky(scaled + self.lift * np.eye(matrix.shape[-1]))
+                self.lower = np.linalg.cholesky(scaled)
                 return
             except np.linalg.LinAlgError:
                 if self.lift > 1e6:

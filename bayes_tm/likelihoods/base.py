@@ -240,7 +240,7 @@ class Marginal(Likelihood):
 
     def draw(self, batch: Batch, amplitudes: Floats, rng: np.random.Generator | None) -> Floats:
         """Return amplitudes drawn from their conditional, or its centre if ``rng`` is None."""
-        return self._drawn(*self._at_peak_weights(batch, amplitudes), rng)
+        return self._drawn(*self.at_peak_weights(batch, amplitudes), rng)
 
     def complete(self, points: Floats, rng: np.random.Generator | None) -> Floats:
         amplitudes, nonlinear = self.expand(points)
@@ -253,8 +253,11 @@ class Marginal(Likelihood):
         whole[:, self.kept], whole[:, self.linear.indices] = points, linear
         return whole
 
-    def _at_peak_weights(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
-        """The last answer is kept, since a sampler both evaluates and draws at the same points."""
+    def at_peak_weights(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
+        """Return the best amplitudes and their precision, under the `peak_weights`.
+
+        The last answer is kept, since a sampler both evaluates and draws at the same points.
+        """
         key, last = (
             np.r_[len(batch.delays), batch.delays.ravel(), amplitudes.ravel()],
             self._last_solved,

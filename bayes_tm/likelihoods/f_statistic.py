@@ -34,5 +34,5 @@ class FStatistic(Marginal):
         super().__init__(model, required(psd))
 
     def evaluate(self, batch: Batch, amplitudes: Floats) -> Floats:
-        best, fisher = self.linear.solve(batch, amplitudes, self.peak_weights)
+        best, fisher = self.at_peak_weights(batch, amplitudes)
         return self.linear.log_integral(self.levels.log_likelihood(batch.power(best)), best, fisher)

@@ -11,7 +11,7 @@ class PaperF(FStatistic):
     statistic = "paper-f"
 
     def evaluate(self, batch: Batch, amplitudes: Floats) -> Floats:
-        best = self.linear.solve(batch, amplitudes, self.peak_weights)[0]
+        best = self.at_peak_weights(batch, amplitudes)[0]
         return self.levels.log_likelihood(batch.power(best))
 
 
@@ -24,5 +24,5 @@ class PaperPhi(FStatistic):
     statistic = "paper-phi"
 
     def evaluate(self, batch: Batch, amplitudes: Floats) -> Floats:
-        best = self.linear.solve(batch, amplitudes, self.peak_weights)[0]
+        best = self.at_peak_weights(batch, amplitudes)[0]
         return self.model.levels.log_likelihood(self.model.residual_power(best, batch.delays))

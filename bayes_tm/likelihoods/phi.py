@@ -60,7 +60,7 @@ class Phi(Marginal):
         return float(np.clip(2 / self._coupling, 5, 1000))
 
     def _fit(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
-        first = self._at_peak_weights(batch, amplitudes)[0]
+        first = self.at_peak_weights(batch, amplitudes)[0]
         return self.linear.solve(batch, amplitudes, self.levels.weights(batch.power(first)))
 
     def _laplace(self, batch: Batch, amplitudes: Floats) -> Floats:

@@ -21,6 +21,9 @@ _GRADES = 3
 _MANY = 12
 """For fewer pairs than this, one product over all their terms is quicker however long they are."""
 
+_MOST_PAIRS = 512
+"""Of one group. Larger arrays come as fresh pages, which cost as much as the sums in them."""
+
 
 @dataclass(frozen=True)
 class _Pairs:
@@ -221,7 +224,12 @@ def _group_pairs(window: Floats, top: float) -> list[tuple[Indices, Indices, flo
     reach = extended[first] + extended[second]
     grade = np.ceil(np.log(np.maximum(top * reach / _SMALLEST_PHASE, 1.0)) / np.log(4))
     groups = [(grade == value) & (reach > 0) for value in np.unique(grade)]
-    return [(first[g], second[g], float(reach[g].max())) for g in groups if g.any()]
+    return [
+        (first[part], second[part], float(reach[g].max()))
+        for g in groups
+        if g.any()
+        for part in np.array_split(np.flatnonzero(g), -(-g.sum() // _MOST_PAIRS))
+    ]
 
 
 def _coefficients(

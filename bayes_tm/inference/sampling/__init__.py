@@ -6,6 +6,7 @@ a Student-t times tabulated *slices*, the posterior along one parameter with the
 
 With many faint signals, emcee proposes by ``sweeps.py`` instead: one signal after another, on a
 cheap *surrogate* of the posterior. The statistic itself accepts or refuses each sweep.
+``visits.py`` has its updates, and ``sweep_pilot.py`` tunes them.
 
 Where either mixes slowly, ``learning.py`` fits a density to the draws so far. A mixture takes it as
 a component, and sweeps take ``leaps.py`` from it.

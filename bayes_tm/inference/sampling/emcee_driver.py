@@ -155,8 +155,13 @@ class _Stepper:
         if state.log_prob is None:
             state.log_prob = self.like.log_posterior(state.coords)
         self.moves.values = state.log_prob
+        stride = self.moves.stride if self.settings.move == "fit" else 1
         steps = self.sampler.sample(
-            state, iterations=_STEPS_PER_BLOCK, store=False, skip_initial_state_check=True
+            state,
+            iterations=_STEPS_PER_BLOCK,
+            thin_by=stride,
+            store=False,
+            skip_initial_state_check=True,
         )
         whole = [previous["whole"][:, -1] if previous and "whole" in previous else None]
         # A walker that starts outside the prior compares -inf with -inf until it gets in.

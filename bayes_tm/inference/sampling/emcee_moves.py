@@ -48,6 +48,9 @@ steps, and so is `Likelihood.complete` on few and independent points."""
 _LEAPING, _REPLICA = 8, 2
 """A sweep with a leap takes as long as so many evaluations, and so many more for each replica."""
 
+_OFFERS = 2
+"""From one sweep of a chain's replicas. A further offer is cheap, and makes up for a refusal."""
+
 _ONE_TRY = 0.45
 """From this efficiency on, most single draws are accepted."""
 
@@ -61,6 +64,9 @@ class Moves(ABC):
 
     tries = 1
     """The evaluations that a step makes for each walker, at most."""
+
+    stride = 1
+    """The proposals in a step, of which only the last one's outcome is kept."""
 
     def __init__(self, like: Likelihood) -> None:
         self.like, self.marginal = like, like.marginal()
@@ -126,10 +132,14 @@ class SweepMoves(Moves):
         self.sweeps, self.tries = sweeps, 1
         if sweeps.leaps:
             self.tries = _LEAPING + _REPLICA * sweeps.leaps.replicas
+            self.stride = min(sweeps.leaps.replicas, _OFFERS)
 
     def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
         self.rng = rng
-        self._plan = [partial(self.sweeps.step, rng=rng)] * steps
+        turns: list[Step] = [
+            partial(self.sweeps.step, rng=rng, swept=not k) for k in range(self.stride)
+        ]
+        self._plan = [*turns * steps]
 
     def resume(self, previous: Block | None) -> None:
         self.sweeps.resume(previous["spares"] if previous else None)
@@ -149,7 +159,7 @@ class SweepMoves(Moves):
 
     def completed(self, points: Floats, before: Floats | None) -> Floats | None:
         """The tables are still at hand for the proposed points. A refused one keeps its draw."""
-        if self.conditional is not None:
+        if self.conditional is not None or self.stride > 1:
             return None
         if before is None or not len(self._proposed):
             return self.like.complete(points, self.rng)

@@ -10,7 +10,8 @@ from bayes_tm.inference.sampling.learning import Draws, learn, relearnt
 from bayes_tm.inference.sampling.local_components import ComponentMaker
 from bayes_tm.inference.sampling.proposal import Component, FittedProposal, Mixture, extents
 from bayes_tm.inference.sampling.slices import scale_free
-from bayes_tm.inference.sampling.sweeps import Sweeps, fit_sweeps
+from bayes_tm.inference.sampling.sweep_pilot import fit_sweeps
+from bayes_tm.inference.sampling.sweeps import Sweeps
 from bayes_tm.likelihoods import Marginal
 
 _GOOD_ENOUGH, _WORTH_LEARNING = 0.6, 0.3

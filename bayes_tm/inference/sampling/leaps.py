@@ -18,10 +18,10 @@ from bayes_tm.inference.sampling.sweep_state import SweepState
 _CHEAPER = 3
 """The density is learnt from so many times the draws that the statistic could afford."""
 
-_TRIES = 8
+_TRIES = 12
 """Of one leap. More would help little, since the places that hold a chain lie far out."""
 
-_WORTH, _MOST_REPLICAS = 8, 8
+_WORTH, _MOST_REPLICAS = 12, 8
 """A chain has enough replicas for all their tries to hold so many effective draws."""
 
 

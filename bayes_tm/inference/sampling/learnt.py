@@ -8,7 +8,7 @@ together is left to a mixture of Student-t's, fitted by expectation-maximisation
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, softmax
 
 from bayes_tm.arrays import TINY, Floats
 from bayes_tm.dsp.linalg import Factor
@@ -22,6 +22,9 @@ _DOF = 12.0
 _FURTHEST = 7.0
 """Beyond so many standard deviations a warp has no digits left, and a draw is thrown away."""
 
+_MARKS, _MARK_STEP = np.linspace(-_FURTHEST, _FURTHEST, 2049, retstep=True)
+"""Each step holds under 0.3 % of the draws, which is finer than they tell a density."""
+
 _DRAWS_PER_NUMBER, _MOST_PARTS = 8, 24
 """A part of the mixture needs so many effective draws for each parameter."""
 
@@ -30,6 +33,30 @@ _PASSES = 8
 _NARROWEST = 1e-5
 """Of a part, against all the draws. Its squares are differences of `_products`, which keep five
 digits at this width."""
+
+
+class _Warp:
+    """A map from a table's distribution to a normal one, which is straight between `_MARKS`."""
+
+    def __init__(self, table: Slice) -> None:
+        self._edges = table.quantile(ndtr(_MARKS))
+        self._widths = np.diff(self._edges) + TINY
+        self._log_slopes = np.log(_MARK_STEP / self._widths)
+
+    def forward(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the warped values, and the logarithm of the slope, which is zero outside."""
+        inside = values.clip(*self._edges[[0, -1]])
+        cells = np.searchsorted(self._edges[1:-1], inside)
+        places = cells + (inside - self._edges[cells]) / self._widths[cells]
+        slopes = np.where(inside == values, self._log_slopes[cells], -np.inf)
+        return _MARK_STEP * places - _FURTHEST, slopes
+
+    def back(self, steps: Floats) -> Floats:
+        """Undo `forward`. A step beyond the last mark goes far outside."""
+        places = (steps + _FURTHEST) / _MARK_STEP
+        cells = places.astype(int).clip(0, len(self._widths) - 1)
+        values = self._edges[cells] + (places - cells) * self._widths[cells]
+        return np.where(np.abs(steps) < _FURTHEST, values, 2 * self._edges[-1] - self._edges[0])
 
 
 class Learnt:
@@ -49,9 +76,7 @@ class Learnt:
     ) -> None:
         self.centre = weights @ points
         self._scale = np.sqrt(weights @ (points - self.centre) ** 2) + TINY**0.5
-        self._warps: dict[int, Slice] = {
-            k: smoothed(points[:, k], weights, count, priors[k]) for k in warped
-        }
+        self._warps = {k: _Warp(smoothed(points[:, k], weights, count, priors[k])) for k in warped}
         steps, size = self._forward(points)[0].clip(-_FURTHEST, _FURTHEST), points.shape[1]
         parts = int(np.clip(count / (_DRAWS_PER_NUMBER * size), 1, _MOST_PARTS))
         seeds = steps[rng.choice(len(steps), parts, p=weights)]
@@ -86,15 +111,18 @@ class Learnt:
 
     def _forward(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the warped points, and the logarithm of the warp's Jacobian."""
-        steps, slopes = (points - self.centre) / self._scale, np.zeros_like(points)
-        slopes -= np.log(self._scale)
-        for k, warp in self._warps.items():
-            levels, density = warp.levels(points[:, k])
-            own = ndtri(levels)
-            steps[:, k] = own.clip(-2 * _FURTHEST, 2 * _FURTHEST)
-            slope = density + (steps[:, k] ** 2 + np.log(2 * np.pi)) / 2
-            slopes[:, k] = np.where(np.abs(own) < _FURTHEST, slope, -np.inf)
-        return steps, slopes.sum(axis=1)
+        columns = np.ascontiguousarray(points.T)
+        steps, slopes = np.empty_like(columns), np.zeros(len(points))
+        for k, column in enumerate(columns):
+            if k in self._warps:
+                steps[k], slope = self._warps[k].forward(column)
+            else:
+                steps[k], slope = (
+                    (column - self.centre[k]) / self._scale[k],
+                    -np.log(self._scale[k]),
+                )
+            slopes += slope
+        return steps.T, slopes
 
     def log_density(self, points: Floats) -> Floats:
         steps, slope = self._forward(points)
@@ -109,13 +137,14 @@ class Learnt:
         steps = self._means[part] + (noise[:, None] @ self._roots[part])[:, 0]
         points = self.centre + self._scale * steps
         for k, warp in self._warps.items():
-            outside = warp.edges[-1] + np.ptp(warp.edges)
-            inside = np.abs(steps[:, k]) < _FURTHEST
-            points[:, k] = np.where(inside, warp.quantile(ndtr(steps[:, k])), outside)
+            points[:, k] = warp.back(steps[:, k])
         return points
 
 
 def _products(steps: Floats) -> Floats:
     """Return each pair's product among the columns and a one, in which all the parts are linear."""
     rows = np.vstack([steps.T, np.ones(len(steps))])
-    return np.concatenate([row * rows[k:] for k, row in enumerate(rows)])
+    products, done = np.empty((len(rows) * (len(rows) + 1) // 2, len(steps))), 0
+    for k, row in enumerate(rows):
+        np.multiply(row, rows[k:], out=products[done : (done := done + len(rows) - k)])
+    return products

@@ -165,7 +165,7 @@ class Conditional:
         amplitudes, delays = marginal.expand(points)
 
         def draw(batch: Batch, rows: Rows) -> Floats:
-            best, factor = marginal.linear.solve(batch, amplitudes[rows], marginal.peak_weights)
+            best, factor = marginal.at_peak_weights(batch, amplitudes[rows])
             drawn = best[:, marginal.linear.signals] + factor.colour(steps[rows])
             return np.column_stack([drawn, factor.half_log_determinant])
 
@@ -181,7 +181,7 @@ class Conditional:
         amplitudes, delays = marginal.parameters.expand(whole)
 
         def density(batch: Batch, rows: Rows) -> Floats:
-            best, factor = marginal.linear.solve(batch, amplitudes[rows], marginal.peak_weights)
+            best, factor = marginal.at_peak_weights(batch, amplitudes[rows])
             steps = factor.whiten((amplitudes[rows] - best)[:, marginal.linear.signals])
             return student_log_density(steps, self.dof) + factor.half_log_determinant
 

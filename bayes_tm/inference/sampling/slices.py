@@ -29,20 +29,13 @@ class Slice:
     def __init__(self, edges: Floats, masses: Floats) -> None:
         self.edges, self.masses = edges, masses / masses.sum()
         self.cumulative = np.r_[0.0, np.cumsum(self.masses)]
-        self._heights = self.masses / np.diff(edges)
-        self._log_heights = np.log(np.maximum(self._heights, TINY))
+        self._log_heights = np.log(np.maximum(self.masses / np.diff(edges), TINY))
 
     def quantile(self, levels: Floats) -> Floats:
         return np.interp(levels, self.cumulative, self.edges)
 
     def mass_between(self, low: float, high: float) -> float:
         return float(np.diff(np.interp([low, high], self.edges, self.cumulative))[0])
-
-    def levels(self, values: Floats) -> tuple[Floats, Floats]:
-        """Undo `quantile`, and return the log density of the nearest cell too."""
-        cells = np.searchsorted(self.edges[1:-1], values)
-        levels = self.cumulative[cells] + (values - self.edges[cells]) * self._heights[cells]
-        return levels.clip(0, 1), self._log_heights[cells]
 
     def log_density(self, values: Floats) -> Floats:
         cells = np.searchsorted(self.edges[1:-1], values)

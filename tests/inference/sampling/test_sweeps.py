@@ -1,7 +1,5 @@
 """Sweeps over faint signals draw from the exact posterior, whatever their surrogate gets wrong."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 import scipy.signal
@@ -11,10 +9,11 @@ from scipy.special import logsumexp
 
 import bayes_tm as btm
 from bayes_tm.engine.spectra import transformer
-from bayes_tm.inference.sampling import emcee_moves, leaps, loose, sweeps
+from bayes_tm.inference.sampling import emcee_moves, leaps, loose, sweeps, visits
 from bayes_tm.inference.sampling.held_state import HeldState
 from bayes_tm.inference.sampling.surrogate import Surrogate
 from bayes_tm.inference.sampling.surrogate_table import SurrogateTable
+from bayes_tm.inference.sampling.sweep_pilot import fit_sweeps
 from bayes_tm.inference.sampling.sweep_state import Site, SweepState
 
 LIMIT = 0.045
@@ -111,17 +110,13 @@ def test_the_draws_match_a_grid(steps, case):
 
 @pytest.mark.parametrize("case", [twins_on_a_ridge, spiked_prior, bounded_look_alikes])
 def test_so_do_those_of_leaps_alone(monkeypatch, case):
-    def only_leaps(self, walkers, rng):
-        (self.leaps.leap if self.leaps else partial(jump, self))(walkers, rng)
+    def only_leaps(self, walkers, leaps, rng):
+        return leaps.leap(walkers, rng) if leaps else sweep(self, walkers, leaps, rng)
 
-    def until_leaps(self, *arguments):
-        return self.leaps or visit(self, *arguments)
-
-    jump, visit = sweeps.Sweeps._jump, sweeps.Sweeps._visit
+    sweep = visits.Visits.sweep
     monkeypatch.setattr(loose, "MANY_LOOSE", 1)
     monkeypatch.setattr(sweeps.Sweeps, "slow", True)
-    monkeypatch.setattr(sweeps.Sweeps, "_jump", only_leaps)
-    monkeypatch.setattr(sweeps.Sweeps, "_visit", until_leaps)
+    monkeypatch.setattr(visits.Visits, "sweep", only_leaps)
     model, grids = case()
     assert worst_gap(btm.Phi(model), grids, btm.sample(btm.Phi(model), seed=1)) < LIMIT
 
@@ -142,7 +137,7 @@ def test_so_do_those_of_visits_with_the_amplitudes_held(steps, monkeypatch, case
     """Only many signals are visited so, and only if they are less alike than these."""
     held, update = [], HeldState.update
     monkeypatch.setattr(sweeps, "_small", lambda _: False)
-    monkeypatch.setattr(sweeps, "_ALONE", np.inf)
+    monkeypatch.setattr(visits, "_ALONE", np.inf)
     monkeypatch.setattr(HeldState, "update", lambda *a: held.append(1) or update(*a))
     model, grids = case()
     assert worst_gap(btm.Phi(model), grids, btm.sample(btm.Phi(model), seed=1)) < LIMIT
@@ -209,11 +204,11 @@ def test_spare_replicas_follow_the_surrogate_and_the_chains_the_statistic(replic
 
 def test_an_exchange_neither_loses_nor_doubles_a_replica(replicas):
     like, rng = btm.Phi(faint()[0]), np.random.default_rng(0)
-    found = sweeps.fit_sweeps(like, 32, rng)
+    found = fit_sweeps(like, 32, rng)
     found = found.leaping(found.explored(rng), rng)
-    found._visit = found._jump = lambda *_: None
     before = np.vstack([found.points, found.spares(found.points)]).reshape(4, 32, 2)
-    points = np.where(rng.random((32, 1)) < 0.7, found.step(found.points, rng)[0], found.points)
+    offered = found.step(found.points, rng, swept=False)[0]
+    points = np.where(rng.random((32, 1)) < 0.7, offered, found.points)
     after = np.vstack([points, found.spares(points)]).reshape(4, 32, 2)
     assert (points != found.points).any()
     np.testing.assert_array_equal(np.sort(after, axis=0), np.sort(before, axis=0))
@@ -261,14 +256,14 @@ def test_only_signals_that_stand_alone_are_visited_with_the_amplitudes_held():
     data = crowd(20)
     data = changed(data, s3=data["s2"] + 1.5 * data["s3"])
     like = btm.Phi(btm.Model(data, "x", max_delay=2))
-    found = sweeps.fit_sweeps(like, 32, np.random.default_rng(0))
+    found = fit_sweeps(like, 32, np.random.default_rng(0))
     together = {like.names[site.delay] for site in found._sites if site not in found._alone}
     assert together == {"delay[s2]", "delay[s3]"}
 
 
 def test_a_surrogate_that_is_centred_anew_underrates_the_draws_less():
     like, rng = btm.Phi(btm.Model(crowd(12), "x")), np.random.default_rng(0)
-    found = sweeps.fit_sweeps(like, 32, rng)
+    found = fit_sweeps(like, 32, rng)
     found.surrogate = Surrogate(like, loose.loose_parameters(like))
     points = np.concatenate(btm.sample(like, seed=1, ess=500).draws)[:, like.kept]
     errors = [
@@ -301,9 +296,9 @@ def test_its_table_is_so_too_where_the_signals_slip(monkeypatch):
 
 def test_the_mean_weights_of_the_draws_serve_better_than_those_of_the_peak(monkeypatch):
     like = btm.Phi(btm.Model(crowd(20), "x"))
-    centred = sweeps.fit_sweeps(like, 32, np.random.default_rng(0)).misfit
+    centred = fit_sweeps(like, 32, np.random.default_rng(0)).misfit
     monkeypatch.setattr(Surrogate, "among", lambda self, *_: self)
-    assert centred < 0.7 * sweeps.fit_sweeps(like, 32, np.random.default_rng(0)).misfit
+    assert centred < 0.7 * fit_sweeps(like, 32, np.random.default_rng(0)).misfit
 
 
 @pytest.mark.parametrize("coupling", ["gain", "lowpass", "smooth"])
@@ -312,7 +307,7 @@ def test_many_idle_signals_cost_few_evaluations_beside_any_coupling(coupling):
     lowpass = scipy.signal.lfilter([0.3], [1, -0.7], data["s1"])
     data = changed(data, x=data["x"] + (coupling != "gain") * (9 * lowpass - data["s1"]))
     like = btm.Phi(btm.Model(data, "x", [btm.Signal("s1", coupling=coupling), ...], (0, 0.1)))
-    assert sweeps.fit_sweeps(like, 32, np.random.default_rng(0)).efficiency > 0.6
+    assert fit_sweeps(like, 32, np.random.default_rng(0)).efficiency > 0.6
 
 
 def test_a_crowd_of_look_alikes_converges_on_the_truth():
@@ -328,7 +323,7 @@ def test_every_one_of_many_copies_shares_its_term_with_its_original():
     data = recording([0.5] * 8, np.linspace(-2, 2, 8))
     copies = {f"copy of {name}": -2 * data[name] for name in data.names[1:]}
     like = btm.Phi(btm.Model(changed(data, **copies), "x", max_delay=4))
-    found = sweeps.fit_sweeps(like, 32, np.random.default_rng(0))
+    found = fit_sweeps(like, 32, np.random.default_rng(0))
     assert len(found.surrogate.core) == 0
     astray = np.abs(found.points - np.tile(np.linspace(-2, 2, 8), 2)) > 0.5
     assert not (astray[:, :8] & astray[:, 8:]).any()
@@ -354,13 +349,13 @@ def test_a_fit_that_no_surrogate_serves_keeps_the_mixture():
         btm.Model(idle, "x", shaped),
         btm.Model(recording([1.0] * 10, [0.3] * 10), "x"),
     ):
-        assert sweeps.fit_sweeps(btm.Phi(model), 32, rng) is None
+        assert fit_sweeps(btm.Phi(model), 32, rng) is None
 
     class Narrowed(btm.Phi):
         def evaluate(self, batch, amplitudes):
             return super().evaluate(batch, amplitudes) - (batch.delays**2).sum(axis=1) ** 2
 
-    assert sweeps.fit_sweeps(Narrowed(btm.Model(idle, "x")), 32, rng) is None
+    assert fit_sweeps(Narrowed(btm.Model(idle, "x")), 32, rng) is None
 
 
 @pytest.mark.parametrize("spares", [False, True])
