@@ -257,7 +257,9 @@ def test_only_signals_that_stand_alone_are_visited_with_the_amplitudes_held():
     data = changed(data, s3=data["s2"] + 1.5 * data["s3"])
     like = btm.Phi(btm.Model(data, "x", max_delay=2))
     found = fit_sweeps(like, 32, np.random.default_rng(0))
-    together = {like.names[site.delay] for site in found._sites if site not in found._alone}
+    together = {
+        like.names[site.delay] for site in set(found.visits._sites) - set(found.visits._alone)
+    }
     assert together == {"delay[s2]", "delay[s3]"}
 
 
