@@ -1,10 +1,11 @@
-"""Names for the types in annotations, a few sizes, and two helpers for what holds arrays."""
+"""Names for the types in annotations, a few sizes, and helpers for arrays and what holds them."""
 
 import copy
 import sys
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 # One alias per meaning, all with a loose dtype: NumPy's stubs infer different result types
@@ -27,6 +28,11 @@ Spectrum = Callable[[Floats], Floats]
 """A one-sided PSD, as a function of frequency in Hz."""
 
 T = TypeVar("T")
+
+
+def runs(flags: Flags) -> Indices:
+    """Return a row ``(start, stop)`` for each run over which the ``flags`` are true."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def altered(original: T, **attributes: Any) -> T:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import TINY, Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats, runs
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import filter_aligned
 from bayes_tm.dsp.sliding import sliding_mean
@@ -74,7 +74,7 @@ def joined_up(series: Floats, wanted: Flags) -> Floats:
 
 def short_gaps(missing: Flags, longest: int) -> Flags:
     """Mark the gaps of at most this length that have samples on both sides."""
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    edges = runs(missing)
     inner = (edges[:, 0] > 0) & (edges[:, 1] < len(missing))
     marks = np.zeros(len(missing) + 1, np.int8)
     marks[edges[inner & (np.diff(edges)[:, 0] <= longest)]] = 1, -1

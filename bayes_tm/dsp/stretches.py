@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats
+from bayes_tm.arrays import Flags, Floats, runs
 
 
 def stretches(present: Flags) -> list[slice]:
     """Return the runs over which ``present`` is true."""
-    edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
-    return [slice(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+    return [slice(start, stop) for start, stop in runs(present).tolist()]
 
 
-def typical_length(runs: list[slice]) -> float:
+def typical_length(parts: list[slice]) -> float:
     """Return the length of the run in which a typical sample lies."""
-    lengths = np.array([run.stop - run.start for run in runs], float)
+    lengths = np.array([run.stop - run.start for run in parts], float)
     return float(lengths @ lengths / max(lengths.sum(), 1))
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
-from bayes_tm.data.faults.fault import HABIT, Fault, runs
+from bayes_tm.arrays import Floats, runs
+from bayes_tm.data.faults.fault import HABIT, Fault
 from bayes_tm.data.faults.samples import Samples
 
 _FEWEST = 5

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Indices
-from bayes_tm.data.faults.fault import HABIT, Fault, runs, within
+from bayes_tm.arrays import Floats, Indices, runs
+from bayes_tm.data.faults.fault import HABIT, Fault, within
 from bayes_tm.data.faults.samples import Samples, ranked
 
 _CHANCE = 1e-5

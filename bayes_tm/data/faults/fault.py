@@ -48,11 +48,6 @@ def within(spans: Indices) -> Indices:
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
-def runs(flags: Flags) -> Indices:
-    """Return a row ``(start, stop)`` for each run over which the ``flags`` are true."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def marked(faults: Iterable[Fault], length: int) -> Flags:
     flags = np.zeros(length, bool)
     for fault in faults:

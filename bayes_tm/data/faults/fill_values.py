@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_tm.arrays import Flags
-from bayes_tm.data.faults.fault import HABIT, Fault, runs
+from bayes_tm.arrays import Flags, runs
+from bayes_tm.data.faults.fault import HABIT, Fault
 from bayes_tm.data.faults.samples import Samples
 
 _APART = 3

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
+from bayes_tm.arrays import runs
 from bayes_tm.data.faults.clipping import clipping
 from bayes_tm.data.faults.dropouts import bridged, stuck
-from bayes_tm.data.faults.fault import Fault, runs
+from bayes_tm.data.faults.fault import Fault
 from bayes_tm.data.faults.fill_values import fill_values
 from bayes_tm.data.faults.rounding import rounding
 from bayes_tm.data.faults.samples import Samples, ranked

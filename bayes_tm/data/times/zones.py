@@ -6,9 +6,8 @@ import zoneinfo
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import Floats, runs
 from bayes_tm.data.clock import Clock, date_text
-from bayes_tm.data.faults.fault import runs
 from bayes_tm.data.times.dates import Stamps
 from bayes_tm.data.times.grid import Locate
 from bayes_tm.data.times.zone_names import Zone

@@ -7,12 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayes_tm.arrays import Complexes, Flags, Floats
+from bayes_tm.arrays import CACHED, Complexes, Flags, Floats
 from bayes_tm.dsp import splines
 from bayes_tm.engine.spectra.axes import Axis
 
 Label = tuple[int | None, str]
 """A block's signal, or None for a nuisance, and its key."""
+
+_FEWEST_PLACES = 2048
+"""Of a piece. With many signals, a shorter one would cost more to file than to sum."""
 
 
 @dataclass(frozen=True)
@@ -91,20 +94,29 @@ class Design:
     def terms(self, coefficients: Complexes) -> Complexes:
         """Return each row times its curve, in the bins."""
         curve = splines.curve(self.edges, coefficients.reshape(-1, len(self.rows)))
-        parts = (curve(self.axis.places, order).T * rows for order, rows in self._parts)
-        return self.axis.back(sum(parts))  # type: ignore[arg-type]
+        terms = np.zeros(self.rows.shape, complex)
+        for own in self._pieces(0, len(self.axis.places)):
+            for order, rows in self._parts:
+                terms[:, own] += curve(self.axis.places[own], order).T * rows[:, own]
+        return self.axis.back(terms)
+
+    def _pieces(self, start: int, stop: int) -> list[slice]:
+        """Cut some places into runs whose columns stay in the cache."""
+        step = max(CACHED // (4 * len(self.rows)), _FEWEST_PLACES)
+        return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
 
     @cached_property
     def _bases(self) -> list[Floats]:
         return [splines.basis(self.edges)(self.axis.places, order).T for order, _ in self._parts]
 
     def spans(self) -> Iterator[tuple[int, slice, Complexes]]:
-        """Yield each span's first coefficient and its samples, with its columns as rows."""
+        """Yield a span's first coefficient and some of its samples, with their columns as rows."""
         for span, (start, stop) in enumerate(pairwise(self.limits.tolist())):
-            own, alive = slice(start, stop), np.arange(span, span + 4) % 4
-            pairs = zip(self._bases, self._parts, strict=True)
-            columns = sum(basis[alive, None, own] * rows[:, own] for basis, (_, rows) in pairs)
-            yield span * len(self.rows), own, np.reshape(columns, (4 * len(self.rows), -1))
+            for own in self._pieces(start, stop):
+                alive = np.arange(span, span + 4) % 4
+                pairs = zip(self._bases, self._parts, strict=True)
+                columns = sum(basis[alive, None, own] * rows[:, own] for basis, (_, rows) in pairs)
+                yield span * len(self.rows), own, np.reshape(columns, (4 * len(self.rows), -1))
 
     def sums(self, series: Complexes) -> tuple[Complexes, Complexes]:
         """Return the columns' banded Gram matrix, and their overlaps with rows of bins."""

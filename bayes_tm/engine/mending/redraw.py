@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import TINY, Floats
+from bayes_tm.arrays import TINY, Floats, runs
 from bayes_tm.data import Recording
-from bayes_tm.data.faults.fault import runs, widened
+from bayes_tm.data.faults.fault import widened
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.unknowns import Kernel, Path, Unknowns

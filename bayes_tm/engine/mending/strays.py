@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_tm.arrays import runs
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import marked, runs, touching, widened
+from bayes_tm.data.faults.fault import marked, touching, widened
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.outliers import find_outliers
 from bayes_tm.dsp.sliding import sliding_max

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Flags, Floats, Indices
+from bayes_tm.arrays import TINY, Flags, Floats, Indices, runs
 from bayes_tm.data.faults import Fault, survey
-from bayes_tm.data.faults.fault import marked, runs, touching, widened, within
+from bayes_tm.data.faults.fault import marked, touching, widened, within
 from bayes_tm.data.faults.samples import Samples, ranked
 from bayes_tm.data.faults.wrapping import unwrapped
 from bayes_tm.dsp.autoregression import short_gaps, whitened

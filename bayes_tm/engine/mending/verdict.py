@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Flags, Floats
+from bayes_tm.arrays import TINY, Flags, Floats, runs
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import HABIT, marked, runs, touching, widened
+from bayes_tm.data.faults.fault import HABIT, marked, touching, widened
 from bayes_tm.dsp.autoregression import in_band, joined_up, levelled, whitened
 from bayes_tm.dsp.outliers import any_outlier
 from bayes_tm.dsp.whitening import whitening_taps

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
-from bayes_tm.arrays import TINY, Complexes, Floats
+from bayes_tm.arrays import TINY, Complexes, Floats, runs
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
@@ -66,7 +66,7 @@ class MatchedFilter:
         self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
         faded = sliding_min(white.known * 1.0, 2 * ramp - 1, mode="constant")
         faded = sliding_mean(sliding_mean(faded, ramp), ramp).clip(0) * white.known
-        self.ends = np.flatnonzero(np.diff(faded > 0.5, prepend=False, append=False))
+        self.ends = runs(faded > 0.5).ravel()
         root = faded * (1.0 if weights is None else weights)
         self.presence = root**2
         self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_tm.arrays import Flags
+from bayes_tm.arrays import Flags, runs
 from bayes_tm.data import Recording
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import marked, runs, widened
+from bayes_tm.data.faults.fault import marked, widened
 from bayes_tm.engine.mending.examined import Examined
 from bayes_tm.engine.mending.rounds import judged
 from bayes_tm.engine.mending.suspects import BRIEF, Suspects

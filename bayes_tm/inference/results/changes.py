@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Indices
+from bayes_tm.arrays import Flags, Indices, runs
 from bayes_tm.data.faults import Fault
-from bayes_tm.data.faults.fault import marked, runs
+from bayes_tm.data.faults.fault import marked
 from bayes_tm.data.faults.when import counted, seconds, spelt
 from bayes_tm.engine.mending.examined import Examined, Mending
 from bayes_tm.engine.mending.mender import WRAPS
