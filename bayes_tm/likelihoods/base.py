@@ -254,7 +254,9 @@ class Marginal(Likelihood):
         return whole
 
     def at_peak_weights(self, batch: Batch, amplitudes: Floats) -> tuple[Floats, Factor]:
-        """Return the best amplitudes and their precision, under the `peak_weights`.
+        """Return the best ``amplitudes`` at a ``batch`` of delays, and their precision's factor.
+
+        The bands have the `peak_weights`. Amplitudes that are not integrated out stay as given.
 
         The last answer is kept, since a sampler both evaluates and draws at the same points.
         """
