@@ -63,7 +63,7 @@ class Moves(ABC):
     """The log posterior where the walkers are."""
 
     tries = 1
-    """The evaluations that a step makes for each walker, at most."""
+    """What a step costs for each walker at most, in evaluations."""
 
     stride = 1
     """The proposals in a step, of which only the last one's outcome is kept."""
@@ -136,10 +136,8 @@ class SweepMoves(Moves):
 
     def plan(self, walkers: int, steps: int, rng: np.random.Generator) -> None:
         self.rng = rng
-        turns: list[Step] = [
-            partial(self.sweeps.step, rng=rng, swept=not k) for k in range(self.stride)
-        ]
-        self._plan = [*turns * steps]
+        swept = [turn % self.stride == 0 for turn in range(steps * self.stride)]
+        self._plan = [partial(self.sweeps.step, rng=rng, swept=one) for one in swept]
 
     def resume(self, previous: Block | None) -> None:
         self.sweeps.resume(previous["spares"] if previous else None)

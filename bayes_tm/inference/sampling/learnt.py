@@ -117,10 +117,8 @@ class Learnt:
             if k in self._warps:
                 steps[k], slope = self._warps[k].forward(column)
             else:
-                steps[k], slope = (
-                    (column - self.centre[k]) / self._scale[k],
-                    -np.log(self._scale[k]),
-                )
+                steps[k] = (column - self.centre[k]) / self._scale[k]
+                slope = -np.log(self._scale[k])
             slopes += slope
         return steps.T, slopes
 
@@ -146,5 +144,6 @@ def _products(steps: Floats) -> Floats:
     rows = np.vstack([steps.T, np.ones(len(steps))])
     products, done = np.empty((len(rows) * (len(rows) + 1) // 2, len(steps))), 0
     for k, row in enumerate(rows):
-        np.multiply(row, rows[k:], out=products[done : (done := done + len(rows) - k)])
+        np.multiply(row, rows[k:], out=products[done:][: len(rows) - k])
+        done += len(rows) - k
     return products
