@@ -248,8 +248,8 @@ def study():
 
 def test_mixed_problems_have_right_errors_and_noise(study):
     """Some 80 independent pulls have an r.m.s. within 25 % but for 2e-3."""
-    # Seed 2 takes nearly as long as all these together.
-    runs = [study["one_problem"](seed) for seed in range(13) if seed != 2]
+    # Those left out take the longest by far, and are in the benchmark.
+    runs = [study["one_problem"](seed) for seed in range(16) if seed not in (0, 2, 11, 12)]
     assert {feature for run in runs for feature in run["features"]} == set(FEATURES)
     squares = [square for run in runs for square in run["squares"].values()]
     assert 0.75 < np.mean(squares) ** 0.5 < 1.25

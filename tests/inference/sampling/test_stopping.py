@@ -116,7 +116,9 @@ def test_ctrl_c_inside_a_sampler_prints_one_line(capsys, monkeypatch, run_csv, s
         return log_posterior(*args)
 
     monkeypatch.setattr(btm.Phi, "log_posterior", interrupted)
-    found = command(capsys, "fit", run_csv, "--target", "x", "--sampler", sampler, "--json")
+    # Seeded, since one run in a dozen makes all its evaluations ahead of emcee's steps.
+    options = "--target", "x", "--sampler", sampler, "--seed", "1", "--json"
+    found = command(capsys, "fit", run_csv, *options)
     assert found == (130, "", "bayes-tm: interrupted.\n")
 
 
