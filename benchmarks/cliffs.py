@@ -137,7 +137,7 @@ def correlated(args):
     print("Not converged:", [seed for seed, run in runs.items() if not run["converged"]])
 
 
-def growth(_):
+def growth(args):
     operator = btm.Operator(fit(channels(10**5)))
     ways = {
         "plain": fit,
@@ -151,8 +151,12 @@ def growth(_):
         times = np.array([common.in_turn([partial(work, one)])[0] for one in series])
         print(f"For scale, {name} grows by {(times[1:] / times[:-1]).round(1)}")
     for name, way in ways.items():
-        works = (partial(way, channels(10**power, name == "robust")) for power in (5, 6, 7))
-        costs = np.array([[common.timed(work)[0], peak_memory(work)] for work in works])
+        works = [partial(way, channels(10**power, name == "robust")) for power in (5, 6, 7)]
+        rounds = np.array(
+            [[common.timed(work)[0] for work in works] for _ in range(args.runs or 3)]
+        )
+        print(f"{name}, by round: {(rounds[:, 2] / rounds[:, 1]).round(1)} from 1e6 to 1e7")
+        costs = np.c_[np.median(rounds, axis=0), [peak_memory(work) for work in works]]
         ratios = costs[1:] / costs[:-1]
         print(
             f"{name}: {costs[:, 0].round(2)} s; the time grows by {ratios[:, 0].round(1)}, and the "

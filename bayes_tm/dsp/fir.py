@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayes_tm.arrays import Floats
+from bayes_tm.arrays import CACHED, Floats
 from bayes_tm.kernel import windowed_sinc
 
 PASSBAND = 0.4
@@ -20,13 +20,25 @@ def half_width(passband: float = PASSBAND) -> int:
     return math.ceil(3.2 / (0.5 - max(passband, PASSBAND)) - 1e-9)
 
 
+def convolved(series: Floats, taps: Floats, out: Floats | None = None) -> Floats:
+    """Return the part of a convolution for which every tap has a sample.
+
+    NumPy would first copy all of a read-only series, such as a recording's. This copies pieces.
+    """
+    out = np.empty(len(series) - len(taps) + 1) if out is None else out
+    for start in range(0, len(out), CACHED):
+        piece = series[start : start + CACHED + len(taps) - 1]
+        out[start : start + CACHED] = np.convolve(piece, taps, "valid")
+    return out
+
+
 def filter_aligned(series: Floats, taps: Floats, lag: int) -> Floats:
     """Return ``y[n] = sum_m taps[m] series[n - lag - m]``, NaN where a sample is missing."""
     result = np.full(len(series), np.nan)
     first = lag + len(taps) - 1
     start, stop = max(first, 0), min(len(series) + lag, len(series))
     if len(series) >= len(taps) and start < stop:
-        result[start:stop] = np.convolve(series, taps, "valid")[start - first : stop - first]
+        convolved(series[start - first : stop - lag], taps, result[start:stop])
     return result
 
 

@@ -5,6 +5,7 @@ table, it is a short transform of each column and then of each row (Bailey 1990)
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ def rfft(series: Floats, size: int | None = None) -> Complexes:
     size = size or series.shape[-1]
     if series.ndim > 1 or not (rows := _rows(size)):
         return scipy.fft.rfft(series, size)
-    table = scipy.fft.rfft(_padded(series, size).reshape(rows, -1), axis=0)
+    table = np.empty((rows // 2 + 1, size // rows), np.result_type(series, 1j))
+    for columns, block in _columns(series[:size], rows, size // rows):
+        table[:, columns] = scipy.fft.rfft(block, rows, axis=0)
     table = scipy.fft.fft(_turned(table, -1 / size), overwrite_x=True)
     bins, half = np.empty((table.shape[1] // 2 + 1, rows), table.dtype), len(table)
     bins[:, :half] = table[:, : len(bins)].T
@@ -69,6 +72,15 @@ def _rows(size: int) -> int:
     if size < _LONG:
         return 0
     return next((k for k in range(math.isqrt(size) // 2, _FEWEST_ROWS, -1) if size % k == 0), 0)
+
+
+def _columns(series: Floats, rows: int, width: int) -> Iterator[tuple[slice, Floats]]:
+    """Yield a few columns at a time of a series in rows of this ``width``, filled up with zeros."""
+    whole, step = len(series) // width, 1 + CACHED // rows
+    body, last = series[: whole * width].reshape(whole, width), series[whole * width :]
+    last = _padded(last, width)
+    for columns in (slice(start, start + step) for start in range(0, width, step)):
+        yield columns, np.vstack([body[:, columns], last[columns]])
 
 
 def _padded(values: Any, size: int) -> Any:

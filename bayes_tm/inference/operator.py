@@ -244,5 +244,4 @@ class Operator:
 
 def _moves(recording: Recording, name: str) -> bool:
     series = channel_series(recording, name)
-    known = series[np.isfinite(series)]
-    return bool(known.size == 0 or known.min() < known.max())
+    return bool(np.fmin.reduce(series) != np.fmax.reduce(series))

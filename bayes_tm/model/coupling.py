@@ -18,7 +18,7 @@ import numpy as np
 
 from bayes_tm.arrays import Complexes, Floats, Span
 from bayes_tm.dsp.filtering import filtered
-from bayes_tm.dsp.fir import delay
+from bayes_tm.dsp.fir import delay_taps, filter_aligned
 from bayes_tm.errors import InputError
 from bayes_tm.model.blocks import Block, Review, Survey
 from bayes_tm.model.priors import Prior
@@ -77,7 +77,8 @@ class Coupling(ABC):
         It must be exact up to ``passband`` times the rate. This one serves a `scaled` kind.
         """
         carrier = self.split(values, series, fs, passband)[0]
-        return values["amplitude"] * delay(carrier, values["delay"] * fs, passband)
+        taps, lag = delay_taps(values["delay"] * fs, passband)
+        return filter_aligned(carrier, values["amplitude"] * taps, lag)
 
     def start(self, survey: Survey) -> "Term":
         """Return the term from which the fit starts, with its blocks."""

@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bayes_tm.arrays import CACHED
 from bayes_tm.dsp import interpolation
 from bayes_tm.dsp.derivative import derivative, rate_unit
-from bayes_tm.dsp.fir import delay
+from bayes_tm.dsp.fir import convolved, delay
 from bayes_tm.dsp.stretches import stretches
 
 N = np.arange(600.0)
@@ -62,3 +63,10 @@ def test_a_moving_delay_is_the_same_in_blocks_as_at_once(swing):
     index = np.arange(len(series)) - np.floor(lags).astype(int)
     expected = interpolation.read_between(series, index, lags % 1)
     np.testing.assert_allclose(interpolation.delay(series, lags), expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [7, CACHED + 6, CACHED + 7, 3 * CACHED - 5])
+def test_a_convolution_in_pieces_is_numpys(count):
+    series, taps = (np.random.default_rng(size).standard_normal(size) for size in (count, 7))
+    expected = np.convolve(series, taps, "valid")
+    np.testing.assert_allclose(convolved(series, taps), expected, rtol=0, atol=1e-14)

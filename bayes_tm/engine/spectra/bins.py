@@ -97,11 +97,12 @@ class Spectra:
 
     def power(self, values: Complexes) -> Floats:
         """Return ``sum |values|^2`` over each band."""
-        return band_sums(values.real**2 + values.imag**2, self.edges)
+        sizes = np.abs(values)
+        return band_sums(np.square(sizes, out=sizes), self.edges)
 
     def unwhitened(self, values: Complexes) -> Floats:
         """Return the same as a PSD in the user's units, summed over each band."""
-        return self.power(values * np.sqrt(self.colour))
+        return band_sums(np.abs(values) ** 2 * self.colour, self.edges)
 
     def delayed(self, signal: int, nonlinear: Floats) -> Complexes:
         """Return one signal's bins at any delays, by a phase ramp from its centre."""
@@ -113,7 +114,10 @@ class Spectra:
             if shaped == signal and np.any(nonlinear[own] != self.centre[own]):
                 values = values * shape.shape(nonlinear[own], self.frequencies)
                 values /= shape.shape(self.centre[own], self.frequencies)
-        return values * np.exp((-2j * np.pi * lag) * self.frequencies) if lag else values
+        if not lag:
+            return values
+        ramp = (-2j * np.pi * lag) * self.frequencies
+        return np.multiply(values, np.exp(ramp, out=ramp), out=ramp)
 
     def slopes(self, amplitudes: Floats, nonlinear: Floats, spread: Floats) -> Complexes:
         """Return the derivative of the model by each parameter: each row of ``spread``."""

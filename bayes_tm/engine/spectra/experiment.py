@@ -12,7 +12,7 @@ from bayes_tm.data import Recording
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
-from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, delay_taps, half_width
+from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, convolved, delay_taps, half_width
 from bayes_tm.dsp.fourier import FIRST_BIN, TAPER, detrend, slip, slip_bound, taper_share, transform
 from bayes_tm.dsp.stretches import held, stretches
 from bayes_tm.dsp.whitening import BEST, differences, order_for, sample_spans, whitening_filter
@@ -240,7 +240,7 @@ class Experiment:
         taps, lag = delay_taps(seconds * self.fs, self.passband)
         taps = np.convolve(taps, whitener)
         needed = self._read(series, slice(span.start - lag - len(taps) + 1, span.stop - lag))
-        return np.convolve(needed, taps, "valid")
+        return convolved(needed, taps)
 
     def _read(self, series: Floats, span: slice) -> Floats:
         values = held(series, span)

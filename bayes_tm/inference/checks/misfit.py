@@ -133,10 +133,13 @@ class Misfit:
 def _events_in(series: Floats) -> Floats | None:
     """Return a series that is zero between its events, or None unless it is nearly all events."""
     seen = glance(series)
-    level = np.nan_to_num(series - np.median(seen))
-    loud = np.abs(level) > _ABOVE * np.median(np.abs(seen - np.median(seen)))
-    brief = loud.mean() < _BRIEF and level[loud] @ level[loud] > _NEARLY_ALL * (level @ level)
-    return level * loud if brief else None
+    middle = np.median(seen)
+    least = _ABOVE * np.median(np.abs(seen - middle))
+    loud = (series > middle + least) | (series < middle - least)
+    if not 0 < loud.mean() < _BRIEF:
+        return None
+    level = np.nan_to_num(series - middle)
+    return level * loud if level[loud] @ level[loud] > _NEARLY_ALL * (level @ level) else None
 
 
 Test = Callable[[Misfit], Finding | None]
