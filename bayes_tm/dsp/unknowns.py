@@ -36,13 +36,18 @@ class Kernel(NamedTuple):
 
     def gather(self, series: Floats, places: Indices | None = None) -> Floats:
         """Return the transpose of `spread`, everywhere or at some places."""
-        if places is not None and 8 * len(places) < len(series):
-            rows = places[:, None] + self.lag + np.arange(len(self.taps))
-            return (
-                series.take(rows, mode="clip") * ((rows >= 0) & (rows < len(series)))
-            ) @ self.taps
-        whole = np.correlate(_cut(series, self.lag, len(series) + len(self.taps) - 1), self.taps)
-        return whole if places is None else whole[places]
+        size = len(self.taps)
+        if places is None or 8 * len(places) >= len(series) or size > len(series):
+            whole = np.correlate(_cut(series, self.lag, len(series) + size - 1), self.taps)
+            return whole if places is None else whole[places]
+        starts = places + self.lag
+        inside = starts.clip(0, len(series) - size)
+        sums = sliding_window_view(series, size)[inside] @ self.taps
+        if (ends := np.flatnonzero(inside != starts)).size:
+            rows = starts[ends, None] + np.arange(size)
+            known = (rows >= 0) & (rows < len(series))
+            sums[ends] = (series.take(rows, mode="clip") * known) @ self.taps
+        return sums
 
 
 class Path(NamedTuple):

@@ -8,6 +8,7 @@ from bayes_tm.dsp import interpolation
 from bayes_tm.dsp.derivative import derivative, rate_unit
 from bayes_tm.dsp.fir import convolved, delay
 from bayes_tm.dsp.stretches import stretches
+from bayes_tm.dsp.unknowns import Kernel
 
 N = np.arange(600.0)
 
@@ -70,3 +71,12 @@ def test_a_convolution_in_pieces_is_numpys(count):
     series, taps = (np.random.default_rng(size).standard_normal(size) for size in (count, 7))
     expected = np.convolve(series, taps, "valid")
     np.testing.assert_allclose(convolved(series, taps), expected, rtol=0, atol=1e-14)
+
+
+@given(st.integers(1, 200), st.integers(1, 40), st.integers(-60, 60), st.integers(1, 30))
+def test_gathering_is_the_transpose_of_spreading(count, size, lag, step):
+    rng = np.random.default_rng(count)
+    kernel, series = Kernel(rng.standard_normal(size), lag), rng.standard_normal(count)
+    places = np.arange(0, count, step)
+    expected = [kernel.spread(unit) @ series for unit in np.eye(count)[places]]
+    np.testing.assert_allclose(kernel.gather(series, places), expected, rtol=0, atol=1e-13)

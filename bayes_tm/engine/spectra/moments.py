@@ -29,7 +29,7 @@ class Moments:
         self.centre, self.floor = spectra.centre, spectra.floor
         self.signals = slice(1, len(reference) + 1)
         self._last: dict[str, tuple[list[bytes], Any]] = {}
-        self.reach, size = np.sort(window[spectra.sources])[-2:].sum(), len(spectra.values)
+        self.reach, size = float(np.sort(window[spectra.sources])[-2:].sum()), len(spectra.values)
         rows, columns = np.triu_indices(size)
         self.spare = np.zeros(len(spectra.counts), int)
         """The nodes that each band has for its shapes to move, within their reach."""
@@ -48,7 +48,8 @@ class Moments:
 
     def _reduce(self, band: slice, pairs: int, spare: int) -> tuple[Floats, Complexes]:
         frequencies = self.spectra.frequencies[band]
-        middle, half = (frequencies[-1] + frequencies[0]) / 2, np.ptp(frequencies) / 2
+        low, high = float(frequencies[0]), float(frequencies[-1])
+        middle, half = (high + low) / 2, (high - low) / 2
         # Two more terms carry the factor f^2 of a second derivative in the lag.
         count = chebyshev.terms_for(2 * np.pi * half * self.reach) + 2 + spare
         if count >= len(frequencies):
