@@ -26,7 +26,16 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
-def no_plots(monkeypatch):
+def blank_plots(monkeypatch):
+    """Give each figure the file of an empty one. Rendering takes most of a small run's time."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda _, *a, **k: save(Figure((0.1, 0.1)), *a, **k))
+
+
+@pytest.fixture
+def no_plots(monkeypatch, blank_plots):
     """Write a fit's folder without its figures, which take ten times as long as a small fit."""
     monkeypatch.setattr("bayes_tm.report.folders.fit.figures", lambda result: ())
 

@@ -23,8 +23,8 @@ def _files():
 
 
 def _comparison():
-    write_csv("run.csv", lpf.simulate(seed=1))
-    write_csv("quiet.csv", lpf.simulate(inject="none", offsets=lpf.AT_REST, seed=2))
+    write_csv("run.csv", lpf.simulate(30_000, seed=1))
+    write_csv("quiet.csv", lpf.simulate(30_000, inject="none", offsets=lpf.AT_REST, seed=2))
     frequencies = np.geomspace(1e-5, 0.5, 200)
     write_table("psd.csv", {"frequency": frequencies, "psd": lpf.Pathfinder().psd(frequencies)})
     return {}
@@ -32,7 +32,8 @@ def _comparison():
 
 def _lisa():
     module = pytest.importorskip("lisainstrument", reason="needs the lisa extra")
-    made = module.Instrument(size=14_000, seed=1, ttl_coeffs=(2e-3, -1e-3, 1e-3, 2e-3))
+    made = module.Instrument(size=10_000, seed=1, ttl_coeffs=(2e-3, -1e-3, 1e-3, 2e-3))
+    made.disable_clock_noise()  # It takes longer to simulate than all the others.
     made.export_hdf5("measurements.h5")
     rng = np.random.default_rng(0)
     names = ["T_12", *(f"{kind}_{link}" for kind in ("link", "x") for link in lisa.LINKS)]

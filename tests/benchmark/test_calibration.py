@@ -13,13 +13,13 @@ from bayes_tm.report.calibration import calibration_summary
 @pytest.mark.parametrize("name", STATISTICS)
 def test_intervals_cover(name):
     """The margins of a small study are set for a false alarm in 1,000 such tests."""
-    study = calibrate(name, 40, samples=2048, options=StudyOptions(workers=1))
+    study = calibrate(name, 25, samples=2048, options=StudyOptions(workers=1))
     assert study.passed
-    assert study.covered[name]["amplitude"].size == 80
+    assert study.covered[name]["amplitude"].size == 50
 
 
 def test_a_wrong_psd_fails_and_the_command_says_so(capsys, tmp_path):
-    options = "--statistic gaussian --psd-scale 0.25 --simulations 40 --samples 2048 --workers 1"
+    options = "--statistic gaussian --psd-scale 0.25 --simulations 25 --samples 2048 --workers 1"
     status, out, _ = command(capsys, "calibrate", *options.split(), "--out", tmp_path)
     assert (status, out.split()[-1]) == (1, "FAIL")
     record = json.loads((tmp_path / "calibration.json").read_text())

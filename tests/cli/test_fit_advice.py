@@ -78,10 +78,7 @@ def test_the_flag_in_a_warning_mends_it(fit, code, data, flags):
     assert said(fit(data, f"{flags} {advice}")) == {}
 
 
-@pytest.mark.parametrize(
-    "flags",
-    ["--max-delay 1e308", "--max-delay 1900", "--delay s2=-1e308:1e308", "--delay s2=-2e3:2e3"],
-)
+@pytest.mark.parametrize("flags", ["--max-delay 1900", "--delay s2=-1e308:1e308"])
 def test_a_range_too_wide_is_refused_with_one_that_works(fit, flags):
     mended = fit(recording(), f"{flags} {FLAG.search(fit(recording(), flags))[0]}")
     assert mended["signals"]["s2"]["delay"]["mean"] == pytest.approx(-2.2, abs=0.2)

@@ -60,7 +60,7 @@ def test_a_product_has_the_error_that_a_drift_leaves_it(name):
     assert result.names == ["amplitude[s]", "amplitude[s*heat]"]
 
 
-def test_a_smooth_coupling_drifts(tmp_path):
+def test_a_smooth_coupling_drifts(tmp_path, blank_plots):
     s, noise = normal(2)
     gain = 1 + 0.15 * np.sin(3 * RAMP)
     x = gain * late(s, lambda f: 1 + 0.4 * np.exp(-2j * np.pi * f * 1.1)) + 0.1 * noise
@@ -173,7 +173,7 @@ def test_chance_is_no_drift_of_a_delay_that_was_fixed():
     assert codes(btm.fit(running, "x", delay={"s": biased.DELAY}, seed=1)) == ["coupling-drifts"]
 
 
-def test_each_recording_has_its_own_track(tmp_path):
+def test_each_recording_has_its_own_track(tmp_path, blank_plots):
     gains = [2 + 0.2 * np.sin(K[:6000] / 700), np.linspace(2.2, 2.6, 4000)]
     draws = [normal(2, len(gain), seed) for seed, gain in enumerate(gains)]
     data = [

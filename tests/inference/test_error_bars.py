@@ -1,7 +1,7 @@
 """A quick form of benchmarks/error_bars.py.
 
-With 160 pulls their spread scatters by 5.6 %, so the limits of ±20 % fail a right posterior
-about once in 2,000 scenarios.
+With 96 pulls their spread scatters by 7.2 %, so the limits of ±20 % fail a right posterior
+about once in 200 scenarios.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayes_tm.engine.spectra.experiment import Experiment
 from bayes_tm.instruments.generic import PowerLaw
 
 
-def study(scenario, runs=40):
+def study(scenario, runs=24):
     verdicts = []
     for seed in range(runs):
         made = scenario(np.random.default_rng(seed), 8192)

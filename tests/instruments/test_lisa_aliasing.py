@@ -21,7 +21,10 @@ def simulated(tmp_path_factory):
 
     def simulate(size=4500, **settings):
         path = tmp_path_factory.mktemp("aliasing") / "run.h5"
-        module.Instrument(size=size, seed=1, **settings).export_hdf5(path)
+        instrument = module.Instrument(size=size, seed=1, **settings)
+        # The others take three times as long to simulate, and add little to what folds.
+        instrument.disable_all_noises(excluding=["laser", "oms", "dws", "longitudinal-jitters"])
+        instrument.export_hdf5(path)
         return path
 
     return simulate

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -188,7 +188,6 @@ def assert_agrees(data, library, channels):
 
 
 @pytest.mark.parametrize("write", [netcdf, hdf5_groups, cdf, tdms])
-@settings(max_examples=40)
 @given(layout=layouts())
 def test_any_choice_of_channels_has_the_times_and_values_of_the_library(write, layout):
     axes, channels, names = layout

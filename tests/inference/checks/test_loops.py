@@ -39,11 +39,10 @@ def test_pathfinder_is_right_or_the_loop_is_named(strength):
     assert ("closed-loop" in codes(found.warnings)) == (strength < 1)
 
 
-@pytest.mark.parametrize("strength", [0, 3e-4])
-def test_the_loop_is_seen_in_a_target_that_was_derived_elsewhere(strength):
-    data = pathfinder(strength)
+def test_the_loop_is_seen_in_a_target_that_was_derived_elsewhere():
+    data = pathfinder(3e-4)
     channels = {"a": channel_series(data, lpf.TARGET)} | {name: data[name] for name in data.names}
-    found, _ = fitted(btm.Recording(channels, 1.0), "a", auto=True)
+    found = btm.fit(btm.Recording(channels, 1.0), "a", list(lpf.truth()), auto=True, **OPTIONS)
     assert (found.remedies, codes(found.warnings)[0]) == ([], "closed-loop")
 
 

@@ -15,7 +15,7 @@ def test_clean_fits_draw_no_warning():
         made = random_experiment(np.random.default_rng(seed), 2, 4096)
         model = btm.Model(made.recording, "x")
         like = btm.FStatistic(model, made.psd) if seed % 2 else btm.Phi(model)
-        warned += bool(btm.sample(like, seed=seed).warnings)
+        warned += bool(btm.sample(like, seed=seed, ess=400).warnings)
     assert warned < 3
 
 

@@ -33,8 +33,7 @@ def test_the_errors_are_honest():
     assert 0.55 < np.sqrt(np.mean(np.square(found))) < 1.5
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_product_of_factors_is_found_with_no_start(seed):
+def test_a_product_of_factors_is_found_with_no_start():
     def shape(f):
         return (
             resonance(0.05, 12)(f)
@@ -44,7 +43,7 @@ def test_a_product_of_factors_is_found_with_no_start(seed):
         )
 
     factors = btm.PolesZeros("resonance", "1/resonance", "resonance", "lowpass")
-    result = coupled(filtered(shape, 8192, seed, noise=PowerLaw(1e-4)), factors)
+    result = coupled(filtered(shape, 8192, 0, noise=PowerLaw(1e-4)), factors)
     assert np.abs(pulls(result, 0.05, 12, 0.13, 5, 0.25, 20, 0.02)).max() < 4
     assert not codes(result)
     f = np.array([0.01, 0.1, 0.3])

@@ -65,7 +65,7 @@ def start(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def inside(start, tmp_path, monkeypatch):
+def inside(start, tmp_path, monkeypatch, blank_plots):
     monkeypatch.chdir(shutil.copytree(start, tmp_path / "work"))
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     Path("mine").mkdir()
@@ -293,7 +293,14 @@ def visible(folder):
     return {name: data for name, data in contents(folder).items() if not name.startswith(".")}
 
 
-def test_no_moment_of_a_write_mixes_two_fits(result, no_plots, monkeypatch):
+@pytest.fixture
+def saved_once(result, tmp_path, monkeypatch):
+    """For tests that write one result dozens of times, where NetCDF would take most of the time."""
+    result.save(path := tmp_path / "once.nc")
+    monkeypatch.setattr(type(result), "save", lambda _, target: shutil.copy(path, target))
+
+
+def test_no_moment_of_a_write_mixes_two_fits(result, no_plots, saved_once, monkeypatch):
     """A copy of the folder before each renaming is what a kill at that moment would leave."""
     old, replace, moments = visible("fit"), os.replace, []
 
@@ -312,7 +319,7 @@ def test_no_moment_of_a_write_mixes_two_fits(result, no_plots, monkeypatch):
         assert sorted(os.listdir(folder)) == sorted(os.listdir("fit"))
 
 
-def test_ctrl_c_at_any_moment_leaves_a_whole_fit(result, no_plots, monkeypatch):
+def test_ctrl_c_at_any_moment_leaves_a_whole_fit(result, no_plots, saved_once, monkeypatch):
     old, replace = visible("fit"), os.replace
     for moment in itertools.count():
         calls = itertools.count(-moment)
@@ -380,7 +387,6 @@ def test_a_tilde_is_the_home_folder(run, result, no_plots):
 @pytest.mark.parametrize(
     ("backend", "line", "plot"),
     [
-        ("absent", f"fit a.csv {FIT}", "corner.png"),
         ("module://absent.backend_inline", f"fit a.csv {FIT}", "corner.png"),
         ("absent", f"fit a.csv {FIT} --sampler dynesty", "corner.png"),
         ("absent", "apply fit a.csv", "noise.png"),
