@@ -47,7 +47,9 @@ class NoiseSpectrum(Tabulated):
         value, in Hz.
     asd, asd_q05, asd_q95 : ndarray, shape (bands,)
         The root of the mean PSD over the band: its posterior median and its 90 % interval, which
-        includes the uncertainty of the amplitudes and delays.
+        includes the uncertainty of the amplitudes and delays. A line counts as noise in a bin or
+        two, so its band has a wide interval, and a median up to 20 % high. The ``lines`` of the
+        smooth spectrum measure it as a steady tone.
     unit : str
         The target's unit.
     """

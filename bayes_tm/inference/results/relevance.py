@@ -22,7 +22,7 @@ _UNMOVED = 0.3
 """A parameter that is off by so many errors changes the log of the evidence by under 0.05."""
 
 _AT_ONCE = 4096
-"""`log_integral` takes 2 kB per array for each slope, and a wide scan may have millions."""
+"""`_in_steps` takes 2 kB per array for each slope, and a wide scan may have millions."""
 
 
 @dataclass(frozen=True)
@@ -167,13 +167,10 @@ def _beyond_window(full: Maximiser, power: ResidualPower, delay: int) -> float:
     sizes = np.r_[2 * (weights @ (row * without.conj())).real, np.sign(best[:, 0])]
     slopes = sizes * np.r_[1.0, np.sqrt(2 * precision * gains.clip(0))]
     free = np.flatnonzero(parameters.spread[:, signal])
-    if not free.size:
-        logs = amplitudes[signal] * slopes
-    elif isinstance(own := parameters.priors[free[0]], Normal):
-        logs = (slopes + own.precision * own.mean) ** 2 / (precision + own.precision) / 2
+    if free.size:
+        logs = log_integral(parameters.priors[free[0]], 0.0, slopes, precision)
     else:
-        blocks = np.array_split(slopes, 1 + len(slopes) // _AT_ONCE)
-        logs = np.concatenate([log_integral(own, 0.0, part, precision) for part in blocks])
+        logs = amplitudes[signal] * slopes
     return float(logsumexp(logs[1:] - logs[0] + prior.log_density(grid), b=steps))
 
 
@@ -217,13 +214,25 @@ _LEVELS = expit(np.linspace(-20, 20, 81))
 
 
 def log_integral(
-    prior: Uniform | Distribution, origin: float, slopes: Floats, precision: float
+    prior: Normal | Uniform | Distribution, origin: float, slopes: Floats, precision: float
 ) -> Floats:
     """Return ``log ∫ p(x) exp(slope d - precision d^2 / 2) dx``, with ``d = x - origin``.
 
-    There is one value for each of the ``slopes``. The steps follow both the curve and the prior,
-    and each counts by its prior mass, so neither can be too narrow for the other.
+    There is one value for each of the ``slopes``.
     """
+    if isinstance(prior, Normal):
+        mean, total = prior.mean - origin, precision + prior.precision
+        squares = (slopes + prior.precision * mean) ** 2 / total - prior.precision * mean**2
+        return np.asarray(squares + np.log(prior.precision / total)) / 2
+    blocks = np.array_split(slopes, 1 + len(slopes) // _AT_ONCE)
+    return np.concatenate([_in_steps(prior, origin, part, precision) for part in blocks])
+
+
+def _in_steps(
+    prior: Uniform | Distribution, origin: float, slopes: Floats, precision: float
+) -> Floats:
+    """The steps follow both the curve and the prior, and each counts by its prior mass, so neither
+    can be too narrow for the other."""
     tops = np.clip(origin + slopes / precision, prior.low, prior.high)[:, None]
     parts = [
         tops + _ERRORS / np.sqrt(precision),

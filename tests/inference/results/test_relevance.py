@@ -8,8 +8,9 @@ from scipy.special import logsumexp
 
 import bayes_tm as btm
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.inference.results.relevance import relevance
+from bayes_tm.inference.results.relevance import log_integral, relevance
 from bayes_tm.likelihoods import statistic
+from bayes_tm.model.priors import Distribution, Normal
 
 REACH = 300
 DELAYS = np.linspace(-REACH, REACH, 4 * REACH + 1)
@@ -38,3 +39,11 @@ def test_it_heeds_the_amplitudes_prior_and_a_known_noise(prior):
     logs = like.power.levels.log_likelihood(power).reshape(len(DELAYS), -1)
     gains = logs[:, 1:] - logs[:, :1]
     assert factor(like) == pytest.approx(logsumexp(gains, b=1 / gains.size), abs=0.15)
+
+
+@pytest.mark.parametrize("prior", [Normal(0.7, 2.0), Distribution(st.norm(0.7, 2.0), 1e-9)])
+def test_the_integral_over_an_amplitude_is_that_of_quadrature(prior):
+    slopes, steps = np.array([-3.0, 0.0, 5.0]), np.linspace(-20, 20, 4001)
+    logs = st.norm(0.7, 2.0).logpdf(1.5 + steps) + steps * (slopes[:, None] - 2.0 * steps)
+    expected = logsumexp(logs, axis=1) + np.log(0.01)
+    np.testing.assert_allclose(log_integral(prior, 1.5, slopes, 4.0), expected, rtol=0, atol=0.01)
