@@ -35,6 +35,12 @@ def runs(flags: Flags) -> Indices:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
+def pieces(count: int, length: int = 1) -> list[slice]:
+    """Divide so many rows of this ``length`` into pieces that stay in the cache."""
+    step = 1 + CACHED // length
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
 def altered(original: T, **attributes: Any) -> T:
     """Return a shallow copy with other attributes, as `dataclasses.replace` does of a dataclass."""
     other = copy.copy(original)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import TINY, Flags, Floats, runs
+from bayes_tm.arrays import TINY, Flags, Floats, pieces, runs
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import filter_aligned
 from bayes_tm.dsp.sliding import sliding_mean
@@ -35,10 +35,12 @@ def levelled(series: Floats, weights: Floats | None = None) -> Floats:
     else:
         middle, mean = squares @ time / squares.sum(), squares @ series / squares.sum()
     time -= middle
-    level = series - mean
     weighted = time if squares is None else np.multiply(time, squares, out=squares)
-    time *= (weighted @ level) / max(weighted @ time, TINY)
-    return np.subtract(level, time, out=level)
+    overlap = sum(weighted[part] @ (series[part] - mean) for part in pieces(count))
+    time *= overlap / max(weighted @ time, TINY)
+    for part in pieces(count):
+        time[part] = series[part] - mean - time[part]
+    return time
 
 
 def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whitened:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import erfc
 
-from bayes_tm.arrays import Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, pieces
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fir import PASSBAND, half_width
 from bayes_tm.dsp.fourier import detrend
@@ -68,7 +68,8 @@ def _filter_stretch(series: Floats, response: Response, fs: float, passband: flo
     steady, integrates = gains[0], abs(gains[0].imag) > abs(gains[0].real) + abs(gains[1])
     line, gains[0] = series - level, steady.real
     rise = 0.0 if integrates else (line[-1] - line[0]) * fs / (count - 1)
-    spectrum = long_fft.rfft(np.r_[level, after[: (size - count) // 2], before]) * gains
+    spectrum = long_fft.rfft(np.concatenate([level, after[: (size - count) // 2], before]))
+    spectrum *= gains
     output = long_fft.irfft(spectrum, size)[:count]
     return output + steady.real * line + steady.imag / (2 * np.pi * slow) * rise
 
@@ -82,7 +83,7 @@ def continued(series: Floats, count: int, taps: Floats | None = None) -> tuple[F
     size, taps = np.abs(series).max(), whitening_taps(series) if taps is None else taps
     for floor in _FLOORS:
         before, after = _predicted(series[::-1], taps, count)[::-1], _predicted(series, taps, count)
-        if np.abs([before, after]).max(initial=0) <= _RUNAWAY * size:
+        if max(np.abs(side).max(initial=0) for side in (before, after)) <= _RUNAWAY * size:
             return before, after
         noise = floor * size * np.random.default_rng(0).standard_normal(len(series))
         taps = whitening_taps(series + noise)
@@ -98,5 +99,8 @@ def _predicted(series: Floats, taps: Floats, count: int) -> Floats:
     state = lfiltic([1.0], taps, series[: -len(taps) : -1])
     # With no input at all, the decay would end in subnormal numbers, which are slow.
     drive = np.full(count, 1e-40 * np.abs(state).max())
-    fade = np.cos(np.linspace(0, np.pi / 2, count) ** 2 * (2 / np.pi)) ** 2
-    return np.nan_to_num(lfilter([1.0], taps, drive, zi=state)[0]) * fade
+    result = lfilter([1.0], taps, drive, zi=state)[0]
+    for part in pieces(count):
+        place = np.arange(part.start, part.stop) / max(count - 1, 1)
+        result[part] = np.nan_to_num(result[part]) * np.cos(np.pi / 2 * place**2) ** 2
+    return np.asarray(result)

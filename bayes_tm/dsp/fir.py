@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayes_tm.arrays import CACHED, Floats
+from bayes_tm.arrays import Floats, pieces
 from bayes_tm.kernel import windowed_sinc
 
 PASSBAND = 0.4
@@ -26,9 +26,8 @@ def convolved(series: Floats, taps: Floats, out: Floats | None = None) -> Floats
     NumPy would first copy all of a read-only series, such as a recording's. This copies pieces.
     """
     out = np.empty(len(series) - len(taps) + 1) if out is None else out
-    for start in range(0, len(out), CACHED):
-        piece = series[start : start + CACHED + len(taps) - 1]
-        out[start : start + CACHED] = np.convolve(piece, taps, "valid")
+    for part in pieces(len(out)):
+        out[part] = np.convolve(series[part.start : part.stop + len(taps) - 1], taps, "valid")
     return out
 
 

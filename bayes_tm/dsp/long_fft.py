@@ -1,7 +1,8 @@
 """SciPy's transforms along the last axis, for series that may be far longer than the cache.
 
 One long transform fetches all its data from memory in each pass, into fresh buffers. Laid out as a
-table, it is a short transform of each column and then of each row (Bailey 1990), in half the time.
+table, it is a short transform of each column, a turn of each entry, and a short transform of each
+row (Bailey 1990). Those go in pieces that stay in the cache, and need no memory but the result's.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bayes_tm.arrays import CACHED, Complexes, Floats
+from bayes_tm.arrays import Complexes, Floats, pieces
 
 _LONG = 2**21
 """A shorter transform and its buffers fit in a common cache of 32 MB."""
@@ -25,27 +26,37 @@ def rfft(series: Floats, size: int | None = None) -> Complexes:
     size = size or series.shape[-1]
     if series.ndim > 1 or not (rows := _rows(size)):
         return scipy.fft.rfft(series, size)
-    table = np.empty((rows // 2 + 1, size // rows), np.result_type(series, 1j))
-    for columns, block in _columns(series[:size], rows, size // rows):
-        table[:, columns] = scipy.fft.rfft(block, rows, axis=0)
-    table = scipy.fft.fft(_turned(table, -1 / size), overwrite_x=True)
-    bins, half = np.empty((table.shape[1] // 2 + 1, rows), table.dtype), len(table)
-    bins[:, :half] = table[:, : len(bins)].T
-    np.conjugate(table[rows - half : 0 : -1, ::-1][:, : len(bins)].T, out=bins[:, half:])
+    width, half = size // rows, rows // 2 + 1
+    # Each run of ``rows`` bins is one row of the finished table, and the mirror image of another.
+    runs = np.arange(width // 2 + 1)
+    order = np.column_stack([runs, width - 1 - runs]).ravel()
+    table = np.empty((len(order), half), np.result_type(series, 1j))
+    for part, turns in _turns(width, half, -1 / size, table.dtype):
+        np.multiply(scipy.fft.rfft(_columns(series[:size], width, part), rows), turns, table[part])
+    for part in pieces(half, width):
+        table[:, part] = scipy.fft.fft(table[:width, part], axis=0)[order]
+    pairs, bins = table.reshape(-1, 2, half), table.ravel()[: len(runs) * rows].reshape(-1, rows)
+    for part in pieces(len(runs), rows):
+        bins[part] = np.hstack([pairs[part, 0], pairs[part, 1, rows - half : 0 : -1].conj()])
     return bins.ravel()[: size // 2 + 1]
 
 
 def irfft(bins: Complexes, size: int) -> Floats:
     if bins.ndim > 1 or not (rows := _rows(size)):
         return scipy.fft.irfft(bins, size)
-    bins, half = _padded(bins, size // 2 + 1), rows // 2 + 1
+    bins, width, half = _padded(bins, size // 2 + 1), size // rows, rows // 2 + 1
     lower = sliding_window_view(bins, half)[::rows]
     mirrored = sliding_window_view(bins[size - rows * len(lower) :: -1], half)[::rows]
-    table = np.empty((half, size // rows), np.result_type(bins, 1j))
-    table[:, : len(lower)] = lower.T
-    np.conjugate(mirrored[: table.shape[1] - len(lower)].T, out=table[:, len(lower) :])
-    table = _turned(scipy.fft.ifft(table, overwrite_x=True), 1 / size)
-    return scipy.fft.irfft(table, rows, axis=0).ravel()
+    # Real and imaginary parts have rows of their own, so that the series can take their place.
+    table = np.empty((2 * half, width), bins.real.dtype)
+    real, imaginary = table[:half], table[half:]
+    for part, turns in _turns(half, width, 1 / size, np.result_type(bins, 1j)):
+        whole = np.hstack([lower[:, part].T, mirrored[: width - len(lower), part].T.conj()])
+        turns *= scipy.fft.ifft(whole, overwrite_x=True)
+        real[part], imaginary[part] = turns.real, turns.imag
+    for part in pieces(width, rows):
+        table[:rows, part] = scipy.fft.irfft(real[:, part] + 1j * imaginary[:, part], rows, axis=0)
+    return table[:rows].ravel()
 
 
 def fft(series: Complexes, size: int | None = None) -> Complexes:
@@ -61,10 +72,12 @@ def _complex(values: Complexes, size: int, sign: int) -> Complexes:
     plain, norm = (scipy.fft.fft, "backward") if sign < 0 else (scipy.fft.ifft, "forward")
     if not (rows := _rows(size)):
         return plain(values, size, norm=norm)
-    tables, own = _padded(values, size).reshape(-1, rows, size // rows), values.shape[-1] < size
-    tables = plain(tables, axis=1, norm=norm, overwrite_x=own)
-    tables = plain(_turned(tables, sign / size), norm=norm, overwrite_x=True)
-    return tables.swapaxes(1, 2).reshape(*values.shape[:-1], size)
+    each, width = values.reshape(-1, values.shape[-1])[:, :size], size // rows
+    tables = np.empty((len(each), width, rows), np.result_type(values, 1j))
+    for part, turns in _turns(width, rows, sign / size, tables.dtype):
+        for series, table in zip(each, tables, strict=True):
+            np.multiply(plain(_columns(series, width, part), rows, norm=norm), turns, table[part])
+    return plain(tables, axis=1, norm=norm, overwrite_x=True).reshape(*values.shape[:-1], size)
 
 
 def _rows(size: int) -> int:
@@ -74,29 +87,20 @@ def _rows(size: int) -> int:
     return next((k for k in range(math.isqrt(size) // 2, _FEWEST_ROWS, -1) if size % k == 0), 0)
 
 
-def _columns(series: Floats, rows: int, width: int) -> Iterator[tuple[slice, Floats]]:
-    """Yield a few columns at a time of a series in rows of this ``width``, filled up with zeros."""
-    whole, step = len(series) // width, 1 + CACHED // rows
-    body, last = series[: whole * width].reshape(whole, width), series[whole * width :]
-    last = _padded(last, width)
-    for columns in (slice(start, start + step) for start in range(0, width, step)):
-        yield columns, np.vstack([body[:, columns], last[columns]])
+def _turns(count: int, length: int, cycles: float, kind: Any) -> Iterator[tuple[slice, Complexes]]:
+    """Yield a table's pieces, with turns of so many cycles times each row times each column."""
+    phases, parts = 2j * np.pi * cycles * np.arange(length), pieces(count, length)
+    first = np.exp(np.outer(np.arange(parts[0].stop), phases)).astype(kind)
+    for part in parts:
+        yield part, first[: part.stop - part.start] * np.exp(part.start * phases).astype(kind)
+
+
+def _columns(series: Any, width: int, part: slice) -> Any:
+    """Return some columns of a series in rows of this ``width``. Zeros fill up its last row."""
+    whole = len(series) // width
+    last = _padded(series[whole * width :][part], part.stop - part.start)
+    return np.vstack([series[: whole * width].reshape(whole, width)[:, part], last]).T
 
 
 def _padded(values: Any, size: int) -> Any:
-    if values.shape[-1] >= size:
-        return values[..., :size]
-    padded = np.zeros((*values.shape[:-1], size), values.dtype)
-    padded[..., : values.shape[-1]] = values
-    return padded
-
-
-def _turned(table: Complexes, cycles: float) -> Complexes:
-    """Turn each entry, in place, by so many cycles times its row times its column."""
-    phases, step = 2j * np.pi * cycles * np.arange(table.shape[-1]), 1 + CACHED // table.shape[-1]
-    fine = np.exp(np.outer(np.arange(step), phases)).astype(table.dtype)
-    for start in range(0, table.shape[-2], step):
-        block = table[..., start : start + step, :]
-        block *= fine[: block.shape[-2]]
-        block *= np.exp(start * phases).astype(table.dtype)
-    return table
+    return values[:size] if len(values) >= size else np.pad(values, (0, size - len(values)))

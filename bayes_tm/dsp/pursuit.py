@@ -54,7 +54,7 @@ def pursue(
         return places | {SPIKE: gaps[:0]}, sizes, np.zeros(-(-len(output) // BLOCK))
     some = output[:: 1 + len(output) // QUICK]
     drift = np.median(some[np.isfinite(some)]) if np.isfinite(some).any() else 0.0
-    output = left = np.where(known, output - drift, 0.0)
+    output = left = np.subtract(output, drift, out=np.zeros(len(output)), where=known)
     threshold = strict = math.sqrt(2 * math.log(2 * len(output) / _OUTLIER_RATE))
     shifts = {key: 0 if key in (SPIKE, STEP) else kernel.peak for key, kernel in kernels.items()}
 
@@ -64,7 +64,8 @@ def pursue(
         band = unknowns.normal_matrix(relation)
         precision = Precision(band, 1e-10 * band[:, 0])
         found = unknowns.parted(precision.solve(unknowns.gradient(relation)))
-        remaining = (output - drawn(kernels, places, found, len(output))) * known
+        remaining = drawn(kernels, places, found, len(output))
+        np.subtract(output, remaining, out=remaining)[~known] = 0.0
         return found, remaining, unknowns, precision
 
     added = False
@@ -121,7 +122,8 @@ def _strongest(
     # A further template is tried only near where a plain one has shown.
     shown, starts = np.zeros(len(limits), bool), np.arange(0, len(left), BLOCK)
     for key in (SPIKE, STEP):
-        shown |= np.maximum.reduceat(np.abs(units[key].gather(left)), starts) > limits * usual[key]
+        match = units[key].gather(left)
+        shown |= np.maximum.reduceat(np.abs(match, out=match), starts) > limits * usual[key]
     if not shown.any():
         return {}
     near = np.flatnonzero(np.repeat(sliding_max(shown, _NEAR_BLOCKS), BLOCK)[: len(left)])
@@ -153,9 +155,9 @@ def _strongest(
 def _block_scales(output: Floats, known: Flags) -> Floats:
     """Return each block's standard deviation, from its median size. An empty one has the usual."""
     count = -(-len(output) // BLOCK)
-    sizes = np.full(count * BLOCK, np.inf, np.float64)
-    np.abs(output, out=sizes[: len(output)], where=known)
-    sizes = np.sort(sizes.reshape(count, BLOCK))
+    sizes = np.full((count, BLOCK), np.inf)
+    np.abs(output, out=sizes.ravel()[: len(output)], where=known)
+    sizes.sort()
     counts = np.count_nonzero(sizes < np.inf, axis=1)
     scales = sizes[np.arange(count), counts // 2] / MEDIAN_SIZE
     full = counts >= min(BLOCK // 4, counts.max())

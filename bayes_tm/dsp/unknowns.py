@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bayes_tm.arrays import Floats, Indices
+from bayes_tm.arrays import Floats, Indices, pieces
 
 _ROWS = 256
 """Rows of a relation that are taken in one matrix product."""
@@ -38,7 +38,10 @@ class Kernel(NamedTuple):
         """Return the transpose of `spread`, everywhere or at some places."""
         size = len(self.taps)
         if places is None or 8 * len(places) >= len(series) or size > len(series):
-            whole = np.correlate(_cut(series, self.lag, len(series) + size - 1), self.taps)
+            whole = np.empty(len(series))
+            for part in pieces(len(series)):
+                piece = _cut(series, self.lag + part.start, part.stop - part.start + size - 1)
+                whole[part] = np.correlate(piece, self.taps)
             return whole if places is None else whole[places]
         starts = places + self.lag
         inside = starts.clip(0, len(series) - size)

@@ -66,7 +66,7 @@ def test_a_moving_delay_is_the_same_in_blocks_as_at_once(swing):
     np.testing.assert_allclose(interpolation.delay(series, lags), expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("count", [7, CACHED + 6, CACHED + 7, 3 * CACHED - 5])
+@pytest.mark.parametrize("count", [7, CACHED + 7, CACHED + 8, 3 * CACHED - 5])
 def test_a_convolution_in_pieces_is_numpys(count):
     series, taps = (np.random.default_rng(size).standard_normal(size) for size in (count, 7))
     expected = np.convolve(series, taps, "valid")

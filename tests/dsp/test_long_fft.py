@@ -19,7 +19,7 @@ def test_at_any_length_and_padding(rows, columns, more, single):
     values = np.random.default_rng(size).standard_normal(2 * (size + more)).view(complex)
     values, half = values.astype(kind), size // 2 + more
     both = np.stack([values, values[::-1]])
-    with patch.multiple(long_fft, _LONG=0, _FEWEST_ROWS=1):
+    with patch.multiple(long_fft, _LONG=0, _FEWEST_ROWS=1), patch("bayes_tm.arrays.CACHED", 200):
         assert long_fft._rows(size)
         pairs = [
             (long_fft.rfft(values.real, size), scipy.fft.rfft(values.real, size)),

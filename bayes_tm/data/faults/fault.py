@@ -64,5 +64,5 @@ def widened(spans: Indices, reach: int, length: int) -> Flags:
 
 def touching(spans: Indices, flags: Flags) -> Flags:
     """Say of each span whether it holds a marked sample."""
-    totals = np.r_[0, np.cumsum(flags)]
-    return totals[spans[:, 1]] > totals[spans[:, 0]]
+    before = np.searchsorted(np.flatnonzero(flags), spans)
+    return before[:, 1] > before[:, 0]

@@ -131,7 +131,8 @@ def outlier_faults(found: Outliers) -> list[Fault]:
     """Sort events by kind. A spike within a burst is part of it."""
     spans, figures = runs(found.spikes | found.bursts), {"noise": found.scale}
     bounds = spans.ravel()
-    excess = np.r_[np.abs(found.excess), 0.0]
+    excess = np.zeros(len(found.excess) + 1)
+    np.abs(found.excess, out=excess[:-1])
     sizes = np.maximum.reduceat(excess, bounds)[::2] if len(spans) else bounds
     events = Fault("outlier", "spike", spans, figures, True, sizes)
     loud = touching(spans, found.bursts)

@@ -1,12 +1,13 @@
 """A bank of decays, matched to a residual under its own spectrum."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
-from bayes_tm.arrays import TINY, Complexes, Floats, runs
+from bayes_tm.arrays import TINY, Complexes, Floats, pieces, runs
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
@@ -62,12 +63,13 @@ class MatchedFilter:
         self.length, self.passband, self._memory = len(residual), equation.passband, len(taps)
         white = whitened(residual, taps, weights)
         for run in stretches(white.known):
-            white.output[run] -= _below(white.output[run], equation.band[0])
+            _remove_below(white.output[run], equation.band[0])
         self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
         faded = sliding_min(white.known * 1.0, 2 * ramp - 1, mode="constant")
-        faded = sliding_mean(sliding_mean(faded, ramp), ramp).clip(0) * white.known
+        faded = sliding_mean(sliding_mean(faded, ramp), ramp)
+        faded[(faded < 0) | ~white.known] = 0.0
         self.ends = runs(faded > 0.5).ravel()
-        root = faded * (1.0 if weights is None else weights)
+        root = faded if weights is None else faded * weights
         self.presence = root**2
         self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)
         self.frequencies = np.fft.rfftfreq(self.size)
@@ -83,10 +85,9 @@ class MatchedFilter:
         passed = np.abs(response[used]) ** 2 + TINY
         levels = band_sums(passed * power / law, edges) / band_sums(passed, edges)
         inverse[used] = 1 / (law * np.repeat(levels, np.diff(edges)))
-        weighted = long_fft.irfft(bins * inverse, self.size)[: self.length] * root
-        self.bins = long_fft.rfft(weighted, self.size) * response.conj()
-        self.series = long_fft.irfft(self.bins, self.size)[: self.length]
-        """Its plain product with any series is the weighted one of that with the residual."""
+        weighted = long_fft.irfft(np.multiply(bins, inverse, out=bins), self.size)[: self.length]
+        self.bins = long_fft.rfft(np.multiply(weighted, root, out=weighted), self.size)
+        self.bins *= np.conjugate(response, out=response)
         cells = subdivided(edges, np.where(np.diff(edges) < 2 * MIN_BINS, 2 * MIN_BINS, _CELLS))
         density = 2 / self.size * passed * inverse[used]
         self._weights = band_sums(density, cells)
@@ -94,6 +95,11 @@ class MatchedFilter:
         fastest, self.slowest = 0.02 / f[-1], 1 / (2 * np.pi * f[0])
         count = int(np.log(self.slowest / fastest) / np.log(_RATIO)) + 1
         self.decays = np.geomspace(max(fastest, SHORTEST), self.slowest, count + 1)
+
+    @cached_property
+    def series(self) -> Floats:
+        """Its plain product with any series is the weighted one of that with the residual."""
+        return long_fft.irfft(self.bins, self.size)[: self.length]
 
     def spectra(self, shape: Shapelets, about: float, more: int = 0) -> Complexes:
         """Return a shape's slopes as vectors whose plain products are the weighted ones."""
@@ -139,9 +145,10 @@ class MatchedFilter:
         count = min(int(1.1 * self.top(decay, 0.97) * self.size) + 2, len(self.bins))
         unit = Shapelets(0.0, decay, np.ones(1))
         norm = np.linalg.norm(self.spectra(unit, 0.0)[0]) * self.size / 2
-        lag = 1 - 2j * np.pi * decay * self.frequencies[:count]
-        size = scipy.fft.next_fast_len(2 * count)
-        matched = (self.bins[:count] / (norm * lag * lag)).astype(np.complex64)
+        size, matched = scipy.fft.next_fast_len(2 * count), np.empty(count, np.complex64)
+        for part in pieces(count):
+            lag = 1 - 2j * np.pi * decay * self.frequencies[part]
+            matched[part] = self.bins[part] / (norm * lag * lag)
         step, width = self.size / size, self.width(decay)
         envelope = np.abs(long_fft.wave_sum(matched, size))[: int(self.length / step)]
         least, reach = self.threshold(decay) - MARGIN, int(_AROUND * width / step)
@@ -176,10 +183,12 @@ class MatchedFilter:
         return float(abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second))
 
 
-def _below(series: Floats, low: float) -> Floats:
-    """Return a stretch's slowest cosines, under the band. Cut off at its ends, they would leak."""
+def _remove_below(series: Floats, low: float) -> None:
+    """Take out a stretch's cosines under the band. Cut off at its ends, they would leak."""
     starts = np.arange(0, len(series), -(-len(series) // _BLOCKS))
     counts = np.diff(starts, append=len(series))
     modes = scipy.fft.dct(np.add.reduceat(series, starts) / counts)
     modes[min(int(1.5 * low * len(series)), _BLOCKS // 16) :] = 0.0
-    return np.interp(np.arange(len(series)), starts + (counts - 1) / 2, scipy.fft.idct(modes))
+    middles, slow = starts + (counts - 1) / 2, scipy.fft.idct(modes)
+    for part in pieces(len(series)):
+        series[part] -= np.interp(np.arange(part.start, part.stop), middles, slow)

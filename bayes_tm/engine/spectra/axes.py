@@ -57,7 +57,7 @@ class TimeAxis:
             series[..., own][..., grid] = rows[..., bins]
             # Given them all at once, the FFT would make copies of several rows.
             for row in np.atleast_2d(series):
-                row[own] = long_fft.wave_sum(row[own]) / len(row[own]) ** 0.5
+                np.divide(long_fft.wave_sum(row[own]), len(row[own]) ** 0.5, out=row[own])
         return series
 
     def back(self, series: Complexes) -> Complexes:

@@ -129,9 +129,10 @@ class Equation:
         """
         residual = self.row(0, recording) - (0.0 if self.added is None else self.added)
         for index in sorted(range(1, len(self.names)), key=lambda k: self.names[k] in faint):
-            less = residual + self.row(index, recording)
-            if self.names[index] not in faint or np.nanvar(less) < _HARMLESS * np.nanvar(residual):
-                residual = less
+            row = self.row(index, recording)
+            doubted = self.names[index] in faint
+            if not doubted or np.nanvar(residual + row) < _HARMLESS * np.nanvar(residual):
+                residual += row
         poles = poles_of(self.terms, self.fs)
         return residual - free_motion(residual, poles, self.at_rest) if poles.size else residual
 

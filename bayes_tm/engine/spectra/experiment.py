@@ -198,7 +198,7 @@ class Experiment:
             bound += slip_bound(weighted, self.fs)
             if (slipped := self.treatment.slipped(white, span)) is not None:
                 bound += 2 * self.fs * float(slipped @ slipped)
-        return np.concatenate(parts), bound
+        return _joined(parts), bound
 
     def plain_residual(self, order: int, amplitudes: Floats, nonlinear: Floats) -> Complexes:
         """Return those bins of the residual, with any weights in time but no filter."""
@@ -207,7 +207,7 @@ class Experiment:
             residual = self.residual_over(span, amplitudes, nonlinear)
             residual = self.treatment.weighted(residual, span)
             parts.append(transform(residual, self.fs)[self._bins(span)[1]])
-        return np.concatenate(parts)
+        return _joined(parts)
 
     def slip(self, row: int, seconds: float, whitener: Floats) -> Complexes:
         """Return what a phase ramp on that spectrum gets wrong, per second of delay."""
@@ -218,7 +218,7 @@ class Experiment:
             if (slipped := self.treatment.slipped(white, span)) is not None:
                 whole += self.fs * transform(slipped, self.fs)
             parts.append(whole[self._bins(span)[1]])
-        return np.concatenate(parts)
+        return _joined(parts)
 
     def response(self, whitener: Floats) -> Floats:
         """Return ``|A(f)|^2`` of a whitening filter at those bins."""
@@ -233,8 +233,8 @@ class Experiment:
             response = long_fft.rfft(whitener, repeats * (span.stop - span.start))[::repeats]
             # What comes before the record holds no noise, and so does not count.
             noisy = 1 - taper_share(-span.start, span.stop - span.start) if span.start < 0 else 1
-            gains.append(noisy**0.5 * response[self._bins(span)[1]])
-        return np.concatenate(gains)
+            gains.append(response[self._bins(span)[1]] * noisy**0.5)
+        return _joined(gains)
 
     def _filtered(self, series: Floats, span: slice, seconds: float, whitener: Floats) -> Floats:
         taps, lag = delay_taps(seconds * self.fs, self.passband)
@@ -255,6 +255,11 @@ class Experiment:
         if (count := span.stop - span.start) not in self._grids:
             self._grids[count] = usable_bins(count, self.fs, self.band, self.notches)
         return self._grids[count]
+
+
+def _joined(parts: list[Complexes]) -> Complexes:
+    """Put the stretches' bins together. Those of a single one, which may be long, need no copy."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def whitened_span(run: slice, order: int) -> slice:

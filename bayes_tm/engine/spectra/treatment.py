@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Span
+from bayes_tm.arrays import Floats, Span, pieces
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import levelled
 from bayes_tm.dsp.octave_weights import OctaveWeights
@@ -49,7 +49,12 @@ class Treatment:
         """Return what delaying the weights along with a series gets wrong, per sample of delay."""
         if self.weights is None:
             return None
-        return levelled(white, weights := held(self.weights, span)) * np.gradient(weights)
+        level = levelled(white, weights := held(self.weights, span))
+        for part in pieces(len(level)):
+            first = max(part.start - 1, 0)
+            slopes = np.gradient(weights[first : part.stop + 1])
+            level[part] *= slopes[part.start - first : part.stop - first]
+        return level
 
 
 class Treated(Recording):

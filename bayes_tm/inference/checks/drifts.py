@@ -67,7 +67,7 @@ def _by_time(signal: int, key: str, recording: int, alarm: float, misfit: Misfit
     column = misfit.term(signal) * (-2j * np.pi * frequencies if key == "delay" else 1.0)
     # Single precision is ample for a test, and the rows of a long recording are large.
     size = np.linalg.norm(column) + TINY
-    column = axis.along((column / size).astype(np.complex64))
+    column = axis.along(np.divide(column, size, out=np.empty(len(column), np.complex64)))
     counts = [count for count in _BLOCKS if count * _FEWEST_SAMPLES <= len(column)]
     starts = np.arange(counts[-1]) * len(column) // counts[-1]
     finest, views = _cells(column, misfit.in_time[recording], starts), []

@@ -133,13 +133,12 @@ class Misfit:
 def _events_in(series: Floats) -> Floats | None:
     """Return a series that is zero between its events, or None unless it is nearly all events."""
     seen = glance(series)
-    middle = np.median(seen)
+    level = series - (middle := np.median(seen))
+    level[np.isnan(level)] = 0.0
     least = _ABOVE * np.median(np.abs(seen - middle))
-    loud = (series > middle + least) | (series < middle - least)
-    if not 0 < loud.mean() < _BRIEF:
-        return None
-    level = np.nan_to_num(series - middle)
-    return level * loud if level[loud] @ level[loud] > _NEARLY_ALL * (level @ level) else None
+    loud = (level > least) | (level < -least)
+    brief = loud.mean() < _BRIEF and level[loud] @ level[loud] > _NEARLY_ALL * (level @ level)
+    return level * loud if brief else None
 
 
 Test = Callable[[Misfit], Finding | None]
