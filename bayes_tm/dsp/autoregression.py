@@ -1,5 +1,6 @@
 """An autoregression of a series that has gaps, offsets and drifts."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,18 +29,18 @@ class Whitened(NamedTuple):
 
 def levelled(series: Floats, weights: Floats | None = None) -> Floats:
     """Return a series without gaps, less its straight line by weighted least squares."""
-    time, count = np.arange(len(series), dtype=float), len(series)
-    squares = None if weights is None else weights**2
-    if squares is None:
-        middle, mean = (count - 1) / 2, series.mean()
-    else:
-        middle, mean = squares @ time / squares.sum(), squares @ series / squares.sum()
-    time -= middle
-    weighted = time if squares is None else np.multiply(time, squares, out=squares)
-    overlap = sum(weighted[part] @ (series[part] - mean) for part in pieces(count))
-    time *= overlap / max(weighted @ time, TINY)
-    for part in pieces(count):
-        time[part] = series[part] - mean - time[part]
+    time, parts = np.arange(len(series), dtype=float), pieces(len(series))
+
+    def mean(values: Callable[[slice], Floats]) -> float:
+        if weights is None:
+            return sum(values(part).sum() for part in parts) / len(series)
+        return sum(weights[part] ** 2 @ values(part) for part in parts) / (weights @ weights)
+
+    time -= mean(lambda part: time[part])
+    level, spread = mean(lambda part: series[part]), mean(lambda part: time[part] ** 2)
+    slope = mean(lambda part: time[part] * (series[part] - level)) / max(spread, TINY)
+    for part in parts:
+        time[part] = series[part] - level - slope * time[part]
     return time
 
 

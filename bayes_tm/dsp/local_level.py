@@ -79,5 +79,6 @@ def level_weights(power: Floats, known: Flags, cell: float) -> Floats:
     weights = sliding_min(np.sqrt(reference / power), 4 * half + 1)
     floor = weights.min()
     for _ in range(2):
-        weights = np.maximum(sliding_mean(weights, half | 1), floor)
-    return weights * np.sqrt(reference / np.mean((weights**2 * power)[known]))
+        np.maximum(sliding_mean(weights, half | 1), floor, out=weights)
+    weights *= np.sqrt(reference / np.mean(weights**2 * power, where=known))
+    return weights

@@ -1,5 +1,6 @@
 """Weights for noise that is loud in some octaves alone, as an earthquake's surface waves are."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import minimum_filter1d
 
-from bayes_tm.arrays import TINY, Flags, Floats, Span
+from bayes_tm.arrays import TINY, Flags, Floats, Span, pieces
 from bayes_tm.dsp import long_fft
 
 _BLOCKS, _SHORTEST = 64, 128
@@ -62,15 +63,17 @@ def octave_weights(white: Floats, known: Flags, band: Span) -> OctaveWeights | N
     centres = centres[centres > band[0]]
     window = np.sin(np.pi * (np.arange(2 * step) + 0.5) / (2 * step)) ** 2
 
-    def blocks(series: Floats) -> Floats:
-        return sliding_window_view(np.pad(series, (step, 2 * step)), 2 * step)[::step] * window
+    def blocks(series: Floats) -> Iterator[Floats]:
+        each = sliding_window_view(np.pad(series, (step, 2 * step)), 2 * step)[::step]
+        return (each[part] * window for part in pieces(*each.shape))
 
-    filled = blocks(known * 1.0) @ window / (window @ window)
+    filled = np.concatenate([some @ window for some in blocks(known)]) / (window @ window)
     if len(centres) < 3 or np.count_nonzero(whole := filled > 0.5) < _FEWEST_BINS:
         return None
     f = np.fft.rfftfreq(2 * step)
     shares = np.array([_share(f, centre) * (f >= band[0]) * (f <= band[1]) for centre in centres])
-    power = shares @ np.abs(scipy.fft.rfft(blocks(white * known))).T ** 2 / np.maximum(filled, 0.5)
+    powers = [shares @ np.abs(scipy.fft.rfft(some)).T ** 2 for some in blocks(white * known)]
+    power = np.hstack(powers) / np.maximum(filled, 0.5)
     power /= np.median(power[:, whole], axis=1, keepdims=True) + TINY
     power /= np.maximum(np.quantile(power, 0.3, axis=0), 1.0)
     if not (struck := power.max(axis=1) > _EVENT).any():

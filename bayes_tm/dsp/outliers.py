@@ -123,7 +123,9 @@ def _changes(series: Floats) -> tuple[Flags, Indices, Floats]:
     missing = np.isnan(series)
     short = short_gaps(missing, LONGEST_FILL) if missing.any() else missing
     start = joined_up(series, short) if short.any() else series
-    return missing, np.flatnonzero(short), np.diff(start, prepend=np.nan)
+    changes = np.full(len(start), np.nan)
+    np.subtract(start[1:], start[:-1], out=changes[1:])
+    return missing, np.flatnonzero(short), changes
 
 
 def _bursts(output: Floats, scales: Floats, level: float) -> Flags:

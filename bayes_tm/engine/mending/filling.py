@@ -192,7 +192,9 @@ def relation(white: Whitened, paths: Sequence[Path], weights: Floats | None = No
     scaled = white.known * (1.0 if weights is None else weights)
     output = white.output * scaled
     size = np.sqrt(output @ output / max(int(white.known.sum()), 1)) or np.inf
-    return Relation(output / size, scaled / size, [path.then(white.taps) for path in paths])
+    output /= size
+    scaled /= size
+    return Relation(output, scaled, [path.then(white.taps) for path in paths])
 
 
 def given_others(name: str, white: Whitened, others: Mapping[str, Whitened]) -> Relation:

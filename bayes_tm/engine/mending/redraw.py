@@ -184,8 +184,9 @@ def _hardly_matters(mender: Mender, equation: Equation) -> bool:
         return False
     there = widened(runs(equation.made_of(mender.invented)), _REACH // 2, len(mender.recording))
     for row in range(1, len(equation.names)):
-        changes = np.nan_to_num(np.diff(equation.row(row, mender.recording), prepend=np.nan))
-        if changes[there] @ changes[there] > 2 * _NEGLIGIBLE * (changes @ changes):
+        changes = np.diff(equation.row(row, mender.recording))
+        changes[np.isnan(changes)] = 0.0
+        if (own := changes[there[1:]]) @ own > 2 * _NEGLIGIBLE * (changes @ changes):
             return False
     return True
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Floats
+from bayes_tm.arrays import TINY
 from bayes_tm.dsp.fourier import taper
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.engine.settled_fit import SettledFit
@@ -38,7 +38,7 @@ def _shares(fit: SettledFit, signals: list[int], index: int) -> list[list[float]
     and the power that is lost at each end. The fit's own filter has been bent by what it missed."""
     channels, order = fit.experiments[index].series, len(fit.transformer.whiteners[index]) - 1
     weights, found = np.zeros(len(channels[0])), []
-    power: Floats = np.zeros(len(weights))
+    power = np.zeros(len(weights))
     for span in fit.transformer.experiments[index].spans(order):
         before = max(-span.start, 0)
         weights[span.start + before : span.stop] = taper(span.stop - span.start)[before:] ** 2
@@ -47,7 +47,6 @@ def _shares(fit: SettledFit, signals: list[int], index: int) -> list[list[float]
     for series in (channels[signal + 1] for signal in signals):
         np.subtract(series[1:], series[:-1], out=power[1:])
         power[np.isnan(np.square(power, out=power))] = 0.0
-        found.append(
-            [power @ weights, weights.mean(), *(power[k] @ (1 - weights[k]) for k in ends)]
-        )
+        lost = (float(power[k] @ (1 - weights[k])) for k in ends)
+        found.append([float(power @ weights), float(weights.mean()), *lost])
     return found

@@ -134,8 +134,8 @@ class _Log:
         return NoiseLevel(start, stop, level[spans[:, 0]].tolist(), mean)
 
     def weighted(self, level: NoiseLevel) -> Change:
-        levels = np.nan_to_num(np.asarray(self.mending.level), nan=1.0)
-        spans = runs(np.abs(np.log(levels)) > np.log(_NOTABLE))
+        levels = np.asarray(self.mending.level)
+        spans = runs((levels > _NOTABLE) | (levels < 1 / _NOTABLE))
         text = (
             f"Weighted by the noise, which is {min(level.level):.3g} to {max(level.level):.3g} "
             "times the reported spectrum. That stands for the quieter times: over the whole run "
