@@ -1,6 +1,5 @@
 """An autoregression of a series that has gaps, offsets and drifts."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,21 +26,26 @@ class Whitened(NamedTuple):
     known: Flags
 
 
-def levelled(series: Floats, weights: Floats | None = None) -> Floats:
+def levelled(series: Floats, weights: Floats | None = None, out: Floats | None = None) -> Floats:
     """Return a series without gaps, less its straight line by weighted least squares."""
-    time, parts = np.arange(len(series), dtype=float), pieces(len(series))
+    out, parts = np.empty(len(series)) if out is None else out, pieces(len(series))
 
-    def mean(values: Callable[[slice], Floats]) -> float:
-        if weights is None:
-            return sum(values(part).sum() for part in parts) / len(series)
-        return sum(weights[part] ** 2 @ values(part) for part in parts) / (weights @ weights)
+    def total(values: Floats, part: slice) -> float:
+        return float(values.sum() if weights is None else weights[part] ** 2 @ values)
 
-    time -= mean(lambda part: time[part])
-    level, spread = mean(lambda part: series[part]), mean(lambda part: time[part] ** 2)
-    slope = mean(lambda part: time[part] * (series[part] - level)) / max(spread, TINY)
+    def time(part: slice, origin: float = 0.0) -> Floats:
+        return np.arange(part.start, part.stop) - origin
+
+    count = len(series) if weights is None else float(weights @ weights)
+    middle = sum(total(time(part), part) for part in parts) / count
+    level = sum(total(series[part], part) for part in parts) / count
+    spread = overlap = 0.0
     for part in parts:
-        time[part] = series[part] - level - slope * time[part]
-    return time
+        spread += total((times := time(part, middle)) ** 2, part)
+        overlap += total(times * (series[part] - level), part)
+    for part in parts:
+        out[part] = series[part] - level - overlap / max(spread, TINY) * time(part, middle)
+    return out
 
 
 def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whitened:
@@ -51,7 +55,7 @@ def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whi
     output = filter_aligned(series - series[known.argmax()], taps, 0)
     known = np.isfinite(output)
     for run in stretches(known):
-        output[run] = levelled(output[run], None if weights is None else weights[run])
+        levelled(output[run], None if weights is None else weights[run], out=output[run])
     output[~known] = 0.0
     return Whitened(taps, output, known)
 
@@ -59,7 +63,8 @@ def whitened(series: Floats, taps: Floats, weights: Floats | None = None) -> Whi
 def steadied(white: Whitened, weights: Floats | None = None) -> Whitened:
     """Take out the slow wander that so short a filter leaves of a steep spectrum."""
     squares = white.known * (1.0 if weights is None else weights**2)
-    total, count = (sliding_mean(v, _WANDER) for v in (white.output * squares, squares))
+    count = sliding_mean(squares, _WANDER)
+    total = sliding_mean(np.multiply(white.output, squares, out=squares), _WANDER)
     total[~(used := white.known & (count > 0))] = 0.0
     mean = np.divide(total, count, out=total, where=used)
     return white._replace(output=np.subtract(white.output, mean, out=mean))

@@ -33,11 +33,13 @@ def convolved(series: Floats, taps: Floats, out: Floats | None = None) -> Floats
 
 def filter_aligned(series: Floats, taps: Floats, lag: int) -> Floats:
     """Return ``y[n] = sum_m taps[m] series[n - lag - m]``, NaN where a sample is missing."""
-    result = np.full(len(series), np.nan)
     first = lag + len(taps) - 1
     start, stop = max(first, 0), min(len(series) + lag, len(series))
-    if len(series) >= len(taps) and start < stop:
-        convolved(series[start - first : stop - lag], taps, result[start:stop])
+    if len(series) < len(taps) or start >= stop:
+        return np.full(len(series), np.nan)
+    result = np.empty(len(series))
+    result[:start] = result[stop:] = np.nan
+    convolved(series[start - first : stop - lag], taps, result[start:stop])
     return result
 
 

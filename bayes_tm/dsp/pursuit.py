@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 
-from bayes_tm.arrays import Flags, Floats, Indices
+from bayes_tm.arrays import Flags, Floats, Indices, pieces
 from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.sliding import sliding_max
 from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
@@ -120,10 +121,12 @@ def _strongest(
         matched = np.median(np.abs(units[key].gather(left, some)))
         usual[key] = max(1.0, matched / (np.median(np.abs(left[some])) or np.inf))
     # A further template is tried only near where a plain one has shown.
-    shown, starts = np.zeros(len(limits), bool), np.arange(0, len(left), BLOCK)
-    for key in (SPIKE, STEP):
-        match = units[key].gather(left)
-        shown |= np.maximum.reduceat(np.abs(match, out=match), starts) > limits * usual[key]
+    shown = np.zeros(len(limits), bool)
+    for key, part in product((SPIKE, STEP), pieces(len(limits), BLOCK)):
+        span = slice(part.start * BLOCK, min(part.stop * BLOCK, len(left)))
+        match = np.abs(units[key].gather_over(left, span))
+        highest = np.maximum.reduceat(match, np.arange(0, len(match), BLOCK))
+        shown[part] |= highest > limits[part] * usual[key]
     if not shown.any():
         return {}
     near = np.flatnonzero(np.repeat(sliding_max(shown, _NEAR_BLOCKS), BLOCK)[: len(left)])

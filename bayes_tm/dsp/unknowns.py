@@ -40,8 +40,7 @@ class Kernel(NamedTuple):
         if places is None or 8 * len(places) >= len(series) or size > len(series):
             whole = np.empty(len(series))
             for part in pieces(len(series)):
-                piece = _cut(series, self.lag + part.start, part.stop - part.start + size - 1)
-                whole[part] = np.correlate(piece, self.taps)
+                whole[part] = self.gather_over(series, part)
             return whole if places is None else whole[places]
         starts = places + self.lag
         inside = starts.clip(0, len(series) - size)
@@ -51,6 +50,11 @@ class Kernel(NamedTuple):
             known = (rows >= 0) & (rows < len(series))
             sums[ends] = (series.take(rows, mode="clip") * known) @ self.taps
         return sums
+
+    def gather_over(self, series: Floats, span: slice) -> Floats:
+        """Return the same over one span."""
+        count = span.stop - span.start + len(self.taps) - 1
+        return np.correlate(_cut(series, self.lag + span.start, count), self.taps)
 
 
 class Path(NamedTuple):

@@ -7,13 +7,22 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Flags, Floats, Span, altered
+from bayes_tm.arrays import Complexes, Flags, Floats, Indices, Span, altered
 from bayes_tm.data import Recording
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import joined_up
 from bayes_tm.dsp.bands import usable_bins
 from bayes_tm.dsp.fir import PASSBAND, WIDEST_PASSBAND, convolved, delay_taps, half_width
-from bayes_tm.dsp.fourier import FIRST_BIN, TAPER, detrend, slip, slip_bound, taper_share, transform
+from bayes_tm.dsp.fourier import (
+    FIRST_BIN,
+    TAPER,
+    as_slice,
+    detrend,
+    slip,
+    slip_bound,
+    taper_share,
+    transform,
+)
 from bayes_tm.dsp.stretches import held, stretches
 from bayes_tm.dsp.whitening import BEST, differences, order_for, sample_spans, whitening_filter
 from bayes_tm.engine.spectra import usable_data
@@ -62,7 +71,7 @@ class Experiment:
         (low, high), narrowed = usable_data.usable_band(wanted, self.fs, alone)
         self.band = (low, min(high, self.treatment.top))
         self.passband = min(max(self.band[1] / self.fs, PASSBAND), WIDEST_PASSBAND)
-        self._grids: dict[int, tuple[Floats, Flags]] = {}
+        self._grids: dict[int, tuple[Floats, Indices | slice]] = {}
         self.units = [channel_unit(recording, name) for name in names]
         self.series = [channel_series(recording, name, self.passband) for name in names]
         self.band, holes, empty = usable_data.occupied_band(
@@ -251,9 +260,10 @@ class Experiment:
             values[: len(earlier)] += earlier[: len(values)]
         return values
 
-    def _bins(self, span: slice) -> tuple[Floats, Flags]:
+    def _bins(self, span: slice) -> tuple[Floats, Indices | slice]:
         if (count := span.stop - span.start) not in self._grids:
-            self._grids[count] = usable_bins(count, self.fs, self.band, self.notches)
+            frequencies, used = usable_bins(count, self.fs, self.band, self.notches)
+            self._grids[count] = frequencies, as_slice(np.flatnonzero(used))
         return self._grids[count]
 
 
