@@ -216,7 +216,7 @@ class Experiment:
             residual = self.residual_over(span, amplitudes, nonlinear)
             residual = self.treatment.weighted(residual, span)
             parts.append(transform(residual, self.fs)[self._bins(span)[1]])
-        return _joined(parts)
+        return np.concatenate(parts)
 
     def slip(self, row: int, seconds: float, whitener: Floats) -> Complexes:
         """Return what a phase ramp on that spectrum gets wrong, per second of delay."""
@@ -263,12 +263,13 @@ class Experiment:
     def _bins(self, span: slice) -> tuple[Floats, Indices | slice]:
         if (count := span.stop - span.start) not in self._grids:
             frequencies, used = usable_bins(count, self.fs, self.band, self.notches)
+            frequencies.flags.writeable = False
             self._grids[count] = frequencies, as_slice(np.flatnonzero(used))
         return self._grids[count]
 
 
 def _joined(parts: list[Complexes]) -> Complexes:
-    """Put the stretches' bins together. Those of a single one, which may be long, need no copy."""
+    """Join bins that are not kept for long. Those of a lone stretch stay a view of its FFT."""
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayes_tm.arrays import CACHED, Complexes, Flags, Floats, Indices, altered
+from bayes_tm.arrays import CACHED, Complexes, Flags, Floats, Indices, altered, pieces
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.spectra.bins import Spectra
@@ -270,9 +270,8 @@ class Moments:
         It takes a few rows at a time, and only on and above the diagonal.
         """
         size, back = ramps.shape[1], ramps.conj()
-        sums, step = np.zeros((len(weights), size, size), complex), 1 + CACHED // (1 + ramps.size)
-        for start in range(0, size, step):
-            stop = min(start + step, size)
+        sums = np.zeros((len(weights), size, size), complex)
+        for start, stop in ((rows.start, rows.stop) for rows in pieces(size, 1 + ramps.size)):
             upper = self.cross[:, 1 + start : 1 + stop, 1 + start : 1 + size]
             turned = upper * back[:, None, start:]
             part = (ramps.T[start:stop, None] * weights) @ turned.swapaxes(0, 1)
