@@ -63,10 +63,11 @@ def channels(samples, spikes=False):
     return btm.Recording(data, 1.0)
 
 
-def robust(_):
+def robust(args):
     for samples in (10**6, 10**7):
         ways = partial(fit, channels(samples)), partial(fit, channels(samples, True), robust=True)
-        plain, mended = (common.timed(way)[0] for way in ways)
+        rounds = [[common.timed(way)[0] for way in ways] for _ in range(args.runs or 3)]
+        plain, mended = np.median(rounds, axis=0)
         tell(f"{samples:.0e} samples, robust over plain", mended, plain, 3)
         tell("  its memory", *(peak_memory(way) / 2**20 for way in ways[::-1]), 2, "MB")
 
