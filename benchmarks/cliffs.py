@@ -87,12 +87,15 @@ def apply(args):
 
 def dynesty(args):
     options = {"band": lpf.BAND, "max_delay": lpf.MAX_DELAY, "sampler": "dynesty"}
-    for seed in range(1, 1 + (args.runs or 3)):
+    pairs = []
+    for seed in range(1, 1 + (args.runs or 10)):
         demo = partial(fit, lpf.simulate(seed=seed), lpf.TARGET, **options)
         (four, _), (five, result) = (
             common.timed(demo, signals=[*lpf.SIGNALS, lpf.LEAK, *idle]) for idle in ([], ["f_df"])
         )
         tell(f"with an idle signal, {result.diagnostics}", five, four, 5)
+        pairs.append((five, four))
+    tell("The medians", *np.median(pairs, axis=0), 5)
 
 
 def correlated_problem(seed):

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
-from bayes_tm.arrays import TINY, Complexes, Floats, pieces, runs
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, pieces, runs
 from bayes_tm.dsp import long_fft
-from bayes_tm.dsp.autoregression import whitened
+from bayes_tm.dsp.autoregression import Whitened, whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
 from bayes_tm.dsp.fourier import FIRST_BIN
 from bayes_tm.dsp.lines import line_peaks, without_lines
@@ -61,7 +61,25 @@ class MatchedFilter:
         self, equation: Equation, residual: Floats, taps: Floats, weights: Floats | None
     ) -> None:
         self.length, self.passband, self._memory = len(residual), equation.passband, len(taps)
-        white = whitened(residual, taps, weights)
+        self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)
+        # Each step is a call of its own, so that its long arrays are gone before the next.
+        bins, duration = self._transform(whitened(residual, taps, weights), equation, weights)
+        self.frequencies, response = np.fft.rfftfreq(self.size), long_fft.rfft(taps, self.size)
+        used = equation.used(self.frequencies) & (self.frequencies >= FIRST_BIN / self.length)
+        self._weigh(bins, used, response, duration)
+        weighted = long_fft.irfft(bins, self.size)[: self.length]
+        del bins
+        self.bins = long_fft.rfft(np.multiply(weighted, self._root, out=weighted), self.size)
+        self.bins *= np.conjugate(response, out=response)
+        low, high = self.frequencies[np.flatnonzero(used)[[0, -1]]]
+        fastest, self.slowest = 0.02 / high, 1 / (2 * np.pi * low)
+        count = int(np.log(self.slowest / fastest) / np.log(_RATIO)) + 1
+        self.decays = np.geomspace(max(fastest, SHORTEST), self.slowest, count + 1)
+
+    def _transform(
+        self, white: Whitened, equation: Equation, weights: Floats | None
+    ) -> tuple[Complexes, float]:
+        """Fade each stretch in and out. Return the bins, and the samples that they are worth."""
         for run in stretches(white.known):
             _remove_below(white.output[run], equation.band[0])
         self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
@@ -69,32 +87,36 @@ class MatchedFilter:
         faded = sliding_mean(sliding_mean(faded, ramp), ramp)
         faded[(faded < 0) | ~white.known] = 0.0
         self.ends = runs(faded > 0.5).ravel()
-        root = faded if weights is None else faded * weights
-        self.presence = root**2
-        self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)
-        self.frequencies = np.fft.rfftfreq(self.size)
-        used = equation.used(self.frequencies) & (self.frequencies >= FIRST_BIN / self.length)
-        bins, f = long_fft.rfft(white.output * root, self.size), self.frequencies[used]
+        self._root = faded if weights is None else faded * weights
+        bins = long_fft.rfft(white.output * self._root, self.size)
         if line_peaks(np.abs(bins[FIRST_BIN:]) ** 2):
-            bins = long_fft.rfft(without_lines(white.output, white.known) * root, self.size)
-        power, edges = np.abs(bins[used]) ** 2 / max(faded @ faded, 1) + TINY, band_edges(f)
-        law, low = np.ones(len(f)), edges[: max(np.searchsorted(edges, _SLOPED_BINS), 2)]
-        law[: low[-1]] = band_power_law(f[: low[-1]], power[: low[-1]], low)
-        inverse, response = np.zeros(len(bins)), long_fft.rfft(taps, self.size)
+            bins = long_fft.rfft(without_lines(white.output, white.known) * self._root, self.size)
+        return bins, max(float(faded @ faded), 1.0)
+
+    def _weigh(self, bins: Complexes, used: Flags, response: Complexes, duration: float) -> None:
+        """Divide the bins by their own spectrum, in place, and keep nodes for integrals over it."""
+        f = self.frequencies[used]
+        edges, power = band_edges(f), np.abs(bins)[used] ** 2 / duration + TINY
+        low = edges[: max(np.searchsorted(edges, _SLOPED_BINS), 2)]
+        law = band_power_law(f[: low[-1]], power[: low[-1]], low)
+        power[: len(law)] /= law
         # The filter is uneven where it notches a line, and a glitch counts as it is passed.
-        passed = np.abs(response[used]) ** 2 + TINY
-        levels = band_sums(passed * power / law, edges) / band_sums(passed, edges)
-        inverse[used] = 1 / (law * np.repeat(levels, np.diff(edges)))
-        weighted = long_fft.irfft(np.multiply(bins, inverse, out=bins), self.size)[: self.length]
-        self.bins = long_fft.rfft(np.multiply(weighted, root, out=weighted), self.size)
-        self.bins *= np.conjugate(response, out=response)
+        passed = np.abs(response)[used] ** 2 + TINY
+        levels = band_sums(np.multiply(passed, power, out=power), edges) / band_sums(passed, edges)
+        inverse = np.repeat(1 / levels, np.diff(edges))
+        inverse[: len(law)] /= law
+        bins[~used] = 0.0
+        bins[used] *= inverse
         cells = subdivided(edges, np.where(np.diff(edges) < 2 * MIN_BINS, 2 * MIN_BINS, _CELLS))
-        density = 2 / self.size * passed * inverse[used]
+        density = np.multiply(passed, inverse, out=passed)
+        density *= 2 / self.size
         self._weights = band_sums(density, cells)
         self._nodes = (band_sums(density * f, cells) / (self._weights + TINY)).clip(f[0])
-        fastest, self.slowest = 0.02 / f[-1], 1 / (2 * np.pi * f[0])
-        count = int(np.log(self.slowest / fastest) / np.log(_RATIO)) + 1
-        self.decays = np.geomspace(max(fastest, SHORTEST), self.slowest, count + 1)
+
+    @cached_property
+    def presence(self) -> Floats:
+        """The weight of each sample."""
+        return self._root**2
 
     @cached_property
     def series(self) -> Floats:
