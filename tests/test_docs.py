@@ -106,7 +106,7 @@ def broken_links(page):
 
 
 @each_page
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, blank_plots):
     monkeypatch.chdir(tmp_path)
     fences = re.findall(r"^\s*```", page.read_text("utf-8"), re.MULTILINE)
     assert len(fences) == 2 * len(blocks(page)), "a block is indented or left open"

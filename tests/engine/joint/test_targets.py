@@ -303,7 +303,7 @@ def test_bad_options_are_refused(options, words):
         fitted(made(samples=1024), **options)
 
 
-def test_the_whole_saves_loads_repeats_reports_and_applies(tmp_path, capsys):
+def test_the_whole_saves_loads_repeats_reports_and_applies(tmp_path, capsys, blank_plots):
     truth, out = made(), tmp_path / "out"
     names = {"y1": "=y<b>1", "y2": "$y_2$"}
     renamed = {names.get(name, name): truth.recording[name] for name in truth.recording.names}
