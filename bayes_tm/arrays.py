@@ -35,10 +35,19 @@ def runs(flags: Flags) -> Indices:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def pieces(count: int, length: int = 1) -> list[slice]:
-    """Divide so many rows of this ``length`` into pieces that stay in the cache."""
-    step = 1 + CACHED // length
-    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+def pieces(rows: int | slice, length: int = 1, least: int = 1) -> list[slice]:
+    """Cut a number or a span of rows, each of this ``length``, into pieces that fit the cache.
+
+    Where each piece has a cost of its own, all but the last have at ``least`` so many rows.
+    """
+    first, stop = (rows.start, rows.stop) if isinstance(rows, slice) else (0, rows)
+    step = max(1 + CACHED // length, least)
+    return [slice(start, min(start + step, stop)) for start in range(first, stop, step)]
+
+
+def joined(parts: list[Floats]) -> Floats:
+    """Concatenate some arrays. A lone one is returned as it is, with no copy."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def altered(original: T, **attributes: Any) -> T:

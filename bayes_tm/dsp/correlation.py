@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Floats, Span
+from bayes_tm.arrays import Complexes, Floats, Span, pieces
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.fourier import in_time
 
@@ -45,16 +45,17 @@ def correlate(frequencies: Floats, cross: Complexes, reach: float) -> tuple[Floa
     step = lag_step(frequencies)
     count = int(np.ceil(reach / step))
     size = scipy.fft.next_fast_len(12 * count + 16, real=True)
-    place = frequencies * (size * step)
-    below = place.astype(int)
-    share = place - below
     rows = np.atleast_2d(cross)
     grid = np.zeros((len(rows), size // 2 + 1), complex)
-    for gridded, row in zip(grid, rows, strict=True):
-        for part, values in ((gridded.real, row.real), (gridded.imag, -row.imag)):
-            upper = np.bincount(below, values * share, len(part))
-            part += np.bincount(below, values, len(part)) - upper
-            part[1:] += upper[:-1]
+    for bins in pieces(len(frequencies), least=size):
+        place = frequencies[bins] * (size * step)
+        below = place.astype(int)
+        share = place - below
+        for gridded, row in zip(grid, rows[:, bins], strict=True):
+            for part, values in ((gridded.real, row.real), (gridded.imag, -row.imag)):
+                upper = np.bincount(below, values * share, len(part))
+                part += np.bincount(below, values, len(part)) - upper
+                part[1:] += upper[:-1]
     grid[:, 0] *= 2
     index = np.arange(-count, count + 1)
     sums = long_fft.irfft(grid, size)[:, index] * (size / 2) / np.sinc(index / size) ** 2

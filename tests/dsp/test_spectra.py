@@ -4,6 +4,7 @@ import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bayes_tm.arrays import CACHED
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_edges, band_power_law, interpolate, usable_bins
 from bayes_tm.dsp.correlation import correlate
@@ -68,10 +69,11 @@ def test_the_slope_within_a_band_is_found(slope):
     assert np.log(shape[-1] / shape[0]) / np.log(19.99) == pytest.approx(slope, abs=0.12)
 
 
-def test_correlation_matches_the_sum_on_uneven_bins():
-    frequencies = np.sort(np.random.default_rng(0).uniform(1e-4, 0.4, 500))
-    cross = np.exp(2j * np.pi * frequencies * 17.3) + noise(500)
-    lags, found = correlate(frequencies, cross, 50.0)
+@pytest.mark.parametrize(("count", "lag"), [(500, 17.3), (CACHED + 30_000, 1.3)])
+def test_correlation_matches_the_sum_on_uneven_bins(count, lag):
+    frequencies = np.sort(np.random.default_rng(0).uniform(1e-4, 0.4, count))
+    cross = np.exp(2j * np.pi * frequencies * lag) + noise(count)
+    lags, found = correlate(frequencies, cross, 3 * lag)
     expected = (np.exp(-2j * np.pi * np.outer(lags, frequencies)) @ cross).real
     assert np.abs(found - expected).max() < 0.01 * expected.max()
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayes_tm.arrays import CACHED, Complexes, Flags, Floats
+from bayes_tm.arrays import Complexes, Flags, Floats, pieces
 from bayes_tm.dsp import splines
 from bayes_tm.engine.spectra.axes import Axis
 
@@ -102,8 +102,7 @@ class Design:
 
     def _pieces(self, start: int, stop: int) -> list[slice]:
         """Cut some places into runs whose columns stay in the cache."""
-        step = max(CACHED // (4 * len(self.rows)), _FEWEST_PLACES)
-        return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
+        return pieces(slice(start, stop), 4 * len(self.rows), _FEWEST_PLACES)
 
     @cached_property
     def _bases(self) -> list[Floats]:

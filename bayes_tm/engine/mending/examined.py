@@ -1,6 +1,6 @@
 """One recording's faults under a fit, and what a robust fit did about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bayes_tm.dsp.unknowns import Kernel
 from bayes_tm.engine.mending.verdict import Verdict
 from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.engine.spectra.treatment import Treated
+from bayes_tm.errors import FitWarning
 
 _POINTS = 8192
 """The spectrum of the rounding is smooth, and is interpolated from a transform of this length."""
@@ -43,6 +44,9 @@ class Examined:
     equation: Equation
     verdict: Verdict
     mending: Mending | None = None
+    searched: dict[tuple[bytes, bool], FitWarning | None] = field(default_factory=dict)
+    """What the glitch check found under each whitening filter, with spikes known or not. It does
+    not rest on the draws, so a model that `auto` has checked needs no second search."""
 
     @property
     def recording(self) -> Recording:

@@ -11,7 +11,7 @@ from bayes_tm.arrays import TINY, Complexes, Flags, Floats, pieces, runs
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import Whitened, whitened
 from bayes_tm.dsp.bands import MIN_BINS, band_edges, band_power_law, band_sums, subdivided
-from bayes_tm.dsp.fourier import FIRST_BIN
+from bayes_tm.dsp.fourier import FIRST_BIN, as_slice
 from bayes_tm.dsp.lines import line_peaks, without_lines
 from bayes_tm.dsp.sliding import sliding_mean, sliding_min
 from bayes_tm.dsp.stretches import stretches
@@ -64,12 +64,14 @@ class MatchedFilter:
         self.size = scipy.fft.next_fast_len(self.length + self.length // 16, real=True)
         # Each step is a call of its own, so that its long arrays are gone before the next.
         bins, duration = self._transform(whitened(residual, taps, weights), equation, weights)
-        self.frequencies, response = np.fft.rfftfreq(self.size), long_fft.rfft(taps, self.size)
+        self.frequencies = np.fft.rfftfreq(self.size)
         used = equation.used(self.frequencies) & (self.frequencies >= FIRST_BIN / self.length)
-        self._weigh(bins, used, response, duration)
+        self._weigh(bins, used, taps, duration)
         weighted = long_fft.irfft(bins, self.size)[: self.length]
         del bins
         self.bins = long_fft.rfft(np.multiply(weighted, self._root, out=weighted), self.size)
+        del weighted
+        response = long_fft.rfft(taps, self.size)
         self.bins *= np.conjugate(response, out=response)
         low, high = self.frequencies[np.flatnonzero(used)[[0, -1]]]
         fastest, self.slowest = 0.02 / high, 1 / (2 * np.pi * low)
@@ -84,7 +86,8 @@ class MatchedFilter:
             _remove_below(white.output[run], equation.band[0])
         self.known, ramp = white.known, max(self.length // _RAMPS, 1) | 1
         faded = sliding_min(white.known * 1.0, 2 * ramp - 1, mode="constant")
-        faded = sliding_mean(sliding_mean(faded, ramp), ramp)
+        for _ in range(2):
+            faded = sliding_mean(faded, ramp)
         faded[(faded < 0) | ~white.known] = 0.0
         self.ends = runs(faded > 0.5).ravel()
         self._root = faded if weights is None else faded * weights
@@ -93,25 +96,27 @@ class MatchedFilter:
             bins = long_fft.rfft(without_lines(white.output, white.known) * self._root, self.size)
         return bins, max(float(faded @ faded), 1.0)
 
-    def _weigh(self, bins: Complexes, used: Flags, response: Complexes, duration: float) -> None:
+    def _weigh(self, bins: Complexes, used: Flags, taps: Floats, duration: float) -> None:
         """Divide the bins by their own spectrum, in place, and keep nodes for integrals over it."""
-        f = self.frequencies[used]
-        edges, power = band_edges(f), np.abs(bins)[used] ** 2 / duration + TINY
+        bins[~used] = 0.0
+        f = self.frequencies[own := as_slice(np.flatnonzero(used))]
+        # The filter is uneven where it notches a line, and a glitch counts as it is passed.
+        passed = np.abs(long_fft.rfft(taps, self.size)[own]) ** 2 + TINY
+        edges, power = band_edges(f), np.abs(bins[own]) ** 2 / duration + TINY
         low = edges[: max(np.searchsorted(edges, _SLOPED_BINS), 2)]
         law = band_power_law(f[: low[-1]], power[: low[-1]], low)
         power[: len(law)] /= law
-        # The filter is uneven where it notches a line, and a glitch counts as it is passed.
-        passed = np.abs(response)[used] ** 2 + TINY
         levels = band_sums(np.multiply(passed, power, out=power), edges) / band_sums(passed, edges)
+        del power
         inverse = np.repeat(1 / levels, np.diff(edges))
         inverse[: len(law)] /= law
-        bins[~used] = 0.0
-        bins[used] *= inverse
+        bins[own] *= inverse
         cells = subdivided(edges, np.where(np.diff(edges) < 2 * MIN_BINS, 2 * MIN_BINS, _CELLS))
         density = np.multiply(passed, inverse, out=passed)
         density *= 2 / self.size
         self._weights = band_sums(density, cells)
-        self._nodes = (band_sums(density * f, cells) / (self._weights + TINY)).clip(f[0])
+        density *= f
+        self._nodes = (band_sums(density, cells) / (self._weights + TINY)).clip(f[0])
 
     @cached_property
     def presence(self) -> Floats:

@@ -55,7 +55,7 @@ class TimeAxis:
         series = np.zeros((*rows.shape[:-1], len(self.places)), rows.dtype)
         for bins, grid, own in self._parts:
             series[..., own][..., grid] = rows[..., bins]
-            # Given them all at once, the FFT would make copies of several rows.
+            # One row at a time, since the FFT's result takes fresh memory.
             for row in np.atleast_2d(series):
                 np.divide(long_fft.wave_sum(row[own]), len(row[own]) ** 0.5, out=row[own])
         return series

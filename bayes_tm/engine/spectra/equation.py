@@ -109,13 +109,19 @@ class Equation:
         return altered(self, terms=terms, _kernels={}, _known={})
 
     def row(self, index: int, recording: Recording | None = None) -> Floats:
-        """Return what one row adds to the residual: the target, or minus a term."""
-        recording = self.recording if recording is None else recording
-        samples, last = [recording[name] for name in self.sources[index]], self._known.get(index)
-        if last is None or any(a is not b for a, b in zip(last[0], samples, strict=True)):
-            series = channel_series(recording, self.names[index], self.passband)
-            last = self._known[index] = samples, self._through(index, series)
-        return last[1]
+        """Return what one row adds to the residual: the target, or minus a term.
+
+        It is kept if a filter made it, or if it is that of a ``recording`` under repair, most of
+        whose channels are the same in the next round. Otherwise it is not worth its memory.
+        """
+        data = self.recording if recording is None else recording
+        samples, last = [data[name] for name in self.sources[index]], self._known.get(index)
+        if last and all(a is b for a, b in zip(last[0], samples, strict=True)):
+            return last[1]
+        row = self._through(index, channel_series(data, self.names[index], self.passband))
+        if recording is not None or (index and not self.terms[index - 1].coupling.flat):
+            self._known[index] = samples, row
+        return row
 
     def part(self, channel: str, recording: Recording) -> Floats:
         """Return what the rows of one channel add to the residual."""

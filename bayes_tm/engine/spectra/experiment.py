@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from bayes_tm.arrays import Complexes, Flags, Floats, Indices, Span, altered
+from bayes_tm.arrays import Complexes, Flags, Floats, Indices, Span, altered, joined
 from bayes_tm.data import Recording
 from bayes_tm.dsp import long_fft
 from bayes_tm.dsp.autoregression import joined_up
@@ -191,7 +191,7 @@ class Experiment:
 
     def frequencies(self, order: int) -> Floats:
         """Return the frequencies of the bins in use, stretch after stretch."""
-        return np.concatenate([self.frequencies_in(span) for span in self.spans(order)])
+        return joined([self.frequencies_in(span) for span in self.spans(order)])
 
     def frequencies_in(self, span: slice) -> Floats:
         frequencies, used = self._bins(span)
@@ -207,7 +207,7 @@ class Experiment:
             bound += slip_bound(weighted, self.fs)
             if (slipped := self.treatment.slipped(white, span)) is not None:
                 bound += 2 * self.fs * float(slipped @ slipped)
-        return _joined(parts), bound
+        return joined(parts), bound
 
     def plain_residual(self, order: int, amplitudes: Floats, nonlinear: Floats) -> Complexes:
         """Return those bins of the residual, with any weights in time but no filter."""
@@ -227,7 +227,7 @@ class Experiment:
             if (slipped := self.treatment.slipped(white, span)) is not None:
                 whole += self.fs * transform(slipped, self.fs)
             parts.append(whole[self._bins(span)[1]])
-        return _joined(parts)
+        return joined(parts)
 
     def response(self, whitener: Floats) -> Floats:
         """Return ``|A(f)|^2`` of a whitening filter at those bins."""
@@ -243,7 +243,7 @@ class Experiment:
             # What comes before the record holds no noise, and so does not count.
             noisy = 1 - taper_share(-span.start, span.stop - span.start) if span.start < 0 else 1
             gains.append(response[self._bins(span)[1]] * noisy**0.5)
-        return _joined(gains)
+        return joined(gains)
 
     def _filtered(self, series: Floats, span: slice, seconds: float, whitener: Floats) -> Floats:
         taps, lag = delay_taps(seconds * self.fs, self.passband)
@@ -266,11 +266,6 @@ class Experiment:
             frequencies.flags.writeable = False
             self._grids[count] = frequencies, as_slice(np.flatnonzero(used))
         return self._grids[count]
-
-
-def _joined(parts: list[Complexes]) -> Complexes:
-    """Join bins that are not kept for long. Those of a lone stretch stay a view of its FFT."""
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def whitened_span(run: slice, order: int) -> slice:

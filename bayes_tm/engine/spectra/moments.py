@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayes_tm.arrays import CACHED, Complexes, Flags, Floats, Indices, altered, pieces
+from bayes_tm.arrays import Complexes, Flags, Floats, Indices, altered, pieces
 from bayes_tm.dsp import chebyshev
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.engine.spectra.bins import Spectra
@@ -55,9 +55,7 @@ class Moments:
         if count >= len(frequencies):
             return frequencies, self._products(band, pairs)
         sums = np.zeros((pairs, count), complex)
-        step = max(64, CACHED // pairs)
-        for start in range(band.start, band.stop, step):
-            part = slice(start, min(start + step, band.stop))
+        for part in pieces(band, pairs, least=64):
             place = (self.spectra.frequencies[part] - middle) / (half or 1.0)
             basis = chebyshev.polynomials(place, np.empty((count, len(place))))
             products = self._products(part, pairs)

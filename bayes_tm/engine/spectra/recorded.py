@@ -27,19 +27,19 @@ class Recorded(NamedTuple):
     bins: Complexes
     lined: Flags
     plain: Flags
-    lift: Floats
+    lift: Floats | float
 
 
 def recorded(
     transformer: Transformer, undone: Complexes, unwhitened: Callable[[], Complexes]
 ) -> Recorded:
     """Put right the bins that have had their whitening ``undone``, where they hold a line."""
-    spectra, lift = transformer.spectra, np.ones(len(undone))
+    spectra = transformer.spectra
     notched = transformer.line_bands(spectra.colour)
     lined = notched | transformer.line_bands(np.abs(undone) ** 2)
     if not lined.any():
-        return Recorded(undone, lined, spectra.per_bin(lined), lift)
-    bins = unwhitened()
+        return Recorded(undone, lined, spectra.per_bin(lined), 1.0)
+    bins, lift = unwhitened(), np.ones(len(undone))
     # With no filter, red noise may leak over a weak line.
     plain = spectra.per_bin(notched | lined & transformer.line_bands(np.abs(bins) ** 2))
     bins = np.where(plain, bins, undone)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices, altered
+from bayes_tm.arrays import TINY, Complexes, Flags, Floats, Indices, altered, joined
 from bayes_tm.dsp.bands import band_edges, band_power_law, band_sums
 from bayes_tm.dsp.correlation import envelope_peak
 from bayes_tm.dsp.fourier import as_slice, unleaked
@@ -286,5 +286,4 @@ class Transformer:
         return self._finished(self._gather(parts))
 
     def _gather(self, parts: list[Floats]) -> Floats:
-        ordered = [part[order] for part, order in zip(parts, self._orders, strict=True)]
-        return ordered[0] if len(ordered) == 1 else np.concatenate(ordered)
+        return joined([part[order] for part, order in zip(parts, self._orders, strict=True)])

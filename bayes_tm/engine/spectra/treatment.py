@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tm.arrays import Floats, Span, pieces
+from bayes_tm.arrays import Floats, Span
 from bayes_tm.data import Recording
 from bayes_tm.dsp.autoregression import levelled
 from bayes_tm.dsp.octave_weights import OctaveWeights
+from bayes_tm.dsp.sliding import slopes
 from bayes_tm.dsp.stretches import held
 
 
@@ -50,11 +51,7 @@ class Treatment:
         if self.weights is None:
             return None
         level = levelled(white, weights := held(self.weights, span))
-        for part in pieces(len(level)):
-            first = max(part.start - 1, 0)
-            slopes = np.gradient(weights[first : part.stop + 1])
-            level[part] *= slopes[part.start - first : part.stop - first]
-        return level
+        return np.multiply(level, slopes(weights), out=level)
 
 
 class Treated(Recording):

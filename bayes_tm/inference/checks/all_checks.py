@@ -84,7 +84,8 @@ def misfits(
 ) -> list[FitWarning]:
     """Name what the residual holds, beyond what faulty samples and shared lines explain."""
     faults = faults or Faults()
-    root = fit.root * outside(fit.spectra.frequencies, (line.details["span"] for line in lines))
+    spans = [line.details["span"] for line in lines]
+    root = fit.root * outside(fit.spectra.frequencies, spans) if spans else fit.root
     sizes, held = amplitude_at_bound(fit)
     if fit.noiseless:
         return sizes

@@ -38,7 +38,8 @@ def _by_lag(leader: int, members: Indices, tested: Flags, misfit: Misfit) -> Fin
     low, high = (float(edge[leader]) for edge in fit.parameters.delay_range())
     reach = max(_FARTHEST_CYCLES / spectra.frequencies.max(), 3 * (high - low))
     reach, fitted = min(fit.transformer.duration * RAMP_REACH, reach), fit.nonlinear[leader]
-    columns = np.array([misfit.column(k) for k in members]) * spectra.per_bin(tested)
+    columns = np.array([misfit.column(k) for k in members])
+    columns *= spectra.per_bin(tested)
     lags, overlaps = correlate(spectra.frequencies, columns * misfit.residual.conj(), reach)
     chi2 = _clear(fit, overlaps, columns)
     if chi2 is not None:

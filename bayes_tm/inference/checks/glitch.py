@@ -1,14 +1,12 @@
 """glitch: the residual holds an event that one shapelet explains, and none were to be fitted."""
 
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayes_tm.engine.search.glitch_fit import refined
 from bayes_tm.engine.search.matched_filter import MatchedFilter
 from bayes_tm.engine.settled_fit import SettledFit
-from bayes_tm.engine.spectra.equation import Equation
 from bayes_tm.errors import FitWarning
 from bayes_tm.inference.checks.faulty_samples import Faults
 from bayes_tm.model.glitch import summed
@@ -20,10 +18,6 @@ _LEFT, _NEAR = 0.3, 30
 _TRIED = 3
 """So many of the highest peaks are looked at."""
 
-_FOUND: WeakKeyDictionary[Equation, dict[tuple[bytes, bool], FitWarning | None]]
-_FOUND = WeakKeyDictionary()
-"""The search does not rest on the draws, so a model that `auto` has checked needs no second one."""
-
 
 def glitch(fit: SettledFit, faults: Faults, misfits: Sequence[FitWarning]) -> list[FitWarning]:
     """A coupling that is wrong, or a sample that is no measurement, would pass for one."""
@@ -33,7 +27,7 @@ def glitch(fit: SettledFit, faults: Faults, misfits: Sequence[FitWarning]) -> li
         return []
     found, spikes = [], bool(faults.warnings)
     for index, taps in enumerate(fit.transformer.whiteners):
-        known = _FOUND.setdefault(fit.model.examined[index].equation, {})
+        known = fit.model.examined[index].searched
         if (key := (taps.tobytes(), spikes)) not in known:
             known[key] = _strongest(fit, index, spikes)
         found.append(known[key])
