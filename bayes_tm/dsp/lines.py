@@ -49,7 +49,7 @@ def line_peaks(power: Floats, stretches: int = 1, height: float = HIGH) -> list[
             # Both sides must fall away, or it is the end of a steep slope.
             below, above = power[: peak - lobe + 1][-beside - 1 :], power[peak + lobe :][:beside]
             level = max(np.sort(side)[len(side) // 2] for side in (below, above))
-            found[peak] = power[peak] / (level + TINY)
+            found[peak] = power[peak] / (level + _DEEPEST * power[peak] + TINY)
     return sorted((peak for peak in found if found[peak] > height), key=lambda peak: -found[peak])
 
 

@@ -29,6 +29,9 @@ _PLAIN = {SPIKE: Kernel(np.array([1.0, -1.0])), STEP: Kernel(np.ones(1))}
 _BURST = 4
 """A block with this many times the usual scale is loud."""
 
+_CLEAR = 2 * _BURST
+"""Noise that is short of loud seldom has a sample of this many times the usual scale."""
+
 _TOGETHER = 8
 """A step and another event within this many samples are one event."""
 
@@ -84,9 +87,11 @@ def find_outliers(
         taps = whitening_taps(cleaned, QUICK)
         kernels = {key: kernel.then(taps) for key, kernel in raw.items()}
         output = filter_aligned(changes, taps, 0)
-        places, sizes, scales = pursue(output, kernels, gaps, least)
+        places, sizes, left, scales = pursue(output, kernels, gaps, least)
         level = float(np.median(scales))
-        bursts = _bursts(output, scales, level and max(level, least))
+        usual = level and max(level, least)
+        bursts, (loud, clear) = _bursts(output, scales, usual), _unplaced(left, usual)
+        del left
         if level >= _SETTLED * before or not (bursts.any() or any(len(p) for p in places.values())):
             break
         before = level
@@ -97,8 +102,8 @@ def find_outliers(
     excess[gaps] = 0.0
     spikes = marked(places[SPIKE], len(series)) & ~missing
     seen = {key: places[key] + raw[key].peak for key in templates or ()}
-    crowds = _crowds(np.concatenate([np.flatnonzero(spikes), places[STEP], *seen.values()]))
-    for first, last in crowds:
+    events = np.concatenate([np.flatnonzero(spikes), places[STEP], *seen.values(), clear])
+    for first, last in _crowds(events, loud):
         bursts[max(first - _TOGETHER // 2, 0) : last + _TOGETHER // 2 + 1] = True
     steps, jumps = _merge(spikes, bursts, places[STEP], sizes[STEP], excess)
     others = {k: places[k][~bursts[rows.clip(0, len(series) - 1)]] for k, rows in seen.items()}
@@ -113,9 +118,11 @@ def any_outlier(series: Floats, least: float = 0.0) -> bool:
     _, gaps, changes = _changes(series)
     taps = whitening_taps(changes, QUICK)
     kernels = {key: kernel.then(taps) for key, kernel in _PLAIN.items()}
-    places, _, scales = pursue(filter_aligned(changes, taps, 0), kernels, gaps, least, layers=1)
-    found = sum(len(rows) for rows in places.values()) > len(gaps)
-    return found or bool(scales.max() > _BURST * np.median(scales) > 0)
+    places, _, left, scales = pursue(filter_aligned(changes, taps, 0), kernels, gaps, least, 1)
+    found, level = sum(len(rows) for rows in places.values()) > len(gaps), float(np.median(scales))
+    if found or scales.max() > _BURST * level > 0:
+        return True
+    return len(_unplaced(left, level and max(level, least))[1]) >= _CROWD
 
 
 def _changes(series: Floats) -> tuple[Flags, Indices, Floats]:
@@ -141,12 +148,25 @@ def _bursts(output: Floats, scales: Floats, level: float) -> Flags:
     return bursts
 
 
-def _crowds(places: Indices) -> list[tuple[int, int]]:
-    """Return the first and the last place of each group of events that is a short burst."""
-    places = np.sort(places)
+def _unplaced(left: Floats, level: float) -> tuple[Indices, Indices]:
+    """Return the loud samples that a pursuit has ``left``, and those of them that count as events.
+
+    A burst that fills half a block raises the scale there, and so hides its own samples.
+    """
+    loud = np.flatnonzero(np.abs(left) > _BURST * (level or math.inf))
+    return loud, loud[np.abs(left[loud]) > _CLEAR * level]
+
+
+def _crowds(events: Indices, loud: Indices) -> list[tuple[int, int]]:
+    """Return the first and the last place of each group of events that is a short burst.
+
+    A group reaches over the ``loud`` samples beside it.
+    """
+    places = np.sort(np.r_[events, loud])
     starts = np.flatnonzero(np.diff(places, prepend=-2 * _TOGETHER) > _TOGETHER)
     stops = np.r_[starts[1:], len(places)][: len(starts)]
-    large = stops - starts >= _CROWD
+    groups = np.searchsorted(places[starts], events, "right") - 1
+    large = np.bincount(groups, minlength=len(starts)) >= _CROWD
     return list(zip(places[starts[large]].tolist(), places[stops[large] - 1].tolist(), strict=True))
 
 

@@ -46,13 +46,13 @@ ByKey = Mapping[str, Floats]
 
 def pursue(
     output: Floats, kernels: Kernels, gaps: Indices, least: float, layers: int = _LAYERS
-) -> tuple[dict[str, Indices], dict[str, Floats], Floats]:
-    """Return the places and the sizes of each template, and each block's scale without them."""
+) -> tuple[dict[str, Indices], dict[str, Floats], Floats, Floats]:
+    """Return each template's places and sizes, what they leave, and each block's scale in that."""
     known = np.isfinite(output)
     places: dict[str, Indices] = {key: np.zeros(0, int) for key in kernels} | {SPIKE: gaps}
     sizes: dict[str, Floats] = {key: np.zeros(0) for key in kernels}
     if not known.any():
-        return places | {SPIKE: gaps[:0]}, sizes, np.zeros(-(-len(output) // BLOCK))
+        return places | {SPIKE: gaps[:0]}, sizes, known * 0.0, np.zeros(-(-len(known) // BLOCK))
     some = output[:: 1 + len(output) // QUICK]
     drift = np.median(some[np.isfinite(some)]) if np.isfinite(some).any() else 0.0
     output = left = np.subtract(output, drift, out=np.zeros(len(output)), where=known)
@@ -98,7 +98,7 @@ def pursue(
             sizes = solved()[0]
         else:
             sizes = {key: np.zeros(0) for key in kernels}
-    return places, sizes, scales
+    return places, sizes, left, scales
 
 
 def _strongest(

@@ -8,7 +8,8 @@ from scipy.signal import lfilter
 
 from bayes_tm.dsp.banded import Precision
 from bayes_tm.dsp.local_level import level_weights, local_power
-from bayes_tm.dsp.outliers import find_outliers
+from bayes_tm.dsp.outliers import any_outlier, find_outliers
+from bayes_tm.dsp.pursuit import BLOCK
 from bayes_tm.dsp.unknowns import Kernel, Path, Relation, Unknowns
 
 SEEDS = st.integers(0, 2**32)
@@ -52,6 +53,22 @@ def test_steady_noise_has_no_outlier_and_one_level(seed, scale, memory):
     """Each is set to speak on under one series in a thousand."""
     assert not find_outliers(scale * (noise(seed, memory) + 1e4))
     assert local_power(scale * noise(seed, 0.0), np.ones(4000, bool), 1.0) is None
+
+
+@pytest.mark.parametrize("size", [12, 100])
+def test_a_burst_that_fills_under_half_a_block_is_found_to_its_ends(size):
+    """It makes no block loud, and has more samples than a pursuit places."""
+    for seed in range(40):
+        series, start = noise(seed, 0.0) + 50 * np.arange(4000), 1000 + 7 * seed
+        burst = np.zeros(4000)
+        burst[start : start + 30] = size * noise(seed + 100, 0.0, 30)
+        found = find_outliers(series + burst)
+        marked = found.bursts | found.spikes
+        assert np.abs(burst[~marked]).max() < 8, seed
+        assert (
+            marked.sum() < 30 + 3 * BLOCK
+        assert not found.steps.size and any_outlier(series + burst)
+        )
 
 
 @settings(max_examples=15)

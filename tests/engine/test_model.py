@@ -39,6 +39,15 @@ def test_look_alike_signals_do_not_trade_delays():
         assert list(found.delays.values()) == pytest.approx([3, -4], abs=0.1)
 
 
+@pytest.mark.parametrize("seed", [1, 12, 123])
+def test_five_look_alike_signals_each_find_their_own_delay(seed):
+    rng = np.random.default_rng(seed)
+    gains, delays = rng.uniform(0.5, 2, 5) * rng.choice([-1, 1], 5), rng.permutation(5) * 1.3 - 3
+    found = best(recording(gains, delays, seed=seed, correlation=0.97))
+    off = np.subtract(list(found.delays.values()), delays) / list(found.delay_errors.values())
+    assert np.abs(off).max() < 4
+
+
 def test_signals_that_nearly_cancel_are_not_held_back_by_the_default_prior():
     found = best(recording([1e4, -1e4], [0, 0], correlation=1 - 1e-8), max_delay=0)
     assert list(found.amplitudes.values()) == pytest.approx([1e4, -1e4], rel=0.05)

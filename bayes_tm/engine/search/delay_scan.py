@@ -90,6 +90,15 @@ class Scanner:
         likeness[:, :, members] = 0.0
         return likeness.max(axis=1)
 
+    def misfit(self, point: Floats) -> float:
+        """Return the weighted residual power at other delays, with the best amplitudes there."""
+        moments, nonlinear = self.moments, self.parameters.expand(point)[1]
+        weights, offset = self.weights[moments.edges[:-1]], self.amplitudes - self.mean
+        drive = (weights @ moments.band_overlaps(self.amplitudes, nonlinear)).real
+        drive -= self.ridge * offset
+        step = Factor(moments.gram(nonlinear, weights) + np.diag(self.ridge)).solve(drive)
+        return float(weights @ moments.power(self.amplitudes, nonlinear) - step @ drive)
+
     def move(self, delay: int, scan: Scan, index: int) -> None:
         """Go to one of the scanned places."""
         members = self.parameters.groups[delay]

@@ -13,6 +13,7 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.dsp.linalg import Factor
+from bayes_tm.engine.search.delay_scan import Scanner
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.wide_scan import wide_delays, wide_scan
 from bayes_tm.engine.spectra.moments import Moments
@@ -186,39 +187,54 @@ def unweighted_restart(maximiser: Maximiser, point: Floats) -> list[Floats]:
 
 
 def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
-    """Return the peaks reached by letting two look-alike signals trade places.
+    """Return the peaks reached by letting two look-alike signals trade places, or one join another.
 
-    One delay at a time cannot get there: each signal is held by the other.
+    One delay at a time cannot get there: each signal is held by the other. How alike two are says
+    little about which are misplaced, so the moves are ranked by the fit that each starts from.
     """
-    parameters = maximiser.parameters
-    if len(parameters.groups) < 2:
+    if len(maximiser.parameters.groups) < 2:
         return []
-    scanner, offset = maximiser.scanner(point), parameters.amplitude_count
+    scanner = maximiser.scanner(point)
+    if not (pairs := _look_alikes(maximiser, scanner, point)):
+        return []
+    moves, faint = [], maximiser.faint_delays(point)
+    for first, second, shift, likeness in pairs:
+        starts = np.tile(point, (3, 1))
+        starts[:, [first, second]] += shift * np.array([[1, -1], [1, 0], [0, -1]])
+        # A faint signal holds no place, so that the sweep of its own delay is enough to join.
+        starts = starts[: 1 if faint[[first, second]].any() else 3]
+        # Peaks of the noise are many, and must neither crowd out the real ones nor be sought anew.
+        noise = likeness < TWIN_CORRELATION and faint[[first, second]].all()
+        for start in np.clip(starts, maximiser.low, maximiser.high):
+            moves.append((noise, scanner.misfit(start), [first, second], start))
+    peaks = []
+    for _, _, pair, start in sorted(moves, key=lambda move: move[:2])[:_MOST_TRADES]:
+        held = faint.copy()
+        held[pair], start[: maximiser.delays.start] = False, 0.0
+        peaks.append(maximiser.holding(point, held).maximise(start))
+    return peaks
+
+
+def _look_alikes(
+    maximiser: Maximiser, scanner: Scanner, point: Floats
+) -> list[tuple[int, int, float, float]]:
+    """Return pairs of delays, the shift of the first that aligns them, and their correlation then.
+
+    The delays are given by their places in the point.
+    """
+    groups, offset = maximiser.parameters.groups, maximiser.delays.start
     gains = scanner.amplitudes**2 * np.diag(scanner.gram)
-    rates = maximiser.rates(maximiser.power(point))
-    trades = []
-    for first, members in enumerate(parameters.groups):
+    rates, pairs = maximiser.rates(maximiser.power(point)), {}
+    for first, members in enumerate(groups):
         if gains[members].max() <= CHANCE_GAIN:
             continue
         grid = maximiser.grid(first)
         with_each = scanner.likeness(first, grid)
-        for second, partners in enumerate(parameters.groups):
+        for second, partners in enumerate(groups):
             likeness = with_each[:, partners].max(axis=1)
-            if likeness.max() < _MIN_CORRELATION:
+            if likeness.max() < _MIN_CORRELATION or (second, first) in pairs:
                 continue
             shift = local_maxima(grid, likeness)[0][0] - point[offset + first]
             if abs(shift) * rates[members[0]] > _OTHER_PHASE:
-                trades.append((-likeness.max(), first, second, shift))
-    if not trades:
-        return []
-    peaks, faint = [], maximiser.faint_delays(point)
-    # Peaks of the noise are many, and must neither crowd out the real ones nor be sought anew.
-    trades.sort(key=lambda one: (one[0] > -TWIN_CORRELATION and faint[offset + one[1]], one))
-    for _, first, second, shift in trades[:_MOST_TRADES]:
-        start, held = point.copy(), faint.copy()
-        held[[offset + first, offset + second]] = False
-        start[offset + first] += shift
-        start[offset + second] -= shift
-        start[:offset] = 0.0
-        peaks.append(maximiser.holding(point, held).maximise(start))
-    return peaks
+                pairs[first, second] = offset + first, offset + second, shift, likeness.max()
+    return list(pairs.values())
