@@ -65,10 +65,8 @@ def test_a_burst_that_fills_under_half_a_block_is_found_to_its_ends(size):
         found = find_outliers(series + burst)
         marked = found.bursts | found.spikes
         assert np.abs(burst[~marked]).max() < 8, seed
-        assert (
-            marked.sum() < 30 + 3 * BLOCK
+        assert marked.sum() < 30 + 3 * BLOCK
         assert not found.steps.size and any_outlier(series + burst)
-        )
 
 
 @settings(max_examples=15)

@@ -65,6 +65,18 @@ def test_the_errors_are_right_over_all_kinds():
     assert np.abs(found).max() < 4
 
 
+@pytest.mark.parametrize("seed", [0, 10])
+def test_a_short_burst_in_a_weakly_coupled_signal_is_mended(seed):
+    """The residual shows too little of it for the weights to act."""
+    rng = np.random.default_rng(seed)
+    signal, noise = rng.standard_normal((2, 4000))
+    x = signal + 5 * noise
+    signal[1010:1040] += 11 * rng.standard_normal(30)
+    data = btm.Recording({"x": x, "s": signal}, 1)
+    fit = btm.maximize(btm.Phi(btm.Model(data, "x", robust=True)))
+    assert abs(fit.amplitudes["s"] - 1) < 3 * fit.amplitude_errors["s"]
+
+
 @pytest.mark.parametrize("kind", ["spikes in a signal", "clipped target", "wrapped", "held"])
 def test_control_a_plain_fit_is_far_off(kind):
     run = simulated(kind, 1)
