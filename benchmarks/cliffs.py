@@ -176,6 +176,8 @@ if __name__ == "__main__":
     parser.add_argument("--data", help="the folder of the measured recordings")
     parser.add_argument("--runs", type=int)
     arguments = parser.parse_args()
+    if arguments.study == "wells" and not arguments.data:
+        parser.error("wells needs --data")
     common.print_heading(__doc__.splitlines()[0])
     common.warm_up()
     studies[arguments.study](arguments)

@@ -13,7 +13,7 @@ import numpy as np
 from bayes_tm.arrays import Flags, Floats, Indices
 from bayes_tm.dsp.autoregression import joined_up, short_gaps
 from bayes_tm.dsp.fir import filter_aligned
-from bayes_tm.dsp.pursuit import BLOCK, SPIKE, STEP, drawn, marked, pursue
+from bayes_tm.dsp.pursuit import BLOCK, SPIKE, STEP, drawn, marked, pursue, spill
 from bayes_tm.dsp.sliding import sliding_max
 from bayes_tm.dsp.stretches import stretches
 from bayes_tm.dsp.unknowns import Kernel
@@ -90,7 +90,7 @@ def find_outliers(
         places, sizes, left, scales = pursue(output, kernels, gaps, least)
         level = float(np.median(scales))
         usual = level and max(level, least)
-        bursts, (loud, clear) = _bursts(output, scales, usual), _unplaced(left, usual)
+        bursts, (loud, clear) = _bursts(output, scales, usual), _unplaced(output, left, usual)
         del left
         if level >= _SETTLED * before or not (bursts.any() or any(len(p) for p in places.values())):
             break
@@ -110,7 +110,7 @@ def find_outliers(
     others = {key: rows for key, rows in others.items() if rows.size}
     white = np.convolve(taps, raw[SPIKE].taps)
     spikes, bursts = spikes & ~missing, bursts & ~missing
-    return Outliers(spikes, bursts, steps, jumps, excess, white, level, others)
+    return Outliers(spikes, bursts, steps, jumps, excess[spikes], white, level, others)
 
 
 def any_outlier(series: Floats, least: float = 0.0) -> bool:
@@ -118,11 +118,12 @@ def any_outlier(series: Floats, least: float = 0.0) -> bool:
     _, gaps, changes = _changes(series)
     taps = whitening_taps(changes, QUICK)
     kernels = {key: kernel.then(taps) for key, kernel in _PLAIN.items()}
-    places, _, left, scales = pursue(filter_aligned(changes, taps, 0), kernels, gaps, least, 1)
+    output = filter_aligned(changes, taps, 0)
+    places, _, left, scales = pursue(output, kernels, gaps, least, layers=1)
     found, level = sum(len(rows) for rows in places.values()) > len(gaps), float(np.median(scales))
     if found or scales.max() > _BURST * level > 0:
         return True
-    return len(_unplaced(left, level and max(level, least))[1]) >= _CROWD
+    return len(_unplaced(output, left, level and max(level, least))[1]) >= _CROWD
 
 
 def _changes(series: Floats) -> tuple[Flags, Indices, Floats]:
@@ -148,13 +149,17 @@ def _bursts(output: Floats, scales: Floats, level: float) -> Flags:
     return bursts
 
 
-def _unplaced(left: Floats, level: float) -> tuple[Indices, Indices]:
+def _unplaced(output: Floats, left: Floats, level: float) -> tuple[Indices, Indices]:
     """Return the loud samples that a pursuit has ``left``, and those of them that count as events.
 
     A burst that fills half a block raises the scale there, and so hides its own samples.
     """
     loud = np.flatnonzero(np.abs(left) > _BURST * (level or math.inf))
-    return loud, loud[np.abs(left[loud]) > _CLEAR * level]
+    clear = loud[np.abs(left[loud]) > _CLEAR * level]
+    if clear.size:
+        sizes = np.abs(np.nan_to_num(output - np.nanmedian(output)))
+        clear = clear[np.abs(left[clear]) > spill(sizes)[clear]]
+    return loud, clear
 
 
 def _crowds(events: Indices, loud: Indices) -> list[tuple[int, int]]:

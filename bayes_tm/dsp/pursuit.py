@@ -37,6 +37,9 @@ A further template must explain twice that."""
 
 _NEAR_BLOCKS = 9
 
+_SPILT = 0.1
+"""An event that a template, or a fit, gets slightly wrong leaves under this share nearby."""
+
 _LAYERS = 12
 """Each look finds a layer of smaller events."""
 
@@ -148,11 +151,15 @@ def _strongest(
         return {}
     best = np.max(scores, axis=0)
     peaks = np.flatnonzero((best > 0) & (best == sliding_max(best, 2 * _APART + 3)))
-    # What a far larger event spills on its neighbours goes once it is taken out.
-    peaks = peaks[best[peaks] > 0.1 * sliding_max(best, 4 * BLOCK)[peaks]]
+    peaks = peaks[best[peaks] > spill(best)[peaks]]
     which, peaks = np.argmax([score[peaks] for score in scores], axis=0), near[peaks]
     found = {key: peaks[which == k] - shifts[key] for k, key in enumerate(kernels)}
     return {key: rows[(rows >= 0) & (rows < len(left))] for key, rows in found.items()}
+
+
+def spill(sizes: Floats) -> Floats:
+    """Return the size under which an event may be a far larger one's, and go when that does."""
+    return _SPILT * sliding_max(sizes, 4 * BLOCK)
 
 
 def _block_scales(output: Floats, known: Flags) -> Floats:

@@ -256,6 +256,12 @@ def test_mixed_problems_have_right_errors_and_noise(study):
     np.testing.assert_allclose([run["asd"] for run in runs], 1, rtol=0.05)
 
 
+def test_the_stir_that_a_drift_leaves_around_a_spike_is_no_burst(study):
+    """As part of a burst, the spike would be weighted down and not filled."""
+    run = study["one_problem"](47)
+    assert run["asd"] == pytest.approx(1, abs=0.03) and not run["warnings"]
+
+
 @pytest.mark.parametrize(
     "seed",
     [130, 160, 218, 251],

@@ -105,8 +105,7 @@ def mend(
             moved, fresh = True, any(mender.spoilt for mender in menders)
             near = not fresh and number > 1
             drawn = Redrawn() if fresh else redraw(menders, equations, freedoms, True)
-        for mender, equation in [] if fresh else judging:
-            moved |= _reweighed(mender, equation, anyway=moved)
+        moved = moved if fresh else _all_reweighed(judging, moved)
         used, fraction = fraction, drawn.information_fraction
         steady = max(drawn.shift, abs(fraction / used - 1)) < _SAME
         if not moved and steady and drawn.step < _SMALL_STEP:
@@ -129,6 +128,13 @@ def _as_fitted(mender: Mender, equation: Equation, e: Experiment) -> tuple[Exami
     verdict = mender.verdict.among(equation.channels + equation.references)
     mending = Mending(Treated(mender.recording, e.treatment), *parts, mender.level)
     return Examined(mender.original, equation, verdict), mending
+
+
+def _all_reweighed(pairs: Sequence[tuple[Mender, Equation]], moved: bool) -> bool:
+    """Reweigh each recording. Say whether that, or what had ``moved`` before, needs a new fit."""
+    for mender, equation in pairs:
+        moved |= _reweighed(mender, equation, anyway=moved)
+    return moved
 
 
 def _reweighed(mender: Mender, equation: Equation, anyway: bool) -> bool:

@@ -30,11 +30,11 @@ def strays(traces: Traces, unmended: Found, hidden: Mapping[str, float]) -> Foun
 
     ``hidden`` has the largest spike that each other channel could hold unseen.
     """
-    equation, residual = traces.equation, traces.residual.copy()
+    equation, residual = traces.equation, traces.residual
     length = len(residual)
     for channel, fault in unmended:
         there = equation.reached(channel, marked([fault], length), share=1e-3)
-        residual[widened(runs(there), 40, length)] = np.nan
+        residual = np.where(widened(runs(there), 40, length), np.nan, residual)
     largest = {c: equation.kernel(c).then(np.array([size])) for c, size in hidden.items() if size}
     templates = {channel: kernel for channel, kernel in largest.items() if kernel.taps.any()}
     found = find_outliers(residual, least := traces.least or 0.0, templates)

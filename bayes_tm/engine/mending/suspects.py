@@ -130,10 +130,8 @@ LOCAL = ("outlier", "dropout", "clipped")
 def outlier_faults(found: Outliers) -> list[Fault]:
     """Sort events by kind. A spike within a burst is part of it."""
     spans, figures = runs(found.spikes | found.bursts), {"noise": found.scale}
-    bounds = spans.ravel()
-    excess = np.zeros(len(found.excess) + 1)
-    np.abs(found.excess, out=excess[:-1])
-    sizes = np.maximum.reduceat(excess, bounds)[::2] if len(spans) else bounds
+    sizes, owners = np.zeros(len(spans)), spans[:, 1].searchsorted(np.flatnonzero(found.spikes))
+    np.maximum.at(sizes, owners, np.abs(found.excess))
     events = Fault("outlier", "spike", spans, figures, True, sizes)
     loud = touching(spans, found.bursts)
     steps = Fault("outlier", "step", found.steps[:, None] + [0, 1], figures, True, found.sizes)
