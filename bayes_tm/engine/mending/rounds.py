@@ -105,7 +105,8 @@ def mend(
             moved, fresh = True, any(mender.spoilt for mender in menders)
             near = not fresh and number > 1
             drawn = Redrawn() if fresh else redraw(menders, equations, freedoms, True)
-        moved = moved if fresh else _all_reweighed(judging, moved)
+        # The last verdict may have dropped the weights too, so they are set once more after it.
+        moved = moved if fresh else _all_reweighed(pairs if rigid else judging, moved)
         used, fraction = fraction, drawn.information_fraction
         steady = max(drawn.shift, abs(fraction / used - 1)) < _SAME
         if not moved and steady and drawn.step < _SMALL_STEP:

@@ -65,6 +65,14 @@ def test_the_errors_are_right_over_all_kinds():
     assert np.abs(found).max() < 4
 
 
+def test_loud_spans_are_weighted_although_a_step_comes_and_goes_to_the_last():
+    run = varied(np.random.default_rng([184, list(KINDS).index("loud spans")]), "loud spans")
+    result = fitted(run, True)
+    noise = result.noise()
+    assert np.median(noise.psd / run.psd(noise.frequency)) == pytest.approx(1, abs=0.1)
+    assert not codes(result)
+
+
 @pytest.mark.parametrize("seed", [0, 10])
 def test_a_short_burst_in_a_weakly_coupled_signal_is_mended(seed):
     """The residual shows too little of it for the weights to act."""
