@@ -48,6 +48,14 @@ def test_five_look_alike_signals_each_find_their_own_delay(seed):
     assert np.abs(off).max() < 4
 
 
+@pytest.mark.parametrize(
+    ("gains", "delays"), [([1.75, -2], [-1.8, -1.9]), ([1.9, -1.6], [-1.67, -1.52])]
+)
+def test_two_signals_that_cancel_do_not_settle_on_a_side_peak_together(gains, delays):
+    found = best(recording(gains, delays, noise=PowerLaw(0.01), correlation=0.9))
+    assert list(found.delays.values()) == pytest.approx(delays, abs=0.01)
+
+
 def test_signals_that_nearly_cancel_are_not_held_back_by_the_default_prior():
     found = best(recording([1e4, -1e4], [0, 0], correlation=1 - 1e-8), max_delay=0)
     assert list(found.amplitudes.values()) == pytest.approx([1e4, -1e4], rel=0.05)

@@ -14,8 +14,9 @@ from bayes_tm.engine.joint.bins import CommonBins, needs_one_filter
 from bayes_tm.engine.joint.levels import MatrixLevels, inverse_root, mixes
 from bayes_tm.engine.joint.mixes import MixedMoments, MixedSpectra
 from bayes_tm.engine.model import Model
+from bayes_tm.engine.search.exchanges import exchanges
 from bayes_tm.engine.search.maximiser import Maximiser
-from bayes_tm.engine.search.modes import MARGIN, Modes, exchanges
+from bayes_tm.engine.search.modes import MARGIN, Modes
 from bayes_tm.engine.search.settle import CHANCE_STEP, TOLERATED_BIAS, Peak, Start
 from bayes_tm.engine.search.wide_scan import search_window
 from bayes_tm.engine.spectra.noise_levels import KnownLevels

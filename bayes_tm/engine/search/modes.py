@@ -13,13 +13,12 @@ from bayes_tm.arrays import Flags, Floats
 from bayes_tm.dsp.bands import band_sums
 from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.engine.search.delay_scan import Scanner
+from bayes_tm.engine.search.exchanges import exchanges
 from bayes_tm.engine.search.maximiser import Maximiser
 from bayes_tm.engine.search.wide_scan import wide_delays, wide_scan
 from bayes_tm.engine.spectra.moments import Moments
 from bayes_tm.engine.spectra.transformer import Transformer
 from bayes_tm.model.parameters import Parameters
-from bayes_tm.significance import CHANCE_GAIN
 
 MARGIN = 20.0
 """A peak this far down in log posterior holds no mass that matters."""
@@ -49,17 +48,6 @@ _MUCH_POWER = 0.5
 
 _OTHER_AMPLITUDE = 0.3
 """So is one whose amplitudes differ by less than this share."""
-
-_MIN_CORRELATION = 0.5
-"""Signals that correlate less than this cannot stand in for each other."""
-
-TWIN_CORRELATION = 0.99
-"""Signals that correlate more may both look faint, although their sum is strong."""
-
-_MOST_TRADES = 6
-
-_OTHER_PHASE = 0.3
-"""Newton steps cover a shift of fewer radians than this."""
 
 
 @dataclass(frozen=True)
@@ -184,57 +172,3 @@ def unweighted_restart(maximiser: Maximiser, point: Floats) -> list[Floats]:
     if gain < _MUCH_POWER or np.all(np.abs(step) < _OTHER_AMPLITUDE * np.abs(point[:count])):
         return []
     return [maximiser.maximise(np.r_[point[:count] + step, point[count:]])]
-
-
-def exchanges(maximiser: Maximiser, point: Floats) -> list[Floats]:
-    """Return the peaks reached by letting two look-alike signals trade places, or one join another.
-
-    One delay at a time cannot get there: each signal is held by the other. How alike two are says
-    little about which are misplaced, so the moves are ranked by the fit that each starts from.
-    """
-    if len(maximiser.parameters.groups) < 2:
-        return []
-    scanner = maximiser.scanner(point)
-    if not (pairs := _look_alikes(maximiser, scanner, point)):
-        return []
-    moves, faint = [], maximiser.faint_delays(point)
-    for first, second, shift, likeness in pairs:
-        starts = np.tile(point, (3, 1))
-        starts[:, [first, second]] += shift * np.array([[1, -1], [1, 0], [0, -1]])
-        # A faint signal holds no place, so that the sweep of its own delay is enough to join.
-        starts = starts[: 1 if faint[[first, second]].any() else 3]
-        # Peaks of the noise are many, and must neither crowd out the real ones nor be sought anew.
-        noise = likeness < TWIN_CORRELATION and faint[[first, second]].all()
-        for start in np.clip(starts, maximiser.low, maximiser.high):
-            moves.append((noise, scanner.misfit(start), [first, second], start))
-    peaks = []
-    for _, _, pair, start in sorted(moves, key=lambda move: move[:2])[:_MOST_TRADES]:
-        held = faint.copy()
-        held[pair], start[: maximiser.delays.start] = False, 0.0
-        peaks.append(maximiser.holding(point, held).maximise(start))
-    return peaks
-
-
-def _look_alikes(
-    maximiser: Maximiser, scanner: Scanner, point: Floats
-) -> list[tuple[int, int, float, float]]:
-    """Return pairs of delays, the shift of the first that aligns them, and their correlation then.
-
-    The delays are given by their places in the point.
-    """
-    groups, offset = maximiser.parameters.groups, maximiser.delays.start
-    gains = scanner.amplitudes**2 * np.diag(scanner.gram)
-    rates, pairs = maximiser.rates(maximiser.power(point)), {}
-    for first, members in enumerate(groups):
-        if gains[members].max() <= CHANCE_GAIN:
-            continue
-        grid = maximiser.grid(first)
-        with_each = scanner.likeness(first, grid)
-        for second, partners in enumerate(groups):
-            likeness = with_each[:, partners].max(axis=1)
-            if likeness.max() < _MIN_CORRELATION or (second, first) in pairs:
-                continue
-            shift = local_maxima(grid, likeness)[0][0] - point[offset + first]
-            if abs(shift) * rates[members[0]] > _OTHER_PHASE:
-                pairs[first, second] = offset + first, offset + second, shift, likeness.max()
-    return list(pairs.values())

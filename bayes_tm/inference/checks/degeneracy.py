@@ -8,7 +8,7 @@ from bayes_tm.arrays import TINY, Flags, Floats
 from bayes_tm.data.faults.rounding import rounding_power
 from bayes_tm.dsp.correlation import local_maxima
 from bayes_tm.dsp.linalg import Factor
-from bayes_tm.engine.search.modes import TWIN_CORRELATION
+from bayes_tm.engine.search.exchanges import TWIN_CORRELATION
 from bayes_tm.engine.settled_fit import SettledFit
 from bayes_tm.errors import FitWarning
 from bayes_tm.phrases import assignment
