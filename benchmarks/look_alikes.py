@@ -11,8 +11,7 @@ import common
 import numpy as np
 
 import bayes_tm as btm
-from bayes_tm.instruments.faulty import log_uniform
-from bayes_tm.instruments.generic import PowerLaw, simulate
+from bayes_tm.instruments.generic import PowerLaw, log_uniform, simulate
 
 WRONG = 6
 """In errors of a delay."""

@@ -38,7 +38,8 @@ class Draws(NamedTuple):
     @classmethod
     def levelled(cls, points: Floats, weights: Floats) -> "Draws":
         count = min(max(_LEVELLED, 4 * points.shape[1]), np.count_nonzero(weights))
-        weights = np.minimum(weights / np.sort(weights)[-count], 1.0)
+        level = np.sort(weights)[-count]
+        weights = np.minimum(weights, level) / level
         return cls(points, weights * weights.sum() / (weights @ weights))
 
 
