@@ -146,14 +146,15 @@ class Unknowns:
             gains[layer] += self.joined({key: factors})
         windows = sliding_window_view(table, _ROWS, axis=2)
         starts = np.arange(0, len(relation.weights), _ROWS)
-        weights = _cut(relation.weights, 0, len(starts) * _ROWS).reshape(-1, _ROWS)
         firsts, stops = np.searchsorted(self._times, [starts - late + 1, starts + _ROWS - early])
         blocks = []
-        for batch in np.flatnonzero((stops > firsts) & weights.any(axis=1)).tolist():
+        for batch in np.flatnonzero(stops > firsts).tolist():
+            if not (weights := _cut(relation.weights, starts[batch], _ROWS)).any():
+                continue
             some = slice(firsts[batch], stops[batch])
             offsets = starts[batch] + _ROWS - early - self._times[some]
             columns = (windows[:, self._owners[some], offsets] * gains[:, some, None]).sum(axis=0)
-            columns *= weights[batch]
+            columns *= weights
             blocks.append((some.start, columns @ columns.T))
         return blocks
 
