@@ -57,13 +57,13 @@ def check(
     missed = {w.signal for w in found if w.details.keys() != {"bound"}}
     edges = edge_excitation(fit)
     hidden = {fit.names[k] for k in faults.untested} | {w.signal for w in (*lines, *edges)}
-    # The target's answer to a blow that was left out is no fault of its samples.
+    # The target's answer to a blow that was left out looks like a burst, but is no fault.
     struck = any(w.code == "edge-excitation" for w in fit.model.warnings)
-    answer = ("outlier", "target") if struck else None
+    answer = ("target", ["burst"]) if struck else None
     return [
         *(not_converged(run) if run else ()),
         *edges,
-        *(w for w in faults.warnings if (w.code, w.details.get("role")) != answer),
+        *(w for w in faults.warnings if (w.details.get("role"), w.details.get("kinds")) != answer),
         *(warning for warning in fit.model.warnings if warning.details.get("robust")),
         *psd_mismatch(fit, known),
         *loops,

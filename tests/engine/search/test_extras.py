@@ -175,6 +175,8 @@ def test_a_signal_that_is_zero_over_the_fitted_span_is_named():
     force = 100 * np.exp(-0.5 * ((TIME[:4000] - 20) / 1.5) ** 2) * (TIME[:4000] < 40)
     data = struck(force, lambda f: 2 / (1 + 1j * f - (f / 0.05) ** 2))
     assert codes(fitted(data, coupling="smooth")) == ["edge-excitation"]
+    spiked = changed(data, x=data["x"] + 5 * (TIME[:4000] == 2000))
+    assert "spike" in warning(fitted(spiked, coupling="smooth"), "outlier").details["kinds"]
     with pytest.raises(btm.InputError, match=r"zero or constant over the fitted span.*--at-rest"):
         fitted(data, signals=["s"], coupling="resonance")
     found = fitted(data, coupling="smooth", at_rest=True).response("s", [0.01, 0.1])
