@@ -29,7 +29,7 @@ _PLAIN = {SPIKE: Kernel(np.array([1.0, -1.0])), STEP: Kernel(np.ones(1))}
 _BURST = 4
 """A block with this many times the usual scale is loud."""
 
-_CLEAR = 2 * _BURST
+_GLARING = 2 * _BURST
 """Noise that is short of loud seldom has a sample of this many times the usual scale."""
 
 _TOGETHER = 8
@@ -90,7 +90,7 @@ def find_outliers(
         places, sizes, left, scales = pursue(output, kernels, gaps, least)
         level = float(np.median(scales))
         usual = level and max(level, least)
-        bursts, (loud, clear) = _bursts(output, scales, usual), _unplaced(output, left, usual)
+        bursts, (loud, glaring) = _bursts(output, scales, usual), _unplaced(output, left, usual)
         del left
         if level >= _SETTLED * before or not (bursts.any() or any(len(p) for p in places.values())):
             break
@@ -102,7 +102,7 @@ def find_outliers(
     excess[gaps] = 0.0
     spikes = marked(places[SPIKE], len(series)) & ~missing
     seen = {key: places[key] + raw[key].peak for key in templates or ()}
-    events = np.concatenate([np.flatnonzero(spikes), places[STEP], *seen.values(), clear])
+    events = np.concatenate([np.flatnonzero(spikes), places[STEP], *seen.values(), glaring])
     for first, last in _crowds(events, loud):
         bursts[max(first - _TOGETHER // 2, 0) : last + _TOGETHER // 2 + 1] = True
     steps, jumps = _merge(spikes, bursts, places[STEP], sizes[STEP], excess)
@@ -150,16 +150,16 @@ def _bursts(output: Floats, scales: Floats, level: float) -> Flags:
 
 
 def _unplaced(output: Floats, left: Floats, level: float) -> tuple[Indices, Indices]:
-    """Return the loud samples that a pursuit has ``left``, and those of them that count as events.
+    """Return the loud samples that a pursuit has ``left``, and the glaring ones, which are events.
 
     A burst that fills half a block raises the scale there, and so hides its own samples.
     """
     loud = np.flatnonzero(np.abs(left) > _BURST * (level or math.inf))
-    clear = loud[np.abs(left[loud]) > _CLEAR * level]
-    if clear.size:
+    glaring = loud[np.abs(left[loud]) > _GLARING * level]
+    if glaring.size:
         sizes = np.abs(np.nan_to_num(output - np.nanmedian(output)))
-        clear = clear[np.abs(left[clear]) > spill(sizes)[clear]]
-    return loud, clear
+        glaring = glaring[np.abs(left[glaring]) > spill(sizes)[glaring]]
+    return loud, glaring
 
 
 def _crowds(events: Indices, loud: Indices) -> list[tuple[int, int]]:
